@@ -1,0 +1,22 @@
+"""Fair bandwidth sharing for OpenFlow networks by the Mood Value.
+
+The public Python modules are `ryu_mood_app.fairness` and `ryu_mood_app.client`. All others are private.
+"""
+
+from __future__ import annotations
+
+__version__ = "1.0.0"
+
+
+# ryu-manager finds an app by listing the module's members. Answering lazily keeps Ryu and eventlet
+# out of programs that import only the mathematics or the client.
+def __getattr__(name: str) -> type:
+    if name == "MoodApp":
+        from ryu_mood_app.app import MoodApp
+
+        return MoodApp
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*globals(), "MoodApp"]

@@ -1,0 +1,1 @@
+"""Private. The epoch: a snapshot goes in, a plan and satisfaction come out."""

@@ -1,0 +1,39 @@
+"""What the REST API may ask of the running controller."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from ryu_mood_app.model.values import Demand, Port
+from ryu_mood_app.model.views import DemandView, PortView, Quote, Status, TopologyView, UserRecord
+
+
+class Readings(Protocol):
+    def demand(self, demand: Demand) -> DemandView:
+        """How a stored demand fares. One that no plan has covered yet is `pending`."""
+
+    def demand_states(self) -> dict[str, int]:
+        """How many demands are in each state."""
+
+    def ports(self, *, players: bool) -> list[PortView]:
+        """Every port that a switch reports or that has a capacity, in order."""
+
+    def port(self, port: Port) -> PortView | None: ...
+
+    def users(self) -> list[UserRecord]:
+        """The last epoch's records, by name."""
+
+    def user(self, name: str) -> UserRecord | None: ...
+
+    def history(self, name: str, limit: int) -> list[UserRecord]:
+        """The user's latest records, oldest first."""
+
+    def quote(self, demands: Sequence[Demand]) -> Quote: ...
+
+    def topology(self) -> TopologyView: ...
+
+    def status(self) -> Status: ...
+
+    def wait_for_epoch(self, after: int, timeout: float) -> int:
+        """Block until an epoch later than `after` has ended, or the time is up. Returns the last epoch."""

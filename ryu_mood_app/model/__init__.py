@@ -1,0 +1,1 @@
+"""Private. Frozen values that every other layer shares."""

@@ -1,0 +1,88 @@
+"""Everything a plan is computed from, as the store holds it in memory."""
+
+from __future__ import annotations
+
+from typing import Optional, TypeVar
+
+from msgspec import Struct
+
+from ryu_mood_app.model.values import Demand, Match, Port
+
+_K = TypeVar("_K")
+_V = TypeVar("_V")
+
+
+class Change(Struct):
+    """One all-or-nothing write. `None` removes a key."""
+
+    put: list[Demand] = []
+    delete: list[str] = []
+    capacities: dict[Port, Optional[int]] = {}
+    settings: dict[str, Optional[str]] = {}  # set while running, such as "rule"
+    facts: dict[str, Optional[bytes]] = {}  # learned, such as topology; opaque to the store
+
+
+class Touched(Struct):
+    """The keys that changed since the epoch loop last looked."""
+
+    demands: set[str] = set()
+    facts: set[str] = set()
+
+
+class State:
+    """Only the store calls `apply`; all others read."""
+
+    def __init__(self) -> None:
+        self.revision = 0  # rises with every change, and is the same on every node for the same content
+        self.demands: dict[str, Demand] = {}
+        self.id_by_match: dict[Match, str] = {}
+        self.ids_by_user: dict[str, set[str]] = {}
+        self.capacities: dict[Port, int] = {}
+        self.settings: dict[str, str] = {}
+        self.facts: dict[str, bytes] = {}
+        self.membership = 0  # rises when an id comes or goes, so that a sorted listing can be kept
+        self._touched = Touched()
+
+    def apply(self, change: Change, revision: int) -> None:
+        for demand_id in change.delete:
+            if old := self.demands.pop(demand_id, None):
+                self._unindex(old)
+                self.membership += 1
+        for demand in change.put:
+            old = self.demands.get(demand.id)
+            self.demands[demand.id] = demand
+            if old is None:
+                self.membership += 1
+            elif old.match == demand.match and old.user == demand.user:
+                continue
+            else:
+                self._unindex(old)
+            self.id_by_match[demand.match] = demand.id
+            self.ids_by_user.setdefault(demand.user, set()).add(demand.id)
+        _merge(self.capacities, change.capacities)
+        _merge(self.settings, change.settings)
+        _merge(self.facts, change.facts)
+        self._touched.demands.update(change.delete, [demand.id for demand in change.put])
+        self._touched.facts.update(change.facts)
+        self.revision = revision
+
+    def take_touched(self) -> Touched:
+        touched, self._touched = self._touched, Touched()
+        return touched
+
+    def _unindex(self, demand: Demand) -> None:
+        # Two demands may swap matches in one change, so the entry may already be the other's.
+        if self.id_by_match.get(demand.match) == demand.id:
+            del self.id_by_match[demand.match]
+        ids = self.ids_by_user[demand.user]
+        ids.discard(demand.id)
+        if not ids:
+            del self.ids_by_user[demand.user]
+
+
+def _merge(target: dict[_K, _V], updates: dict[_K, Optional[_V]]) -> None:
+    for key, value in updates.items():
+        if value is None:
+            target.pop(key, None)
+        else:
+            target[key] = value

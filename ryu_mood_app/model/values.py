@@ -1,0 +1,64 @@
+"""A demand and its parts, already validated. Their JSON form is also the stored format."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Optional
+
+from msgspec import Struct
+
+ETH_IPV4 = 0x0800
+ETH_ARP = 0x0806
+ETH_IPV6 = 0x86DD
+ETH_LLDP = 0x88CC
+IP_TCP = 6
+IP_UDP = 17
+IP_ICMPV6 = 58
+MAX_PORT = 0xFFFFFF00
+MAX_RATE_BPS = 4 * 10**12  # a meter's rate is 32 bits of kbit/s
+MAX_HOPS = 64
+
+
+class Port(NamedTuple):
+    """The sending side of one switch port. Each has its own estate."""
+
+    dpid: int
+    port: int
+
+    def __str__(self) -> str:
+        return f"{self.dpid}:{self.port}"
+
+
+def format_dpid(dpid: int) -> str:
+    return f"{dpid:016x}"
+
+
+class Match(Struct, frozen=True, gc=False, omit_defaults=True):
+    """Which packets a demand covers, in one canonical form: equal matches cover the same packets.
+
+    Prerequisites are filled in. An address is packed, with the bits beyond its prefix cleared, and is
+    empty when any will do. `l4_src` and `l4_dst` are TCP or UDP ports, as `ip_proto` says.
+    """
+
+    eth_src: bytes = b""
+    eth_dst: bytes = b""
+    eth_type: Optional[int] = None
+    vlan_vid: Optional[int] = None  # the 12-bit id of a tagged frame
+    vlan_pcp: Optional[int] = None
+    ip_src: bytes = b""
+    ip_src_len: int = 0
+    ip_dst: bytes = b""
+    ip_dst_len: int = 0
+    ip_dscp: Optional[int] = None
+    ip_proto: Optional[int] = None
+    l4_src: Optional[int] = None
+    l4_dst: Optional[int] = None
+
+
+class Demand(Struct, frozen=True, gc=False, omit_defaults=True):
+    id: str
+    user: str  # the id, where none was given
+    rate_bps: int
+    match: Match
+    path: tuple[Port, ...] = ()  # empty: the controller finds one
+    ttl: Optional[float] = None
+    expires_at: Optional[float] = None  # Unix time

@@ -1,0 +1,171 @@
+"""What the REST API replies with. The API, its OpenAPI document and the client share these types."""
+
+from __future__ import annotations
+
+from typing import Literal, Optional, Union
+
+from msgspec import Struct
+
+DemandState = Literal["pending", "enforced", "unroutable", "failed"]
+CapacitySource = Literal["rest", "config", "reported", "unknown"]
+
+
+class PortRef(Struct, frozen=True, gc=False):
+    dpid: str
+    port: int
+
+
+class DemandView(Struct, gc=False):
+    id: str
+    user: str
+    match: Optional[dict[str, Union[int, str]]]  # null where the caller may not see it
+    requested_bps: int
+    effective_bps: int  # the claim after idle capacity was reclaimed
+    allocated_bps: int
+    confirmed_bps: int  # the rate of the meter that the switch last confirmed
+    delivered_bps: int
+    path: list[PortRef]
+    pinned: bool  # the path was given, not found
+    bottleneck: Optional[PortRef]  # null when the demand is met in full
+    ttl: Optional[float]
+    expires_at: Optional[str]
+    state: DemandState
+    reason: str
+
+
+class PlayerView(Struct, gc=False):
+    user: str
+    requested_bps: int
+    claim_bps: int  # what the rule sees: less than requested only while idle capacity is reclaimed
+    min_right_bps: int
+    max_right_bps: int
+    case: str
+    share_bps: int  # the rule's division of this port alone
+    allocated_bps: int  # what the user's flows get through it, after every other port had its say
+    delivered_bps: int
+    ps: float
+    dfs: float
+
+
+class PortView(Struct):
+    dpid: str
+    port: int
+    up: bool
+    peer: Optional[PortRef]
+    capacity_bps: int
+    capacity_source: CapacitySource
+    warning: Optional[str]
+    estate_bps: int
+    claimed_bps: int
+    allocated_bps: int
+    delivered_bps: int
+    best_effort_bps: int  # what traffic with no demand may use
+    mood: float
+    jain_index: float
+    player_fairness_index: float
+    player_count: int
+    players: list[PlayerView]
+
+
+class UserRecord(Struct, gc=False):
+    """One line of satisfaction.jsonl."""
+
+    time: str
+    epoch: int
+    user: str
+    rule: str
+    requested_bps: int
+    effective_bps: int
+    allocated_bps: int
+    delivered_bps: int
+    dfs: float
+    ps: float
+    version: int = 1
+
+
+class QuotedDemand(Struct):
+    id: str
+    user: str
+    requested_bps: int
+    allocated_bps: int
+    path: list[PortRef]
+    bottleneck: Optional[PortRef]
+    reason: Optional[str]  # why it has no route
+
+
+class QuotedUser(Struct):
+    user: str
+    before_bps: int
+    after_bps: int
+    loss_bps: int  # negative for a gain
+
+
+class Quote(Struct):
+    rule: str
+    demands: list[QuotedDemand]
+    others: list[QuotedUser]  # every other user whose allocation would change, largest loss first
+
+
+class SwitchView(Struct):
+    dpid: str
+    connected: bool
+    owner: Optional[str]  # the node that programs it
+    trouble: Optional[str]  # why its demands are not enforced
+    max_meters: int
+    meters: int
+    entries: int
+    errors: int  # messages that it has refused
+
+
+class NodeView(Struct):
+    name: str
+    leader: bool
+    connected: list[str]
+    owns: list[str]
+
+
+class Timings(Struct):
+    """Seconds that the last epoch spent on each step."""
+
+    route_s: float = 0.0
+    share_s: float = 0.0
+    switches_s: float = 0.0  # from the plan until the switches had confirmed it
+    log_s: float = 0.0
+    total_s: float = 0.0
+
+
+class Status(Struct):
+    version: str
+    framework: str
+    role: Literal["standalone", "leader", "follower"]
+    node: str
+    store: str
+    forwarding: str
+    rule: str
+    reclaim_idle: bool
+    epoch: int
+    epoch_s: float
+    late_epochs: int
+    timings: Timings
+    demands: int
+    users: int
+    switches: list[SwitchView]  # those connected to any node
+    nodes: list[NodeView]
+    problems: list[str]  # empty when healthy
+
+
+class LinkView(Struct):
+    a: PortRef
+    b: PortRef
+
+
+class HostView(Struct):
+    mac: str
+    addresses: list[str]
+    at: PortRef
+
+
+class TopologyView(Struct):
+    switches: list[str]
+    links: list[LinkView]
+    hosts: list[HostView]

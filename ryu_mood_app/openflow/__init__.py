@@ -1,0 +1,1 @@
+"""Private. The only code that speaks Ryu, OS-Ken or OpenFlow."""

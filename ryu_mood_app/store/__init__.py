@@ -1,0 +1,1 @@
+"""Private. What outlives the process: the database, the cluster and the satisfaction log."""
