@@ -34,8 +34,8 @@ class Node(Struct):
 class Store(ABC):
     """Keeps `state` and makes it durable.
 
-    It uses `threading`, `time` and sockets, which are green inside the controller. `state` changes only
-    in whole steps, and `on_change` is called after each, and when ownership or leadership changes.
+    Its threads and sockets are green inside the controller. `state` changes only in whole steps.
+    `on_change` is called after each, and when ownership or leadership changes; it must not block or raise.
     """
 
     clustered: bool
@@ -106,3 +106,10 @@ class Store(ABC):
     @abstractmethod
     def nodes(self) -> list[Node]:
         """The live nodes, this one included."""
+
+    def _due(self, now: float, ids: Collection[str]) -> list[str]:
+        demands = filter(None, map(self.state.demands.get, ids))
+        return [d.id for d in demands if d.expires_at is not None and d.expires_at <= now]
+
+    def _news(self, facts: Mapping[str, Optional[bytes]]) -> dict[str, Optional[bytes]]:
+        return {key: value for key, value in facts.items() if self.state.facts.get(key) != value}

@@ -1,0 +1,71 @@
+"""The stored form of a change. Both stores keep a snapshot and the changes since, in this form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Optional
+
+import msgspec
+
+from ryu_mood_app.model.state import Change, State
+from ryu_mood_app.model.values import Demand, Port
+
+VERSION = 1
+_MIN_JOURNAL_BYTES = 2**20
+_RECORD_OVERHEAD_BYTES = 256  # so that many small changes also lead to a snapshot
+
+
+class _Record(msgspec.Struct, omit_defaults=True):
+    put: list[Demand] = []
+    delete: list[str] = []
+    capacities: list[tuple[Port, Optional[int]]] = []
+    settings: dict[str, Optional[str]] = {}
+    facts: dict[str, Optional[bytes]] = {}
+
+
+_decoder = msgspec.json.Decoder(list[_Record])
+
+
+def encode(changes: Iterable[Change]) -> bytes:
+    return msgspec.json.encode(
+        [_Record(c.put, c.delete, list(c.capacities.items()), c.settings, c.facts) for c in changes]
+    )
+
+
+def decode(data: bytes) -> list[Change]:
+    """Raises `ValueError` on damaged data."""
+    try:
+        records = _decoder.decode(data)
+    except msgspec.DecodeError as error:
+        raise ValueError(str(error)) from None
+    return [Change(r.put, r.delete, dict(r.capacities), r.settings, r.facts) for r in records]
+
+
+def join(encoded: Iterable[bytes]) -> bytes:
+    """Several results of `encode`, none of them empty, as one."""
+    return b"[%b]" % b",".join(data[1:-1] for data in encoded)
+
+
+def is_empty(change: Change) -> bool:
+    return not (change.put or change.delete or change.capacities or change.settings or change.facts)
+
+
+def snapshot(state: State) -> Change:
+    """The change that makes `state` from nothing."""
+    return Change(
+        list(state.demands.values()), [], dict(state.capacities), dict(state.settings), dict(state.facts)
+    )
+
+
+class Growth:
+    """Says when a snapshot is due: once the changes since the last one outweigh it."""
+
+    def __init__(self, snapshot_bytes: int = 0) -> None:
+        self._allowance = max(snapshot_bytes, _MIN_JOURNAL_BYTES)
+
+    def add(self, size: int) -> None:
+        self._allowance -= size + _RECORD_OVERHEAD_BYTES
+
+    @property
+    def snapshot_due(self) -> bool:
+        return self._allowance < 0

@@ -1,0 +1,151 @@
+"""satisfaction.jsonl, and the recent part of it that answers for a user's history."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import msgspec
+
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.views import UserRecord
+from ryu_mood_app.store.base import Offload
+
+LOG = logging.getLogger(__name__)
+
+_HISTORY_BYTES = 32 * 2**20
+_HISTORY_BLOCKS = 3600  # a block is one epoch, or a piece of the file read at start
+_PIECE_BYTES = 256 * 1024
+
+_encoder = msgspec.json.Encoder()
+_decoder = msgspec.json.Decoder(UserRecord)
+
+
+class SatisfactionLog:
+    """History stays encoded: an epoch then costs one allocation, and a look-up is a byte search."""
+
+    def __init__(self, settings: Settings, offload: Offload) -> None:
+        self._path = settings.state_dir / "satisfaction.jsonl"
+        self._max_bytes = settings.log_max_bytes
+        self._backups = settings.log_backups
+        self._offload = offload
+        self._blocks: deque[bytes] = deque()
+        self._remembered_bytes = 0
+        self._trouble: str | None = None
+        self._closed = False
+        self._recall()
+        self.last_epoch: int = next((record.epoch for record in self._newest_first(b'"epoch"')), 0)
+
+    def append(self, records: list[UserRecord], *, write: bool) -> None:
+        """Remember one epoch's records, and with `write` log them, all or none. Never raises."""
+        block = _encoder.encode_lines(records)
+        if records:
+            self._remember(block)
+            self.last_epoch = records[-1].epoch
+        if not (records and write) or self._closed:
+            self._trouble = None  # nothing is being lost
+            return
+        trouble = self._offload(lambda: self._write(block))
+        if trouble and not self._trouble:
+            LOG.error("%s; epochs go on, but are not logged", trouble)
+        elif self._trouble and not trouble:
+            LOG.info("%s is being written again", self._path)
+        self._trouble = trouble
+
+    def history(self, user: str, limit: int) -> list[UserRecord]:
+        """The user's latest records, oldest first."""
+        # Quotes inside a JSON string are escaped, so only the field itself can match.
+        needle = b'"user":%b,' % _encoder.encode(user)
+        return list(islice(self._newest_first(needle), limit))[::-1]
+
+    def trouble(self) -> str | None:
+        return self._trouble
+
+    def close(self) -> None:
+        self._closed = True
+
+    def _part(self, number: int) -> Path:
+        return Path(f"{self._path}.{number}") if number else self._path
+
+    def _remember(self, block: bytes) -> None:
+        self._blocks.append(block)
+        self._remembered_bytes += len(block)
+        while len(self._blocks) > 1 and (
+            self._remembered_bytes > _HISTORY_BYTES or len(self._blocks) > _HISTORY_BLOCKS
+        ):
+            self._remembered_bytes -= len(self._blocks.popleft())
+
+    def _newest_first(self, needle: bytes) -> Iterator[UserRecord]:
+        for block in reversed(self._blocks.copy()):
+            start = len(block)
+            while (found := block.rfind(needle, 0, start)) >= 0:
+                start = block.rfind(b"\n", 0, found) + 1
+                try:
+                    yield _decoder.decode(block[start : block.index(b"\n", found)])
+                except (msgspec.DecodeError, UnicodeDecodeError):
+                    continue  # a line from the file that is not ours
+
+    def _recall(self) -> None:
+        """Remember the tail of the log, reaching into rotated parts."""
+        pieces: deque[bytes] = deque()
+        room = _HISTORY_BYTES
+        for number in range(self._backups + 1):
+            with contextlib.suppress(OSError), self._part(number).open("rb") as file:
+                size = file.seek(0, os.SEEK_END)
+                if file.seek(max(0, size - room)):
+                    file.readline()
+                part = []
+                while file.tell() < size and (piece := file.read(_PIECE_BYTES) + file.readline()):
+                    part.append(piece[: piece.rfind(b"\n") + 1])
+                pieces.extendleft(reversed(part))
+                room -= size
+            if room <= 0:
+                break
+        for piece in pieces:
+            self._remember(piece)
+        if self._path.exists():
+            with contextlib.suppress(OSError), self._path.open("r+b", buffering=0) as log:
+                _drop_torn_line(log.fileno())
+
+    def _write(self, block: bytes) -> str | None:
+        """Runs on a system thread. The file is opened each time, so it may be moved or deleted freely."""
+        try:
+            if self._path.is_file() and self._path.stat().st_size > max(0, self._max_bytes - len(block)):
+                self._rotate()
+            with self._path.open("a+b", buffering=0) as file:
+                size = _drop_torn_line(file.fileno())
+                rest = memoryview(block)
+                try:
+                    while rest:
+                        rest = rest[file.write(rest) :]
+                except OSError:
+                    file.truncate(size)
+                    raise
+        except OSError as error:
+            return f"cannot write to {self._path}: {error.strerror}"
+        return None
+
+    def _rotate(self) -> None:
+        self._part(self._backups).unlink(missing_ok=True)
+        for number in reversed(range(self._backups)):
+            with contextlib.suppress(FileNotFoundError):
+                self._part(number).rename(self._part(number + 1))
+
+
+def _drop_torn_line(fd: int) -> int:
+    """Cut off what a crash left after the last whole line. Returns the new size."""
+    size = end = os.fstat(fd).st_size
+    while end > 0:
+        start = max(0, end - 4096)
+        newline = os.pread(fd, end - start, start).rfind(b"\n")
+        end = start + newline + 1
+        if newline >= 0:
+            break
+    if end < size:
+        os.ftruncate(fd, end)
+    return end

@@ -1,0 +1,162 @@
+"""The store of a controller that is alone: it owns every switch and keeps its state in SQLite."""
+
+from __future__ import annotations
+
+import logging
+import socket
+import sqlite3
+from collections import deque
+from collections.abc import Collection, Mapping
+from typing import Callable, Optional
+
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.state import Change, State
+from ryu_mood_app.store import codec, threads
+from ryu_mood_app.store.base import Node, Offload, Store, StoreUnavailable
+from ryu_mood_app.store.database import Database
+from ryu_mood_app.store.folder import FolderLock
+from ryu_mood_app.store.group import Group, Write
+
+LOG = logging.getLogger(__name__)
+
+_REST_S = 0.25  # between commits that nobody waits for
+_PROBE_BYTES = 16 * 1024  # more than the slack in a page, so the file has to grow
+
+
+class SqliteStore(Store):
+    clustered = False
+
+    def __init__(self, settings: Settings, offload: Offload, lock: FolderLock) -> None:
+        super().__init__()
+        self._database = Database(settings.state_dir / "mood.db", self.state)
+        self.node_name = settings.node_name or socket.gethostname()
+        self.secret = self._database.secret
+        self._offload = offload
+        self._folder_lock = lock
+        self._guard = threads.new_condition()
+        self._queue: deque[Write] = deque()
+        # In `state` already, but not yet on disk.
+        self._expired: set[str] = set()
+        self._published: dict[str, Optional[bytes]] = {}
+        self._trouble: str | None = None
+        self._closed = False
+        self._connected: list[int] = []
+        self._report = b""
+        self._ended = threads.spawn(self._run)
+
+    def write(self, decide: Callable[[State], Change]) -> None:
+        write = Write(decide)
+        with self._guard:
+            if self._closed:
+                raise StoreUnavailable("the controller is shutting down")
+            self._queue.append(write)
+            self._guard.notify()
+        write.wait()
+
+    def expire(self, now: float, ids: Collection[str]) -> None:
+        with self._guard:
+            due = self._due(now, ids)
+            self._expired.update(due)
+            self._apply([Change(delete=due)] if due else [])
+
+    def publish(self, facts: Mapping[str, Optional[bytes]]) -> None:
+        with self._guard:
+            news = self._news(facts)
+            self._published.update(news)
+            self._apply([Change(facts=news)] if news else [])
+
+    def trouble(self) -> str | None:
+        return self._trouble
+
+    def close(self) -> None:
+        with self._guard:
+            self._closed = True
+            self._guard.notify()
+        self._ended.wait()
+        self._database.close()
+        self._folder_lock.release()
+
+    def set_connected(self, dpids: Collection[int]) -> None:
+        self._connected = sorted(dpids)
+
+    def generation(self, dpid: int) -> int | None:
+        return 0
+
+    def is_leader(self) -> bool:
+        return True
+
+    def claim_epoch(self, epoch: int) -> bool:
+        return True
+
+    def last_epoch(self) -> int:
+        return 0
+
+    def share_report(self, report: bytes) -> None:
+        self._report = report
+
+    def nodes(self) -> list[Node]:
+        return [Node(self.node_name, True, self._connected, self._connected, self._report)]
+
+    def _apply(self, changes: list[Change]) -> None:
+        for change in changes:
+            self.state.apply(change, self.state.revision + 1)
+        if changes:
+            self.on_change()
+
+    def _run(self) -> None:
+        while True:
+            with self._guard:
+                if not self._queue and not self._closed:
+                    self._guard.wait(_REST_S)
+                last = self._closed and not self._queue
+            self._commit()
+            if last:
+                return
+
+    def _commit(self) -> None:
+        with self._guard:
+            group = Group(self._queue, self.state)
+            unsaved = Change(delete=list(self._expired), facts=self._published)
+            self._expired, self._published = set(), {}
+        parts = group.encoded if codec.is_empty(unsaved) else [codec.encode([unsaved]), *group.encoded]
+        if not parts:
+            group.answer()
+            if self._trouble:
+                self._attempt(lambda: self._database.probe(_PROBE_BYTES))
+            return
+        if not self._attempt(lambda: self._database.append(codec.join(parts))):
+            with self._guard:
+                self._expired.update(unsaved.delete)
+                self._published = {**unsaved.facts, **self._published}
+            group.answer(StoreUnavailable(self._trouble) if group.changes else None)
+            return
+        with self._guard:
+            # What expired or was published during the commit is older than these writes.
+            for change in group.changes:
+                if self._expired:
+                    self._expired.difference_update(demand.id for demand in change.put)
+                for key in change.facts:
+                    self._published.pop(key, None)
+            self._apply(group.changes)
+        group.answer()
+        if self._database.growth.snapshot_due:
+            with self._guard:
+                snapshot = codec.snapshot(self.state)
+            self._attempt(lambda: self._database.replace_all(codec.encode([snapshot])))
+
+    def _attempt(self, work: Callable[[], None]) -> bool:
+        def guarded() -> str | None:
+            # Returned, not raised: eventlet prints the traceback of whatever crosses its thread pool.
+            try:
+                work()
+            except sqlite3.Error as error:
+                return f"cannot write to {self._database.path}: {error}"
+            return None
+
+        trouble = self._offload(guarded)
+        if trouble and not self._trouble:
+            LOG.error("%s; writes are refused until that is mended", trouble)
+        elif self._trouble and not trouble:
+            LOG.info("%s takes writes again", self._database.path)
+        self._trouble = trouble
+        return trouble is None
