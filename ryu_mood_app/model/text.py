@@ -1,0 +1,67 @@
+"""Users' text: bytes as editors and shells save them, names, and values quoted in messages."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+import unicodedata
+
+MAX_NAME_LENGTH = 200
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Controls, line breaks, lone surrogates, and the invisible marks that let one name pass for another.
+_UNFIT = re.compile("[\x00-\x1f\x7f-\x9f\u200b\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
+
+
+def decode_text(data: bytes) -> str:
+    """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding).lstrip("\ufeff")
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise ValueError("this is not text, or it is damaged; save it as UTF-8")
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    head = data[:512]
+    if head.count(0) * 4 > len(head):  # in UTF-16, every other byte of a Latin letter or a digit is zero
+        little = head[1::2].count(0) > head[::2].count(0)
+        return ("utf-16-le", "utf-32-le") if little else ("utf-16-be", "utf-32-be")
+    return ("utf-8", "cp1252")
+
+
+def parse_name(value: str | int) -> str:
+    """A demand's id or a user's name, trimmed and in the one Unicode form that is stored."""
+    name = str(value).strip()
+    if not (name.isascii() and name.isprintable()):
+        if unfit := _UNFIT.search(name):
+            raise ValueError(f"{shown(name)} holds the invisible character U+{ord(unfit[0]):04X}; remove it")
+        name = unicodedata.normalize("NFC", name)
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters, and this one has {len(name)}")
+    if name in (".", ".."):
+        raise ValueError(f"{shown(name)} cannot be part of a URL; choose another name")
+    return name
+
+
+def shown(value: object) -> str:
+    """A user's value as a message quotes it: short, on one line, and harmless in a terminal."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a number this large"
+    text = json.dumps(value[:80] if isinstance(value, str) else value, ensure_ascii=False, default=str)
+    text = _UNFIT.sub(lambda unfit: f"\\u{ord(unfit[0]):04x}", text[:80])
+    return text if len(text) <= 60 else text[:57] + "..."
