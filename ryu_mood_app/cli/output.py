@@ -1,0 +1,78 @@
+"""Everything that moodctl prints goes through here, so that users' text cannot steer the terminal."""
+
+from __future__ import annotations
+
+import json
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
+
+import click
+
+# Controls, line breaks, lone surrogates, and the marks that reverse the direction of a line.
+_UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
+_DIRECTION_MARKS = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
+
+
+class Failure(click.ClickException):
+    """Ends the command with one line on standard error."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
+
+
+def printable(text: str) -> str:
+    """The text on one line, with whatever a terminal would act on spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(
+        ascii(char)[1:-1]
+        if char in _DIRECTION_MARKS or unicodedata.category(char) in _UNSAFE_CATEGORIES
+        else char
+        for char in text
+    )
+
+
+def say(line: str = "", *, bold: bool = False) -> None:
+    click.secho(printable(line), bold=bold or None)
+
+
+def warn(line: str) -> None:
+    click.echo(f"Warning: {printable(line)}", err=True)
+
+
+def print_json(value: object) -> None:
+    """Print plain values or msgspec structs. The output is ASCII, so it is safe in any terminal."""
+    import msgspec
+
+    click.echo(json.dumps(msgspec.to_builtins(value), indent=2))
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], *, left: Collection[int] = (0,)
+) -> None:
+    """Print one line a row, never cut short. Columns align right, except those numbered in `left`."""
+    lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(_width, column)) for column in zip(*lines)]
+
+    def align(line: list[str]) -> str:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(line, widths)]
+        cells = [cell + gap if i in left else gap + cell for i, (cell, gap) in enumerate(zip(line, gaps))]
+        return "  ".join(cells).rstrip()
+
+    click.echo("\n".join([click.style(align(lines[0]), bold=True), *map(align, lines[1:])]))
+
+
+def print_fields(fields: Iterable[tuple[str, object]]) -> None:
+    """Print `name  value` lines with the values aligned."""
+    pairs = list(fields)
+    width = max(len(name) for name, _ in pairs)
+    for name, value in pairs:
+        say(f"{name:<{width}}  {value}")
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
