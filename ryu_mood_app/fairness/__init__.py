@@ -1,0 +1,42 @@
+"""The Mood Value (Fossati, Moretti and Secci), its rival rules and its measures. Needs only numpy.
+
+The names in `__all__` are public and docs/python.md describes them. The submodules are private.
+"""
+
+from ryu_mood_app.fairness.measures import (
+    atkinson_index,
+    coalition_value,
+    demand_fraction,
+    in_core,
+    jain_index,
+    maximal_rights,
+    minimal_rights,
+    mood,
+    player_cases,
+    player_fairness_index,
+    player_satisfaction,
+    propensity_to_disrupt,
+)
+from ryu_mood_app.fairness.network import allocate_network
+from ryu_mood_app.fairness.rules import RULES, allocate, alpha_fair, register_rule, weighted_proportional
+
+__all__ = [
+    "RULES",
+    "allocate",
+    "allocate_network",
+    "alpha_fair",
+    "atkinson_index",
+    "coalition_value",
+    "demand_fraction",
+    "in_core",
+    "jain_index",
+    "maximal_rights",
+    "minimal_rights",
+    "mood",
+    "player_cases",
+    "player_fairness_index",
+    "player_satisfaction",
+    "propensity_to_disrupt",
+    "register_rule",
+    "weighted_proportional",
+]

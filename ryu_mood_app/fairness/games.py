@@ -1,0 +1,90 @@
+"""Bankruptcy games in bulk: the rights, the mood and the satisfaction that every rule is judged by."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ryu_mood_app.fairness.groups import Floats, Groups, Ints, ratio
+
+_CASES = np.array(["Gm", "Gg", "Mm", "Mg"])
+
+
+class Games:
+    """Independent games. `groups` says which claims belong to which estate; an estate may be infinite."""
+
+    def __init__(self, claims: Floats, estates: Floats, groups: Groups) -> None:
+        self.claims = claims
+        self.estates = estates
+        self.groups = groups
+
+    @classmethod
+    def single(cls, claims: Floats, estate: float) -> Games:
+        return cls(claims, np.array([estate]), Groups.regular(1, len(claims)))
+
+    def select(self, chosen: Ints) -> tuple[Games, Ints]:
+        """The chosen games, and where their players are in `claims`."""
+        groups, players = self.groups.select(chosen)
+        return Games(self.claims[players], self.estates[chosen], groups), players
+
+    @cached_property
+    def largest(self) -> Floats:
+        return self.groups.max(self.claims)
+
+    @cached_property
+    def max_rights(self) -> Floats:
+        if (self.largest <= self.estates).all():
+            return self.claims
+        return np.minimum(self.claims, self.groups.spread(self.estates))
+
+    @cached_property
+    def shortfall(self) -> Floats:
+        """By how much the maximal rights exceed the estate. At 0 there is nothing to contest."""
+        rights = self.max_rights
+        if (self.largest <= self.estates / 2).all():
+            return np.maximum(self.groups.sum(rights) - self.estates, 0.0)
+        # Cancel a dominant claim against the estate first, or it would round the small claims away.
+        dominant = rights * (rights > self.groups.spread(self.estates / 2))
+        excess = self.groups.sum(dominant) - self.estates
+        return np.maximum(excess + self.groups.sum(rights - dominant), 0.0)
+
+    @cached_property
+    def stakes(self) -> Floats:
+        """Maximal less minimal right: what each player stands to win or lose."""
+        return np.minimum(self.max_rights, self.groups.spread(self.shortfall))
+
+    @cached_property
+    def min_rights(self) -> Floats:
+        return self.max_rights - self.stakes
+
+    @cached_property
+    def moods(self) -> Floats:
+        # Two forms of (E - min) / (max - min), each used where it subtracts no nearly equal numbers.
+        at_stake = self.groups.sum(self.stakes)
+        contested = np.where(self.shortfall < self.estates, at_stake - self.shortfall, self.estates)
+        return ratio(contested, at_stake, 1.0)
+
+    def cases(self) -> NDArray[np.str_]:
+        """The paper's case of each player: is the rest of the group Greedy or Moderate, and is the player."""
+        greedy = self.claims >= self.groups.spread(self.estates)
+        return _CASES[2 * (self.min_rights > 0) + greedy]
+
+    def satisfaction(self, allocation: Floats) -> Floats:
+        """PS, which leaves 0..1 where the allocation leaves the rights."""
+        return ratio(allocation - self.min_rights, self.max_rights - self.min_rights, 1.0)
+
+    def jain_indices(self, allocation: Floats) -> Floats:
+        return self._evenness(ratio(allocation, self.claims, 1.0), self.claims > 0)
+
+    def fairness_indices(self, satisfaction: Floats) -> Floats:
+        return self._evenness(satisfaction, self.max_rights > self.min_rights)
+
+    def _evenness(self, rates: Floats, counted: NDArray[np.bool_]) -> Floats:
+        """Jain's formula over the counted players; 1 where none is, or all are at 0."""
+        groups = self.groups
+        rates = np.where(counted, rates, 0.0)
+        rates = ratio(rates, groups.spread(groups.max(np.abs(rates))), 0.0)  # squares must not underflow
+        index = ratio(groups.sum(rates) ** 2, groups.sum(counted) * groups.sum(rates**2), 1.0)
+        return np.minimum(index, 1.0)
