@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from importlib.util import find_spec
+from typing import Callable
+
 from ryu_mood_app.model.settings import Settings, StartupError
 from ryu_mood_app.store.base import Offload, Store
 from ryu_mood_app.store.folder import FolderLock
@@ -10,11 +13,22 @@ from ryu_mood_app.store.sqlite import SqliteStore
 
 def open_store(settings: Settings, offload: Offload) -> Store:
     """Create and lock the state folder, and load the store that `settings` names. Raises `StartupError`."""
-    if settings.store != "sqlite":
-        raise StartupError(f"store = {settings.store!r} is not a store: use sqlite or etcd://HOST:PORT")
+    kind = _kind(settings.store)
     lock = FolderLock(settings.state_dir)
     try:
-        return SqliteStore(settings, offload, lock)
+        return kind(settings, offload, lock)
     except BaseException:
         lock.release()
         raise
+
+
+def _kind(name: str) -> Callable[[Settings, Offload, FolderLock], Store]:
+    if name.strip().lower() == "sqlite":
+        return SqliteStore
+    if not name.strip().lower().startswith("etcd://"):
+        raise StartupError(f"store = {name!r} is not a store: use sqlite or etcd://HOST:PORT[,HOST:PORT...]")
+    if find_spec("etcd3gw") is None:
+        raise StartupError("the etcd store needs the etcd3gw package: install it with `pip install etcd3gw`")
+    from ryu_mood_app.store.etcd.store import EtcdStore
+
+    return EtcdStore

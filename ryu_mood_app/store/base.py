@@ -55,6 +55,10 @@ class Store(ABC):
         """
 
     @abstractmethod
+    def sync(self) -> None:
+        """Catch up with the writes that other nodes have acknowledged. Gives up soon, and never raises."""
+
+    @abstractmethod
     def expire(self, now: float, ids: Collection[str]) -> None:
         """Remove those of `ids` whose lease has still run out at `now`. Never blocks or raises.
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Optional
+from typing import Optional, TypeVar
 
 import msgspec
 
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.values import Demand, Port
+
+_K = TypeVar("_K")
+_V = TypeVar("_V")
 
 VERSION = 1
 _MIN_JOURNAL_BYTES = 2**20
@@ -55,6 +58,21 @@ def snapshot(state: State) -> Change:
     return Change(
         list(state.demands.values()), [], dict(state.capacities), dict(state.settings), dict(state.facts)
     )
+
+
+def difference(old: State, new: State) -> Change:
+    """The change that makes `new` from `old`."""
+    return Change(
+        [demand for demand in new.demands.values() if old.demands.get(demand.id) != demand],
+        list(old.demands.keys() - new.demands.keys()),
+        _edits(old.capacities, new.capacities),
+        _edits(old.settings, new.settings),
+        _edits(old.facts, new.facts),
+    )
+
+
+def _edits(old: dict[_K, _V], new: dict[_K, _V]) -> dict[_K, Optional[_V]]:
+    return {key: new.get(key) for key in old.keys() | new.keys() if old.get(key) != new.get(key)}
 
 
 class Growth:

@@ -53,6 +53,9 @@ class SqliteStore(Store):
             self._guard.notify()
         write.wait()
 
+    def sync(self) -> None:
+        """There is no other node."""
+
     def expire(self, now: float, ids: Collection[str]) -> None:
         with self._guard:
             due = self._due(now, ids)

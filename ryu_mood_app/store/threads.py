@@ -1,6 +1,6 @@
 """Threads that suit the process: green inside the controller, the system's elsewhere.
 
-ryu-manager patches sockets and `time` but not `threading`, where one real lock would stop every green thread.
+`ryu-manager --enable-debugger` leaves `threading` unpatched, and one real lock would stop every green thread.
 """
 
 from __future__ import annotations

@@ -1,0 +1,262 @@
+"""Requests to whichever etcd member answers, with TLS and authentication."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import re
+import ssl
+import time
+from base64 import b64decode, b64encode
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+import msgspec
+import requests
+from etcd3gw.client import Etcd3Client
+from etcd3gw.exceptions import Etcd3Exception
+
+from ryu_mood_app.model.settings import Settings, StartupError
+from ryu_mood_app.model.text import decode_text
+
+Json = dict[str, Any]
+
+PATIENCE_S = 5.0  # outlasts an election among etcd's members, even one with a split vote
+_ATTEMPT_S = 1.0
+_WATCH_IDLE_S = 5.0
+_PASSING_CODES = {1, 2, 4, 13, 14}  # gRPC's cancelled, unknown, deadline exceeded, internal, unavailable
+_STALE_TOKEN = re.compile("invalid auth token|auth store is old|user name is empty")
+
+
+class EtcdError(Exception):
+    """etcd could not be reached, or refused. The message says which, and why."""
+
+
+class _MemberError(Exception):
+    """Another member, or this one later, may do better."""
+
+
+class Value(NamedTuple):
+    data: bytes
+    created: int
+    modified: int
+    lease: int
+
+
+class Reply(NamedTuple):
+    succeeded: bool
+    revision: int
+    ranges: list[dict[str, Value]]  # one for each `get` of the branch taken
+
+
+class Gateway:
+    """Keys are relative to the prefix. A request may be sent twice, so each must be safe to repeat."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._prefix = settings.etcd_prefix.rstrip("/").encode() + b"/"
+        self._members = [_client(settings, *address) for address in parse_endpoints(settings.store)]
+        self._login = _login(settings)
+        self._current = 0
+        self._token = ""
+        self._closed = False
+
+    def get(self, key: str, until: str = "", **options: int) -> Json:
+        return {"request_range": {**self._span(key, until), **options}}
+
+    def put(self, key: str, data: bytes, lease: int = 0) -> Json:
+        return {"request_put": {**self._span(key), "value": _text(data), "lease": str(lease)}}
+
+    def delete(self, key: str, until: str = "") -> Json:
+        return {"request_delete_range": self._span(key, until)}
+
+    def holds(self, key: str, data: bytes, relation: str = "EQUAL") -> Json:
+        return {**self._span(key), "target": "VALUE", "result": relation, "value": _text(data)}
+
+    def unchanged(self, key: str, seen: Value | None) -> Json:
+        revision = seen.modified if seen else 0
+        return {**self._span(key), "target": "MOD", "result": "EQUAL", "mod_revision": str(revision)}
+
+    def txn(
+        self,
+        *then: Json,
+        when: Sequence[Json] = (),
+        otherwise: Sequence[Json] = (),
+        within: float = PATIENCE_S,
+    ) -> Reply:
+        reply = self.call("kv/txn", {"compare": when, "success": then, "failure": otherwise}, within=within)
+        found = [r["response_range"] for r in reply.get("responses", ()) if "response_range" in r]
+        return Reply(
+            reply.get("succeeded", False),
+            int(reply["header"]["revision"]),
+            [dict(map(self._item, each.get("kvs", ()))) for each in found],
+        )
+
+    def call(self, path: str, body: Json, *, within: float = PATIENCE_S) -> Json:
+        """Try the members in turn until one answers or the time is up. Raises `EtcdError`."""
+        deadline = time.monotonic() + within
+        causes: dict[str, str] = {}
+        attempt = 0
+        while not self._closed and (left := deadline - time.monotonic()) > 0.01:
+            index = self._current
+            member = copy.copy(self._members[index])
+            rounds, place = divmod(attempt, len(self._members))
+            member.timeout = min(left, _ATTEMPT_S * (1 + rounds))  # perhaps all are slow rather than gone
+            try:
+                return self._ask(member, path, body)
+            except _MemberError as error:
+                causes[f"{member.host}:{member.port}"] = str(error)
+            if self._current == index:
+                self._current = (index + 1) % len(self._members)
+            attempt += 1
+            if place == len(self._members) - 1:
+                if all(cause.startswith("TLS") for cause in causes.values()):
+                    break
+                time.sleep(0.05)
+        detail = "; ".join(f"{address}: {cause}" for address, cause in sorted(causes.items()))
+        raise EtcdError(f"etcd is unreachable or has no quorum ({detail or 'shutting down'})")
+
+    def watch(self, prefix: str) -> Iterator[None]:
+        """Yields once the watch is in place and after each change, until it breaks or has long been idle."""
+        member = self._members[self._current]
+        with (
+            contextlib.suppress(requests.RequestException, OSError),
+            member.session.post(
+                member.get_url("watch"),
+                json={"create_request": self._span(prefix)},
+                headers=self._headers(),
+                timeout=(_ATTEMPT_S, _WATCH_IDLE_S),
+                stream=True,
+            ) as response,
+        ):
+            for line in response.iter_lines(chunk_size=None):
+                if self._closed or b'"canceled":true' in line or line.startswith(b'{"error"'):
+                    return
+                yield
+
+    def close(self) -> None:
+        self._closed = True
+        for member in self._members:
+            member.session.close()
+
+    def _ask(self, member: Any, path: str, body: Json) -> Json:
+        if self._login and not self._token:
+            self._token = _post(member, "auth/authenticate", self._login, self._headers())["token"]
+        try:
+            return _post(member, path, body, self._headers())
+        except EtcdError as error:
+            if not _STALE_TOKEN.search(str(error)):
+                raise
+            if not self._login:
+                raise EtcdError("etcd wants a login: set etcd_user and etcd_password_file") from None
+            self._token = ""
+            raise _MemberError("the login has expired") from None
+
+    def _headers(self) -> dict[str, str]:
+        # With this, a member that has no leader says so at once rather than keep us waiting.
+        return {"Grpc-Metadata-hasleader": "true", **({"Authorization": self._token} if self._token else {})}
+
+    def _span(self, key: str, until: str = "") -> Json:
+        """One key, those up to `until`, or those below a key that ends with a slash."""
+        if not until and key.endswith("/"):
+            until = after(key)
+        span = {"key": _text(self._prefix + key.encode())}
+        return {**span, "range_end": _text(self._prefix + until.encode())} if until else span
+
+    def _item(self, kv: Json) -> tuple[str, Value]:
+        key = b64decode(kv["key"])[len(self._prefix) :].decode(errors="replace")
+        numbers = (int(kv.get(name, 0)) for name in ("create_revision", "mod_revision", "lease"))
+        return key, Value(b64decode(kv.get("value", "")), *numbers)
+
+
+def after(folder: str) -> str:
+    """The first key beyond all that start with `folder`, which ends with a slash."""
+    return folder[:-1] + "0"
+
+
+def parse_endpoints(url: str) -> list[tuple[str, int]]:
+    endpoints = []
+    for item in url.replace(",", " ").split():
+        try:
+            parts = urlsplit(item if "://" in item else f"etcd://{item}")
+            if parts.scheme != "etcd" or not parts.hostname or "@" in item or parts.path.strip("/"):
+                raise ValueError
+            endpoints.append((parts.hostname, parts.port or 2379))
+        except ValueError:
+            raise StartupError(
+                f"store: {item.rpartition('@')[2]!r} is not a plain etcd member; write "
+                "etcd://HOST:PORT[,HOST:PORT...], and use the etcd_* options for TLS, a login or a prefix"
+            ) from None
+    return endpoints
+
+
+def _text(data: bytes) -> str:
+    return b64encode(data).decode()
+
+
+def _client(settings: Settings, host: str, port: int) -> Any:
+    ca, cert, key = settings.etcd_ca, settings.etcd_cert, settings.etcd_key
+    if key and not cert:
+        raise StartupError("etcd_key is set without etcd_cert; set both or neither")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if ca:
+            files = f"etcd_ca {ca}"
+            context.load_verify_locations(ca)
+        if cert:
+            files = f"etcd_cert {cert} with etcd_key {key or 'unset'}"
+            context.load_cert_chain(cert, key, password="")
+    except OSError as error:
+        raise StartupError(f"cannot load {files}: {error.strerror}; give unencrypted PEM files") from None
+    client = Etcd3Client(host, port, "https" if ca or cert else "http", api_path="/v3/")
+    client.session.trust_env = False  # http_proxy is not meant for etcd, and must not see its password
+    client.session.verify = str(ca) if ca else True
+    client.session.cert = (str(cert), str(key or cert)) if cert else None
+    return client
+
+
+def _login(settings: Settings) -> Json | None:
+    path = settings.etcd_password_file
+    if bool(settings.etcd_user) != bool(path):
+        raise StartupError("etcd_user and etcd_password_file go together; set both or neither")
+    if path is None:
+        return None
+    try:
+        return {"name": settings.etcd_user, "password": decode_text(path.read_bytes()).strip()}
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise StartupError(f"cannot read etcd_password_file {path}: {cause}") from None
+
+
+def _post(member: Any, path: str, body: Json, headers: dict[str, str]) -> Json:
+    try:
+        reply: Json = member.post(member.get_url(path), json=body, headers=headers)
+    except Etcd3Exception as error:
+        raise _explain(error.detail_text or "") from None
+    except (requests.RequestException, OSError) as error:
+        raise _explain(str(error)) from None
+    if not isinstance(reply, dict) or "header" not in (reply := reply.get("result", reply)):
+        raise _explain(msgspec.json.encode(reply).decode())
+    return reply
+
+
+def _explain(text: str) -> Exception:
+    """Turn etcd's error body, or the HTTP client's account of a failure, into a few words."""
+    with contextlib.suppress(msgspec.DecodeError, AttributeError, KeyError):
+        body = msgspec.json.decode(text)
+        body = body["error"] if isinstance(body.get("error"), dict) else body
+        message = body["message"].removeprefix("etcdserver: ")
+        if body.get("code", body.get("grpc_code")) in _PASSING_CODES or "too many requests" in message:
+            return _MemberError(message)
+        return EtcdError(f"etcd refused: {message}")
+    if "CommonName" in text:
+        return EtcdError("etcd refused: with authentication on, etcd_cert must have no common name")
+    if "timed out" in text:
+        return _MemberError("no answer in time")
+    if tls := re.search(r"\[SSL: (\w+)\]|hostname .* doesn't match", text):
+        return _MemberError(f"TLS failed: {(tls[1] or tls[0]).lower().replace('_', ' ')}")
+    if errno := re.search(r"\[Errno -?\d+\] ([\w ]+)", text):
+        return _MemberError(errno[1])
+    if "Connection aborted" in text:
+        return _MemberError("it closed the connection; if it uses TLS, set etcd_ca")
+    return _MemberError(" ".join(text.split())[:100] or "not an etcd reply")

@@ -1,0 +1,169 @@
+"""The shared state: a chain of commits, each made by swapping the head, and a snapshot to start from."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterator
+from typing import Callable
+
+import msgspec
+
+from ryu_mood_app.model.state import Change, State
+from ryu_mood_app.store import codec
+from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Json, Value, after
+from ryu_mood_app.store.etcd.parcels import Parcel, Parcels, PiecesGone
+
+HEAD = "live/head"
+ORIGIN = "origin"
+_SNAPSHOT = "live/snapshot"
+_PAGE = 200
+_INLINE_BYTES = 16 * 1024
+
+
+class _Link(msgspec.Struct, frozen=True):
+    """A place in the chain. Ids are random, so a restored etcd that reuses numbers is still told apart."""
+
+    number: int = 0
+    id: str = ORIGIN
+
+
+class _Entry(msgspec.Struct):
+    link: _Link
+    parent: str
+    changes: Parcel
+
+
+class _Snapshot(msgspec.Struct, frozen=True):
+    link: _Link = _Link()
+    revision: int = 0
+    state: Parcel = Parcel(0)
+
+
+def _key(number: int) -> str:
+    return f"journal/{number:016d}"
+
+
+def _parts(number: int) -> str:
+    return f"parts/{number:016d}/"
+
+
+class Journal:
+    """Keeps `state` level with etcd, through `apply`. For use by one thread."""
+
+    def __init__(
+        self, etcd: Gateway, parcels: Parcels, state: State, apply: Callable[[list[Change], int], None]
+    ) -> None:
+        self._etcd = etcd
+        self._parcels = parcels
+        self._state = state
+        self._apply = apply
+        self._at = _Link()
+        self._snapshot = _Snapshot()
+        self._snapshot_value: Value | None = None
+        self._growth = codec.Growth()
+
+    def next_page(self) -> Json:
+        return self._page_after(self._at)
+
+    def catch_up(self, live: dict[str, Value], page: dict[str, Value]) -> None:
+        """`page` answers `next_page` at the revision of `live`. Raises `PiecesGone` if overtaken."""
+        head = live[HEAD].data.decode()
+        if (value := live.get(_SNAPSHOT)) != self._snapshot_value:
+            self._snapshot = msgspec.json.decode(value.data, type=_Snapshot) if value else _Snapshot()
+            self._snapshot_value = value
+            self._growth = codec.Growth(self._snapshot.state.size)
+        if self._at.id == ORIGIN and value:
+            self._reload(head)
+            return
+        try:
+            for self._at, changes, revision in self._chain(self._at, head, page):  # noqa: B020
+                self._apply(changes, revision)
+        except PiecesGone:
+            self._reload(head)
+
+    def is_current(self) -> bool:
+        return self._etcd.txn(when=[self._still_head()]).succeeded
+
+    def append(self, changes: list[Change], data: bytes, *also: Json) -> bool:
+        """Commit and apply `changes`, whose encoding is `data`. False if another node wrote first."""
+        etcd, link = self._etcd, _Link(self._at.number + 1, secrets.token_hex(8))
+        key = _key(link.number)
+        parcel = self._parcels.send(data, _parts(link.number), inline_up_to=_INLINE_BYTES)
+        entry = msgspec.json.encode(_Entry(link, self._at.id, parcel))
+        reply = etcd.txn(
+            etcd.put(HEAD, link.id.encode()),
+            etcd.put(key, entry),
+            *also,
+            when=[self._still_head()],
+            otherwise=[etcd.get(key)],
+        )
+        revision = reply.revision
+        if not reply.succeeded:
+            # If the first answer was lost and the request sent again, we lost the race to ourselves.
+            if (winner := reply.ranges[0].get(key)) is None:
+                raise EtcdError("etcd's contents were replaced during the write")
+            if winner.data != entry:
+                if parcel.folder:
+                    etcd.txn(etcd.delete(parcel.folder))
+                return False
+            revision = winner.modified
+        self._at = link
+        self._growth.add(len(data))
+        self._apply(changes, revision)
+        return True
+
+    def snapshot_if_due(self) -> None:
+        """Drops only what the snapshot before covered, so a node that is a little behind need not reload."""
+        if not self._growth.snapshot_due or self._at == self._snapshot.link:
+            return
+        etcd, covered = self._etcd, self._snapshot.link.number
+        data = codec.encode([codec.snapshot(self._state)])
+        self._growth = codec.Growth(len(data))
+        snapshot = _Snapshot(
+            self._at, self._state.revision, self._parcels.send(data, _parts(self._at.number))
+        )
+        etcd.txn(
+            etcd.put(_SNAPSHOT, msgspec.json.encode(snapshot)),
+            etcd.delete(_key(0), _key(covered + 1)),
+            etcd.delete(_parts(0), _parts(covered + 1)),
+            when=[etcd.unchanged(_SNAPSHOT, self._snapshot_value)],
+        )
+
+    def _still_head(self) -> Json:
+        return self._etcd.holds(HEAD, self._at.id.encode())
+
+    def _page_after(self, link: _Link) -> Json:
+        return self._etcd.get(_key(link.number + 1), after("journal/"), limit=_PAGE)
+
+    def _chain(
+        self, link: _Link, head: str, page: dict[str, Value] | None = None
+    ) -> Iterator[tuple[_Link, list[Change], int]]:
+        """Each commit after `link`, up to `head`."""
+        while link.id != head:
+            if page is None:
+                (page,) = self._etcd.txn(self._page_after(link)).ranges
+            if not page:
+                raise PiecesGone(_key(link.number + 1))
+            for value in page.values():
+                entry = msgspec.json.decode(value.data, type=_Entry)
+                if entry.parent != link.id:
+                    raise PiecesGone(_key(link.number + 1))
+                link = entry.link
+                self._growth.add(entry.changes.size)
+                yield link, codec.decode(self._parcels.fetch(entry.changes)), value.modified
+                if link.id == head:
+                    return
+            page = None
+
+    def _reload(self, head: str) -> None:
+        """Rebuild aside and apply the difference, so that `state` takes one step and keeps what is equal."""
+        fresh, at = State(), self._snapshot.link
+        if self._snapshot_value:
+            for change in codec.decode(self._parcels.fetch(self._snapshot.state)):
+                fresh.apply(change, self._snapshot.revision)
+        for link, changes, revision in self._chain(self._snapshot.link, head):
+            at = link
+            for change in changes:
+                fresh.apply(change, revision)
+        self._at = at
+        self._apply([codec.difference(self._state, fresh)], fresh.revision)

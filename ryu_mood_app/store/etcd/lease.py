@@ -1,0 +1,61 @@
+"""This node's lease: while it is sure of it, no other node has been told that it is dead."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from typing import Callable
+
+from ryu_mood_app.store import threads
+from ryu_mood_app.store.etcd.gateway import PATIENCE_S, EtcdError, Gateway
+
+_RENEWALS_PER_TTL = 6
+
+
+class Lease:
+    def __init__(self, etcd: Gateway, ttl_s: int, on_change: Callable[[], None]) -> None:
+        self._etcd = etcd
+        self._on_change = on_change
+        self._stop = threads.new_event()
+        self.ttl_s = ttl_s
+        self._grant(PATIENCE_S)
+        threads.spawn(self._keep)
+
+    def held(self) -> int | None:
+        """The lease's id, or None while it may have run out."""
+        return self.id if time.monotonic() < self._until and not self._stop.is_set() else None
+
+    def revoke(self) -> None:
+        self._stop.set()
+        with contextlib.suppress(EtcdError):
+            self._etcd.call("lease/revoke", {"ID": str(self.id)}, within=0.5)
+
+    def _grant(self, within: float) -> None:
+        asked = time.monotonic()
+        reply = self._etcd.call("lease/grant", {"TTL": self.ttl_s}, within=within)
+        self.id, self.ttl_s = int(reply["ID"]), int(reply["TTL"])  # etcd raises a TTL below its minimum
+        self._until = asked + self.ttl_s
+
+    def _renew(self) -> None:
+        # Counted from the asking, since the answer may have sat out a pause of this process.
+        asked = time.monotonic()
+        within = min(self.ttl_s / 4, 1.0)  # leaves time to try the other members
+        reply = self._etcd.call("lease/keepalive", {"ID": str(self.id)}, within=within)
+        if ttl_s := max(0, int(reply.get("TTL", 0))):
+            self._until = asked + ttl_s
+        elif not self._stop.is_set():
+            self._until = 0.0
+            self._grant(PATIENCE_S)
+
+    def _keep(self) -> None:
+        told, rest_s = self.held(), 0.0
+        while not self._stop.wait(rest_s):
+            lapsed = self.held() is None
+            try:
+                self._renew()
+                rest_s = self.ttl_s / _RENEWALS_PER_TTL
+            except EtcdError:
+                rest_s = 0.05
+            if self.held() != told or (lapsed and told):
+                told = self.held()
+                self._on_change()

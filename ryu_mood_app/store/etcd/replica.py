@@ -1,0 +1,180 @@
+"""This node's copy of what etcd holds, and the duties that follow from it."""
+
+from __future__ import annotations
+
+import logging
+import secrets
+import time
+
+import msgspec
+
+from ryu_mood_app.store import codec
+from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Json, Value
+from ryu_mood_app.store.etcd.journal import HEAD, ORIGIN, Journal
+from ryu_mood_app.store.etcd.parcels import PiecesGone
+from ryu_mood_app.store.etcd.roster import NODES, OWNERS, Owners, Roster, below
+
+LOG = logging.getLogger(__name__)
+
+_FORMAT = "live/format"
+_EPOCH = "live/epoch"
+_TURNS = "live/turn/"
+_TURN_WAIT_S = 1.0  # a node that was killed on its turn holds up the others no longer than this
+_CLAIM_S = 0.5
+
+
+class _Version(msgspec.Struct):
+    version: int
+
+
+class _Format(_Version):
+    secret: bytes
+
+
+class Replica:
+    """Methods raise `EtcdError`. All but `claim_epoch` are for one thread."""
+
+    def __init__(self, etcd: Gateway, journal: Journal, name: str, history_s: float) -> None:
+        self._etcd = etcd
+        self._journal = journal
+        self._name = name
+        self._history_s = history_s
+        self.live: dict[str, Value] = {}
+        self.roster = Roster()
+        self.secret = b""
+        self.epoch = 0
+        self._revision = 0
+        self._mark = (time.monotonic(), 0)
+        self._waiting_since: float | None = None
+
+    def create(self) -> None:
+        """Lay out a new cluster, unless there is one."""
+        etcd = self._etcd
+        etcd.txn(
+            etcd.put(_FORMAT, msgspec.json.encode(_Format(codec.VERSION, secrets.token_bytes(32)))),
+            etcd.put(HEAD, ORIGIN.encode()),
+            etcd.put(OWNERS, msgspec.json.encode(Owners())),
+            etcd.put(_EPOCH, b"%020d" % 0),
+            when=[etcd.unchanged(_FORMAT, None), etcd.unchanged(HEAD, None)],
+        )
+
+    def refresh(self) -> None:
+        try:
+            try:
+                self._read()
+            except PiecesGone:
+                self._read()
+        except (ValueError, KeyError, PiecesGone, msgspec.DecodeError) as error:
+            cause = f"{error} is missing" if isinstance(error, (KeyError, PiecesGone)) else error
+            raise EtcdError(
+                f"the data in etcd is damaged ({cause}) and was left as it is; "
+                "restore etcd, or import a backup under another etcd_prefix"
+            ) from None
+
+    def _read(self) -> None:
+        reply = self._etcd.txn(self._etcd.get("live/"), self._journal.next_page())
+        live, page = reply.ranges
+        self._check_format(live)
+        # Content first: a node must not learn that it owns a switch while its state is behind.
+        self._journal.catch_up(live, page)
+        self.roster = Roster.read(live)
+        self.epoch = max(self.epoch, int(live[_EPOCH].data[:20]))
+        self.live, self._revision = live, reply.revision
+
+    def _check_format(self, live: dict[str, Value]) -> None:
+        if not self.secret or _FORMAT in live:
+            data = live[_FORMAT].data
+            if (version := msgspec.json.decode(data, type=_Version).version) != codec.VERSION:
+                raise EtcdError(
+                    f"the data in etcd has format {version}, newer than this release's {codec.VERSION}, "
+                    "and was left as it is; upgrade ryu-mood-app or set another etcd_prefix"
+                )
+            secret = msgspec.json.decode(data, type=_Format).secret
+            self.secret = self.secret or secret
+            if secret == self.secret:
+                return
+        # Following would remove every meter, and this node may hold the last copy of the state.
+        raise EtcdError(
+            "etcd no longer holds this cluster's data; "
+            "save it with `moodctl state export`, restart the controller and import it"
+        )
+
+    def name_is_taken(self, lease: int) -> bool:
+        holder = self.roster.members.get(self._name)
+        return holder is not None and holder.lease != lease
+
+    def register(self, lease: int, connected: list[int]) -> bool:
+        """Show this node and its switches to the others. Returns whether there was anything to write."""
+        etcd, key = self._etcd, NODES + self._name
+        shown = self.roster.members.get(self._name)
+        if shown and (shown.lease != lease or shown.connected == connected):
+            return False
+        self._leased(
+            etcd.put(key, msgspec.json.encode(connected), lease), etcd.unchanged(key, self.live.get(key))
+        )
+        return True
+
+    def lead(self) -> bool:
+        """Do the leader's duties. Returns whether switches were reassigned."""
+        etcd, owners = self._etcd, self.roster.reassigned(time.time())
+        if owners != self.roster.owners:
+            leader = NODES + self._name
+            etcd.txn(
+                etcd.put(OWNERS, msgspec.json.encode(owners)),
+                when=[etcd.unchanged(OWNERS, self.live[OWNERS]), etcd.unchanged(leader, self.live[leader])],
+            )
+            return True
+        self._journal.snapshot_if_due()
+        marked_at, revision = self._mark
+        if self._history_s and time.monotonic() - marked_at > self._history_s:
+            # etcd keeps every old value until told otherwise, and stops taking writes at its quota.
+            self._mark = (time.monotonic(), self._revision)
+            try:
+                if revision:
+                    etcd.call("kv/compaction", {"revision": str(revision)})
+            except EtcdError as error:
+                if "compacted" not in str(error):
+                    LOG.warning("cannot compact etcd's history, so it must compact itself: %s", error)
+        return False
+
+    def claim_epoch(self, epoch: int) -> bool:
+        etcd, number = self._etcd, b"%020d" % epoch
+        claim = number + secrets.token_hex(4).encode()
+        reply = etcd.txn(
+            etcd.put(_EPOCH, claim),
+            when=[etcd.holds(_EPOCH, number, "LESS")],
+            otherwise=[etcd.get(_EPOCH)],
+            within=_CLAIM_S,
+        )
+        won = reply.succeeded or any(value.data == claim for value in reply.ranges[0].values())
+        if won:
+            self.epoch = max(self.epoch, epoch)
+        return won
+
+    # Turns only make racing writers fair: without them a large batch would always lose to small writes.
+
+    def must_wait(self, lease: int) -> bool:
+        """Whether another node is to write first. If so, this one queues behind it."""
+        if next(iter(below(self.live, _TURNS)), self._name) == self._name:
+            return False
+        self._waiting_since = self._waiting_since or time.monotonic()
+        self.ask_turn(lease)
+        return time.monotonic() - self._waiting_since < _TURN_WAIT_S
+
+    def ask_turn(self, lease: int) -> None:
+        key = _TURNS + self._name
+        if key not in self.live:
+            self._leased(self._etcd.put(key, b"", lease), self._etcd.unchanged(key, None))
+
+    def end_turn(self) -> list[Json]:
+        """What gives up this node's turn, if it has one."""
+        self._waiting_since = None
+        key = _TURNS + self._name
+        return [self._etcd.delete(key)] if key in self.live else []
+
+    def _leased(self, put: Json, condition: Json) -> None:
+        try:
+            self._etcd.txn(put, when=[condition])
+        except EtcdError as error:
+            if "lease not found" not in str(error):  # that mends itself with the next lease
+                raise

@@ -1,0 +1,80 @@
+"""Each node's latest report, passed to the others on a thread of its own so that no write waits for it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+
+import msgspec
+
+from ryu_mood_app.store import threads
+from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Value
+from ryu_mood_app.store.etcd.lease import Lease
+from ryu_mood_app.store.etcd.parcels import Parcel, Parcels, PiecesGone
+from ryu_mood_app.store.etcd.roster import below
+
+_REPORTS = "live/report/"
+
+
+class Reports:
+    def __init__(self, etcd: Gateway, parcels: Parcels, lease: Lease, name: str) -> None:
+        self._etcd = etcd
+        self._parcels = parcels
+        self._lease = lease
+        self._name = name
+        self.own = b""
+        self._sent = (0, b"")
+        self._count = 0
+        self._offered: dict[str, Value] = {}
+        self._fetched: dict[int, tuple[Value, bytes]] = {}  # by lease
+        self._wake = threads.new_event()
+        self._closed = False
+        threads.spawn(self._run)
+
+    def share(self, report: bytes) -> None:
+        self.own = report
+        self._wake.set()
+
+    def notice(self, live: Mapping[str, Value]) -> None:
+        """Called at every look at etcd, which makes it the retry too."""
+        self._offered = {name: v for name, v in below(live, _REPORTS).items() if name != self._name}
+        self._wake.set()
+
+    def of(self, lease: int) -> bytes:
+        fetched = self._fetched.get(lease)
+        return fetched[1] if fetched else b""
+
+    def close(self) -> None:
+        self._closed = True
+        self._wake.set()
+
+    def _run(self) -> None:
+        while self._wake.wait() and not self._closed:
+            self._wake.clear()
+            with contextlib.suppress(EtcdError):
+                self._send()
+            offered = self._offered.values()
+            self._fetched = {v.lease: self._fetched[v.lease] for v in offered if v.lease in self._fetched}
+            for value in offered:
+                with contextlib.suppress(EtcdError, PiecesGone, ValueError, msgspec.DecodeError):
+                    self._fetch(value)
+
+    def _send(self) -> None:
+        etcd, lease, report = self._etcd, self._lease.held(), self.own
+        if lease is None or self._sent == (lease, report) or not (report or self._sent[1]):
+            return
+        # Numbered, so that one deletion takes all but this report and the last, which may be being read.
+        mine = f"reports/{lease:x}/"
+        self._count += 1
+        folder = f"{mine}{self._count:016d}/"
+        parcel = self._parcels.send(report, folder, lease=lease)
+        etcd.txn(
+            etcd.put(_REPORTS + self._name, msgspec.json.encode(parcel), lease),
+            etcd.delete(mine, f"{mine}{self._count - 1:016d}/"),
+        )
+        self._sent = (lease, report)
+
+    def _fetch(self, value: Value) -> None:
+        if value.lease not in self._fetched or self._fetched[value.lease][0] != value:
+            parcel = msgspec.json.decode(value.data, type=Parcel)
+            self._fetched[value.lease] = (value, self._parcels.fetch(parcel))
