@@ -1,0 +1,94 @@
+"""A real etcd that wants TLS, a client certificate and a login."""
+
+import pytest
+
+from ryu_mood_app.model.settings import StartupError
+from tests.support.etcd import Stores, demand, running_etcd, write
+from tests.support.lab import free_port, require
+from topologies.process import run
+
+PASSWORD = "pässword 1"
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    require("openssl")
+    folder = tmp_path_factory.mktemp("etcd-tls")
+
+    def make(name, subject, *more):
+        key = [
+            "-newkey",
+            "ec",
+            "-pkeyopt",
+            "ec_paramgen_curve:P-256",
+            "-nodes",
+            "-keyout",
+            folder / f"{name}.key",
+        ]
+        run(["openssl", "req", "-x509", *key, "-subj", subject, "-out", folder / f"{name}.pem", *more])
+
+    make("ca", "/CN=ca", "-addext", "keyUsage=critical,keyCertSign")
+    make("other", "/CN=other")
+    signed = ["-CA", folder / "ca.pem", "-CAkey", folder / "ca.key", "-addext", "basicConstraints=CA:FALSE"]
+    make("server", "/O=etcd", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
+    make("client", "/O=mood", *signed)
+    make("named", "/CN=mood", *signed)
+    (folder / "password").write_text(PASSWORD + "\r\n", encoding="utf-16")
+    (folder / "wrong").write_text("wrong")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def etcd(files):
+    server = [f"--cert-file={files}/server.pem", f"--key-file={files}/server.key", "--bcrypt-cost=4"]
+    server += [f"--trusted-ca-file={files}/ca.pem", "--client-cert-auth"]
+    client = [f"--cacert={files}/ca.pem", f"--cert={files}/client.pem", f"--key={files}/client.key"]
+    with running_etcd(1, tls=True, args=server, client_args=client) as etcd:
+        etcd.ctl("role", "add", "mood")
+        etcd.ctl("role", "grant-permission", "mood", "--prefix", "readwrite", "/mood/")
+        for user in ("root", "mood"):
+            etcd.ctl("user", "add", f"{user}:{PASSWORD}")
+            etcd.ctl("user", "grant-role", user, user)
+        etcd.ctl("auth", "enable")
+        etcd.client_args.append(f"--user=root:{PASSWORD}")
+        yield etcd
+
+
+@pytest.fixture
+def stores(request, tmp_path, etcd, files):
+    tls = {"etcd_ca": files / "ca.pem", "etcd_cert": files / "client.pem", "etcd_key": files / "client.key"}
+    login = {"etcd_user": "mood", "etcd_password_file": files / "password"}
+    return Stores(request, tmp_path, store=etcd.url, **tls, **login)
+
+
+def test_a_node_works_with_rights_to_its_prefix_and_logs_in_again(stores, etcd, monkeypatch):
+    monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("no_proxy", "")
+    a, b = stores("a"), stores("b")
+    write(a, put=[demand(1)])
+    etcd.members[0].kill()  # it forgets its tokens
+    etcd.heal()
+    write(a, put=[demand(2)])
+    write(b, put=[demand(3)])
+    assert set(b.state.demands) == {"d1", "d2", "d3"}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"etcd_password_file": "wrong"}, "authentication failed"),
+        ({"etcd_user": "", "etcd_password_file": None}, "wants a login"),
+        ({"etcd_ca": "other.pem"}, "TLS failed: certificate verify failed"),
+        ({"etcd_cert": None, "etcd_key": None}, "TLS failed: .*certificate"),
+        ({"etcd_cert": "named.pem", "etcd_key": "named.key"}, "must have no common name"),
+        ({"etcd_ca": None, "etcd_cert": None, "etcd_key": None}, "set etcd_ca"),
+    ],
+)
+def test_what_etcd_will_not_take_is_named(stores, files, options, cause):
+    with pytest.raises(StartupError, match=cause):
+        stores(**{name: value and files / value for name, value in options.items()})
+
+
+def test_a_prefix_without_rights_is_named(stores):
+    with pytest.raises(StartupError, match="permission denied"):
+        stores(etcd_prefix="/other/")
