@@ -19,6 +19,7 @@ from ryu_mood_app.fairness.measures import (
 )
 from ryu_mood_app.fairness.network import allocate_network
 from ryu_mood_app.fairness.rules import RULES, allocate, alpha_fair, register_rule, weighted_proportional
+from ryu_mood_app.fairness.shapley import shapley_error
 
 __all__ = [
     "RULES",
@@ -38,5 +39,6 @@ __all__ = [
     "player_satisfaction",
     "propensity_to_disrupt",
     "register_rule",
+    "shapley_error",
     "weighted_proportional",
 ]

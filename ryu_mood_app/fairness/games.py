@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.fairness.groups import Floats, Groups, Ints, ratio
+from ryu_mood_app.fairness.groups import Floats, Groups, Ints, Mask, ratio
 
-_CASES = np.array(["Gm", "Gg", "Mm", "Mg"])
+CASES = ("Gm", "Gg", "Mm", "Mg")
 
 
 class Games:
@@ -69,22 +69,22 @@ class Games:
     def cases(self) -> NDArray[np.str_]:
         """The paper's case of each player: is the rest of the group Greedy or Moderate, and is the player."""
         greedy = self.claims >= self.groups.spread(self.estates)
-        return _CASES[2 * (self.min_rights > 0) + greedy]
+        return np.array(CASES)[2 * (self.min_rights > 0) + greedy]
 
     def satisfaction(self, allocation: Floats) -> Floats:
         """PS, which leaves 0..1 where the allocation leaves the rights."""
         return ratio(allocation - self.min_rights, self.max_rights - self.min_rights, 1.0)
 
     def jain_indices(self, allocation: Floats) -> Floats:
-        return self._evenness(ratio(allocation, self.claims, 1.0), self.claims > 0)
+        return evenness(self.groups, ratio(allocation, self.claims, 1.0), self.claims > 0)
 
     def fairness_indices(self, satisfaction: Floats) -> Floats:
-        return self._evenness(satisfaction, self.max_rights > self.min_rights)
+        return evenness(self.groups, satisfaction, self.max_rights > self.min_rights)
 
-    def _evenness(self, rates: Floats, counted: NDArray[np.bool_]) -> Floats:
-        """Jain's formula over the counted players; 1 where none is, or all are at 0."""
-        groups = self.groups
-        rates = np.where(counted, rates, 0.0)
-        rates = ratio(rates, groups.spread(groups.max(np.abs(rates))), 0.0)  # squares must not underflow
-        index = ratio(groups.sum(rates) ** 2, groups.sum(counted) * groups.sum(rates**2), 1.0)
-        return np.minimum(index, 1.0)
+
+def evenness(groups: Groups, rates: Floats, counted: Mask) -> Floats:
+    """Jain's formula over each group's counted members; 1 where none is, or all are at 0."""
+    rates = np.where(counted, rates, 0.0)
+    rates = ratio(rates, groups.spread(groups.max(np.abs(rates))), 0.0)  # squares must not underflow
+    index = ratio(groups.sum(rates) ** 2, groups.sum(counted) * groups.sum(rates**2), 1.0)
+    return np.minimum(index, 1.0)

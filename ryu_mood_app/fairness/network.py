@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 from ryu_mood_app.fairness import checks
 from ryu_mood_app.fairness.filling import fill
 from ryu_mood_app.fairness.games import Games
-from ryu_mood_app.fairness.groups import Floats, Groups, Ints, ratio
+from ryu_mood_app.fairness.groups import Floats, Groups, Ints, Mask, ratio
 from ryu_mood_app.fairness.rules import HandBack, find_rule
+
+_SHAPLEY_FLOWS = 10
 
 
 class Incidence:
@@ -101,14 +103,8 @@ def share_network(incidence: Incidence, demands: Floats, capacities: Floats, rul
     hop_demands = demands[incidence.hop_flow]
     ports = Games(incidence.hops_by_player.sum(hop_demands), capacities, incidence.players_by_port)
     shares = chosen.divide(ports)
-
-    # The same rule divides a user's share among its flows, where it has several and cannot meet them all.
-    players = incidence.hops_by_player
-    short = shares < ports.claims
-    hop_shares = np.where(players.spread(short), players.spread(shares), hop_demands)
-    several = np.flatnonzero(short & (players.sizes > 1))
-    groups, hops = players.select(several)
-    hop_shares[hops] = chosen.divide(Games(hop_demands[hops], shares[several], groups))
+    users = Games(hop_demands, shares, incidence.hops_by_player)
+    hop_shares = _divide_among_flows(users, shares < ports.claims, rule)
 
     floors = demands.copy()
     np.minimum.at(floors, incidence.hop_flow, hop_shares)
@@ -117,6 +113,19 @@ def share_network(incidence: Incidence, demands: Floats, capacities: Floats, rul
         incidence.hops_by_port, incidence.hop_flow, capacities, floors, demands, weights
     )
     return Sharing(incidence, ports, shares, allocation, bottleneck)
+
+
+def _divide_among_flows(users: Games, short: Mask, rule: str) -> Floats:
+    """The same rule divides each user's share of a port among its flows there."""
+    groups = users.groups
+    shares = np.where(groups.spread(short), groups.spread(users.estates), users.claims)
+    several = short & (groups.sizes > 1)
+    # A network can hold tens of thousands of these games, too many for large Shapley values.
+    costly = (groups.sizes > _SHAPLEY_FLOWS) & (rule == "shapley")
+    for name, chosen in ((rule, several & ~costly), ("mood", several & costly)):
+        games, hops = users.select(np.flatnonzero(chosen))
+        shares[hops] = find_rule(name).divide(games)
+    return shares
 
 
 def _weights(hand_back: HandBack, incidence: Incidence, floors: Floats, demands: Floats) -> Floats:

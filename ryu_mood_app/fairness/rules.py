@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ryu_mood_app.fairness import checks
 from ryu_mood_app.fairness.games import Games
-from ryu_mood_app.fairness.groups import Floats, Groups, water_fill
+from ryu_mood_app.fairness.groups import Floats, Groups, ratio, water_fill
 from ryu_mood_app.fairness.shapley import shapley_values
 
 # How a network hands stranded capacity back: see `network._weights`.
@@ -78,9 +78,7 @@ def _constrained_equal_losses(games: Games) -> Floats:
     return _equal_losses(games.groups, games.claims, games.estates)
 
 
-@_rule("shapley")
-def _shapley(games: Games) -> Floats:
-    return shapley_values(games)
+_rule("shapley")(shapley_values)
 
 
 @_rule("nucleolus")
@@ -106,10 +104,10 @@ def _equal_losses(groups: Groups, claims: Floats, estates: Floats) -> Floats:
         if np.count_nonzero(still_paid) == np.count_nonzero(paid):
             break
         paid = still_paid
-    awards = np.maximum(groups.spread(top) - behind, 0.0)
+    awards: Floats = np.maximum(groups.spread(top) - behind, 0.0)
     # Every award carries the rounding error of `top`, which adds up over many players.
-    total = groups.sum(awards)
-    return awards * groups.spread(np.divide(estates, total, out=np.ones(len(groups)), where=total > 0))
+    awards *= groups.spread(ratio(estates, groups.sum(awards), 1.0))
+    return awards
 
 
 def allocate(claims: ArrayLike, estate: float, rule: str = "mood") -> Floats:

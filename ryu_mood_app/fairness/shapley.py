@@ -6,68 +6,109 @@ from what is left.
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import comb
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ryu_mood_app.fairness import checks
 from ryu_mood_app.fairness.games import Games
 from ryu_mood_app.fairness.groups import Floats, Groups, Ints, ratio, water_fill
 
 EXACT_PLAYERS = 20
-SEED = 2017
-_ORDERS = 64
-_PROBES = 24
+_SEED = 2017
+_REMEMBERED = range(15, 97)  # sizes of game that are slow to solve and small to keep
 _BATCH_CELLS = 2**16  # keeps the work arrays in the processor's cache
-_SMALLEST = 1e-7  # of the estate: below this, rounding would swamp a claim's marginal worth
+_SMALLEST = 1e-7  # of the estate: below this, rounding would swamp what a claim is worth
 
 
-def shapley_values(games: Games, seed: int = SEED) -> Floats:
+def shapley_values(games: Games, seed: int = _SEED) -> Floats:
     """The values of contested games."""
     # Minimal rights are paid first, and losses are shared like awards. So it is enough to divide the
-    # smaller of the contested amount and the shortfall among the stakes, with that amount as the unit.
+    # smaller of the estate and the shortfall among the stakes, with that amount as the unit.
     groups, stakes = games.groups, games.stakes
-    by_loss = games.shortfall < games.estates
-    unit = np.where(by_loss, games.shortfall, games.estates)
-
-    values = np.zeros(len(stakes))
+    by_loss = groups.spread(games.shortfall < games.estates)
+    unit = groups.spread(np.minimum(games.shortfall, games.estates))
     players = np.flatnonzero(stakes)
-    active = Groups(groups.sum(stakes > 0).astype(np.intp))
-    claims = np.minimum(stakes / groups.spread(unit), 1.0)
-    for size in np.unique(active.sizes).tolist():
-        members = players[active.select(np.flatnonzero(active.sizes == size))[1]].reshape(-1, size)
+    claimants = Groups(groups.sum(stakes > 0).astype(np.intp))
+
+    # Games of like size are padded with a player who claims nothing, to be solved as one matrix.
+    claims = np.append(stakes / unit, 0.0)
+    values = np.zeros(len(claims))
+    widths = _widths(claimants.sizes)
+    for width in np.unique(widths).tolist():
+        part, places = claimants.select(np.flatnonzero(widths == width))
+        members = np.full((len(part), width), len(stakes))
+        members[np.arange(width) < part.sizes[:, None]] = players[places]
         # Sorted claims make the result independent of the players' order and names.
         members = np.take_along_axis(members, np.argsort(-claims[members], axis=1), axis=1)
         values[members] = _unit_values(claims[members], seed)
 
-    values = np.minimum(values * groups.spread(unit), stakes)
-    return np.where(groups.spread(by_loss), games.max_rights - values, values)
+    values = np.minimum(values[:-1] * unit, stakes)
+    shares: Floats = np.where(by_loss, games.max_rights - values, values)
+    return shares
+
+
+def shapley_error(claims: ArrayLike, estate: float) -> Floats:
+    """The standard error of each player's `shapley` share: 0 where it is exact, up to 20 claimants."""
+    games = checks.game(claims, estate)
+    if np.count_nonzero(games.stakes) <= EXACT_PLAYERS:
+        return np.zeros(len(games.claims))
+    repeats = np.array([shapley_values(games, seed) for seed in range(16)]) / games.estates
+    error: Floats = repeats.std(axis=0, ddof=1) * games.estates
+    return error
+
+
+def _widths(sizes: Ints) -> Ints:
+    """Sizes above the exact limit, rounded up to one of four steps in each doubling."""
+    step = 1 << np.maximum(np.frexp(sizes)[1].astype(np.intp) - 3, 0)
+    return np.where(sizes <= EXACT_PLAYERS, sizes, -(-sizes // step) * step)
 
 
 def _unit_values(claims: Floats, seed: int) -> Floats:
-    """Each row is a game on an estate of 1, with claims in falling order that add up to 2 or more."""
+    """Each row is a game on an estate of 1, with claims of at most 1, falling, that add up to 2 or more."""
     count, size = claims.shape
-    exact = size <= EXACT_PLAYERS
-    step = max(1, _BATCH_CELLS // (size << (size // 2) if exact else size * _ORDERS))
-    batches = [np.maximum(claims[start : start + step], _SMALLEST**2) for start in range(0, count, step)]
-    values = np.concatenate([_exact(rows) if exact else _sampled(rows, seed) for rows in batches]).ravel()
+    if size in _REMEMBERED:
+        values = np.concatenate([_solve_remembered(row.tobytes(), seed) for row in claims])
+    else:
+        step = max(
+            1, _BATCH_CELLS // (size << (size // 2) if size <= EXACT_PLAYERS else size * _orders(size))
+        )
+        values = np.concatenate(
+            [_solve(claims[start : start + step], seed) for start in range(0, count, step)]
+        )
 
-    flat, rows = claims.ravel(), Groups.regular(count, size)
-    values = np.maximum(values, flat / size)  # a player arrives first once in `size` times
-    first = np.diff(claims, axis=1, prepend=np.inf).ravel() != 0
-    equals = Groups(np.diff(np.flatnonzero(first), append=len(flat)))
+    # Restore what sampling or rounding can break: a player comes first once in `size` times, a larger
+    # claim never gets less, equal claims get the same, and the whole estate is handed out.
+    values = -np.sort(-np.clip(values, claims / size, claims), axis=1).ravel()
+    firsts = np.flatnonzero(np.diff(claims, axis=1, prepend=np.inf))
+    equals = Groups(np.diff(firsts, append=claims.size))
     values = equals.spread(equals.sum(values) / equals.sizes)
-    return water_fill(rows, flat, values, np.ones(count)).reshape(count, size)
+    return water_fill(Groups.regular(count, size), claims.ravel(), values, np.ones(count)).reshape(
+        count, size
+    )
+
+
+def _solve(claims: Floats, seed: int) -> Floats:
+    return _exact(claims) if claims.shape[1] <= EXACT_PLAYERS else _sampled(claims, seed)
+
+
+@lru_cache(maxsize=8192)
+def _solve_remembered(claims: bytes, seed: int) -> Floats:
+    """From one epoch to the next, most ports hold the same game."""
+    return _solve(np.frombuffer(claims)[None, :], seed)
 
 
 def _count_below(rows: Floats, limits: Floats) -> Ints:
     """searchsorted, row by row. `rows` are sorted and start at 0; `limits` are within -1..2."""
     index = np.arange(len(rows))[:, None]
     found = np.searchsorted((np.minimum(rows, 2.5) + 4 * index).ravel(), (limits + 4 * index).ravel())
-    return found.reshape(limits.shape) - index * rows.shape[1]
+    counts: Ints = found.reshape(limits.shape) - index * rows.shape[1]
+    return counts
 
 
-@lru_cache(maxsize=None)
+@cache
 def _subsets(players: int) -> tuple[Floats, Ints]:
     """Which players each coalition has, and how many."""
     members = (np.arange(2**players)[:, None] >> np.arange(players)) & 1
@@ -107,28 +148,68 @@ def _exact_half(ours: Floats, theirs: Floats) -> Floats:
     return values
 
 
-def _sampled(claims: Floats, seed: int) -> Floats:
-    return np.array([_sample_one(row, seed) for row in claims])
+def _orders(size: int) -> int:
+    """How many orders to sample. In a large game, each order says more."""
+    return 256 if size <= 64 else 64
 
 
-def _sample_one(claims: Floats, seed: int) -> Floats:
-    size = len(claims)
-    times = np.random.default_rng(seed).random((size, _ORDERS)).argsort(axis=1)
-    orders = (times + np.random.default_rng(seed + 1).random((size, _ORDERS))).T.argsort(axis=1)
-    places = orders.argsort(axis=1)
-    taken = np.zeros((_ORDERS, size + 1))
-    np.cumsum(claims[orders], axis=1, out=taken[:, 1:])
-    running = np.zeros((_ORDERS, size + 2))
-    np.cumsum(taken, axis=1, out=running[:, 1:])
-    probe = np.broadcast_to(np.maximum(claims, _SMALLEST), places.shape)
+def _arrival_orders(size: int, seed: int) -> Ints:
+    """Orders in which every player arrives once in each slot of time, there being one slot an order.
 
-    def left(estate: Floats, start: Ints, stop: Ints) -> Floats:
-        stop = np.clip(_count_below(taken, estate), start, stop)
-        return (stop - start) * estate - (
-            np.take_along_axis(running, stop, 1) - np.take_along_axis(running, start, 1)
+    A player's times do not depend on `size`, so one more player leaves the others' order as it was.
+    """
+    slots = np.random.default_rng([seed, 0]).random((size, _orders(size))).argsort(axis=1)
+    times = slots + np.random.default_rng([seed, 1]).random((size, _orders(size)))
+    return np.ascontiguousarray(times.T).argsort(axis=1).astype(np.min_scalar_type(size))
+
+
+class _Plan:
+    """What sampling needs that depends only on the size of the game."""
+
+    def __init__(self, size: int, seed: int) -> None:
+        self.orders = _arrival_orders(size, seed)
+        # The value of a unit of claim is smooth in the claim, so it is measured at a few ranks, most
+        # of them among the largest claims, and interpolated between.
+        ranks = np.concatenate((np.geomspace(1, size, 14), np.linspace(1, size, 7)))
+        self.probes = np.unique(np.rint(ranks).astype(np.intp) - 1)
+        self.above = (
+            np.minimum(np.searchsorted(self.probes, np.arange(size), "right"), len(self.probes) - 1) - 1
         )
+        order, place = np.nonzero(np.isin(self.orders, self.probes))
+        self.places = np.empty((len(self.orders), len(self.probes)), dtype=np.intp)
+        self.places[order, np.searchsorted(self.probes, self.orders[order, place])] = place
 
-    zero, one, end = np.zeros_like(places), np.ones(places.shape), np.full_like(places, size + 1)
-    got = left(one, zero, places + 1) - left(1 - probe, zero, places + 1)
-    got += left(1 + probe, places + 2, end) - left(one, places + 2, end)
-    return claims * ratio(got.mean(axis=0) / size, probe[0], 0.0)
+
+_cached_plan = lru_cache(maxsize=48)(_Plan)
+
+
+def _sampled(claims: Floats, seed: int) -> Floats:
+    """Average, over a fixed set of orders, what a player would get at every place in the order."""
+    count, size = claims.shape
+    plan = _cached_plan(size, seed) if seed == _SEED else _Plan(size, seed)
+    orders = len(plan.orders)
+    taken = np.zeros((count, orders, size + 1))  # taken[game, order, k]: the claims of the first k
+    np.cumsum(claims.take(plan.orders, axis=1), axis=2, out=taken[:, :, 1:])
+    ahead = taken[:, np.arange(orders)[:, None], plan.places]
+    probed = claims[:, plan.probes]
+    claim = np.maximum(probed, _SMALLEST)[:, None, :]
+
+    # For estates of 1 - claim, 1 and 1 + claim: what is left, summed over all the places in an order.
+    taken = taken.reshape(-1, size + 1)
+    estates = np.concatenate((1 - claim, np.ones((count, 1, 1)), 1 + claim[:, :, ::-1]), axis=2)
+    estates = np.repeat(estates[:, 0], orders, axis=0)
+    places = np.maximum(_count_below(taken, estates), 1)
+    spent = np.cumsum(taken[:, : places.max()], axis=1)
+    left = (places * estates - np.take_along_axis(spent, places - 1, axis=1)).reshape(count, orders, -1)
+    less, whole, more = np.split(left, [len(plan.probes), len(plan.probes) + 1], axis=2)
+
+    # The same sums with the player taken out of the order. Their difference is what it would get.
+    own = (plan.places + 1) * claim + 1 - ahead
+    offered = np.where(ahead >= 1, whole, more[:, :, ::-1] - own)
+    declined = np.where(ahead + claim >= 1, less, whole - own + claim)
+    worth = (offered - declined).mean(axis=1) / (size * claim[:, 0])
+
+    high, low = plan.above, plan.above + 1
+    between = ratio(claims - probed[:, low], probed[:, high] - probed[:, low], 0.5)
+    values: Floats = claims * (between * worth[:, high] + (1 - between) * worth[:, low])
+    return values
