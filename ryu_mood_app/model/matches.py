@@ -6,7 +6,7 @@ import re
 import socket
 from typing import Union
 
-from ryu_mood_app.model.requests import FieldError, MatchRequest
+from ryu_mood_app.model.requests import FieldError, MatchRequest, parse_field
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import parse_integer
 from ryu_mood_app.model.values import ETH_ARP, ETH_IPV4, ETH_IPV6, ETH_LLDP, IP_ICMPV6, IP_TCP, IP_UDP, Match
@@ -22,7 +22,7 @@ _DSCPS = {
     **{f"af{level}{drop}": 8 * level + 2 * drop for level in (1, 2, 3, 4) for drop in (1, 2, 3)},
 }
 _NO_NAMES: dict[str, int] = {}
-_MAC = re.compile(r"\w\w([:-]?)\w\w(\1\w\w){4}|\w{4}\.\w{4}\.\w{4}", re.ASCII)
+_MAC = re.compile(r"XX([:-]?)XX(\1XX){4}|XXXX\.XXXX\.XXXX".replace("X", "[0-9a-fA-F]"))
 _LLDP_GROUP = bytes.fromhex("0180c200000e")
 _SOLICITED_NODE = bytes.fromhex("ff0200000000000000000001ff")
 _ANY = (b"", 0)
@@ -40,8 +40,8 @@ def parse_match(given: MatchRequest) -> Match:
         eth_type = ETH_IPV6 if ip_proto == IP_ICMPV6 else ETH_IPV4
     tagged = given.vlan_vid is not None or given.vlan_pcp is not None
     vlan_vid, vlan_pcp = _vlan(given) if tagged else (None, None)
-    eth_src = b"" if given.eth_src is None else _mac("eth_src", given.eth_src)
-    eth_dst = b"" if given.eth_dst is None else _mac("eth_dst", given.eth_dst)
+    eth_src = b"" if given.eth_src is None else parse_field("match.eth_src", parse_mac, given.eth_src)
+    eth_dst = b"" if given.eth_dst is None else parse_field("match.eth_dst", parse_mac, given.eth_dst)
     if eth_dst == _LLDP_GROUP:
         raise FieldError("match.eth_dst", "this is LLDP's address, and LLDP is never metered")
     match = Match(
@@ -122,13 +122,10 @@ def _number(field: str, value: object, high: int, names: dict[str, int] = _NO_NA
         raise FieldError(f"match.{field}", f"{error}{by_name}") from None
 
 
-def _mac(field: str, value: str) -> bytes:
+def parse_mac(value: str) -> bytes:
     if _MAC.fullmatch(text := value.strip()):
-        try:
-            return bytes.fromhex(text.replace(":", "").replace("-", "").replace(".", ""))
-        except ValueError:
-            pass
-    raise FieldError(f"match.{field}", f"{shown(value)} is not a MAC address such as 00:00:00:00:00:02")
+        return bytes.fromhex(text.replace(":", "").replace("-", "").replace(".", ""))
+    raise ValueError(f"{shown(value)} is not a MAC address such as 00:00:00:00:00:02")
 
 
 def _prefix(value: _Prefix, version: int, end: str) -> tuple[bytes, int]:
@@ -152,7 +149,7 @@ def _prefix(value: _Prefix, version: int, end: str) -> tuple[bytes, int]:
 def _prefix_length(mask: str | int, family: int, bits: int) -> int:
     if isinstance(mask, int) or mask.strip().isdigit():
         return parse_integer(mask, 0, bits)
-    host_bits = int.from_bytes(socket.inet_pton(family, mask.strip()), "big") ^ (2**bits - 1)
+    host_bits: int = int.from_bytes(socket.inet_pton(family, mask.strip()), "big") ^ (2**bits - 1)
     if host_bits & (host_bits + 1):
         raise ValueError("the mask has gaps")
     return bits - host_bits.bit_length()

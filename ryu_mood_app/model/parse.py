@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Callable, TypeVar
 
 from ryu_mood_app.model.matches import match_fields, parse_match
 from ryu_mood_app.model.requests import DemandRequest, FieldError, HopRequest, convert
@@ -12,10 +12,7 @@ from ryu_mood_app.model.text import parse_name
 from ryu_mood_app.model.units import parse_dpid, parse_port, parse_port_number, parse_rate, parse_ttl
 from ryu_mood_app.model.values import MAX_HOPS, Demand, Port
 
-__all__ = ["FieldError", "match_fields", "parse_demand", "parse_field"]
-
-_V = TypeVar("_V")
-_T = TypeVar("_T")
+__all__ = ["FieldError", "match_fields", "parse_demand", "parse_path"]
 
 
 def parse_demand(
@@ -35,19 +32,11 @@ def parse_demand(
     except ValueError as error:
         raise FieldError(field, str(error)) from None
     match = parse_match(given.match)
-    path = _parse_path(given.path) if given.path else ()
+    path = parse_path(given.path) if given.path else ()
     return Demand(demand_id, user, rate_bps, match, path, ttl, None if ttl is None else now + ttl)
 
 
-def parse_field(field: str, parse: Callable[[_V], _T], value: _V) -> _T:
-    """`parse(value)`, with the field named in a refusal."""
-    try:
-        return parse(value)
-    except ValueError as error:
-        raise FieldError(field, str(error)) from None
-
-
-def _parse_path(hops: list[HopRequest | str]) -> tuple[Port, ...]:
+def parse_path(hops: Sequence[HopRequest | str]) -> tuple[Port, ...]:
     if len(hops) > MAX_HOPS:
         raise FieldError("path", f"a path has at most {MAX_HOPS} hops, and this one has {len(hops)}")
     by_switch: dict[int, Port] = {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Optional, TypeVar, Union
+from typing import Annotated, Any, Callable, Optional, TypeVar, Union
 
 import msgspec
 from msgspec import Meta, Struct
@@ -13,6 +13,7 @@ from msgspec import Meta, Struct
 from ryu_mood_app.model.text import shown
 
 _T = TypeVar("_T")
+_V = TypeVar("_V")
 
 
 class FieldError(ValueError):
@@ -23,6 +24,14 @@ class FieldError(ValueError):
         self.field = field
         self.reason = reason
         self.index = index
+
+
+def parse_field(field: str, parse: Callable[[_V], _T], value: _V) -> _T:
+    """`parse(value)`, with the field named in a refusal."""
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise FieldError(field, str(error)) from None
 
 
 def _about(description: str, *examples: object) -> Meta:
@@ -122,10 +131,10 @@ _COMPLAINT = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$([\w.\[\]]*)`)?", re.DO
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 
 
-def convert(value: object, shape: type[_T]) -> _T:
-    """Check decoded JSON against a request type. Raises FieldError."""
+def convert(value: object, shape: type[_T], *, from_text: bool = False) -> _T:
+    """Check decoded JSON, or a query's text, against a request type. Raises FieldError."""
     try:
-        return msgspec.convert(value, shape)
+        return msgspec.convert(value, shape, strict=not from_text)
     except msgspec.ValidationError as error:
         raise _explain(str(error), value, shape) from None
     except UnicodeError:

@@ -1,0 +1,98 @@
+"""Whether a caller may store these demands: its own name and addresses, no clash, and within the limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ryu_mood_app.api.access import Caller
+from ryu_mood_app.api.replies import Refusal
+from ryu_mood_app.api.tokens import Address, format_address
+from ryu_mood_app.model.state import State
+from ryu_mood_app.model.text import shown
+from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.model.values import Demand, Match
+
+
+class Batch:
+    """Demands that are stored together or not at all. What needs no state is checked as each is added."""
+
+    def __init__(self, caller: Caller, *, numbered: bool) -> None:
+        self.demands: list[Demand] = []
+        self._caller = caller
+        self.numbered = numbered  # sent as an array, so a refusal gives the index
+        self._index_by_id: dict[str, int] = {}
+        self._index_by_match: dict[Match, int] = {}
+
+    def add(self, demand: Demand) -> None:
+        index = len(self.demands)
+        if self._caller.user is not None:
+            self._check_own(demand, index)
+        if (first := self._index_by_id.setdefault(demand.id, index)) != index:
+            raise self._refusal(400, index, "id", f"{shown(demand.id)} is also the id at index {first}")
+        if (first := self._index_by_match.setdefault(demand.match, index)) != index:
+            raise self._refusal(409, index, "match", f"the demand at index {first} has the same match")
+        self.demands.append(demand)
+
+    def check(self, state: State, max_demands: int) -> int:
+        """Returns how many ids are new. It runs inside the store's write, so it must not yield."""
+        stored, id_by_match, caller = state.demands, state.id_by_match, self._caller
+        added = 0
+        for index, demand in enumerate(self.demands):
+            old = stored.get(demand.id)
+            if old is None:
+                added += 1
+            elif not caller.may_see(old.user):
+                raise self._refusal(403, index, "id", "this id is another user's; choose another")
+            elif old.match == demand.match:
+                continue
+            holder = id_by_match.get(demand.match)
+            if holder is not None and holder not in self._index_by_id:
+                raise self._refusal(409, index, "match", self._clash(stored[holder]))
+        if added and len(stored) + added > max_demands:
+            detail = f"that would make {len(stored) + added:,} demands, and max_demands is {max_demands:,}"
+            raise Refusal(409, f"{detail}; withdraw some, or raise the option")
+        if caller.user is not None:
+            self._check_quota([stored[own] for own in state.ids_by_user.get(caller.user, ())], added)
+        return added
+
+    def _clash(self, holder: Demand) -> str:
+        if not self._caller.may_see(holder.user):
+            return "a demand with the same match exists; make yours more specific, or ask an admin"
+        return f"demand {shown(holder.id)} has the same match; give that id to replace it"
+
+    def _check_own(self, demand: Demand, index: int) -> None:
+        caller = self._caller
+        if demand.user != caller.user:
+            detail = f"this token acts only as {shown(caller.user)}; leave the field out"
+            raise self._refusal(403, index, "user", detail)
+        match = demand.match
+        if not any(covers(own, match.eth_src, match.ip_src, match.ip_src_len) for own in caller.addresses):
+            own = ", ".join(map(format_address, caller.addresses[:10]))
+            detail = f"ipv4_src, ipv6_src or eth_src must be within this token's addresses: {own or 'none'}"
+            raise self._refusal(403, index, "match", detail)
+
+    def _check_quota(self, before: Sequence[Demand], added: int) -> None:
+        """A user who is over a lowered quota may still renew and reduce."""
+        caller = self._caller
+        if added and caller.max_demands is not None and len(before) + added > caller.max_demands:
+            raise Refusal(403, f"this token's quota is {caller.max_demands:,} demands; withdraw some")
+        after = [*self.demands, *(old for old in before if old.id not in self._index_by_id)]
+        old_bps, new_bps = (sum(demand.rate_bps for demand in demands) for demands in (before, after))
+        if caller.max_rate_bps is not None and new_bps > max(caller.max_rate_bps, old_bps):
+            quota, total = format_rate(caller.max_rate_bps), format_rate(new_bps)
+            detail = f"this token's quota is {quota} in all, and that would make {total}; ask for less"
+            raise Refusal(403, detail, field="rate")
+
+    def _refusal(self, status: int, index: int, field: str, detail: str) -> Refusal:
+        return Refusal(status, detail, field=field, index=index if self.numbered else None)
+
+
+def covers(own: Address, mac: bytes, prefix: bytes, length: int) -> bool:
+    """Whether `own` is this MAC, or holds the whole of this IP prefix."""
+    if isinstance(own, bytes):
+        return own == mac
+    return (
+        8 * len(prefix) == own.max_prefixlen
+        and length >= own.prefixlen
+        and int.from_bytes(prefix, "big") & int(own.netmask) == int(own.network_address)
+    )

@@ -1,0 +1,147 @@
+"""Reading a request's JSON: within limits, in any encoding a shell sends, and with no key twice."""
+
+from __future__ import annotations
+
+import json
+import re
+import socket
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from ryu_mood_app.api.replies import Refusal, slices
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.text import decode_text, shown
+
+MAX_BODY_BYTES = 32 * 2**20
+MAX_USER_BODY_BYTES = 2**20  # for every role but admin
+MAX_ITEM_BYTES = 64 * 1024
+MAX_NESTING = 8
+_BYTES_PER_VALUE = 16  # a body may hold its limit over this many values, which bounds the memory to decode it
+
+_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
+_BRACKETS = bytes.maketrans(b"{}", b"[]")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_LAST_KEY = re.compile(rb'"(\w+)"\s*:\s*-?$')
+
+
+def state_limit(settings: Settings) -> int:
+    """How large an import may be: room for `max_demands` with long paths, indented."""
+    return max(MAX_BODY_BYTES, 2048 * settings.max_demands)
+
+
+def read(environ: dict[str, Any], limit: int) -> bytes:
+    """The body as UTF-8. Its content type is ignored, since `curl -d` calls JSON a form."""
+    if environ.get("HTTP_CONTENT_ENCODING", "identity").lower() != "identity":
+        raise Refusal(415, "a compressed body is not accepted; send plain JSON")
+    too_large = Refusal(413, f"the body is over the limit of {limit // 2**20} MiB; send it in parts")
+    try:
+        chunked = "chunked" in environ.get("HTTP_TRANSFER_ENCODING", "").lower()
+        length = int(environ.get("CONTENT_LENGTH") or 0)
+        if length > limit:
+            raise too_large
+        data: bytes = environ["wsgi.input"].read(limit + 1 if chunked else max(length, 0))
+    except socket.timeout:
+        raise Refusal(408, "the body came too slowly") from None
+    except (OSError, ValueError):
+        raise Refusal(400, "the body could not be read; check its Content-Length or its chunks") from None
+    if len(data) > limit:
+        raise too_large
+    if len(data) < length:
+        raise Refusal(400, f"the body ended after {len(data)} of its {length} bytes")
+    if data.count(b",") > limit // _BYTES_PER_VALUE:
+        raise Refusal(413, f"the body has over {limit // _BYTES_PER_VALUE:,} values; send it in parts")
+    try:
+        return (data if data.isascii() and b"\0" not in data else decode_text(data).encode()).strip()
+    except ValueError as error:
+        raise Refusal(400, f"the body cannot be read: {error}") from None
+
+
+def decode(data: bytes) -> Any:
+    """One small JSON value."""
+    if len(data) > MAX_ITEM_BYTES:
+        raise Refusal(
+            413, f"one object is at most {MAX_ITEM_BYTES // 1024} KiB; send many demands as an array"
+        )
+    return _decode_strictly(data)
+
+
+def split(data: bytes | msgspec.Raw, shape: Any) -> Any:
+    """Decode only the outline of a large document. `shape` has `msgspec.Raw` for the parts to leave."""
+    try:
+        return msgspec.json.decode(data, type=shape)
+    except RecursionError:
+        raise _too_deep() from None
+    except msgspec.DecodeError as error:
+        raise _malformed(bytes(data), str(error)) from None
+
+
+def decode_each(items: Sequence[msgspec.Raw]) -> Iterator[Any]:
+    """The values of a long array. Only a slice of them exists at a time, and other threads run between."""
+    done = 0
+    for part in slices(items):
+        values = None
+        if max(map(len, part)) <= MAX_ITEM_BYTES:
+            try:
+                values = _decode_strictly(b"[%b]" % b",".join(part))
+            except Refusal:
+                values = None  # one by one, to find which it is
+        yield from values or (_decode_item(item, index) for index, item in enumerate(part, done))
+        done += len(part)
+
+
+def _decode_item(item: msgspec.Raw, index: int) -> Any:
+    try:
+        return decode(bytes(item))
+    except Refusal as refusal:
+        refusal.index = index
+        raise
+
+
+def _decode_strictly(data: bytes) -> Any:
+    value = split(data, Any)
+    if _nests_too_deep(data) and _nests_too_deep(_STRING.sub(b"", data)):
+        raise _too_deep()
+    # msgspec keeps the last of two equal keys. Each lost key takes a colon with it, which is quick to see.
+    if msgspec.json.encode(value).count(b":") != data.count(b":") or b"\\u003" in data:
+        json.loads(data, object_pairs_hook=_refuse_repeats)
+    return value
+
+
+def _nests_too_deep(data: bytes) -> bool:
+    brackets = data.translate(_BRACKETS, _NOT_BRACKETS)
+    for _ in range(MAX_NESTING):
+        brackets = brackets.replace(b"[]", b"")
+    return bool(brackets)
+
+
+def _too_deep() -> Refusal:
+    return Refusal(400, f"the JSON is nested more than {MAX_NESTING} deep; no request needs that")
+
+
+def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            field = key if key.isidentifier() and len(key) < 60 else None
+            raise Refusal(400, f"duplicate key {shown(key)} in one object; keep one", field=field)
+
+
+def _malformed(data: bytes, message: str) -> Refusal:
+    if not data:
+        return Refusal(400, "the body is empty; send JSON")
+    at = re.search(r"\(byte (\d+)\)$", message)
+    if not at:
+        return Refusal(400, f"the body is not the JSON that this route takes: {shown(message)}")
+    offset = int(at[1])
+    rest = data[offset : offset + 20].decode(errors="replace")
+    line, column = data.count(b"\n", 0, offset) + 1, offset - data.rfind(b"\n", 0, offset)
+    place = f"line {line}, column {column}"
+    if word := re.match(r"-?(NaN|Infinity)", rest):
+        key = _LAST_KEY.search(data[max(offset - 80, 0) : offset])
+        detail = f"{word[1]} at {place} is not a finite number; give one"
+        return Refusal(400, detail, field=key[1].decode() if key else None)
+    cause = message[: at.start()].removeprefix("JSON is malformed: ").strip()
+    hint = "; names and text need double quotes, which a shell may have removed" if b'"' not in data else ""
+    return Refusal(400, f"the body is not JSON: {cause} at {place}, near {shown(rest)}{hint}")

@@ -1,0 +1,171 @@
+"""The routes under /demands, and /quote."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from typing import Annotated, Optional
+from urllib.parse import quote
+
+import msgspec
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from ryu_mood_app.api import body
+from ryu_mood_app.api.admission import Batch
+from ryu_mood_app.api.call import Call
+from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
+from ryu_mood_app.model.parse import parse_demand
+from ryu_mood_app.model.requests import FieldError, RenewRequest, parse_field
+from ryu_mood_app.model.state import Change, State
+from ryu_mood_app.model.text import parse_name, shown
+from ryu_mood_app.model.units import parse_ttl
+from ryu_mood_app.model.values import Demand
+from ryu_mood_app.model.views import DemandView
+
+MAX_BATCH = 50_000
+
+
+class DemandQuery(Struct):
+    user: Annotated[Optional[str], Meta(description="only this user's demands")] = None
+    limit: Annotated[int, Meta(ge=1, le=10_000, description="a page size from 1 to 10,000")] = 1000
+    after: Annotated[str, Meta(description="the `next` of the page before")] = ""
+
+
+class DemandList(Struct):
+    demands: list[DemandView]
+
+
+class DemandPage(DemandList):
+    next: Optional[str]
+
+
+def post(call: Call) -> Reply:
+    """Store one demand or an array, all or nothing. An existing id is replaced."""
+    batch = _read_batch(call)
+    _store(call, batch)
+    if batch.numbered:
+        return json_reply({"demands": encode_list(batch.demands, call.services.readings.demand)}, 201)
+    return _stored(call, batch.demands[0], created=True)
+
+
+def put(call: Call) -> Reply:
+    """Create a demand, or replace and renew it."""
+    demand_id = call.name("id")
+    given = body.decode(call.data())
+    demand = parse_demand(given, time.time(), default_id=demand_id, default_user=call.caller.user)
+    if demand.id != demand_id:
+        detail = f"the body says {shown(demand.id)} and the URL says {shown(demand_id)}; leave the field out"
+        raise Refusal(400, detail, field="id")
+    batch = Batch(call.caller, numbered=False)
+    batch.add(demand)
+    return _stored(call, demand, created=_store(call, batch) > 0)
+
+
+def get(call: Call) -> Reply:
+    """Read a demand and how it fares."""
+    return json_reply(_view(call, _find(call.services.store.state, call.name("id"))))
+
+
+def page(call: Call) -> Reply:
+    """List demands in order of id."""
+    query: DemandQuery = call.query
+    user = None if query.user is None else parse_field("user", parse_name, query.user)
+    state = call.services.store.state
+    found = call.services.listing.page(state, user=user, after=query.after, count=query.limit + 1)
+    demands = found[: query.limit]
+    cursor = demands[-1].id if len(found) > query.limit else None
+    return json_reply({"demands": encode_list(demands, partial(_view, call)), "next": cursor})
+
+
+def delete(call: Call) -> Reply:
+    """Withdraw a demand."""
+    demand_id = call.name("id")
+    call.services.store.write(lambda state: Change(delete=[_find_own(call, state, demand_id).id]))
+    return Reply(204)
+
+
+def renew(call: Call) -> Reply:
+    """Start a demand's lease again, and change nothing else."""
+    demand_id = call.name("id")
+    given = call.json(RenewRequest, optional=True).ttl
+    new_ttl = None if given is None else parse_field("ttl", parse_ttl, given)
+    batch = Batch(call.caller, numbered=False)
+
+    def decide(state: State) -> Change:
+        nonlocal batch
+        old = _find_own(call, state, demand_id)
+        ttl = new_ttl or old.ttl
+        batch = Batch(call.caller, numbered=False)  # checks that its addresses are still the caller's
+        batch.add(replace(old, ttl=ttl, expires_at=time.time() + ttl) if ttl else old)
+        return Change(put=batch.demands)
+
+    call.services.store.write(decide)
+    return _stored(call, batch.demands[0], created=False)
+
+
+def quote_demands(call: Call) -> Reply:
+    """Say what these demands would get and what others would lose. Nothing changes."""
+    batch = _read_batch(call)
+    batch.check(call.services.store.state, call.services.settings.max_demands)
+    return json_reply(call.services.readings.quote(batch.demands))
+
+
+def _read_batch(call: Call) -> Batch:
+    data, now, user = call.data(), time.time(), call.caller.user
+    batch = Batch(call.caller, numbered=data.startswith(b"["))
+    if not batch.numbered:
+        batch.add(parse_demand(body.decode(data), now, default_user=user))
+        return batch
+    items = body.split(data, list[msgspec.Raw])
+    if len(items) > MAX_BATCH:
+        raise Refusal(
+            413, f"an array has at most {MAX_BATCH:,} demands, not {len(items):,}; send it in parts"
+        )
+    try:
+        for given in body.decode_each(items):
+            batch.add(parse_demand(given, now, default_user=user))
+    except FieldError as error:
+        raise Refusal(400, error.reason, field=error.field, index=len(batch.demands)) from None
+    return batch
+
+
+def _store(call: Call, batch: Batch) -> int:
+    """Returns how many of the ids are new."""
+    added = 0
+
+    def decide(state: State) -> Change:
+        nonlocal added
+        added = batch.check(state, call.services.settings.max_demands)
+        return Change(put=batch.demands)
+
+    call.services.store.write(decide)
+    return added
+
+
+def _stored(call: Call, demand: Demand, *, created: bool) -> Reply:
+    reply = json_reply(call.services.readings.demand(demand), 201 if created else 200)
+    if created:
+        reply.headers["Location"] = f"/mood/v1/demands/{quote(demand.id, safe='')}"
+    return reply
+
+
+def _view(call: Call, demand: Demand) -> DemandView:
+    view = call.services.readings.demand(demand)
+    if call.caller.may_see(demand.user):
+        return view
+    return replace(view, match=None, reason="shown to its owner only")  # a reason may name an address
+
+
+def _find(state: State, demand_id: str) -> Demand:
+    demand = state.demands.get(demand_id)
+    if demand is None:
+        raise Refusal(404, f"there is no demand {shown(demand_id)}; it may have expired", field="id")
+    return demand
+
+
+def _find_own(call: Call, state: State, demand_id: str) -> Demand:
+    demand = _find(state, demand_id)
+    if not call.caller.may_see(demand.user):
+        raise Refusal(403, "this demand is another user's; only its owner or an admin changes it", field="id")
+    return demand

@@ -1,0 +1,120 @@
+"""Every Prometheus metric. No label holds a user's text, and each has a bounded number of values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import get_args
+
+import msgspec
+import numpy as np
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeHistogramMetricFamily,
+    GaugeMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+from prometheus_client.exposition import generate_latest
+from prometheus_client.process_collector import ProcessCollector
+from prometheus_client.registry import CollectorRegistry
+
+from ryu_mood_app.api.call import Call, Services
+from ryu_mood_app.api.replies import Reply
+from ryu_mood_app.model.views import DemandState, PortView, Status, UserRecord
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+MAX_PORTS = 200  # those with the lowest mood
+MAX_SWITCHES = 200  # those with the most errors
+_BUCKETS = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0)
+_PORT_GAUGES = {  # the field of a port: its metric, and what that means
+    "mood": ("mood", "The port's mood, from 0 to 1"),
+    "jain_index": ("jain_index", "Jain's index of the players' demand fractions"),
+    "player_fairness_index": ("player_fairness_index", "Jain's index of the players' satisfaction"),
+    "player_count": ("players", "Users with a claim on the port"),
+    "capacity_bps": ("capacity_bps", "The port's capacity"),
+    "claimed_bps": ("claimed_bps", "The sum of the claims on the port"),
+    "allocated_bps": ("allocated_bps", "The sum of the allocations through the port"),
+    "delivered_bps": ("delivered_bps", "What the meters of those demands let through"),
+}
+
+
+def scrape(call: Call) -> Reply:
+    """Read the metrics, in Prometheus's text format."""
+    registry = CollectorRegistry()
+    registry.register(_Collector(call.services))
+    ProcessCollector(registry=registry)
+    return Reply(200, generate_latest(registry), CONTENT_TYPE)
+
+
+class _Collector:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+
+    def collect(self) -> Iterator[Metric]:
+        readings = self._services.readings
+        status = readings.status()
+        yield _gauge("healthy", "1 when healthz answers 200", not self._services.problems())
+        yield from _controller(status)
+        yield from _switches(status)
+        yield from _ports(readings.ports(players=False))
+        yield from _users(readings.users())
+        states = readings.demand_states()
+        counts = (([state], states.get(state, 0)) for state in get_args(DemandState))
+        yield _gauges("demands", "Demands in each state", ["state"], counts)
+        requests = CounterMetricFamily("mood_http_requests", "Requests answered", labels=["route", "status"])
+        for (route, code), count in sorted(self._services.requests.items()):
+            requests.add_metric([route, str(code)], count)
+        yield requests
+
+
+def _controller(status: Status) -> Iterator[Metric]:
+    facts = {name: getattr(status, name) for name in ("version", "framework", "rule", "role")}
+    yield InfoMetricFamily("mood_controller", "What is running", facts)
+    yield _gauge("epoch", "The number of the last epoch", status.epoch)
+    yield _gauge("epoch_period_seconds", "The time between epochs", status.epoch_s)
+    yield CounterMetricFamily("mood_late_epochs", "Epochs that started late", status.late_epochs)
+    steps = (([name.removesuffix("_s")], s) for name, s in msgspec.structs.asdict(status.timings).items())
+    yield _gauges("epoch_step_seconds", "What each step of the last epoch took", ["step"], steps)
+
+
+def _switches(status: Status) -> Iterator[Metric]:
+    yield _gauge("switches", "Connected switches", len(status.switches))
+    troubled = sum(switch.trouble is not None for switch in status.switches)
+    yield _gauge("switches_in_trouble", "Switches that cannot enforce their demands", troubled)
+    errors = CounterMetricFamily("mood_switch_errors", "Messages that the switch refused", labels=["dpid"])
+    for switch in sorted(status.switches, key=lambda switch: -switch.errors)[:MAX_SWITCHES]:
+        errors.add_metric([switch.dpid], switch.errors)
+    yield errors
+
+
+def _ports(ports: list[PortView]) -> Iterator[Metric]:
+    claimed = sorted((port for port in ports if port.player_count), key=lambda port: port.mood)
+    congested = sum(
+        port.claimed_bps > port.estate_bps and port.capacity_source != "unknown" for port in claimed
+    )
+    yield _gauge("ports_claimed", "Ports that carry a demand", len(claimed))
+    yield _gauge("ports_congested", "Ports whose claims do not fit", congested)
+    for field, (name, meaning) in _PORT_GAUGES.items():
+        values = (([port.dpid, str(port.port)], getattr(port, field)) for port in claimed[:MAX_PORTS])
+        yield _gauges(f"port_{name}", meaning, ["dpid", "port"], values)
+
+
+def _users(records: list[UserRecord]) -> Iterator[Metric]:
+    yield _gauge("users", "Users in the last epoch", len(records))
+    for field, meaning in (("ps", "player satisfaction"), ("dfs", "demand fraction")):
+        values = np.sort([getattr(record, field) for record in records])
+        counts = np.searchsorted(values, _BUCKETS, side="right").tolist()
+        buckets = [*zip(map(str, _BUCKETS), counts), ("+Inf", len(values))]
+        yield GaugeHistogramMetricFamily(f"mood_user_{field}", f"Users by {meaning}", buckets, values.sum())
+        yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", values[0] if records else 1.0)
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"mood_{name}", meaning, float(value))
+
+
+def _gauges(name: str, meaning: str, labels: list[str], rows: Iterable[tuple[list[str], float]]) -> Metric:
+    family = GaugeMetricFamily(f"mood_{name}", meaning, labels=labels)
+    for label_values, value in rows:
+        family.add_metric(label_values, value)
+    return family

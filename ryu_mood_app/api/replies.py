@@ -1,0 +1,83 @@
+"""What goes back to the caller: JSON, a stream, or an RFC 9457 problem."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from http import HTTPStatus
+from typing import Any, Callable, Optional, TypeVar
+
+import msgspec
+
+_T = TypeVar("_T")
+
+JSON = "application/json"
+PROBLEM_JSON = "application/problem+json"
+SLICE = 500  # items between pauses: a few milliseconds of work
+
+
+@dataclass
+class Reply:
+    status: int
+    body: bytes | Iterable[bytes] = b""
+    content_type: str | None = None
+    headers: dict[str, str] = field(default_factory=dict)
+
+
+class Problem(msgspec.Struct, omit_defaults=True):
+    """Why a request was refused, and the mend."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    field: Optional[str] = None
+    index: Optional[int] = None  # of the demand in an array, from 0
+
+
+class Refusal(Exception):
+    """Ends a request with a problem. Nothing has changed."""
+
+    def __init__(
+        self,
+        status: int,
+        detail: str,
+        *,
+        field: str | None = None,
+        index: int | None = None,
+        headers: dict[str, str] | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.detail = detail
+        self.field = field
+        self.index = index
+        self.headers = headers or {}
+
+    def reply(self) -> Reply:
+        return Reply(self.status, self.encode(), PROBLEM_JSON, self.headers)
+
+    def encode(self) -> bytes:
+        detail = f"{self.field}: {self.detail}" if self.field else self.detail
+        title = HTTPStatus(self.status).phrase
+        problem = Problem("about:blank", title, self.status, detail, self.field or None, self.index)
+        return msgspec.json.encode(problem) + b"\n"
+
+
+def json_reply(value: object, status: int = 200) -> Reply:
+    return Reply(status, msgspec.json.encode(value) + b"\n", JSON)
+
+
+def encode_list(items: Sequence[_T], view: Callable[[_T], Any] | None = None) -> msgspec.Raw:
+    """A long JSON array, built in slices."""
+    parts = (msgspec.json.encode(list(map(view, part)) if view else part)[1:-1] for part in slices(items))
+    return msgspec.Raw(b"[%b]" % b",".join(parts))
+
+
+def slices(items: Sequence[_T]) -> Iterator[Sequence[_T]]:
+    """`items` in parts, with a pause between them in which other green threads run."""
+    for start in range(0, len(items), SLICE):
+        if start:
+            time.sleep(0)
+        yield items[start : start + SLICE]

@@ -1,0 +1,146 @@
+"""The tokens file: who may call the API. It holds only hashes, so reading it lets nobody in."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import ipaddress
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Literal, Optional, Union
+
+import msgspec
+from msgspec import Meta, Struct
+
+from ryu_mood_app.model.matches import parse_mac
+from ryu_mood_app.model.text import decode_text, parse_name, shown
+
+VERSION = 1
+MAX_FILE_BYTES = 16 * 2**20
+
+Role = Literal["admin", "read-only", "user"]
+Address = Union[ipaddress.IPv4Network, ipaddress.IPv6Network, bytes]  # bytes: a MAC
+_Count = Annotated[int, Meta(ge=0)]
+
+
+class TokensError(Exception):
+    """The file cannot be used. The message names it and the cause."""
+
+
+class Token(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    name: str
+    role: Role
+    sha256: Annotated[str, Meta(pattern="^[0-9a-f]{64}$")]
+    created: str
+    # Only for the role `user`:
+    user: Optional[str] = None
+    addresses: list[str] = []
+    max_demands: Optional[_Count] = None
+    max_rate_bps: Optional[_Count] = None
+
+
+class _Version(Struct):
+    version: int
+
+
+class _File(_Version, forbid_unknown_fields=True):
+    tokens: list[Token]
+
+
+def new_secret() -> str:
+    return "mood_" + secrets.token_urlsafe(32)
+
+
+def digest(secret: str) -> str:
+    # 256 random bits cannot be guessed, so a slow hash would add nothing but a cost to every request.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def parse_address(text: str) -> Address:
+    with suppress(ValueError):
+        return ipaddress.ip_network(text.strip(), strict=False)
+    with suppress(ValueError):
+        return parse_mac(text)
+    raise ValueError(f"{shown(text)} is not an IP address, a prefix such as 10.0.0.0/24, or a MAC address")
+
+
+def format_address(address: Address) -> str:
+    return address.hex(":") if isinstance(address, bytes) else str(address)
+
+
+def load(path: Path) -> list[Token]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise ValueError(f"it is over {MAX_FILE_BYTES // 2**20} MiB")
+        text = decode_text(data)
+        if (version := msgspec.json.decode(text, type=_Version).version) != VERSION:
+            raise ValueError(f"it has version {version}, and this release reads version {VERSION}")
+        tokens = msgspec.json.decode(text, type=_File).tokens
+        _check(tokens)
+    except FileNotFoundError:
+        mend = f"make it with `moodctl token add NAME --role admin --file {path}`"
+        raise TokensError(f"the tokens file {path} does not exist; {mend}") from None
+    except OSError as error:
+        raise TokensError(f"cannot read the tokens file {path}: {error.strerror}") from None
+    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+        raise TokensError(f"cannot use the tokens file {path}: {error}") from None
+    return tokens
+
+
+def _check(tokens: list[Token]) -> None:
+    for token in tokens:
+        token.name = parse_name(token.name)
+        token.user = None if token.user is None else parse_name(token.user)
+        limited = token.addresses or token.max_demands is not None or token.max_rate_bps is not None
+        if token.role == "user" and not token.user:
+            raise ValueError(f"token {shown(token.name)} has the role user and names no user")
+        if token.role != "user" and (token.user or limited):
+            raise ValueError(f"token {shown(token.name)} has a user's limits and the role {token.role}")
+        for address in token.addresses:
+            parse_address(address)
+    if not len(tokens) == len({token.name for token in tokens}) == len({token.sha256 for token in tokens}):
+        raise ValueError("two tokens have the same name or hash")
+
+
+@contextmanager
+def editing(path: Path) -> Iterator[list[Token]]:
+    """The file's tokens, saved in one step when the block ends. Two editors take turns."""
+    path = path.resolve()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            # `touch` and `mktemp` leave an empty file, in which there is nothing to lose.
+            tokens = load(path) if path.exists() and path.stat().st_size else []
+            yield tokens
+            _replace(path, msgspec.json.format(msgspec.json.encode(_File(VERSION, tokens))) + b"\n")
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+    except OSError as error:
+        raise TokensError(f"cannot write the tokens file {path}: {error.strerror}") from None
+
+
+def _replace(path: Path, data: bytes) -> None:
+    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with open(descriptor, "wb") as file:
+            if path.exists():  # after `sudo moodctl token`, the controller's account must still read it
+                old = path.stat()
+                os.fchmod(descriptor, old.st_mode & 0o777)
+                with suppress(PermissionError):
+                    os.fchown(descriptor, old.st_uid, old.st_gid)
+            file.write(data)
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(draft, path)
+    except BaseException:
+        os.unlink(draft)
+        raise
