@@ -17,6 +17,27 @@ import pytest
 from tests.support import lab
 
 
+def pytest_addoption(parser):
+    parser.addoption("--needs-root", choices=["yes", "no"], help="run only tests/e2e, or all but those")
+
+
+def pytest_ignore_collect(collection_path, config):
+    wanted = config.getoption("--needs-root")
+    if wanted and collection_path.name.startswith("test_") and not _selected(collection_path, wanted):
+        return True
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    # Files named on the command line are collected whatever the hook above says.
+    if wanted := config.getoption("--needs-root"):
+        items[:] = [item for item in items if _selected(item.path, wanted)]
+
+
+def _selected(path, wanted):
+    return (path.parent.name == "e2e") == (wanted == "yes")
+
+
 def _switch(request):
     lab.require("ovs-vsctl")
     with lab.OpenVSwitch() as switch:
