@@ -16,8 +16,9 @@ _DIRECTION_MARKS = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x
 class Failure(click.ClickException):
     """Ends the command with one line on standard error."""
 
-    def __init__(self, message: str) -> None:
+    def __init__(self, message: str, status: int = 1) -> None:
         super().__init__(printable(message))
+        self.__dict__["exit_code"] = status  # click reads it from the instance, yet types it as the class's
 
 
 def printable(text: str) -> str:

@@ -18,6 +18,7 @@ _HEADER_WITHIN = 50  # rows
 _UNIT_IN_HEADER = re.compile(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]")
 _NUMBER = re.compile(r"(\d(?:[\d.,' \u2019]*\d)?)((?:[eE][-+]?\d+)?)\s*([A-Za-z/ ]*)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,](\d+))?")
+_END = "\uffff"
 _TOTALS = {"total", "totals", "sum", "grand total"}
 
 
@@ -134,13 +135,17 @@ def _split_title(title: str) -> tuple[str, str]:
     return (title_key(match[1]), match[2]) if match else (title_key(title), "")
 
 
-def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _records(text: str, name: str, separator: str, *, whole: bool = True) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold something, trimmed, with their numbers."""
     number = 0
+    # An open quote swallows every row after it, and with them this mark.
+    lines = io.StringIO(f"{text}\n{_END}")
     try:
-        for number, record in enumerate(
-            csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), start=1
-        ):
+        for number, record in enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True), 1):
+            if record and record[-1].endswith(_END):
+                if whole and record != [_END]:
+                    raise Failure(f"{name}, row {number}: a quote is opened and never closed")
+                return
             cells = [cell.strip() for cell in record]
             while cells and not cells[-1]:
                 cells.pop()
@@ -155,10 +160,13 @@ def _find_header(text: str, name: str, known: Mapping[str, str]) -> tuple[str, i
     best: tuple[str, int, list[str]] = (",", 0, [])
     most = 0
     for separator in _SEPARATORS:
-        for number, cells in itertools.islice(_records(text[: 2**16], name, separator), _HEADER_WITHIN):
+        records = _records(text[: 2**16], name, separator, whole=False)
+        for number, cells in itertools.islice(records, _HEADER_WITHIN):
             named = len({known.get(_split_title(cell)[0]) for cell in cells} - {None})
             if named > most:
                 most, best = named, (separator, number, cells)
+            if named >= 2:
+                break  # or a second table's wider header would turn all the first table into a title
     if len(best[2]) == 1:
         return "\t", best[1], best[2]  # in a lone column, a comma belongs to the number
     return best

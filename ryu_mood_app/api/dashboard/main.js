@@ -1,0 +1,187 @@
+// Keeps the page in step with the controller: one refresh for each epoch, never two at once.
+
+import { find, get, hasToken, listen, Refusal, setToken } from "./api.js";
+import { showDemands, startDemands } from "./demands.js";
+import { $, facts, render } from "./dom.js";
+import { startForm, updateForm } from "./form.js";
+import { COLOURED_USERS, portName, whole } from "./format.js";
+import { drawHistory, loadHistory } from "./history.js";
+import { byUrgency, drawChoices, drawPort, drawRules, playersShown } from "./port.js";
+import { drawTopology } from "./topology.js";
+
+const RETRY_MS = 1000;
+const MIN_REST_MS = 400;
+const REST_PER_WORK = 4; // so that an open page takes a small part of a busy controller's time
+
+let status = null;
+let lastSeen = null;
+let chosen = null;
+let comparison = { port: null, claims: null, result: null, notBefore: 0 };
+let stream = null; // its AbortController, while one is open
+let due = true;
+let urgent = true;
+let wake = () => {};
+
+function refreshNow() {
+  due = urgent = true;
+  wake();
+}
+
+function epochEnded() {
+  due = true;
+  wake();
+}
+
+async function waitFor(condition, limitMs) {
+  const deadline = performance.now() + limitMs;
+  while (!condition() && performance.now() < deadline) {
+    await new Promise((resolve) => {
+      wake = resolve;
+      setTimeout(resolve, Math.min(deadline - performance.now(), 1000));
+    });
+  }
+}
+
+async function run() {
+  for (;;) {
+    await waitFor(() => due && !document.hidden, Infinity);
+    due = urgent = false;
+    const began = performance.now();
+    try {
+      await refresh();
+      openStream();
+      await waitFor(() => urgent, Math.max(MIN_REST_MS, REST_PER_WORK * (performance.now() - began)));
+    } catch (error) {
+      stream?.abort();
+      showFailure(error);
+      await waitFor(() => urgent, error.status === 401 ? Infinity : RETRY_MS);
+      due = true;
+    }
+  }
+}
+
+// However the stream ends, the next refresh finds out why. Where streams are refused, this is polling.
+function openStream() {
+  if (stream || document.hidden) return;
+  stream = new AbortController();
+  listen(epochEnded, stream, 2000 + 3000 * status.epoch_s)
+    .catch(() => {})
+    .then(() => {
+      stream = null;
+      epochEnded();
+    });
+}
+
+async function refresh() {
+  const caller = await get("/whoami");
+  const [latest, { ports }, topology] = await Promise.all(["/status", "/ports?players=false", "/topology"].map(get));
+  status = latest;
+  chosen = choosePort(ports);
+  const path = chosen && `/ports/${chosen.replace(":", "/")}`;
+  const [port] = await Promise.all([path && find(path), showDemands(caller)]);
+  const players = playersShown(port);
+
+  showStatus(caller, ports, players);
+  updateForm(caller, topology.hosts);
+  drawTopology({ topology, ports, status }, chosen);
+  drawChoices(ports, chosen);
+  drawPort(port, players);
+  if (!players.length) return;
+  if (comparison.port !== chosen) drawRules(null);
+  const coloured = players.slice(0, COLOURED_USERS).map((player) => player.user);
+  await loadHistory(coloured, status.epoch);
+  drawHistory(status.epoch_s);
+  await compareRules(port, path);
+  drawRules(comparison.result, players, status.rule);
+}
+
+// The port in the address bar; failing that the one already shown, while it is in use; else the worst off.
+function choosePort(ports) {
+  const named = (name) => ports.find((port) => portName(port) === name);
+  const shown = named(chosen);
+  const [worst] = byUrgency(ports);
+  const keep = shown?.player_count && (shown.mood < 1 || worst.mood === 1);
+  const port = named(location.hash.slice(1)) ?? (keep ? shown : worst);
+  return port ? portName(port) : null;
+}
+
+// The comparison is the costliest request, so it is repeated only when the claims have changed.
+async function compareRules(port, path) {
+  const claims = JSON.stringify([port.estate_bps, port.players.map((player) => [player.user, player.claim_bps])]);
+  const began = performance.now();
+  if (comparison.port === chosen && (comparison.claims === claims || began < comparison.notBefore)) return;
+  const result = await find(`${path}/rules`);
+  comparison = { port: chosen, claims, result, notBefore: began + 20 * (performance.now() - began) };
+}
+
+function showStatus(caller, ports, players) {
+  lastSeen = new Date();
+  const { rule, epoch, switches, demands, users, problems } = status;
+  const summary = { Rule: rule, Switches: whole(switches.length), Demands: whole(demands), Users: whole(users) };
+  render($("#summary"), facts({ ...summary, Epoch: whole(epoch) }));
+  render($("#identity"), hasToken() && (caller.user ?? caller.role));
+  $("#no-switch").hidden = switches.length > 0;
+  $("#no-demand").hidden = switches.length === 0 || demands > 0;
+  $("main").classList.toggle("no-ports", ports.length === 0);
+  $("main").classList.toggle("no-players", players.length === 0);
+  const banner = problems.length ? `The controller reports: ${problems.join("; ")}.` : "";
+  showFrame(banner ? "Degraded" : "Live", banner ? "warning" : "live", banner);
+}
+
+function showFailure(error) {
+  if (error.status === 401) {
+    const refused = hasToken();
+    setToken(null);
+    lastSeen = null;
+    render($("#summary"));
+    render($("#identity"));
+    render($("#sign-in-error"), refused && error.message);
+    showFrame("Signed out", "warning", "", true);
+    $("#sign-in").token.focus();
+    return;
+  }
+  const cause = error instanceof Refusal ? `The controller refuses: ${error.message}.` : "The controller does not answer.";
+  const age = lastSeen ? ` What you see is from ${lastSeen.toLocaleTimeString("en-GB")}.` : "";
+  showFrame(error instanceof Refusal ? "Refused" : "Controller gone", "gone", `${cause}${age} Trying again.`);
+  if (!(error instanceof Refusal)) console.warn(error);
+}
+
+function showFrame(label, kind, banner, signIn = false) {
+  render($("#connection"), label);
+  $("#connection").className = `pill ${kind}`;
+  render($("#banner"), banner);
+  $("#banner").hidden = !banner;
+  $("#sign-in").hidden = !signIn;
+  $("#sign-out").hidden = !hasToken();
+  $("main").hidden = !lastSeen;
+  document.body.classList.toggle("stale", kind === "gone");
+}
+
+function choose({ target }) {
+  const port = target.closest("[data-port]")?.dataset.port;
+  if (port) location.hash = port;
+}
+
+$("#sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  const token = event.target.token.value.trim();
+  if (!/^[!-~]+$/.test(token)) return render($("#sign-in-error"), "This is not a token; copy it again.");
+  setToken(token);
+  event.target.reset();
+  refreshNow();
+};
+$("#sign-out").onclick = () => {
+  setToken(null);
+  location.reload(); // leaves nothing of what the token could see
+};
+$("main").onclick = choose;
+$("#topology").addEventListener("keydown", (event) => event.key === "Enter" && choose(event));
+$("#port-choice").onchange = ({ target }) => (location.hash = target.value);
+$("#player-filter").oninput = refreshNow;
+$("#measure").onchange = () => drawHistory(status.epoch_s);
+addEventListener("hashchange", refreshNow);
+// A browser opens only six connections to one server, so a hidden tab gives up its stream.
+document.addEventListener("visibilitychange", () => (document.hidden ? stream?.abort() : refreshNow()));
+startDemands(refreshNow);
+startForm(refreshNow);
+run();

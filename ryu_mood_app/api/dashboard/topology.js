@@ -1,0 +1,117 @@
+import { $, render, svg } from "./dom.js";
+import { count, moodColour, portName, rate, switchName } from "./format.js";
+import { layout } from "./layout.js";
+
+const [WIDTH, HEIGHT, MARGIN] = [520, 300, 32];
+const MAX_LEAVES = 80;
+const MAX_LABELS = 24;
+
+let placed = { graph: null, points: [] };
+
+export function drawTopology({ topology, ports, status }, chosen) {
+  const switches = [...new Set([...topology.switches, ...ports.map((port) => port.dpid)])].sort();
+  if (!switches.length) return;
+  const index = new Map(switches.map((dpid, i) => [dpid, i]));
+  const linked = ports.filter((port) => port.peer && index.has(port.peer.dpid));
+  const leaves = chooseLeaves(ports.filter((port) => !port.peer));
+  const points = place(switches.length + leaves.length, [
+    ...linked.map((port) => [index.get(port.dpid), index.get(port.peer.dpid), 1]),
+    ...leaves.map((port, i) => [index.get(port.dpid), switches.length + i, 0.6]),
+  ]);
+  const zoom = Math.max(0.25, Math.min(1, 3.6 / Math.sqrt(points.length)));
+  const at = (dpid) => points[index.get(dpid)];
+  const leafAt = (i) => points[switches.length + i];
+  const troubled = new Set(status.switches.filter((view) => view.trouble).map((view) => view.dpid));
+  const hostsAt = groupBy(topology.hosts, (host) => portName(host.at));
+  const bundles = groupBy(linked, (port) => `${port.dpid} ${port.peer.dpid}`);
+  render(
+    $("#topology"),
+    [...bundles.values()].map((bundle) => halves(bundle, at).map((half) => drawPort(...half, zoom, chosen))),
+    leaves.map((port, i) => drawPort(port, at(port.dpid), leafAt(i), zoom, chosen)),
+    switches.map((dpid) => drawSwitch(dpid, at(dpid), zoom, troubled.has(dpid))),
+    leaves.map((port, i) => {
+      const hosts = hostsAt.get(portName(port)) ?? [];
+      return drawLeaf(port, hosts, leafAt(i), at(port.dpid), zoom, points.length <= MAX_LABELS);
+    }),
+  );
+}
+
+function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) (groups.get(keyOf(item)) ?? groups.set(keyOf(item), []).get(keyOf(item))).push(item);
+  return groups;
+}
+
+// Where there are too many ports towards hosts to draw, those that are short of capacity matter most.
+function chooseLeaves(ports) {
+  if (ports.length <= MAX_LEAVES) return ports;
+  const short = ports.filter((port) => port.mood < 1).sort((a, b) => a.mood - b.mood);
+  const kept = new Set(short.slice(0, MAX_LEAVES));
+  return ports.filter((port) => kept.has(port));
+}
+
+function place(size, edges) {
+  const graph = JSON.stringify([size, edges]);
+  if (graph !== placed.graph) {
+    const points = layout(size, edges, WIDTH - 2 * MARGIN - 16, HEIGHT - 2 * MARGIN);
+    placed = { graph, points: points.map(([x, y]) => [x + WIDTH / 2, y + HEIGHT / 2]) };
+  }
+  return placed.points;
+}
+
+// Each port's half of its link. Links between the same two switches fan out, in one order from both ends.
+function halves(bundle, at) {
+  const side = bundle[0].dpid < bundle[0].peer.dpid ? 1 : -1;
+  const rank = (port) => (side > 0 ? port.port : port.peer.port);
+  const [[x1, y1], [x2, y2]] = [at(bundle[0].dpid), at(bundle[0].peer.dpid)];
+  const length = Math.hypot(x2 - x1, y2 - y1) || 1;
+  return bundle
+    .sort((a, b) => rank(a) - rank(b))
+    .map((port, i) => {
+      const bend = (side * 20 * (i - (bundle.length - 1) / 2)) / length;
+      return [port, [x1, y1], [(x1 + x2) / 2 + bend * (y2 - y1), (y1 + y2) / 2 - bend * (x2 - x1)]];
+    });
+}
+
+function drawPort(port, [x1, y1], [x2, y2], zoom, chosen) {
+  const id = portName(port);
+  const used = port.player_count > 0;
+  const about = used
+    ? `mood ${port.mood.toFixed(2)}, ${rate(port.claimed_bps)} claimed by ${count(port.player_count, "user")}`
+    : "no demands";
+  const width = zoom * (used ? (port.mood < 1 ? 9 : 5) : 2.5);
+  const ends = { x1, y1, x2, y2 };
+  const look = used ? { stroke: moodColour(port.mood) } : { class: port.up ? "idle" : "idle down" };
+  return svg(
+    "g",
+    { class: id === chosen ? "port chosen" : "port", "data-port": id, role: "button", tabindex: used ? 0 : null },
+    svg("title", null, `Port ${id}: ${port.up ? about : "down"}`),
+    svg("line", { ...ends, class: "halo", "stroke-width": width + 12 * zoom }),
+    svg("line", { ...ends, ...look, "stroke-width": width }),
+  );
+}
+
+function drawSwitch(dpid, [x, y], zoom, troubled) {
+  const label = switchName(dpid);
+  const radius = 19 * zoom;
+  return svg(
+    "g",
+    null,
+    svg("title", null, `Switch ${label}`),
+    svg("circle", { class: troubled ? "switch troubled" : "switch", cx: x, cy: y, r: radius }),
+    zoom > 0.45 && svg("text", { x, y }, label.slice(zoom > 0.8 ? -4 : -2)),
+  );
+}
+
+function drawLeaf(port, hosts, [x, y], [, switchY], zoom, labelled) {
+  const names = hosts.map((host) => host.addresses[0] ?? host.mac);
+  const label = names.length > 1 ? count(names.length, "host") : (names[0] ?? `port ${port.port}`);
+  const half = (hosts.length ? 8 : 4) * zoom;
+  return svg(
+    "g",
+    { "data-port": portName(port), class: "port" },
+    svg("title", null, names.slice(0, 10).join("\n") || "No host seen yet"),
+    svg("rect", { class: "host", x: x - half, y: y - half, width: 2 * half, height: 2 * half, rx: half / 2.5 }),
+    labelled && svg("text", { class: "label", x, y: y + (y < switchY ? -1 : 1) * (half + 11) }, label),
+  );
+}

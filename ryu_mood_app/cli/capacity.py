@@ -1,0 +1,81 @@
+"""`moodctl capacity`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import click
+
+from ryu_mood_app.cli.display import CAPACITY_SOURCES, capacity, port_name
+from ryu_mood_app.cli.output import print_json, print_table, say
+from ryu_mood_app.cli.remote import PORT, remote
+from ryu_mood_app.client import Client
+from ryu_mood_app.model.units import format_rate, parse_port, parse_rate
+
+
+@click.group("capacity")
+def command() -> None:
+    """Set, unset and list port capacities."""
+
+
+@command.command("set")
+@click.argument("words", nargs=-1, required=True, metavar="DPID:PORT=RATE...")
+@remote
+def set_(client: Client, words: Sequence[str], as_json: bool) -> None:
+    """Say what ports can send. This wins over the config file and the reported speed.
+
+    \b
+    moodctl capacity set 1:4=10Mbps 2:1=1Gbps
+    """
+    capacities = _parse(words)
+    for port, capacity_bps in capacities.items():
+        client.set_capacity(port, f"{capacity_bps}bps")
+        if not as_json:
+            say(f"Port {port} has a capacity of {format_rate(capacity_bps)}.")
+    if as_json:
+        print_json({"capacities": capacities})
+
+
+@command.command()
+@click.argument("ports", nargs=-1, required=True, type=PORT, metavar="DPID:PORT...")
+@remote
+def unset(client: Client, ports: Sequence[str], as_json: bool) -> None:
+    """Go back to the config file's capacity, or to the reported speed."""
+    for port in ports:
+        client.set_capacity(port, None)
+        if not as_json:
+            say(f"Port {port} is back to its configured or reported capacity.")
+    if as_json:
+        print_json({"capacities": dict.fromkeys(ports)})
+
+
+@command.command("list")
+@remote
+def list_(client: Client, as_json: bool) -> None:
+    """List each port's capacity and where it comes from."""
+    ports = client.ports(players=False)
+    if as_json:
+        known = {port_name(p): None if p.capacity_source == "unknown" else p.capacity_bps for p in ports}
+        print_json({"capacities": known})
+    else:
+        rows = ([port_name(port), capacity(port), CAPACITY_SOURCES[port.capacity_source]] for port in ports)
+        print_table(["PORT", "CAPACITY", "SOURCE"], rows, left=(0, 2))
+
+
+def _parse(words: Sequence[str]) -> dict[str, int]:
+    """Check them all before any is set. `1:4 10 Mbit/s` and the config file's commas are accepted too."""
+    pairs: list[list[str]] = []
+    for word in " ".join(words).replace("=", " ").split():
+        if ":" in word or not pairs:
+            pairs.append([])
+        pairs[-1].append(word.rstrip(","))
+    try:
+        capacities = {}
+        for port, *rate in pairs or [[""]]:
+            parse_port(port)
+            if not rate:
+                raise ValueError(f"port {port} has no rate; write {port}=10Mbps")
+            capacities[port] = parse_rate(" ".join(rate))
+    except ValueError as error:
+        raise click.UsageError(str(error)) from error
+    return capacities

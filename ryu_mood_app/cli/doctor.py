@@ -1,0 +1,212 @@
+"""`moodctl doctor`: each check says what it found and, where that is wrong, the mend."""
+
+from __future__ import annotations
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal, Optional
+
+import click
+from msgspec import Struct
+
+from ryu_mood_app.cli.display import count, port_name, switch_name
+from ryu_mood_app.cli.output import print_json, printable, say
+from ryu_mood_app.cli.remote import Exit, failure, remote
+from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Status
+from ryu_mood_app.client._http import is_local
+from ryu_mood_app.model.views import SwitchView
+
+_COLOURS = {"ok": "green", "warn": "yellow", "fail": "red"}
+_NAMED = 5
+_OVS_WITH_METERS = (2, 10)  # in the kernel datapath; the userspace one has had them since 2.7
+
+
+class Finding(Struct):
+    check: str
+    level: Literal["ok", "warn", "fail"]
+    detail: str
+    mend: Optional[str] = None
+
+
+@click.command("doctor")
+@remote
+def command(client: Client, as_json: bool) -> None:
+    """Check the framework, Open vSwitch, meter support and capacities. Exits with 0 if nothing failed."""
+    findings: list[Finding] = []
+    exit_status = Exit.UNWELL.value
+    if is_local(client.url):  # this machine says nothing about another
+        findings += [*_framework(), *_open_vswitch()]
+    try:
+        findings += _controller(client)
+    except ClientError as error:
+        refusal = failure(error)
+        detail, _, mend = refusal.message.partition("; ")
+        findings.append(Finding("controller", "fail", detail, mend or None))
+        exit_status = refusal.exit_code
+    if as_json:
+        print_json({"findings": findings})
+    else:
+        for finding in findings:
+            click.secho(f"{finding.level:<6}", fg=_COLOURS[finding.level], nl=False)
+            say(f"{finding.check:<14}{finding.detail}")
+            if finding.mend:
+                click.echo(f"{'':<20}Mend: {printable(finding.mend)}")
+    if any(finding.level == "fail" for finding in findings):
+        sys.exit(exit_status)
+
+
+def _framework() -> Iterator[Finding]:
+    versions = {name: version for name in ("ryu", "os-ken") if (version := _installed(name))}
+    if not versions:
+        yield Finding("framework", "fail", "neither Ryu nor OS-Ken is installed", "pip install 'os-ken<4'")
+        return
+    name, version = next(iter(versions.items()))
+    if name == "os-ken" and int(version.partition(".")[0]) >= 4:
+        yield Finding("framework", "fail", f"os-ken {version} has no manager", "pip install 'os-ken<4'")
+        return
+    yield Finding("framework", "ok", f"{name} {version} is installed")
+    script = Path(sys.executable).with_name("ryu-manager")
+    if script.is_file() and b"ryu_mood_app" not in script.read_bytes():
+        yield Finding(
+            "framework",
+            "warn",
+            f"{script} is Ryu's own script, which does not start on a current eventlet",
+            "start the controller with `python -m ryu_mood_app`, or install this package again",
+        )
+
+
+def _installed(distribution: str) -> str | None:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _open_vswitch() -> Iterator[Finding]:
+    check = "open vswitch"
+    if not shutil.which("ovs-vsctl"):
+        mend = "if your switches are to run here: sudo apt-get install openvswitch-switch"
+        yield Finding(check, "warn", "not installed on this machine", mend)
+        return
+    found = re.search(r"(\d+)\.(\d+)\S*", _vsctl("--version") or "")
+    if found and (int(found[1]), int(found[2])) < _OVS_WITH_METERS:
+        yield Finding(check, "warn", f"{found[0]} has no kernel meters", "upgrade to 2.10 or newer")
+    installed = f"{found[0] if found else 'it'} is installed"
+    listing = _vsctl("--format=json", "--columns=name,protocols,controller", "list", "bridge")
+    if listing is None:
+        # A lab such as scripts/demo runs its own database, so this alone is no fault.
+        yield Finding(check, "ok", f"{installed}; its database is not running here, or needs root")
+        return
+    bridges = json.loads(listing)["data"]
+    yield Finding(check, "ok", f"{installed}, with {count(len(bridges), 'bridge')}")
+    for name, protocols, controllers in bridges:
+        bridge = shlex.quote(name)
+        if _members(protocols) and "OpenFlow13" not in _members(protocols):
+            mend = f"ovs-vsctl add bridge {bridge} protocols OpenFlow13"
+            yield Finding(check, "warn", f"bridge {name} does not speak OpenFlow 1.3", mend)
+        if not _members(controllers):
+            mend = f"ovs-vsctl set-controller {bridge} tcp:127.0.0.1:6653"
+            yield Finding(check, "warn", f"bridge {name} has no controller", mend)
+
+
+def _vsctl(*arguments: str) -> str | None:
+    done = subprocess.run(["ovs-vsctl", "--timeout=3", *arguments], capture_output=True, text=True)
+    return done.stdout if done.returncode == 0 else None
+
+
+def _members(column: Any) -> list[Any]:
+    """OVSDB writes a set of one as the bare value."""
+    return list(column[1]) if isinstance(column, list) and column[0] == "set" else [column]
+
+
+def _controller(client: Client) -> Iterator[Finding]:
+    status = client.status()
+    yield Finding("controller", "ok", f"{client.url} runs {status.version} on {status.framework}")
+    for problem in status.problems:
+        yield Finding("controller", "fail", problem, "see the controller's log")
+    yield from _epochs(status)
+    if not status.switches:
+        mend = "point one at the controller: ovs-vsctl set-controller BRIDGE tcp:CONTROLLER:6653"
+        yield Finding("switches", "fail", "no switch is connected", mend)
+    elif faults := [fault for switch in status.switches if (fault := _switch_fault(switch))]:
+        yield from faults
+    else:
+        yield Finding("switches", "ok", f"{count(len(status.switches), 'switch')} connected, with meters")
+    yield from _capacities(client.ports(players=False))
+    yield from _demands(client.demands())
+
+
+def _epochs(status: Status) -> Iterator[Finding]:
+    if status.timings.total_s > status.epoch_s:
+        detail = f"the last epoch of {status.epoch_s:g} s took {status.timings.total_s:.2f} s"
+        yield Finding("controller", "warn", detail, "raise `epoch` in the config file")
+
+
+def _switch_fault(switch: SwitchView) -> Finding | None:
+    name = f"switch {switch_name(switch.dpid)}"
+    if switch.connected and not switch.max_meters:
+        mend = (
+            "use OpenFlow 1.3 with meters; on Open vSwitch: ovs-vsctl set bridge BRIDGE datapath_type=netdev"
+        )
+        return Finding("switches", "fail", f"{name}: {switch.trouble or 'it has no meters'}", mend)
+    if switch.trouble:
+        return Finding("switches", "fail", f"{name}: {switch.trouble}", "see the controller's log")
+    if switch.errors:
+        detail = f"{name} has refused {count(switch.errors, 'message')}"
+        return Finding("switches", "warn", detail, "the controller's log names each refusal")
+    return None
+
+
+def _capacities(ports: list[PortView]) -> Iterator[Finding]:
+    used = [port for port in ports if port.player_count]
+    # Until there are demands, any port may be the one that matters.
+    suspects = used or ([] if any(p.capacity_source in ("rest", "config") for p in ports) else ports)
+    found = False
+    for wrong, detail in (
+        ([p for p in suspects if p.capacity_source == "unknown"], "no known speed, so no limit"),
+        (
+            [p for p in suspects if p.capacity_source == "reported" and p.warning],
+            "only the reported speed, which under Mininet ignores the link's bw",
+        ),
+        (
+            [p for p in used if p.capacity_source != "unknown" and p.claimed_bps > 100 * p.capacity_bps],
+            "claims of over 100 times the capacity, so a unit may be wrong",
+        ),
+        (
+            [p for p in ports if not p.up and p.capacity_source in ("rest", "config")],
+            "a capacity, but down or on no connected switch, so a number may be wrong",
+        ),
+    ):
+        if wrong:
+            found = True
+            names = ", ".join(map(port_name, wrong[:_NAMED])) + (", ..." if len(wrong) > _NAMED else "")
+            mend = (
+                f"moodctl capacity set {port_name(wrong[0])}=RATE"
+                if wrong[0].up
+                else (f"check the link, or: moodctl capacity unset {port_name(wrong[0])}")
+            )
+            yield Finding("capacities", "warn", f"{count(len(wrong), 'port')} with {detail}: {names}", mend)
+    if ports and not found:
+        yield Finding("capacities", "ok", f"none looks wrong, with {count(len(used), 'port')} in use")
+
+
+def _demands(demands: list[DemandView]) -> Iterator[Finding]:
+    states = Counter(demand.state for demand in demands)
+    for state in ("failed", "unroutable"):
+        if first := next((demand for demand in demands if demand.state == state), None):
+            yield Finding(
+                "demands",
+                "fail" if state == "failed" else "warn",
+                f"{states[first.state]:,} {state}, such as {first.id}: {first.reason}",
+                f"moodctl demand list --state {state}",
+            )
+    if not states["failed"] and not states["unroutable"]:
+        yield Finding("demands", "ok", f"{states['enforced']:,} enforced, {states['pending']:,} pending")

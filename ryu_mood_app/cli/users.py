@@ -1,0 +1,27 @@
+"""`moodctl users`."""
+
+from __future__ import annotations
+
+import click
+
+from ryu_mood_app.cli.display import print_records
+from ryu_mood_app.cli.output import print_json, say
+from ryu_mood_app.cli.remote import NAME, remote
+from ryu_mood_app.client import Client
+
+
+@click.command("users")
+@click.argument("user", type=NAME, required=False, metavar="[USER]")
+@click.option(
+    "--last", type=click.IntRange(min=1), default=20, show_default=True, help="Epochs of a user's history."
+)
+@remote
+def command(client: Client, user: str | None, last: int, as_json: bool) -> None:
+    """Show every user's satisfaction in the last epoch, or one user's over time."""
+    records = client.history(user, last) if user else client.users()
+    if as_json:
+        print_json({"users": records})
+    elif records:
+        print_records(records, over_time=bool(user))
+    else:
+        say(f"No records of {user}." if user else "No users yet: a user appears with its first demand.")

@@ -1,0 +1,82 @@
+"""`moodctl watch`."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+import shutil
+import sys
+from collections.abc import Iterator
+
+import click
+import msgspec
+
+from ryu_mood_app.cli.display import count, print_players, print_ports, print_records
+from ryu_mood_app.cli.output import say
+from ryu_mood_app.cli.remote import PORT, remote
+from ryu_mood_app.client import Client, PortView, Status, UserRecord
+
+_FRAME_LINES = 10  # headings, gaps and the cursor's line
+
+
+@click.command("watch")
+@click.argument("port", type=PORT, required=False, metavar="[DPID:PORT]")
+@click.option("--count", "epochs", type=click.IntRange(min=1), help="Stop after this many epochs.")
+@remote
+def command(client: Client, port: str | None, epochs: int | None, as_json: bool) -> None:
+    """Follow the ports in use and their users, or one port, until Ctrl-C.
+
+    The worst off come first. With --json, each epoch is one line.
+    """
+    with contextlib.suppress(KeyboardInterrupt):
+        for status in itertools.islice(_epochs(client), epochs):
+            ports = (
+                [client.port(port)] if port else [p for p in client.ports(players=False) if p.player_count]
+            )
+            users = [] if port else client.users()
+            if as_json:
+                frame = {"epoch": status.epoch, "rule": status.rule, "ports": ports, "users": users}
+                click.echo(json.dumps(msgspec.to_builtins(frame)))
+            else:
+                _draw(status, ports, users)
+
+
+def _epochs(client: Client) -> Iterator[Status]:
+    status = client.status()
+    yield status
+    for event in client.events():
+        if event["epoch"] > status.epoch:  # skip those that ended while the last was being drawn
+            status = client.status()
+            yield status
+
+
+def _draw(status: Status, ports: list[PortView], users: list[UserRecord]) -> None:
+    room = max(shutil.get_terminal_size().lines - _FRAME_LINES, 4) if sys.stdout.isatty() else sys.maxsize
+    click.clear()  # does nothing in a pipe
+    load = (count(len(status.switches), "switch"), count(status.demands, "demand"))
+    say(f"Epoch {status.epoch}, rule {status.rule}, {', '.join(load)}", bold=True)
+    for problem in status.problems:
+        say(f"Problem: {problem}")
+    say()
+    if not ports:
+        say("No port carries a demand.")
+        return
+    shown = sorted(ports, key=lambda port: port.mood)[: max(room // 3, room - len(users))]
+    print_ports(shown)
+    _note_rest(len(ports) - len(shown), "more port")
+    say()
+    room -= len(shown)
+    if users:
+        print_records(sorted(users, key=lambda user: (user.ps, user.dfs))[:room])
+        _note_rest(len(users) - room, "more user")
+    elif players := ports[0].players:
+        print_players(sorted(players, key=lambda player: (player.ps, player.dfs))[:room])
+        _note_rest(len(players) - room, "more user")
+    if not sys.stdout.isatty():
+        say()
+
+
+def _note_rest(number: int, noun: str) -> None:
+    if number > 0:
+        say(f"and {count(number, noun)}")

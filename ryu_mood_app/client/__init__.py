@@ -1,0 +1,174 @@
+"""A small typed client for the REST API. docs/client.md describes it."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Optional
+from urllib.parse import quote, urlencode
+
+import msgspec
+
+from ryu_mood_app.client._errors import ApiError, ClientError, NotEnforced, Unreachable
+from ryu_mood_app.client._http import Connection
+from ryu_mood_app.model.units import parse_port
+from ryu_mood_app.model.views import DemandView, PortView, Quote, Status, TopologyView, UserRecord
+
+__all__ = [
+    "ApiError",
+    "Client",
+    "ClientError",
+    "DemandView",
+    "NotEnforced",
+    "PortView",
+    "Quote",
+    "Status",
+    "TopologyView",
+    "Unreachable",
+    "UserRecord",
+]
+
+_DEFAULT_URL = "http://127.0.0.1:8080"
+_PAGE = 10_000
+_POLL_S = 0.1
+
+
+class _Listing(msgspec.Struct):
+    demands: list[DemandView] = []
+    ports: list[PortView] = []
+    users: list[UserRecord] = []
+    next: Optional[str] = None
+
+
+class Client:
+    """Arguments that are left out come from MOOD_URL, MOOD_TOKEN and MOOD_CA_FILE."""
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        token: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
+        timeout: float = 30.0,
+    ) -> None:
+        self._http = Connection(
+            url or os.environ.get("MOOD_URL") or _DEFAULT_URL,
+            os.environ.get("MOOD_TOKEN", "") if token is None else token,
+            ca_file or os.environ.get("MOOD_CA_FILE") or None,
+            timeout,
+        )
+        self.url = self._http.url
+
+    def add(self, demand: Mapping[str, Any]) -> DemandView:
+        """Create a demand, or replace the one with its id."""
+        return self._http.call("POST", "/demands", DemandView, dict(demand))
+
+    def add_many(self, demands: Iterable[Mapping[str, Any]]) -> list[DemandView]:
+        """Create or replace all of these demands, or none."""
+        batch = [dict(demand) for demand in demands]
+        return self._http.call("POST", "/demands", _Listing, batch).demands if batch else []
+
+    def demand(self, demand_id: str) -> DemandView:
+        return self._http.call("GET", f"/demands/{_segment(demand_id)}", DemandView)
+
+    def demands(self, user: str | None = None) -> list[DemandView]:
+        """Every demand, or every one of a user, by id."""
+        query: dict[str, object] = {"limit": _PAGE} if user is None else {"limit": _PAGE, "user": user}
+        found: list[DemandView] = []
+        while True:
+            page = self._http.call("GET", f"/demands?{urlencode(query, errors='replace')}", _Listing)
+            found += page.demands
+            if page.next is None:
+                return found
+            query["after"] = page.next
+
+    def renew(self, demand_id: str) -> DemandView:
+        """Start the demand's lease again."""
+        return self._http.call("POST", f"/demands/{_segment(demand_id)}/renew", DemandView)
+
+    def remove(self, demand_id: str) -> None:
+        self._http.send("DELETE", f"/demands/{_segment(demand_id)}")
+
+    def quote(self, demands: Iterable[Mapping[str, Any]]) -> Quote:
+        """What these demands would get and what the others would lose. Changes nothing."""
+        return self._http.call("POST", "/quote", Quote, [dict(demand) for demand in demands])
+
+    def wait_enforced(self, ids: Iterable[str] | None = None, *, timeout: float = 10.0) -> list[DemandView]:
+        """Wait until the switches have confirmed these demands, or all demands, and return them."""
+        wanted = None if ids is None else [ids] if isinstance(ids, str) else list(ids)
+        deadline = time.monotonic() + timeout
+        while True:
+            demands = self.demands() if wanted is None else self._demands_named(wanted)
+            waiting = [demand for demand in demands if demand.state != "enforced"]
+            if not waiting:
+                return demands
+            if time.monotonic() >= deadline:
+                raise NotEnforced(waiting)
+            time.sleep(_POLL_S)
+
+    def ports(self, *, players: bool = True) -> list[PortView]:
+        return self._http.call("GET", "/ports" if players else "/ports?players=false", _Listing).ports
+
+    def port(self, port: str) -> PortView:
+        """One port, named as `dpid:port`."""
+        return self._http.call("GET", _port_path(port), PortView)
+
+    def set_capacity(self, port: str, capacity: float | str | None) -> None:
+        """Set the capacity of `dpid:port`. None goes back to the configured or reported one."""
+        if capacity is None:
+            self._http.send("DELETE", _port_path(port))
+        else:
+            self._http.send("PUT", _port_path(port), {"capacity": capacity})
+
+    def users(self) -> list[UserRecord]:
+        return self._http.call("GET", "/users", _Listing).users
+
+    def history(self, user: str, limit: int = 100) -> list[UserRecord]:
+        """The user's latest records, oldest first."""
+        return self._http.call("GET", f"/users/{_segment(user)}/history?limit={limit:d}", _Listing).users
+
+    def status(self) -> Status:
+        return self._http.call("GET", "/status", Status)
+
+    def topology(self) -> TopologyView:
+        return self._http.call("GET", "/topology", TopologyView)
+
+    def set_rule(self, rule: str | None) -> None:
+        """Change the sharing rule. None goes back to the configured one."""
+        if rule is None:
+            self._http.send("DELETE", "/rule")
+        else:
+            self._http.send("PUT", "/rule", {"rule": rule})
+
+    def export_state(self) -> dict[str, Any]:
+        """All that the controller stores, ready for `json.dump`."""
+        return self._http.call("GET", "/state", dict)
+
+    def import_state(self, state: Mapping[str, Any], *, replace: bool = False) -> dict[str, int]:
+        """Load an export. Returns the counts `demands`, `capacities` and `expired`."""
+        path = "/state?replace=true" if replace else "/state"
+        return self._http.call("PUT", path, dict[str, int], dict(state))
+
+    def events(self) -> Iterator[dict[str, Any]]:
+        """Yield a summary at once and as each epoch ends, until the controller goes away."""
+        with self._http.open("GET", "/events") as stream:
+            for line in stream:
+                if line.startswith(b"data:"):
+                    yield self._http.decode(line[5:], dict)
+        raise Unreachable(f"the controller at {self.url} closed the connection")
+
+    def _demands_named(self, ids: list[str]) -> list[DemandView]:
+        listed = {demand.id: demand for demand in self.demands()} if len(ids) > 10 else {}
+        return [listed.get(demand_id) or self.demand(demand_id) for demand_id in ids]
+
+
+def _segment(name: str) -> str:
+    if not name:
+        raise ValueError("the name is empty")
+    return quote(name, safe="", errors="replace")
+
+
+def _port_path(port: str) -> str:
+    dpid, number = parse_port(port)
+    return f"/ports/{dpid:016x}/{number}"

@@ -1,0 +1,38 @@
+"""What the client raises."""
+
+from __future__ import annotations
+
+from ryu_mood_app.model.views import DemandView
+
+
+class ClientError(Exception):
+    """The base of all that the client raises."""
+
+
+class Unreachable(ClientError):
+    """No controller answered."""
+
+
+class ApiError(ClientError):
+    """The controller refused. `index` and `field` say which demand and which part of it, where it said."""
+
+    def __init__(self, status: int, detail: str, field: str | None = None, index: int | None = None) -> None:
+        super().__init__(status, detail, field, index)
+        self.status, self.detail, self.field, self.index = status, detail, field, index
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class NotEnforced(ClientError):
+    """`wait_enforced` ran out of time. `demands` holds those that were not enforced."""
+
+    def __init__(self, demands: list[DemandView]) -> None:
+        super().__init__(demands)
+        self.demands = demands
+
+    def __str__(self) -> str:
+        named = [f"{demand.id} is {demand.state} ({demand.reason})" for demand in self.demands[:3]]
+        if len(self.demands) > len(named):
+            named.append(f"{len(self.demands) - len(named)} more are not enforced")
+        return "; ".join(named)

@@ -1,0 +1,143 @@
+"""Requests and replies: the URL, the token, TLS, and what a failure means."""
+
+from __future__ import annotations
+
+import http.client
+import ipaddress
+import json
+import os
+import ssl
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Optional, TypeVar
+from urllib.parse import quote, urlsplit
+
+import msgspec
+
+from ryu_mood_app.client._errors import ApiError, ClientError, Unreachable
+
+_T = TypeVar("_T")
+_RATE_LIMIT_RETRIES = 3
+
+
+class _Problem(msgspec.Struct):
+    detail: str
+    field: Optional[str] = None
+    index: Optional[int] = None
+
+
+class Connection:
+    def __init__(self, url: str, token: str, ca_file: str | os.PathLike[str] | None, timeout: float) -> None:
+        self.url = _base_url(url)
+        self._timeout = timeout
+        self._headers = {"Content-Type": "application/json"}
+        if token := token.strip():
+            if not (token.isascii() and token.isprintable()):
+                raise ClientError("the token holds a line break or a letter that is not ASCII; copy it again")
+            self._headers["Authorization"] = f"Bearer {token}"
+        self._opener = _opener(self.url, ca_file)
+
+    def call(self, method: str, path: str, reply: type[_T], body: object = None) -> _T:
+        return self.decode(self.send(method, path, body), reply)
+
+    def decode(self, data: bytes, reply: type[_T]) -> _T:
+        try:
+            return msgspec.json.decode(data, type=reply)
+        except msgspec.DecodeError as error:
+            raise ClientError(f"{self.url} does not reply like a mood controller: {error}") from error
+
+    def send(self, method: str, path: str, body: object = None) -> bytes:
+        for attempt in range(_RATE_LIMIT_RETRIES):
+            try:
+                return self._send_once(method, path, body)
+            except ApiError as error:
+                if error.status != http.client.TOO_MANY_REQUESTS:
+                    raise
+            time.sleep(0.25 * 2**attempt)
+        return self._send_once(method, path, body)
+
+    def _send_once(self, method: str, path: str, body: object) -> bytes:
+        with self.open(method, path, body) as response:
+            return response.read()
+
+    @contextmanager
+    def open(self, method: str, path: str, body: object = None) -> Iterator[http.client.HTTPResponse]:
+        data = None if body is None else _encode(body)
+        request = urllib.request.Request(f"{self.url}/mood/v1{path}", data, self._headers, method=method)
+        try:
+            with self._opener.open(request, timeout=self._timeout) as response:
+                if response.status >= http.client.MULTIPLE_CHOICES:
+                    raise self._refusal(response)
+                yield response
+        except (OSError, http.client.HTTPException) as error:
+            cause = error.reason if isinstance(error, urllib.error.URLError) else error
+            raise Unreachable(f"cannot reach the controller at {self.url}: {_explain(cause)}") from error
+
+    def _refusal(self, response: http.client.HTTPResponse) -> ApiError:
+        try:
+            problem = msgspec.json.decode(response.read(), type=_Problem)
+        except msgspec.DecodeError:
+            detail = f"{self.url} answered {response.status} {response.reason}; is it a mood controller?"
+            return ApiError(response.status, detail)
+        return ApiError(response.status, problem.detail, problem.field, problem.index)
+
+
+def _encode(body: object) -> bytes:
+    def plain(value: Any) -> object:
+        return value.item() if hasattr(value, "item") else str(value)  # numpy numbers, IP addresses
+
+    # Not msgspec, which would turn NaN into null: for a ttl, that means "for ever".
+    return json.dumps(body, default=plain, separators=(",", ":")).encode()
+
+
+def _base_url(url: str) -> str:
+    """Accepts `host:port` and the address of the dashboard or the API as well."""
+    url = url.strip()
+    try:
+        parts = urlsplit(url if "://" in url else f"http://{url}")
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError("it must look like http://127.0.0.1:8080")
+        if parts.username is not None:
+            raise ClientError("the URL holds a user name; give a token instead")
+    except ValueError as error:
+        raise ClientError(f"{url!r} is not a controller's URL: {error}") from error
+    prefix = parts.path.rstrip("/").removesuffix("/mood/v1").removesuffix("/mood")
+    return f"{parts.scheme}://{parts.netloc}{quote(prefix, safe='/%')}"
+
+
+def _opener(url: str, ca_file: str | os.PathLike[str] | None) -> urllib.request.OpenerDirector:
+    # Built by hand to leave out redirects, which would carry the token to another host.
+    opener = urllib.request.OpenerDirector()
+    opener.add_handler(urllib.request.HTTPHandler())
+    if url.startswith("https:"):
+        try:
+            context = ssl.create_default_context(cafile=ca_file)
+        except OSError as error:
+            raise ClientError(f"cannot use {ca_file} as a CA file: {error.strerror}") from error
+        opener.add_handler(urllib.request.HTTPSHandler(context=context))
+    if not is_local(url):
+        opener.add_handler(urllib.request.ProxyHandler())
+    return opener
+
+
+def is_local(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _explain(cause: object) -> str:
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({cause.verify_message}); name its CA file in MOOD_CA_FILE"
+    if isinstance(cause, ssl.SSLError):
+        return f"TLS failed ({cause.reason}); if it has no certificate, use http://"
+    if isinstance(cause, ConnectionRefusedError):
+        return "nothing listens there; start `ryu-manager ryu_mood_app`, or name its URL in MOOD_URL"
+    if isinstance(cause, (ConnectionResetError, BrokenPipeError)):
+        return "it closed the connection; if it serves TLS, use https://"
+    return str(getattr(cause, "strerror", None) or cause)
