@@ -41,7 +41,7 @@ class State:
         self.settings: dict[str, str] = {}
         self.facts: dict[str, bytes] = {}
         self.membership = 0  # rises when an id comes or goes, so that a sorted listing can be kept
-        self._touched = Touched()
+        self.touched = Touched()
 
     def apply(self, change: Change, revision: int) -> None:
         for demand_id in change.delete:
@@ -62,12 +62,12 @@ class State:
         _merge(self.capacities, change.capacities)
         _merge(self.settings, change.settings)
         _merge(self.facts, change.facts)
-        self._touched.demands.update(change.delete, [demand.id for demand in change.put])
-        self._touched.facts.update(change.facts)
+        self.touched.demands.update(change.delete, [demand.id for demand in change.put])
+        self.touched.facts.update(change.facts)
         self.revision = revision
 
     def take_touched(self) -> Touched:
-        touched, self._touched = self._touched, Touched()
+        touched, self.touched = self.touched, Touched()
         return touched
 
     def _unindex(self, demand: Demand) -> None:

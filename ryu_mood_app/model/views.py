@@ -22,7 +22,7 @@ class DemandView(Struct, gc=False):
     requested_bps: int
     effective_bps: int  # the claim after idle capacity was reclaimed
     allocated_bps: int
-    confirmed_bps: int  # the rate of the meter that the switch last confirmed
+    confirmed_bps: int  # the meter's rate as the switch confirmed it; 0 unless enforced
     delivered_bps: int
     path: list[PortRef]
     pinned: bool  # the path was given, not found
@@ -81,6 +81,7 @@ class UserRecord(Struct, gc=False):
     dfs: float
     ps: float
     version: int = 1
+    measured: bool = True  # false: a meter's counters could not be read, so delivered_bps is too low
 
 
 class QuotedDemand(Struct):
@@ -115,6 +116,7 @@ class SwitchView(Struct):
     meters: int
     entries: int
     errors: int  # messages that it has refused
+    warnings: list[str] = []  # faults that stop no demand
 
 
 class NodeView(Struct):

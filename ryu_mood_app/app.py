@@ -1,0 +1,121 @@
+"""The Ryu app. It only joins the parts; runtime/loop.py is where an epoch happens."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import signal
+import sys
+import time
+from typing import Any, Callable, ClassVar
+
+import eventlet
+from eventlet import tpool
+
+from ryu_mood_app import __version__
+from ryu_mood_app.api import create_app
+from ryu_mood_app.model.settings import StartupError
+from ryu_mood_app.openflow import config, framework, listener, web, wire
+from ryu_mood_app.openflow.fleet import Fleet
+from ryu_mood_app.runtime.loop import EpochLoop
+from ryu_mood_app.runtime.readings import LiveReadings
+from ryu_mood_app.store import open_store
+
+LOG = logging.getLogger("ryu_mood_app")
+
+_handler = framework.module("controller.handler")
+_events = framework.module("controller.ofp_event")
+_TICK_S = 0.1
+
+
+class MoodApp(framework.app_base()):  # type: ignore[misc]
+    OFP_VERSIONS: ClassVar[list[int]] = [wire.VERSION]
+    _CONTEXTS: ClassVar[dict[str, type]] = (
+        {"wsgi": framework.module("app.wsgi").WSGIApplication} if framework.NAME == "ryu" else {}
+    )
+
+    def __init__(self, *args: Any, **contexts: Any) -> None:
+        super().__init__(*args, **contexts)
+        self._main = eventlet.getcurrent()
+        self._ending: BaseException | None = None
+        try:
+            self._assemble(contexts.get("wsgi"))
+        except StartupError as error:
+            sys.exit(f"ryu-manager: {error}")
+
+    def _assemble(self, web_context: Any) -> None:
+        conf = self.CONF
+        if "wsapi_port" not in conf:
+            conf.register_opts(config.WEB_OPTIONS)
+        settings = config.load_settings(conf)
+        self._store = open_store(settings, tpool.execute)
+        try:
+            self._fleet = Fleet(self._store, settings)
+            target = listener.listen(conf, self._fleet.stranger)
+            self._loop = EpochLoop(settings, self._store, self._fleet, tpool.execute)
+            api = create_app(self._store, LiveReadings(self._loop), settings)
+            url = web.serve(api, web_context, host=conf.wsapi_host, port=conf.wsapi_port, settings=settings)
+        except StartupError:
+            self._store.close()
+            raise
+        LOG.info(
+            "ryu-mood-app %s on %s: rule %s, every %g s",
+            __version__,
+            framework.title(),
+            self._loop.plan.snapshot.rule,
+            settings.epoch,
+        )
+        LOG.info("  switches   %s", target)
+        LOG.info("  REST API   %s/mood/v1", url)
+        LOG.info("  dashboard  %s/mood/", url)
+        LOG.info("  state      %s", settings.state_dir)
+
+    def start(self) -> Any:
+        super().start()
+        gc.freeze()  # what start-up imported would otherwise be walked by every full collection
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self._end(KeyboardInterrupt()))
+        self._spawn(self._loop.run)
+        return eventlet.spawn(self._tick)
+
+    def close(self) -> None:
+        """Meters and entries stay on the switches, so traffic keeps its shares."""
+        self._loop.stop()
+        self._store.close()
+        self._loop.log.close()
+        LOG.info("ryu-mood-app stopped; the switches keep their meters")
+
+    @_handler.set_ev_cls(
+        _events.EventOFPStateChange, [_handler.HANDSHAKE_DISPATCHER, _handler.MAIN_DISPATCHER]
+    )  # type: ignore[untyped-decorator]
+    def _state_changed(self, event: Any) -> None:
+        datapath = event.datapath
+        datapath.xid &= 0xFFFFFF  # clear of the app's own transaction ids
+        if event.state == _handler.MAIN_DISPATCHER:
+            self._spawn(lambda: self._fleet.serve(datapath.id, datapath.socket))
+
+    def _spawn(self, work: Callable[[], None]) -> None:
+        eventlet.spawn_n(self._or_end, work)
+
+    def _or_end(self, work: Callable[[], None]) -> None:
+        """A green thread dies unseen, and a controller that lives on without it would tell lies."""
+        try:
+            work()
+        except Exception:
+            if self._ending is None:
+                LOG.exception("ryu-mood-app has failed and is stopping")
+                self._end(SystemExit(1))
+
+    def _end(self, cause: BaseException) -> None:
+        self._ending = self._ending or cause
+
+    def _tick(self) -> None:
+        while self._ending is None:
+            self._or_end(self._loop.tick)
+            time.sleep(_TICK_S)
+        # The manager closes its apps on any exception, and takes KeyboardInterrupt for a clean end.
+        eventlet.spawn_n(eventlet.kill, self._main, self._ending)
+
+
+# ryu-manager loads only classes that claim to be defined in the module it was given.
+MoodApp.__module__ = "ryu_mood_app"

@@ -1,0 +1,51 @@
+"""Keeps the bytes on the wire true to the shares although every rewrite of a meter refills its bucket.
+
+TCP needs a bucket of about a quarter of a second, so a share that changes each second would let a
+saturating sender through at 125%. The counters tell how far each meter has run ahead of its shares: its
+debt. A meter that is rewritten while in debt gets a lower rate for one epoch, which pays the debt off. A
+share that then stays put is written exactly, and its debt waits for the next change.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ryu_mood_app.model.settings import Settings
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+_FORGIVEN = 0.005  # of the share: clock and counter error must not add up to a debt
+_MAX_FIELD = 2**32 - 1
+
+
+def burst_kbit(share_kbit: Ints, settings: Settings) -> Ints:
+    burst: Ints = np.clip(share_kbit * settings.burst, settings.min_burst_kbit, _MAX_FIELD).astype(np.int64)
+    return burst
+
+
+def debt_after(debt_kbit: Floats, *, passed_kbit: Floats, due_kbit: Floats, bucket_kbit: Ints) -> Floats:
+    """The level of an ideal bucket that is never refilled, negated: unused share is saved up to its size."""
+    return np.maximum(debt_kbit + passed_kbit - due_kbit * (1 + _FORGIVEN), -bucket_kbit)
+
+
+def paced_kbit(
+    *,
+    share: Ints,
+    last_share: Ints,
+    rate: Ints,
+    debt: Floats,
+    peak_burst: Ints,
+    epoch_began: bool,
+    settings: Settings,
+) -> Ints:
+    """The rate to give each meter, which now runs at `rate` for the sake of `last_share`."""
+    burst = burst_kbit(share, settings)
+    changed = share != last_share
+    repaying = np.maximum(share - debt / settings.epoch, (share + 1) // 2).astype(np.int64)
+    paced = np.where(changed & (debt > burst / 2), repaying, share)
+    # Where one bucket is worth many epochs of the share, only leaving the meter alone pays the debt.
+    deep = (debt > 2.5 * np.maximum(burst, peak_burst)) & (4 * rate <= 3 * share)
+    keep = (rate > 0) & (deep | (~changed & (rate < share) & (not epoch_began)))
+    return np.where(keep, rate, paced)

@@ -1,0 +1,43 @@
+"""What has been learned of the network, in the form that the store keeps as facts."""
+
+from __future__ import annotations
+
+from typing import Literal, Optional
+
+from msgspec import Struct
+
+from ryu_mood_app.model.values import Port, format_dpid
+
+SWITCH_PREFIX = "switch/"
+HOST_PREFIX = "host/"
+
+# probing: not yet known to be free of loops. silent: a link whose probes no longer come back.
+Role = Literal["down", "probing", "edge", "link", "silent"]
+
+
+class PortRecord(Struct, frozen=True, gc=False):
+    speed_bps: int
+    role: Role
+    peer: Optional[Port] = None
+
+
+class SwitchRecord(Struct, frozen=True):
+    dpid: int
+    up: bool
+    ports: dict[int, PortRecord]
+    unusable: Optional[str] = None  # why it cannot be programmed at all
+
+
+class Host(Struct, frozen=True, gc=False):
+    mac: bytes
+    at: Port
+    addresses: tuple[bytes, ...] = ()  # packed IPv4 and IPv6, oldest first
+    since: float = 0.0  # when it was first seen at this port
+
+
+def switch_key(dpid: int) -> str:
+    return SWITCH_PREFIX + format_dpid(dpid)
+
+
+def host_key(mac: bytes) -> str:
+    return HOST_PREFIX + mac.hex()

@@ -1,0 +1,158 @@
+"""One switch's socket, shared between the framework and this app.
+
+Ryu reads and writes the channel as if it were the socket, so its handshake and other apps work as ever.
+Replies to this app's requests are taken out before Ryu would parse them, and its requests bypass Ryu's
+queue of 16 messages, where one stalled switch could block the rest.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+import struct
+import threading
+import time
+from dataclasses import dataclass, field
+from typing import Any, Callable
+
+from ryu_mood_app.openflow import framework, wire
+
+# The app's transaction ids. The framework's are kept below them.
+FIRST_XID = 0xC0000000
+UNANSWERED_XID = 0xFFFFFFF0
+DEAD_AFTER_S = 10.0
+
+
+class Disconnected(Exception):
+    pass
+
+
+@dataclass
+class Replies:
+    """By the position of the request in its batch."""
+
+    parts: dict[int, list[bytes]] = field(default_factory=dict)
+    errors: dict[int, str] = field(default_factory=dict)
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+class Channel:
+    def __init__(self, sock: Any) -> None:
+        self.closed = False
+        # Shown every message that is no reply to the app. Returns whether to keep it from the framework.
+        self.on_message: Callable[[int, bytes], bool] = lambda kind, body: False
+        self._socket = sock
+        self._unsplit = b""
+        self._for_framework = bytearray()
+        self._writing = threading.Lock()
+        self._replies: Replies | None = None
+        self._barrier_xid = 0
+        self.heard_at = 0.0  # when a request last went out or was answered
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._socket, name)
+
+    def settimeout(self, _seconds: float) -> None:
+        self._socket.settimeout(DEAD_AFTER_S)
+
+    def recv(self, size: int) -> bytes:
+        while not self._for_framework:
+            if not self._read():
+                return b""
+        data = bytes(self._for_framework[:size])
+        del self._for_framework[:size]
+        return data
+
+    def peek_message(self) -> bytes:
+        """The next message, left for the framework to read. Empty once the switch has hung up."""
+        while not self._for_framework and self._read():
+            pass
+        return bytes(self._for_framework[: int.from_bytes(self._for_framework[2:4], "big")])
+
+    def sendall(self, data: bytes) -> None:
+        with self._writing:
+            self._socket.sendall(memoryview(data))
+
+    def send_if_free(self, data: bytes) -> None:
+        """For what is repeated anyway: dropped, not queued, while a large batch is going out."""
+        if not self._writing.locked():
+            try:
+                self.sendall(data)
+            except OSError:
+                self.hang_up()
+
+    def exchange(self, batch: bytes, count: int) -> Replies:
+        """Send `count` messages numbered from FIRST_XID, and wait until the switch has dealt with them.
+
+        Success is silent and a barrier is answered after errors too, so only `errors` tells them apart.
+        """
+        replies = self._replies = Replies()
+        self._barrier_xid, self.heard_at = FIRST_XID + count, time.monotonic()
+        try:
+            self.sendall(batch + wire.message(wire.BARRIER_REQUEST, self._barrier_xid))
+            silent = 0
+            while not self.closed and not replies.done.wait(1.0):
+                # Counted, so that a pause of this process does not pass for silence of the switch.
+                silent = silent + 1 if self.silence_s() >= 1.0 else 0
+                if silent >= DEAD_AFTER_S:
+                    raise Disconnected(f"no answer for {DEAD_AFTER_S:g} s")
+        except OSError as error:
+            raise Disconnected(str(error) or "the write timed out") from None
+        finally:
+            self._replies = None
+        if self.closed:
+            raise Disconnected("the connection was closed")
+        return replies
+
+    def silence_s(self) -> float:
+        """For how long a request has been waiting with no sign of life."""
+        return time.monotonic() - self.heard_at if self._replies else 0.0
+
+    def hang_up(self) -> None:
+        self.closed = True
+        if self._replies:
+            self._replies.done.set()
+        with contextlib.suppress(OSError, ValueError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+
+    def _read(self) -> bool:
+        time.sleep(0)  # a green socket that always has data would never give way
+        received = b"" if self.closed else self._socket.recv(2**18)
+        data, at = self._unsplit + received, 0
+        while len(data) - at >= wire.HEADER.size:
+            _, kind, length, xid = wire.HEADER.unpack_from(data, at)
+            if length < wire.HEADER.size:
+                return False
+            if len(data) - at < length:
+                break
+            body = data[at + wire.HEADER.size : at + length]
+            if not (self._take_reply(kind, xid, body) or self.on_message(kind, body)):
+                self._for_framework += data[at : at + length]
+            at += length
+        self._unsplit = data[at:]
+        return bool(received)
+
+    def _take_reply(self, kind: int, xid: int, body: bytes) -> bool:
+        replies = self._replies
+        if xid == UNANSWERED_XID and kind == wire.ERROR:
+            return True
+        if replies is None or not FIRST_XID <= xid <= self._barrier_xid or kind not in _REPLY_KINDS:
+            return False
+        self.heard_at = time.monotonic()
+        if kind == wire.ERROR:
+            replies.errors[xid - FIRST_XID] = _error_name(body)
+        elif kind == wire.MULTIPART_REPLY:
+            replies.parts.setdefault(xid - FIRST_XID, []).append(body[8:])
+        elif kind == wire.BARRIER_REPLY:
+            replies.done.set()
+        return True
+
+
+_REPLY_KINDS = (wire.ERROR, wire.MULTIPART_REPLY, wire.BARRIER_REPLY, wire.ROLE_REQUEST + 1)
+
+
+def _error_name(body: bytes) -> str:
+    """Such as OFPFMFC_TABLE_FULL."""
+    kind, code = struct.unpack("!HH", body[:4].ljust(4, b"\0"))
+    name = str(framework.module("ofproto.ofproto_v1_3").ofp_error_code_to_str(kind, code)).partition("(")[0]
+    return name if name.startswith("OFP") else f"error {kind}, code {code}"

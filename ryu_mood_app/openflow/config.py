@@ -1,0 +1,200 @@
+"""Reads the `[mood]` section of ryu-manager's config files into `Settings`."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import os
+import re
+import socket
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Callable
+
+from oslo_config import cfg, iniparser
+
+from ryu_mood_app.model.settings import Settings, StartupError
+from ryu_mood_app.model.text import decode_text, shown
+from ryu_mood_app.model.units import parse_integer, parse_port, parse_rate
+from ryu_mood_app.model.values import Port
+
+# Ryu has these; OS-Ken lost them with its web server.
+WEB_OPTIONS = [
+    cfg.StrOpt("wsapi-host", default="0.0.0.0", help="webapp listen host (default 0.0.0.0)"),
+    cfg.PortOpt("wsapi-port", default=8080, help="webapp listen port (default 8080)"),
+]
+_INVISIBLE = str.maketrans({"\u00a0": " ", "\u200b": "", "\u201c": '"', "\u201d": '"'})
+
+
+def read_files_as_saved() -> None:
+    """Make oslo.config, which reads the files before any app is loaded, accept what `_lines` accepts."""
+    cfg.ConfigParser.parse = lambda self: iniparser.BaseParser.parse(self, _lines(self.filename))
+
+
+def _lines(path: str) -> list[str]:
+    """Any usual encoding and line ending. Indented options are options, not the rest of the line above."""
+    try:
+        text = decode_text(Path(path).read_bytes()).translate(_INVISIBLE)
+    except (ValueError, IsADirectoryError) as error:
+        raise StartupError(f"{path} is not a config file: {error}") from None
+    lines = [re.sub(r"^\s+(?=[\[#;]|[A-Za-z_][\w-]*\s*=)", "", line) for line in text.splitlines()]
+    return [re.sub(r"^(\[.*?\])\s*[#;].*", r"\1", line).rstrip() for line in lines]
+
+
+def load_settings(conf: Any) -> Settings:
+    folders = [Path(folder) for folder in conf.config_dirs]
+    files = [*conf.config_file, *(str(path) for folder in folders for path in sorted(folder.glob("*.conf")))]
+    return settings_from(read_options(files))
+
+
+def read_options(files: Iterable[str]) -> dict[str, str]:
+    """The text of each option. A later file wins."""
+    options: dict[str, str] = {}
+    for path in files:
+        sections: dict[str, dict[str, list[str]]] = {}
+        iniparser.BaseParser.parse(cfg.ConfigParser(path, sections), _lines(os.path.expanduser(path)))
+        for title, section in sections.items():
+            ours = title.strip().lower() == "mood"
+            for written, values in section.items():
+                name = written.lower().replace("-", "_")
+                if ours:
+                    texts = [re.sub(r"[ \t]+(#|;[ \t]+[^\d\s]).*", "", value).strip() for value in values]
+                    if name == "capacities":
+                        texts = [",".join(texts)]
+                    if len(set(texts)) > 1:
+                        raise StartupError(f"{path}: [mood] sets {shown(written)} twice: keep one")
+                    options[name] = texts[0].strip("\"'")
+                elif name in ("capacities", "tokens_file", "reclaim_idle"):
+                    # Quietly running without these would share the wrong estate, or let the wrong callers in.
+                    raise StartupError(f"{path}: {name} is under [{title}], but belongs under [mood]")
+    return options
+
+
+def settings_from(options: Mapping[str, str]) -> Settings:
+    values: dict[str, Any] = {
+        "state_dir": _default_state_dir(),
+        "node_name": f"{socket.gethostname()}-{os.getpid()}",
+    }
+    for name, text in options.items():
+        if name not in _READERS:
+            near = difflib.get_close_matches(name, _READERS, 1)
+            hint = f"did you mean {near[0]}?" if near else f"the options are {', '.join(_READERS)}"
+            raise StartupError(f"[mood] has no option {shown(name)}: {hint}")
+        try:
+            if text:
+                values[name] = _READERS[name](text)
+        except ValueError as error:
+            raise StartupError(f"[mood] {name}: {error}") from None
+    settings = Settings(**values)
+    if settings.forwarding == "builtin" and settings.table:
+        raise StartupError(
+            "[mood] table: built-in forwarding starts at table 0; set forwarding = external too"
+        )
+    return settings
+
+
+def _default_state_dir() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "ryu-mood-app"
+
+
+def _number(low: float, high: float, units: Mapping[str, float]) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        parts = re.fullmatch(r"(.*?)\s*([a-z%]*)", text.lower())
+        try:
+            # A comma is a decimal comma unless it could as well separate thousands.
+            digits = re.sub(r"^(0|\d+(?!,\d{3}$)),(\d+)$", r"\1.\2", parts[1]) if parts else ""
+            value = float(digits) * (units[parts[2]] if parts and parts[2] else 1)
+        except (KeyError, ValueError):
+            value = math.nan
+        if not low <= value <= high:
+            raise ValueError(f"{shown(text)} is not a number from {low:g} to {high:g}")
+        return value
+
+    return read
+
+
+def _seconds(low: float, high: float) -> Callable[[str], float]:
+    return _number(low, high, {"s": 1, "ms": 1e-3, "min": 60})
+
+
+def _fraction(low: float, high: float) -> Callable[[str], float]:
+    return _number(low, high, {"%": 0.01})
+
+
+def _whole(low: int, high: int) -> Callable[[str], int]:
+    return lambda text: parse_integer(text, low, high)
+
+
+def _one_of(text: str, choices: Iterable[str]) -> str:
+    if text.lower() not in choices:
+        raise ValueError(f"{shown(text)} is not one of {', '.join(choices)}")
+    return text.lower()
+
+
+def _rule(text: str) -> str:
+    from ryu_mood_app.fairness import RULES  # late: the launcher also runs apps that need no numpy
+
+    return _one_of(text, RULES)
+
+
+def _switch(text: str) -> bool:
+    return _one_of(text, ("true", "false", "yes", "no", "on", "off", "1", "0")) in ("true", "yes", "on", "1")
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expandvars(os.path.expanduser(text))).absolute()
+
+
+def _capacities(text: str) -> dict[Port, int]:
+    capacities: dict[Port, int] = {}
+    # Entries end where the next port begins, so that a rate may hold a space or a decimal comma.
+    for entry in re.split(r"[,;\s]+(?=\w+:[\w:]+\s*=)", text.strip(",; \n")):
+        port, equals, rate = entry.partition("=")
+        if not equals:
+            raise ValueError(f"{shown(entry)} is not of the form 1:4=10Mbps")
+        bps = parse_rate(rate.strip())
+        if capacities.setdefault(parse_port(port.strip()), bps) != bps:
+            raise ValueError(f"port {port.strip()} has two capacities: keep one")
+    return capacities
+
+
+def _meter_ids(text: str) -> tuple[int, int]:
+    ends = re.split(r"\s*(?:-|\u2013|\.\.)\s*", text)
+    if len(ends) != 2:
+        raise ValueError(f"{shown(text)} is not a range such as 1000-9999")
+    first = parse_integer(ends[0], 1, 0xFFFF0000)
+    return first, parse_integer(ends[1], first, 0xFFFF0000)
+
+
+_READERS: dict[str, Callable[[str], object]] = {
+    "epoch": _seconds(0.01, 3600),
+    "rule": _rule,
+    "capacities": _capacities,
+    "headroom": _fraction(0, 0.99),
+    "reclaim_idle": _switch,
+    "state_dir": _path,
+    "forwarding": lambda text: _one_of(text, ("builtin", "external")),
+    "table": _whole(0, 252),
+    "meter_ids": _meter_ids,
+    "best_effort_floor": _fraction(0, 1),
+    "burst": _seconds(0.001, 10),
+    "min_burst_kbit": _whole(13, 1_000_000),
+    "packet_in_rate": _whole(1, 100_000),
+    "log_max_bytes": _whole(1024, 2**40),
+    "log_backups": _whole(0, 1000),
+    "tokens_file": _path,
+    "tls_cert": _path,
+    "tls_key": _path,
+    "max_demands": _whole(1, 10_000_000),
+    "request_rate": _number(0.1, 1e6, {}),
+    "client_timeout": _seconds(0.1, 3600),
+    "store": str,
+    "node_name": str,
+    "etcd_prefix": str,
+    "etcd_lease": _whole(1, 3600),
+    "etcd_ca": _path,
+    "etcd_cert": _path,
+    "etcd_key": _path,
+    "etcd_user": str,
+    "etcd_password_file": _path,
+}

@@ -1,0 +1,32 @@
+"""Picks Ryu or OS-Ken: whichever is running, else Ryu where it is installed."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import sys
+from importlib.metadata import version
+from typing import Any
+
+
+def _pick() -> str:
+    for name in ("ryu", "os_ken"):
+        if f"{name}.base.app_manager" in sys.modules:
+            return name
+    return "ryu" if importlib.util.find_spec("ryu") else "os_ken"
+
+
+NAME = _pick()
+
+
+def module(name: str) -> Any:
+    """A module of the framework by its name inside it, such as `lib.hub`."""
+    return importlib.import_module(f"{NAME}.{name}")
+
+
+def title() -> str:
+    return f"Ryu {version('ryu')}" if NAME == "ryu" else f"OS-Ken {version('os-ken')}"
+
+
+def app_base() -> Any:
+    return getattr(module("base.app_manager"), "RyuApp" if NAME == "ryu" else "OSKenApp")

@@ -1,0 +1,199 @@
+"""The life of one connection, on a green thread of its own so that it can delay no other.
+
+    connected --> standing by --this node owns it--> master --ports read, plan knows it--> reconciling
+                      ^----------- another connection or another node took over ---------------'
+
+Standing by, it only checks that the switch still answers.
+"""
+
+from __future__ import annotations
+
+import logging
+import random
+import struct
+import threading
+import time
+from collections import deque
+from typing import TYPE_CHECKING
+
+from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.network.discovery import Carrier
+from ryu_mood_app.openflow import wire
+from ryu_mood_app.openflow.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
+from ryu_mood_app.openflow.reconciler import NotOwner, Reconciler
+from ryu_mood_app.openflow.scout import Scout
+from ryu_mood_app.openflow.turns import Round
+
+if TYPE_CHECKING:
+    from ryu_mood_app.openflow.fleet import Fleet
+
+LOG = logging.getLogger(__name__)
+
+_PING_S = 2.0
+_BUSY_S = 0.1
+_STARTING = SwitchReport(trouble="has only just connected")
+
+
+class Switch:
+    def __init__(self, dpid: int, channel: Channel, fleet: Fleet) -> None:
+        self.dpid = dpid
+        self.channel = channel
+        self.report: SwitchReport | None = None  # None while standing by
+        self.reconciler: Reconciler | None = None
+        self.wake = threading.Event()
+        self.measure_due = False
+        self._fleet = fleet
+        self._scout: Scout | None = None
+        self.generation: int | None = None  # under which this connection is master
+        self._search_frames: deque[bytes] = deque(maxlen=32)
+        self._port_news: dict[int, Carrier | None] = {}
+        channel.on_message = self._on_message
+
+    def run(self) -> None:
+        """Returns when the connection has ended."""
+        threading.Thread(target=self._probe, daemon=True).start()
+        try:
+            while True:
+                self.wake.clear()
+                if self._fleet.is_current(self) and self._fleet.store.generation(self.dpid) is not None:
+                    self._own()
+                self._rest(_PING_S)
+        except Disconnected as error:
+            LOG.warning("switch %d disconnected: %s", self.dpid, error)
+        except (ValueError, struct.error, IndexError) as error:
+            LOG.error("switch %d dropped, since its reply made no sense: %s", self.dpid, error)
+        finally:
+            self.channel.hang_up()
+
+    def search(self, search_frames: list[bytes]) -> None:
+        self._search_frames.extend(search_frames)
+
+    def _may_write(self) -> bool:
+        generation = self._fleet.store.generation(self.dpid)
+        return generation is not None and generation == self.generation and self._fleet.is_current(self)
+
+    def _superseded(self) -> bool:
+        """With etcd out of reach nobody takes over, and the switch is still watched, though not written."""
+        store = self._fleet.store
+        generation = store.generation(self.dpid)
+        if not self._fleet.is_current(self):
+            return True
+        return generation != self.generation and (generation is not None or not store.trouble())
+
+    def _own(self) -> None:
+        self.generation = self._fleet.store.generation(self.dpid)
+        self._set_report(_STARTING)
+        try:
+            # Once it has a master, the switch itself refuses the writes of every earlier owner.
+            claim = wire.master_request(FIRST_XID, self.generation or 0)
+            if self._fleet.store.clustered and self.channel.exchange(claim, 1).errors:
+                raise NotOwner
+            self._reconcile(self._survey())
+        except NotOwner:
+            LOG.info("switch %d is not this node's to write", self.dpid)
+            time.sleep(0.5)
+        finally:
+            self._scout = self.reconciler = self.generation = None
+            self._set_report(None)
+            self.wake.set()
+
+    def _survey(self) -> Reconciler:
+        """Read the ports, and wait for a plan that knows them. An older one would empty the switch."""
+        fleet = self._fleet
+        batch = wire.request(wire.METER_FEATURES, FIRST_XID) + wire.request(
+            wire.FLOW_STATS, FIRST_XID + 1, table=0
+        )
+        parts = self.channel.exchange(batch, 2).parts
+        max_meters, kept_entries = wire.max_meters(b"".join(parts.get(0, []))), any(parts.get(1, []))
+        scout = self._scout = Scout(
+            self.dpid, fleet.store, fleet.atlas, fleet.settings, kept_entries=kept_entries
+        )
+        self._read_ports(scout)
+        while True:
+            self.wake.clear()
+            if not self._may_write():
+                raise NotOwner
+            record = scout.publish()
+            if fleet.round and fleet.round.plan.snapshot.topology.fabric.records.get(self.dpid) == record:
+                break
+            self._rest(_PING_S)
+        LOG.info("switch %d connected, with %d ports and %d meters", self.dpid, len(record.ports), max_meters)
+        return Reconciler(
+            self.dpid, self.channel, fleet.settings, max_meters=max_meters, may_write=self._may_write
+        )
+
+    def _read_ports(self, scout: Scout) -> None:
+        # News of a port may be read before this thread gets to the older reply.
+        self._port_news.clear()
+        parts = self.channel.exchange(wire.request(wire.PORT_DESC, FIRST_XID), 1).parts
+        scout.prober.set_ports(wire.carriers(b"".join(parts.get(0, []))))
+        for number, carrier in self._port_news.items():
+            scout.prober.set_port(number, carrier)
+
+    def _reconcile(self, reconciler: Reconciler) -> None:
+        fleet = self._fleet
+        done: Round | None = None
+        audit_at = time.monotonic() + random.uniform(0.5, 1) * fleet.audit_period_s()
+        repair = False
+        while not self._superseded():
+            self.wake.clear()
+            if self.measure_due and done:
+                self.measure_due = False
+                reconciler.measure()
+            round, now = fleet.round, time.monotonic()
+            assert round is not None
+            planned = self.dpid in round.plan.snapshot.topology.fabric.switches
+            if (round is not done or repair or now >= reconciler.retry_at) and planned and self._may_write():
+                reconciler.push(round, epoch_began=round.epoch_began and round is not done)
+                self.reconciler, done, repair = reconciler, round, False
+                self._set_report(reconciler.report())
+            round.leave(self.dpid)
+            if done and not repair and (reconciler.suspicious or now >= audit_at):
+                repair = reconciler.audit()
+                audit_at = time.monotonic() + fleet.audit_period_s()
+                if repair:
+                    self._set_report(reconciler.report())
+                    continue
+            self._rest(max(min(audit_at, reconciler.retry_at) - time.monotonic(), 0.1))
+
+    def _rest(self, seconds: float) -> None:
+        """Wait to be woken, and make sure that a switch that was not heard of lately is still there."""
+        self.wake.wait(min(seconds, _PING_S))
+        if self.channel.closed or time.monotonic() - self.channel.heard_at >= _PING_S:
+            self.channel.exchange(b"", 0)
+
+    def _set_report(self, report: SwitchReport | None) -> None:
+        if report != self.report:
+            self.report = report
+            self._fleet.reports_changed()
+
+    def _probe(self) -> None:
+        while not self.channel.closed:
+            time.sleep(0.05)
+            scout = self._scout
+            # Until the entries are in, nothing would turn a probe round, and a link would pass for an edge.
+            if not (scout and self.reconciler and self._may_write()):
+                continue
+            # Nor would a probe's loss mean anything while it queues behind other work.
+            if self.channel.silence_s() < _BUSY_S:
+                searches = [self._search_frames.popleft() for _ in range(len(self._search_frames))]
+                if batch := scout.probes(UNANSWERED_XID) + scout.searches(UNANSWERED_XID, searches):
+                    self.channel.send_if_free(batch)
+            scout.publish_news()
+
+    def _on_message(self, kind: int, body: bytes) -> bool:
+        scout = self._scout if self._may_write() else None
+        try:
+            if kind == wire.PACKET_IN:
+                cookie, port, frame = wire.packet_in(body)
+                if scout:
+                    scout.packet_in(port, frame)
+                return cookie == wire.COOKIE
+            if kind == wire.PORT_STATUS and self._scout:
+                news = wire.port_status(body)
+                self._port_news.update(news)
+                for number, carrier in news.items():
+                    self._scout.prober.set_port(number, carrier)
+        except (ValueError, struct.error, IndexError):
+            return True  # malformed: the framework would only log a traceback
+        return kind == wire.EXPERIMENTER and wire.is_role_status(body)

@@ -1,0 +1,52 @@
+"""How the switches' green threads take turns: with the processor, and with lowering before raising."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterable
+
+from ryu_mood_app.control.plan import Plan
+
+# A switch that takes longer than this to lower its meters no longer holds up the others.
+GATE_S = 0.25
+
+_turn = threading.Lock()
+
+
+def take_turn() -> None:
+    """Call before a stretch of work. Sockets are then served between any two such stretches.
+
+    A bare `sleep(0)` would run the stretches of fifty switches back to back before any REST call.
+    """
+    with _turn:
+        time.sleep(0)
+
+
+class Round:
+    """One plan on its way to the switches."""
+
+    def __init__(self, plan: Plan, dpids: Iterable[int], *, epoch_began: bool) -> None:
+        self.plan = plan
+        self.epoch_began = epoch_began
+        self.lowered = Countdown(dpids)
+        self.finished = Countdown(dpids)
+
+    def leave(self, dpid: int) -> None:
+        self.lowered.arrive(dpid)
+        self.finished.arrive(dpid)
+
+
+class Countdown:
+    def __init__(self, dpids: Iterable[int]) -> None:
+        self._awaited = set(dpids)
+        self._all_in = threading.Event()
+        self.arrive(-1)
+
+    def arrive(self, dpid: int) -> None:
+        self._awaited.discard(dpid)
+        if not self._awaited:
+            self._all_in.set()
+
+    def wait(self, timeout: float) -> bool:
+        return self._all_in.wait(timeout)

@@ -1,0 +1,184 @@
+"""The epoch loop: store -> snapshot -> plan -> switches, and counters -> satisfaction.
+
+Epochs keep to a fixed beat on the monotonic clock. Between two of them a new plan is made only for a
+change of topology, or for a write that finds the controller at rest. Under churn, therefore, shares
+change once an epoch, and the log says what the meters were.
+"""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+
+import msgspec
+import numpy as np
+
+from ryu_mood_app.control.plan import Plan, make_plan
+from ryu_mood_app.control.ports import capacity_warning
+from ryu_mood_app.control.reclaim import Reclaimer
+from ryu_mood_app.control.satisfaction import user_records
+from ryu_mood_app.control.snapshot import TRIMS_FACT, Tracker
+from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.state import Touched
+from ryu_mood_app.model.units import format_time
+from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.views import Timings, UserRecord
+from ryu_mood_app.openflow.fleet import Fleet
+from ryu_mood_app.openflow.turns import take_turn
+from ryu_mood_app.runtime.peers import Peers
+from ryu_mood_app.store.base import Offload, Store
+from ryu_mood_app.store.log import SatisfactionLog
+
+LOG = logging.getLogger(__name__)
+
+_AT_REST_EPOCHS = 1.5
+_LEAST_PAUSE_S = 0.02
+_MAX_WARNINGS = 10
+
+
+class EpochLoop:
+    def __init__(self, settings: Settings, store: Store, fleet: Fleet, offload: Offload) -> None:
+        self.settings = settings
+        self.store = store
+        self.fleet = fleet
+        self.offload = offload
+        self.peers = Peers(store, settings)
+        self.log = SatisfactionLog(settings, offload)
+        self.tracker = Tracker(settings, take_turn)
+        self.tracking = threading.Lock()  # held while the tracker is between two revisions
+        self.epoch = max(self.log.last_epoch, store.last_epoch())
+        self.epoch_ended = threading.Condition()
+        self.ended_at = time.monotonic()
+        self.late_epochs = 0
+        self.timings = Timings()
+        self.records: list[UserRecord] = []
+        self._reclaimer = Reclaimer()
+        self._changed = threading.Event()
+        self._running = True
+        self._written_at = self._rested_at = -np.inf
+        self._warned: set[Port] = set()
+        store.on_change = self._on_change
+
+        if store.is_leader():
+            store.expire(
+                time.time(), [d.id for d in store.state.demands.values() if d.expires_at is not None]
+            )
+        store.state.take_touched()
+        self.tracker.follow(store.state, Touched(set(store.state.demands), set(store.state.facts)))
+        self.plan = make_plan(self.tracker.snapshot())
+        self.usage = Usage.gather(self.plan.snapshot.columns.serial, [])
+        fleet.push(self.plan, epoch_began=False)
+
+    def run(self) -> None:
+        period = self.settings.epoch
+        due = time.monotonic() + period
+        while self._running:
+            now = time.monotonic()
+            if now >= due:
+                self._run_epoch()
+                due += period
+                if time.monotonic() > due:
+                    self.late_epochs += 1
+                    due = time.monotonic() + min(period, _LEAST_PAUSE_S)
+            elif now < self._rested_at:
+                time.sleep(min(self._rested_at, due) - now)
+            elif self._changed.wait(due - now):
+                self._changed.clear()
+                if self._cannot_wait():
+                    self._replan(epoch_began=False)
+                    # However much is learned, at least half of the time is left for everything else.
+                    self._rested_at = time.monotonic() + max(time.monotonic() - now, _LEAST_PAUSE_S)
+
+    def stop(self) -> None:
+        self._running = False
+        self._changed.set()
+
+    def tick(self) -> None:
+        """Call about ten times a second, apart from `run`."""
+        self.fleet.tick()
+        self.peers.tell(self.fleet.reports())
+        self.peers.listen()
+
+    def _on_change(self) -> None:
+        self._changed.set()
+        if self.store.clustered:
+            self.fleet.ownership_may_have_changed()
+
+    def _cannot_wait(self) -> bool:
+        state = self.store.state
+        at_rest = time.monotonic() - self._written_at > _AT_REST_EPOCHS * self.settings.epoch
+        return state.revision != self.plan.revision and (at_rest or bool(state.touched.facts))
+
+    def _replan(self, *, epoch_began: bool) -> Timings:
+        state, timings, began = self.store.state, Timings(), time.monotonic()
+        if state.revision != self.plan.revision:
+            touched = state.take_touched()
+            if touched.demands or not touched.facts:
+                self._written_at = began
+            with self.tracking:
+                self.tracker.follow(state, touched)
+                snapshot = self.tracker.snapshot()
+            timings.route_s = time.monotonic() - began
+            self.plan = self.offload(lambda: make_plan(snapshot, self.plan))
+            timings.share_s = time.monotonic() - began - timings.route_s
+            self._warn_of_guessed_capacities()
+        self.fleet.push(self.plan, epoch_began=epoch_began)
+        return timings
+
+    def _run_epoch(self) -> None:
+        began, now, ending = time.monotonic(), time.time(), self.plan
+        self.fleet.measure()
+        if self.store.is_leader() and (expired := self.tracker.table.expired(now)):
+            self.store.expire(now, expired)
+        timings = self._replan(epoch_began=True)
+        planned = time.monotonic()
+        assert self.fleet.round is not None
+        self.fleet.round.finished.wait(max(began + 0.8 * self.settings.epoch - planned, 0))
+        confirmed = time.monotonic()
+
+        self._account(ending, now)
+        self.ended_at = time.monotonic()
+        timings.switches_s, timings.log_s = confirmed - planned, self.ended_at - confirmed
+        timings.total_s = self.ended_at - began
+        self.timings = timings
+        with self.epoch_ended:
+            self.epoch_ended.notify_all()
+
+    def _account(self, plan: Plan, now: float) -> None:
+        """Log the epoch that ended at `now`: the plan that was then in force, and what was counted."""
+        serial, store = plan.snapshot.columns.serial, self.store
+        own = self.fleet.measurements()
+        self.usage = Usage.gather(serial, own)
+        self.peers.tell_usage(plan, self.usage)
+        if theirs := self.peers.measurements(plan, self.tracker.table.slots):
+            self.usage = Usage.gather(serial, [*theirs, *own])
+        leader = store.is_leader()
+        if leader and self.settings.reclaim_idle:
+            trims = self._reclaimer.trims(plan, self.usage)
+            if trims != self.tracker.trims:
+                store.publish({TRIMS_FACT: msgspec.json.encode(trims)})
+
+        # A follower counts along with the leader, so it goes on from the right number if it takes over.
+        epoch = max(self.epoch, store.last_epoch()) + 1 if leader else max(self.epoch + 1, store.last_epoch())
+        take_turn()
+        records = user_records(plan, self.usage, epoch=epoch, time=format_time(now))
+        take_turn()
+        self.log.append(records, write=leader and store.claim_epoch(epoch))
+        self.epoch, self.records = epoch, records
+
+    def _warn_of_guessed_capacities(self) -> None:
+        plan = self.plan
+        used = np.flatnonzero(np.diff(plan.incidence.port_start)).tolist()
+        fresh = [port for index in used if (port := plan.ports[index]) not in self._warned]
+        warnings = {
+            port: text for port in fresh if (text := capacity_warning(port, *plan.snapshot.capacity(port)))
+        }
+        self._warned.update(warnings)
+        for text in list(warnings.values())[:_MAX_WARNINGS]:
+            LOG.warning("%s", text)
+        if len(warnings) > _MAX_WARNINGS:
+            LOG.warning(
+                "%d more ports have no configured capacity: see /mood/v1/ports", len(warnings) - _MAX_WARNINGS
+            )

@@ -1,0 +1,115 @@
+"""What the nodes of a cluster tell each other of their switches, so that any of them answers alike."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.usage import Measurement, Usage
+from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.store.base import Store
+
+
+class _NodeReport(Struct):
+    settings: int = 0  # a checksum of the options that shares depend on
+    switches: dict[int, SwitchReport] = {}
+    metered: list[int] = []  # the switches whose counters were read; a demand missing below was idle
+    rates: msgspec.Raw = msgspec.Raw(b"{}")  # by demand: delivered and offered bit/s
+
+
+_Rates = dict[str, tuple[int, int]]
+
+
+class Peers:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._store = store
+        shaping = (
+            settings.rule, sorted(settings.capacities.items()), settings.headroom, settings.epoch,
+            settings.reclaim_idle, settings.forwarding, settings.table, settings.meter_ids,
+        )  # fmt: skip
+        self._own = _NodeReport(settings=zlib.crc32(repr(shaping).encode()))
+        self._shared = b""
+        self._heard: dict[str, tuple[bytes, list[int], _NodeReport]] = {}
+        self._remote: dict[int, SwitchReport] = {}
+        self._merged: tuple[object, object, Mapping[int, SwitchReport]] = (None, None, {})
+
+    def tell(self, reports: dict[int, SwitchReport]) -> None:
+        if self._store.clustered and (reports is not self._own.switches or not self._shared):
+            self._own.switches = reports
+            self._share()
+
+    def tell_usage(self, plan: Plan, usage: Usage) -> None:
+        """`usage` is what this node measured itself."""
+        if not self._store.clustered:
+            return
+        columns, slots = plan.snapshot.columns, np.flatnonzero(usage.offered_bps > 0)
+        rates = np.rint([usage.delivered_bps[slots], usage.offered_bps[slots]]).astype(np.int64).T.tolist()
+        by_id = {
+            demand.id: pair for slot, pair in zip(slots.tolist(), rates) if (demand := columns.demands[slot])
+        }
+        first_ports = np.unique(columns.hops[~np.isnan(usage.offered_bps), 0]).tolist()
+        self._own.metered = sorted({plan.ports[index].dpid for index in first_ports if index >= 0})
+        self._own.rates = msgspec.Raw(msgspec.json.encode(by_id))
+        self._share()
+
+    def listen(self) -> None:
+        """What was heard before etcd went out of reach may no longer be true, and is forgotten."""
+        if not self._store.clustered:
+            return
+        heard = {}
+        for node in [] if self._store.trouble() else self._store.nodes():
+            if node.report and node.name != self._store.node_name:
+                known = self._heard.get(node.name)
+                same = known is not None and known[:2] == (node.report, node.owns)
+                heard[node.name] = known if known and same else (node.report, node.owns, _decode(node.report))
+        if heard.keys() != self._heard.keys() or any(heard[name] is not self._heard[name] for name in heard):
+            self._heard = heard
+            self._remote = {
+                dpid: report.switches[dpid]
+                for _, owns, report in heard.values()
+                for dpid in owns
+                if dpid in report.switches
+            }
+
+    def reports(self, local: dict[int, SwitchReport]) -> Mapping[int, SwitchReport]:
+        """Of all switches. The same object for as long as none changes."""
+        if self._merged[0] is not local or self._merged[1] is not self._remote:
+            self._merged = (local, self._remote, {**self._remote, **local})
+        return self._merged[2]
+
+    def measurements(self, plan: Plan, slots: Mapping[str, int]) -> list[Measurement]:
+        columns, found = plan.snapshot.columns, []
+        for _, _, report in self._heard.values():
+            theirs = np.array([port.dpid in report.metered for port in plan.ports] + [False])[
+                columns.hops[:, 0]
+            ]
+            rates = np.zeros((len(theirs), 2))
+            for demand_id, pair in msgspec.json.decode(report.rates, type=_Rates).items():
+                slot = slots.get(demand_id, len(rates))
+                if slot < len(rates) and (demand := columns.demands[slot]) and demand.id == demand_id:
+                    rates[slot] = pair
+            found.append(Measurement(np.flatnonzero(theirs), columns.serial[theirs], *rates[theirs].T))
+        return found
+
+    def problems(self) -> list[str]:
+        return [
+            f"node {name} has other [mood] options than this one, so shares may differ: make them the same"
+            for name, (_, _, report) in self._heard.items()
+            if report.settings != self._own.settings
+        ]
+
+    def _share(self) -> None:
+        encoded = msgspec.json.encode(self._own)
+        if encoded != self._shared:
+            self._shared = encoded
+            self._store.share_report(encoded)
+
+
+def _decode(report: bytes) -> _NodeReport:
+    return msgspec.json.decode(report, type=_NodeReport)
