@@ -17,7 +17,7 @@ from ryu_mood_app.api.replies import JSON, Refusal, Reply, json_reply, slices
 from ryu_mood_app.api.system import parse_rule
 from ryu_mood_app.model.matches import match_fields, parse_match
 from ryu_mood_app.model.parse import parse_path
-from ryu_mood_app.model.requests import FieldError, MatchRequest, convert, parse_field
+from ryu_mood_app.model.requests import FieldError, MatchRequest, Request, convert, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import MAX_TTL_S, parse_port, parse_ttl
@@ -29,17 +29,17 @@ _Bps = Annotated[int, Meta(ge=0, le=MAX_RATE_BPS, description="a whole number of
 _Time = Annotated[datetime, Meta(tz=True)]
 
 
-class SavedDemand(Struct, forbid_unknown_fields=True):
+class SavedDemand(Request):
     id: str
     user: str
     rate_bps: _Bps
     match: MatchRequest
-    path: Annotated[list[str], Meta(description="a list of DPID:PORT")] = []
+    path: Annotated[tuple[str, ...], Meta(description="a list of DPID:PORT")] = ()
     ttl: Optional[float] = None
     expires_at: Annotated[Optional[_Time], Meta(description="an RFC 3339 time with its zone")] = None
 
 
-class SavedCapacity(Struct, forbid_unknown_fields=True):
+class SavedCapacity(Request):
     port: Annotated[str, Meta(description="DPID:PORT", examples=["1:4"])]
     capacity_bps: _Bps
 
@@ -109,7 +109,9 @@ def restore(call: Call) -> Reply:
         )
         raise Refusal(409, detail)
     now = time.time()
-    live = [d for d in _read_demands(call, items, now) if d.expires_at is None or d.expires_at > now]
+    batch = Batch(call.caller, numbered=True)
+    body.read_each(items, SavedDemand, lambda saved: batch.add(_demand(saved, now)))
+    live = [d for d in batch.demands if d.expires_at is None or d.expires_at > now]
     kept = {demand.id for demand in live}
 
     def decide(state: State) -> Change:
@@ -144,27 +146,19 @@ def _outline(data: bytes) -> dict[str, Any]:
 
 def _read_capacities(items: list[Raw]) -> dict[Port, int]:
     capacities: dict[Port, int] = {}
+
+    def take(saved: SavedCapacity) -> None:
+        port = parse_field("port", parse_port, saved.port)
+        if port in capacities:
+            raise FieldError("port", f"{port} is listed twice; keep one")
+        capacities[port] = saved.capacity_bps
+
     try:
-        for given in body.decode_each(items):
-            saved = convert(given, SavedCapacity)
-            port = parse_field("port", parse_port, saved.port)
-            if port in capacities:
-                raise FieldError("port", f"{port} is listed twice; keep one")
-            capacities[port] = saved.capacity_bps
-    except FieldError as error:
-        field = f"capacities[{len(capacities)}].{error.field}".rstrip(".")
-        raise Refusal(400, error.reason, field=field) from None
+        body.read_each(items, SavedCapacity, take)
+    except Refusal as refusal:  # `index` is kept for demands
+        field = f"capacities[{refusal.index}].{refusal.field or ''}".rstrip(".")
+        raise Refusal(refusal.status, refusal.detail, field=field) from None
     return capacities
-
-
-def _read_demands(call: Call, items: list[Raw], now: float) -> list[Demand]:
-    batch = Batch(call.caller, numbered=True)
-    try:
-        for given in body.decode_each(items):
-            batch.add(_demand(convert(given, SavedDemand), now))
-    except FieldError as error:
-        raise Refusal(400, error.reason, field=error.field, index=len(batch.demands)) from None
-    return batch.demands
 
 
 def _demand(saved: SavedDemand, now: float) -> Demand:

@@ -6,14 +6,17 @@ import json
 import re
 import socket
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Callable, TypeVar
 
 import msgspec
 
 from ryu_mood_app.api.replies import Refusal, slices
+from ryu_mood_app.model.requests import FieldError, convert
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.text import decode_text, shown
+
+_T = TypeVar("_T")
 
 MAX_BODY_BYTES = 32 * 2**20
 MAX_USER_BODY_BYTES = 2**20  # for every role but admin
@@ -65,7 +68,11 @@ def decode(data: bytes) -> Any:
         raise Refusal(
             413, f"one object is at most {MAX_ITEM_BYTES // 1024} KiB; send many demands as an array"
         )
-    return _decode_strictly(data)
+    value = split(data, Any)
+    if _nests_too_deep(_STRING.sub(b"", data)):
+        raise _too_deep()
+    json.loads(data, object_pairs_hook=_refuse_repeats, parse_int=str)
+    return value
 
 
 def split(data: bytes | msgspec.Raw, shape: Any) -> Any:
@@ -78,36 +85,33 @@ def split(data: bytes | msgspec.Raw, shape: Any) -> Any:
         raise _malformed(bytes(data), str(error)) from None
 
 
-def decode_each(items: Sequence[msgspec.Raw]) -> Iterator[Any]:
-    """The values of a long array. Only a slice of them exists at a time, and other threads run between."""
-    done = 0
-    for part in slices(items):
-        values = None
-        if max(map(len, part)) <= MAX_ITEM_BYTES:
-            try:
-                values = _decode_strictly(b"[%b]" % b",".join(part))
-            except Refusal:
-                values = None  # one by one, to find which it is
-        yield from values or (_decode_item(item, index) for index, item in enumerate(part, done))
-        done += len(part)
-
-
-def _decode_item(item: msgspec.Raw, index: int) -> Any:
+def read_each(items: Sequence[msgspec.Raw], shape: type[_T], take: Callable[[_T], None]) -> None:
+    """Pass each element of a long array to `take`, while other threads run. A refusal gets its index."""
+    index = 0
     try:
-        return decode(bytes(item))
+        for part in slices(items):
+            for value in _all_at_once(part, shape) or (convert(decode(bytes(item)), shape) for item in part):
+                take(value)
+                index += 1
+    except FieldError as error:
+        raise Refusal(400, error.reason, field=error.field, index=index) from None
     except Refusal as refusal:
         refusal.index = index
         raise
 
 
-def _decode_strictly(data: bytes) -> Any:
-    value = split(data, Any)
-    if _nests_too_deep(data) and _nests_too_deep(_STRING.sub(b"", data)):
-        raise _too_deep()
-    # msgspec keeps the last of two equal keys. Each lost key takes a colon with it, which is quick to see.
-    if msgspec.json.encode(value).count(b":") != data.count(b":") or b"\\u003" in data:
-        json.loads(data, object_pairs_hook=_refuse_repeats)
-    return value
+def _all_at_once(items: Sequence[msgspec.Raw], shape: type[_T]) -> list[_T] | None:
+    """The quick way. On any doubt it gives None, and the slow way says what is wrong, if anything is."""
+    if max(map(len, items)) > MAX_ITEM_BYTES:
+        return None
+    data = b"[%b]" % b",".join(items)
+    try:
+        values: list[_T] = msgspec.json.decode(data, type=list[shape])  # type: ignore[valid-type]
+    except (msgspec.DecodeError, RecursionError):
+        return None
+    # msgspec keeps the last of two equal keys. A key that is lost takes its quotes with it.
+    whole = msgspec.json.encode(values).count(b'"') == data.count(b'"') and b"\\u0022" not in data
+    return values if whole else None
 
 
 def _nests_too_deep(data: bytes) -> bool:

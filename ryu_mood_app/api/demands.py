@@ -15,8 +15,8 @@ from ryu_mood_app.api import body
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
-from ryu_mood_app.model.parse import parse_demand
-from ryu_mood_app.model.requests import FieldError, RenewRequest, parse_field
+from ryu_mood_app.model.parse import make_demand, parse_demand
+from ryu_mood_app.model.requests import DemandRequest, RenewRequest, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import parse_ttl
@@ -122,11 +122,7 @@ def _read_batch(call: Call) -> Batch:
         raise Refusal(
             413, f"an array has at most {MAX_BATCH:,} demands, not {len(items):,}; send it in parts"
         )
-    try:
-        for given in body.decode_each(items):
-            batch.add(parse_demand(given, now, default_user=user))
-    except FieldError as error:
-        raise Refusal(400, error.reason, field=error.field, index=len(batch.demands)) from None
+    body.read_each(items, DemandRequest, lambda given: batch.add(make_demand(given, now, None, user)))
     return batch
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import socket
+from functools import lru_cache
 from typing import Union
 
 from ryu_mood_app.model.requests import FieldError, MatchRequest, parse_field
@@ -128,6 +129,7 @@ def parse_mac(value: str) -> bytes:
     raise ValueError(f"{shown(value)} is not a MAC address such as 00:00:00:00:00:02")
 
 
+@lru_cache(maxsize=4096)  # a network has far fewer hosts than flows
 def _prefix(value: _Prefix, version: int, end: str) -> tuple[bytes, int]:
     family, bits = (socket.AF_INET, 32) if version == 4 else (socket.AF_INET6, 128)
     address, slash, mask = value.partition("/") if isinstance(value, str) else (value[0], "/", value[1])
@@ -184,6 +186,7 @@ def match_fields(match: Match) -> dict[str, int | str]:
     return fields
 
 
+@lru_cache(maxsize=4096)
 def _format_prefix(packed: bytes, length: int) -> str:
     address = socket.inet_ntoa(packed) if len(packed) == 4 else socket.inet_ntop(socket.AF_INET6, packed)
     return address if length == 8 * len(packed) else f"{address}/{length}"

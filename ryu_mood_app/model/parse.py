@@ -12,14 +12,17 @@ from ryu_mood_app.model.text import parse_name
 from ryu_mood_app.model.units import parse_dpid, parse_port, parse_port_number, parse_rate, parse_ttl
 from ryu_mood_app.model.values import MAX_HOPS, Demand, Port
 
-__all__ = ["FieldError", "match_fields", "parse_demand", "parse_path"]
+__all__ = ["FieldError", "make_demand", "match_fields", "parse_demand", "parse_path"]
 
 
 def parse_demand(
     mapping: object, now: float, *, default_id: str | None = None, default_user: str | None = None
 ) -> Demand:
     """Raises FieldError. With no default, a missing id is generated and a missing user is the id."""
-    given = convert(mapping, DemandRequest)
+    return make_demand(convert(mapping, DemandRequest), now, default_id, default_user)
+
+
+def make_demand(given: DemandRequest, now: float, default_id: str | None, default_user: str | None) -> Demand:
     field = "id"
     try:
         demand_id = (default_id or os.urandom(8).hex()) if given.id is None else parse_name(given.id)

@@ -50,11 +50,11 @@ _Rate = Annotated[_Number, _about('a number of bit/s, or text with a unit such a
 _Ttl = Annotated[_OptionalNumber, _about('the lease in seconds, or text such as "5min"', 300)]
 
 
-class _Request(Struct, forbid_unknown_fields=True, gc=False):
+class Request(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     pass
 
 
-class MatchRequest(_Request):
+class MatchRequest(Request):
     """Which packets a demand covers, in Ryu's OpenFlow 1.3 field names. Prerequisites are inferred."""
 
     eth_src: _Mac = None
@@ -74,14 +74,14 @@ class MatchRequest(_Request):
     udp_dst: _L4Port = None
 
 
-class HopRequest(_Request):
+class HopRequest(Request):
     """The port by which a flow leaves one switch."""
 
     dpid: Annotated[_Number, _about("a datapath id, as a number or as 16 hex digits", 1)]
     port: Annotated[_Number, _about("an OpenFlow port number", 4)]
 
 
-class DemandRequest(_Request):
+class DemandRequest(Request):
     """A rate that a user asks for, and the packets that it is for."""
 
     rate: _Rate
@@ -97,19 +97,19 @@ class DemandRequest(_Request):
     ] = None
 
 
-class RenewRequest(_Request):
+class RenewRequest(Request):
     """A new lease. Without `ttl`, it is as long as the last."""
 
     ttl: _Ttl = None
 
 
-class CapacityRequest(_Request):
+class CapacityRequest(Request):
     """What a port can send."""
 
     capacity: _Rate
 
 
-class RuleRequest(_Request):
+class RuleRequest(Request):
     """The rule that divides every port."""
 
     rule: Annotated[str, _about('the name of a rule, such as "maxmin"', "maxmin")]

@@ -24,6 +24,8 @@ _RATE_FORM = 'write a number of bit/s, or a number and a unit such as "10Mbps"'
 
 def parse_rate(value: object) -> int:
     """Bit/s from a number, or from text such as `10M`, `10 Mbit/s` or `1.5gbps`."""
+    if type(value) is int and 1000 <= value <= MAX_RATE_BPS:
+        return value
     if isinstance(value, str) and len(value) <= _LONGEST:
         return _rate_from_text(value)
     if isinstance(value, bool) or not isinstance(value, (int, float)):

@@ -147,7 +147,6 @@ def test_a_body_as_a_shell_sends_it(api, text, encoding):
         ('{"rate": true, "match": {"udp_dst": 1}}', "true", "rate"),
         ('{"rate": "1M", "rate": "2M", "match": {"udp_dst": 1}}', "duplicate key", "rate"),
         ('{"rate": "1M", "match": {"udp_dst": 1, "udp_\\u0064st": 1}}', "duplicate key", "udp_dst"),
-        ('{"id": "\\u003a", "rate": 0, "rate": 0, "match": {"udp_dst": 1}}', "duplicate key", "rate"),
         ('{"id": ' + "[" * 9 + "]" * 9 + "}", "nested", None),
         ("[" * 200_000, "nested", None),
         ('{"id": "\\ud800x"}', "JSON", None),
@@ -163,6 +162,17 @@ def test_a_doubtful_body_is_refused_with_its_cause(api, text, cause, field):
 def test_a_duplicate_key_in_an_array_has_its_index(api):
     text = json.dumps([demand(number) for number in range(600)])[:-2] + ', "rate": "2M"}]'
     api("POST", "/demands", text).refused(400, "duplicate", field="rate", index=599)
+
+
+def test_an_escaped_quote_does_not_hide_a_duplicate_key(api):
+    text = '[{"id": "\\u0022\\u0022", "rate": 0, "rate": 0, "match": {"udp_dst": 1}}]'
+    api("POST", "/demands", text).refused(400, "duplicate", field="rate", index=0)
+
+
+def test_null_is_the_same_as_leaving_a_field_out(api):
+    assert (
+        api("POST", "/demands", [demand(user=None, ttl=None, path=None)]).json["demands"][0]["user"] == "d1"
+    )
 
 
 def test_brackets_and_colons_in_a_name_are_only_text(api):

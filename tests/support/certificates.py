@@ -1,0 +1,24 @@
+"""Keys and certificates for tests of TLS, made by openssl."""
+
+from tests.support.lab import require
+from topologies.process import run
+
+
+def make_certificate(folder, name, subject=None, *, issuer=None):
+    """Write NAME.key and NAME.pem. With no `issuer` it is an authority; else it is for 127.0.0.1."""
+    require("openssl")
+    words = ["openssl", "req", "-x509", "-nodes", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+    words += [
+        "-subj",
+        subject or f"/CN={name}",
+        "-keyout",
+        folder / f"{name}.key",
+        "-out",
+        folder / f"{name}.pem",
+    ]
+    if issuer:
+        words += ["-CA", folder / f"{issuer}.pem", "-CAkey", folder / f"{issuer}.key"]
+        words += ["-addext", "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1"]
+    else:
+        words += ["-addext", "keyUsage=critical,keyCertSign"]
+    run(words)
