@@ -65,9 +65,8 @@ def main() -> None:
         if options.cluster:
             from topologies import cluster_demo
 
-            cluster_demo.main()
-        else:
-            (_explore if options.cli else _compare)(topo, options.rule or "mood")
+            sys.exit(cluster_demo.main())
+        (_explore if options.cli else _compare)(topo, options.rule or "mood")
     except (LabError, ClientError) as error:
         sys.exit(f"demo: {error}")
 

@@ -1,0 +1,42 @@
+"""Mininet with real traffic. `pytest tests/e2e -rP` prints every measured figure."""
+
+import os
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support import lab as support
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _root_and_mininet():
+    if os.geteuid():
+        support.missing("root")
+    support.require("ovs-vsctl", "mnexec", "iperf3", "ethtool")
+
+
+def _labs(request):
+    from topologies.lab import Lab
+
+    def start(topo, options=None, *, connect=True):
+        lab = labs.enter_context(Lab(topo))
+        mood = lab.start_controller(options)
+        support.show_on_failure(request, lab.ovs.vswitchd)
+        support.show_on_failure(request, mood)
+        if connect:
+            lab.connect(mood)
+        return lab, mood
+
+    with ExitStack() as labs:
+        yield start
+
+
+@pytest.fixture
+def start_lab(request):
+    """`start_lab(topo, options)` gives a `Lab` and a `Controller` that has its switches and capacities."""
+    yield from _labs(request)
+
+
+@pytest.fixture(scope="module")
+def start_module_lab(request):
+    yield from _labs(request)

@@ -1,0 +1,57 @@
+"""Demands between Mininet hosts, and checks on what their receivers count."""
+
+import time
+from datetime import datetime
+
+SETTLE_S = 1.5  # a full bucket, 0.25 s of the share, empties in this time at 20% over the share
+
+
+def demand(id_, mbps, source, destination, port, *, protocol="udp", user=None, ipv6=False):
+    """From host number `source` to a port of host number `destination`."""
+    family, prefix = ("ipv6", "fd00::") if ipv6 else ("ipv4", "10.0.0.")
+    match = {f"{family}_src": f"{prefix}{source}", f"{family}_dst": f"{prefix}{destination}"}
+    return {
+        "id": id_,
+        "user": user or id_,
+        "rate": f"{mbps}Mbps",
+        "match": {**match, f"{protocol}_dst": port},
+    }
+
+
+def at_rate(demands, mbps):
+    return [{**each, "rate": f"{mbps}Mbps"} for each in demands]
+
+
+def enforce(mood, demands):
+    mood.post("/demands", demands)
+    return mood.wait_state(*(each["id"] for each in demands))
+
+
+def settled(traffic, seconds):
+    time.sleep(SETTLE_S)
+    return traffic.measure(seconds)
+
+
+def sleep_until(moment):
+    time.sleep(max(0, moment - time.time()))
+
+
+def assert_shares(measured_bps, expected_mbps, tolerance, setup):
+    errors = {id_: measured_bps[id_] / (mbps * 1e6) - 1 for id_, mbps in expected_mbps.items()}
+    lines = [
+        f"  {id_}: expected {expected_mbps[id_]:.3f}, measured {measured_bps[id_] / 1e6:.3f} ({error:+.1%})"
+        for id_, error in errors.items()
+    ]
+    report = "\n".join([f"{setup}; Mbit/s, tolerance {tolerance:.0%}", *lines])
+    print(report)
+    assert max(map(abs, errors.values())) <= tolerance, report
+
+
+def records(mood, user, since=0.0):
+    """A user's lines of the satisfaction log, with `time` as Unix time."""
+    lines = [
+        {**line, "time": datetime.fromisoformat(line["time"].replace("Z", "+00:00")).timestamp()}
+        for line in mood.satisfaction()
+        if line["user"] == user
+    ]
+    return [line for line in lines if line["time"] >= since]
