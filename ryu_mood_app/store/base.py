@@ -92,6 +92,10 @@ class Store(ABC):
         """
 
     @abstractmethod
+    def in_doubt(self) -> bool:
+        """Whether this node is unsure of its lease, as while etcd elects a leader, and may yet keep it."""
+
+    @abstractmethod
     def is_leader(self) -> bool:
         """Whether this node does the work that is done once per cluster."""
 

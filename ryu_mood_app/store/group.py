@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Iterator, MutableMapping
-from typing import Any, Callable, TypeVar, cast
+from typing import Callable, TypeVar, cast
 
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.store import codec, threads
@@ -102,8 +102,8 @@ class _Overlay(MutableMapping[_K, _V]):
 
 def _draft(state: State) -> State:
     draft = State()
-    value: Any
-    for name, value in vars(state).items():
-        if not name.startswith("_"):
-            setattr(draft, name, _Overlay(value) if isinstance(value, dict) else value)
+    draft.revision, draft.membership = state.revision, state.membership
+    for name, table in vars(state).items():
+        if isinstance(table, dict):
+            setattr(draft, name, _Overlay(table))
     return draft

@@ -85,6 +85,9 @@ class SqliteStore(Store):
     def generation(self, dpid: int) -> int | None:
         return 0
 
+    def in_doubt(self) -> bool:
+        return False
+
     def is_leader(self) -> bool:
         return True
 

@@ -56,9 +56,7 @@ class EtcdStore(Store):
         self._etcd = Gateway(settings)
         parcels = Parcels(self._etcd, offload)
         self._journal = Journal(self._etcd, parcels, self.state, self._apply)
-        self._replica = Replica(
-            self._etcd, self._journal, self.node_name, getattr(settings, "etcd_history", 60)
-        )
+        self._replica = Replica(self._etcd, self._journal, self.node_name, settings.etcd_history)
         try:
             self._join(settings.etcd_lease)
         except EtcdError as error:
@@ -121,6 +119,9 @@ class EtcdStore(Store):
         owner = self._replica.roster.owners.switches.get(dpid)
         return owner.generation if owner and owner.lease == self._lease.held() else None
 
+    def in_doubt(self) -> bool:
+        return self._lease.held() is None
+
     def is_leader(self) -> bool:
         leader = self._replica.roster.leader()
         return leader is not None and leader.lease == self._lease.held()
@@ -145,10 +146,8 @@ class EtcdStore(Store):
             name: Node(name, m is roster.leader(), m.connected, roster.owned_by(m), self._reports.of(m.lease))
             for name, m in roster.members.items()
         }
-        owns = [dpid for dpid in sorted(roster.owners.switches) if self.generation(dpid) is not None]
-        nodes[self.node_name] = Node(
-            self.node_name, self.is_leader(), self._connected, owns, self._reports.own
-        )
+        own = nodes.setdefault(self.node_name, Node(self.node_name, False, [], [], b""))
+        own.connected, own.report = self._connected, self._reports.own
         return [nodes[name] for name in sorted(nodes)]
 
     def _join(self, ttl_s: int) -> None:

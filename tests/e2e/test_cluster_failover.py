@@ -1,0 +1,15 @@
+"""The run behind `scripts/demo --cluster`."""
+
+from tests.support import lab
+
+
+def test_kill_9_of_an_owner_under_traffic():
+    lab.require("etcd", "etcdctl", "iperf3", "mnexec")
+    from topologies.cluster_demo import fail_over
+
+    result = fail_over(print)
+    print(result)
+    assert result.shares_bps == {"alice": 1_500_000, "bob": 7_500_000, "carol": 1_000_000}
+    assert result.survivors == {"alice", "bob", "carol", "dave"}
+    assert result.worst_error <= 0.05
+    assert result.takeover_s <= 5
