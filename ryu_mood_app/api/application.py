@@ -74,6 +74,8 @@ class Application:
         route = ROUTES[template][_method(environ, ROUTES[template])]
         _authorise(identity, route.need)
         query = parse_query(environ, route.query)
+        if _reads_the_store(environ, template):
+            self._services.store.sync()  # in a cluster, a write to another node may be on its way here
         return route.handler(Call(self._services, environ, identity, variables, query))
 
     def _page(self, environ: dict[str, Any], segments: list[str]) -> Reply | None:
@@ -114,6 +116,13 @@ def _method(environ: dict[str, Any], allowed: Iterable[str]) -> str:
         allow = ", ".join(allowed)
         raise Refusal(405, f"this route takes {allow}, not {shown(method)}", headers={"Allow": allow})
     return method
+
+
+def _reads_the_store(environ: dict[str, Any], template: str) -> bool:
+    """A write is decided on the latest state anyway. Monitoring must not wait for etcd."""
+    if environ["REQUEST_METHOD"] in ("GET", "HEAD"):
+        return template not in ("/healthz", "/metrics", "/v1/events", "/v1/openapi.json", "/v1/whoami")
+    return template == "/v1/quote"
 
 
 def _authorise(identity: Caller | Refusal, need: Need) -> None:

@@ -17,6 +17,8 @@ from ryu_mood_app.model.units import parse_rate
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import PortView
 
+MAX_SHAPLEY_PLAYERS = 5000  # sampling more would hold up epochs for each dashboard that is open
+
 
 class PortQuery(Struct):
     players: Annotated[bool, Meta(description="true or false: whether to list each port's players")] = True
@@ -74,6 +76,8 @@ def compare_rules(call: Call) -> Reply:
     estate = float(claims.sum() if view.capacity_source == "unknown" else view.estate_bps)
     rules = {}
     for rule in list(fairness.RULES):
+        if rule == "shapley" and len(claims) > MAX_SHAPLEY_PLAYERS:
+            continue
         time.sleep(0)
         shares = fairness.allocate(claims, estate, rule)
         rules[rule] = Division(

@@ -41,7 +41,14 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     if head.count(0) * 4 > len(head):  # in UTF-16, every other byte of a Latin letter or a digit is zero
         little = head[1::2].count(0) > head[::2].count(0)
         return ("utf-16-le", "utf-32-le") if little else ("utf-16-be", "utf-32-be")
-    return ("utf-8", "cp1252")
+    return ("utf-8",) if data.isascii() or _is_mostly_utf8(data) else ("cp1252",)
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """One stray byte must not turn every other accent into two wrong letters."""
+    text = data.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return 2 * (text.count("\ufffd") - data.count("\ufffd".encode())) <= beyond_ascii
 
 
 def parse_name(value: str | int) -> str:

@@ -6,7 +6,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from ryu_mood_app import fairness
-from ryu_mood_app.api import metrics
+from ryu_mood_app.api import metrics, ports
+from ryu_mood_app.model.parse import parse_demand
+from ryu_mood_app.model.state import Change
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import UserRecord
 from tests.support.api import Api, demand, port_view
@@ -46,6 +48,12 @@ def test_a_port_under_every_rule(api):
     assert api("GET", "/ports/1/1/rules").json["rules"]["mood"]["share_bps"] == []
 
 
+def test_a_crowded_port_is_not_sampled_for_shapley(api):
+    claims = {f"u{number}": 1000 + number for number in range(ports.MAX_SHAPLEY_PLAYERS + 1)}
+    api.readings.port_views = {Port(1, 4): port_view(1, 4, 10**6, claims)}
+    assert set(fairness.RULES) - set(api("GET", "/ports/1/4/rules").json["rules"]) == {"shapley"}
+
+
 def test_users_and_their_history(api):
     api.readings.records = [record("a/b", epoch) for epoch in range(5)]
     assert api("GET", "/users/a%2Fb").json["user"] == "a/b"
@@ -71,6 +79,14 @@ def test_a_store_that_cannot_write_is_503_and_reads_go_on(tmp_path):
         api("POST", "/demands", demand(1))
     api("POST", "/demands", demand(2)).refused(503, "shutting down")
     assert api("GET", "/demands/d1").status == 200
+
+
+def test_a_read_first_catches_up_with_other_nodes(api):
+    elsewhere = [Change(put=[parse_demand(demand(number), 0)]) for number in (2, 1)]
+    api.store.sync = lambda: api.store.write(lambda _: elsewhere.pop())
+    assert api("GET", "/demands/d1").status == 200
+    assert (api("GET", "/mood/healthz").status, len(elsewhere)) == (200, 1)
+    api("POST", "/quote", demand(2, id="other")).refused(409, field="match")
 
 
 def test_a_fault_goes_to_the_log_and_not_to_the_caller(api, caplog):

@@ -201,7 +201,9 @@ def test_text_in_any_usual_encoding(encoding):
     assert decode_text('{"user": "Zoë"}'.encode(encoding)) == '{"user": "Zoë"}'
 
 
-@pytest.mark.parametrize("data", [b"\xff\xfe{", b"\xef\xbb\xbf\xff", b"SQLite format 3\0"])
+@pytest.mark.parametrize(
+    "data", [b"\xff\xfe{", b"\xef\xbb\xbf\xff", b"SQLite format 3\0", b"Zo\xc3\xab \xe9"]
+)
 def test_what_is_not_text_is_refused(data):
     with pytest.raises(ValueError, match="UTF-8"):
         decode_text(data)
