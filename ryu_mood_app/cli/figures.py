@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from ryu_mood_app.cli.output import printable
 
@@ -58,8 +58,6 @@ class Drawing(ExitStack):
 
     def __enter__(self) -> Drawing:
         self.enter_context(matplotlib.style.context(_STYLE, after_reset=True))
-        self.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not support")
         return self
 
     def save(self, name: str, figure: Figure) -> None:
@@ -78,7 +76,9 @@ def panels(rows: int, columns: int, row_height: float, **sharing: Any) -> tuple[
 
 
 def label(text: str, longest: int = 28) -> str:
-    """A user's text, fit for a legend."""
-    text = printable(text)
-    text = text if len(text) <= longest else f"{text[: longest // 2]}\u2026{text[1 - longest // 2 :]}"
+    """A user's text, fit for a legend. A letter that the font lacks is spelled out, not drawn as a box."""
+    font = get_font(findfont(FontProperties()))
+    text = "".join(char if font.get_char_index(ord(char)) else ascii(char)[1:-1] for char in printable(text))
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}\u2026{text[1 - longest // 2 :]}"
     return f" {text}" if text.startswith("_") else text  # matplotlib hides labels that start with _

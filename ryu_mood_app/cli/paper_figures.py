@@ -103,7 +103,7 @@ def indices(rows: _Rows) -> Figure:
 
 def satisfaction(rows: _Rows) -> Figure:
     percents, users, rules = (_distinct(rows, column) for column in ("estate_percent", "users", "rule"))
-    figure, grid = panels(len(percents), len(users), 2.0, sharex=True, sharey="row")
+    figure, grid = panels(len(percents), len(users), 2.0, sharex=True)
     looks: dict[str, dict[str, Any]] = {
         "dfs": {"facecolor": "white", "edgecolor": COLOURS[1]},
         "ps": {"facecolor": to_rgba(COLOURS[0], 0.45), "edgecolor": COLOURS[0]},

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Number
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,7 +16,7 @@ def _floats(values: object, name: str, expected: str, dimensions: int) -> Floats
         array = np.asarray(values)
         # Objects are let through for Fraction, Decimal and integers beyond 64 bits.
         numeric = array.dtype.kind in "iuf" or (
-            array.dtype.kind == "O" and not any(isinstance(value, (str, bytes)) for value in array.flat)
+            array.dtype.kind == "O" and all(isinstance(value, Number) for value in array.flat)
         )
         if numeric and array.ndim == dimensions:
             return array.astype(np.float64, copy=False)

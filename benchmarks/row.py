@@ -1,0 +1,17 @@
+"""One line of the benchmark table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    measured: float
+    baseline: str  # what it is compared with
+    baseline_value: float
+    unit: str  # of both values
+    ratio: float  # the way round that `target` states it
+    target: str
+    met: bool
