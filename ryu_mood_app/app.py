@@ -47,6 +47,8 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         conf = self.CONF
         if "wsapi_port" not in conf:
             conf.register_opts(config.WEB_OPTIONS)
+        if not eventlet.patcher.is_monkey_patched("thread"):
+            raise StartupError("ryu_mood_app needs green threads: leave out --enable-debugger")
         settings = config.load_settings(conf)
         self._store = open_store(settings, tpool.execute)
         try:

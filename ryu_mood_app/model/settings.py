@@ -43,6 +43,7 @@ class Settings:
     node_name: str = ""
     etcd_prefix: str = "/mood/"
     etcd_lease: int = 2
+    etcd_history: int = 60
     etcd_ca: Path | None = None
     etcd_cert: Path | None = None
     etcd_key: Path | None = None

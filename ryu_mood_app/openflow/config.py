@@ -28,7 +28,14 @@ _INVISIBLE = str.maketrans({"\u00a0": " ", "\u200b": "", "\u201c": '"', "\u201d"
 
 def read_files_as_saved() -> None:
     """Make oslo.config, which reads the files before any app is loaded, accept what `_lines` accepts."""
-    cfg.ConfigParser.parse = lambda self: iniparser.BaseParser.parse(self, _lines(self.filename))
+    cfg.ConfigParser.parse = _parse
+
+
+def _parse(parser: Any) -> None:
+    try:
+        iniparser.BaseParser.parse(parser, _lines(parser.filename))
+    except iniparser.ParseError as error:
+        raise StartupError(f"cannot read the config file {error}") from None
 
 
 def _lines(path: str) -> list[str]:
@@ -52,7 +59,7 @@ def read_options(files: Iterable[str]) -> dict[str, str]:
     options: dict[str, str] = {}
     for path in files:
         sections: dict[str, dict[str, list[str]]] = {}
-        iniparser.BaseParser.parse(cfg.ConfigParser(path, sections), _lines(os.path.expanduser(path)))
+        _parse(cfg.ConfigParser(os.path.expanduser(path), sections))
         for title, section in sections.items():
             ours = title.strip().lower() == "mood"
             for written, values in section.items():
@@ -192,6 +199,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "node_name": str,
     "etcd_prefix": str,
     "etcd_lease": _whole(1, 3600),
+    "etcd_history": _whole(0, 10**7),
     "etcd_ca": _path,
     "etcd_cert": _path,
     "etcd_key": _path,

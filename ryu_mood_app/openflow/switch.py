@@ -78,7 +78,7 @@ class Switch:
         generation = store.generation(self.dpid)
         if not self._fleet.is_current(self):
             return True
-        return generation != self.generation and (generation is not None or not store.trouble())
+        return generation != self.generation and (generation is not None or not store.in_doubt())
 
     def _own(self) -> None:
         self.generation = self._fleet.store.generation(self.dpid)
