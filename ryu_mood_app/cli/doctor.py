@@ -26,6 +26,11 @@ from ryu_mood_app.model.views import SwitchView
 
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red"}
 _NAMED = 5
+_SEE_LOG = "see the controller's log"
+_SWITCH_MENDS = {
+    "OpenFlow": "on Open vSwitch: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13",
+    "meter": "on Open vSwitch, use Linux 4.15 or newer, or: ovs-vsctl set bridge BRIDGE datapath_type=netdev",
+}
 _OVS_WITH_METERS = (2, 10)  # in the kernel datapath; the userspace one has had them since 2.7
 
 
@@ -131,12 +136,12 @@ def _controller(client: Client) -> Iterator[Finding]:
     status = client.status()
     yield Finding("controller", "ok", f"{client.url} runs {status.version} on {status.framework}")
     for problem in status.problems:
-        yield Finding("controller", "fail", problem, "see the controller's log")
+        yield Finding("controller", "fail", problem, _SEE_LOG)
     yield from _epochs(status)
     if not status.switches:
         mend = "point one at the controller: ovs-vsctl set-controller BRIDGE tcp:CONTROLLER:6653"
         yield Finding("switches", "fail", "no switch is connected", mend)
-    elif faults := [fault for switch in status.switches if (fault := _switch_fault(switch))]:
+    elif faults := [fault for switch in status.switches for fault in _switch_faults(switch)]:
         yield from faults
     else:
         yield Finding("switches", "ok", f"{count(len(status.switches), 'switch')} connected, with meters")
@@ -150,19 +155,15 @@ def _epochs(status: Status) -> Iterator[Finding]:
         yield Finding("controller", "warn", detail, "raise `epoch` in the config file")
 
 
-def _switch_fault(switch: SwitchView) -> Finding | None:
+def _switch_faults(switch: SwitchView) -> Iterator[Finding]:
     name = f"switch {switch_name(switch.dpid)}"
-    if switch.connected and not switch.max_meters:
-        mend = (
-            "use OpenFlow 1.3 with meters; on Open vSwitch: ovs-vsctl set bridge BRIDGE datapath_type=netdev"
-        )
-        return Finding("switches", "fail", f"{name}: {switch.trouble or 'it has no meters'}", mend)
     if switch.trouble:
-        return Finding("switches", "fail", f"{name}: {switch.trouble}", "see the controller's log")
+        mend = next((mend for cause, mend in _SWITCH_MENDS.items() if cause in switch.trouble), _SEE_LOG)
+        yield Finding("switches", "fail", f"{name} {switch.trouble}", mend)
+    for warning in switch.warnings:
+        yield Finding("switches", "warn", f"{name}: {warning}", _SEE_LOG)
     if switch.errors:
-        detail = f"{name} has refused {count(switch.errors, 'message')}"
-        return Finding("switches", "warn", detail, "the controller's log names each refusal")
-    return None
+        yield Finding("switches", "warn", f"{name} has refused {count(switch.errors, 'message')}", _SEE_LOG)
 
 
 def _capacities(ports: list[PortView]) -> Iterator[Finding]:

@@ -34,8 +34,11 @@ def command(client: Client, demand_id: str, as_json: bool) -> None:
     demand = client.demand(demand_id)
     port = client.port(port_name(demand.bottleneck)) if demand.bottleneck else None
     rule = client.status().rule
+    logged = client.history(demand.user, 1)
     paragraphs = [" ".join(_outcome(demand))]
-    if port:
+    if port and logged and logged[0].rule != rule:
+        paragraphs.append(f"The rule has just changed to {rule}; ask again after the next epoch.")
+    elif port:
         paragraphs += _division(demand, port, rule)
     if as_json:
         print_json({"demand": demand, "port": port, "rule": rule, "explanation": paragraphs})
@@ -73,7 +76,7 @@ def _outcome(demand: DemandView) -> Iterator[str]:
 def _division(demand: DemandView, port: PortView, rule: str) -> list[str]:
     me = next((player for player in port.players if player.user == demand.user), None)
     if me is None:  # the plan changed between the two requests
-        return [f"Port {port_name(port)} limited it a moment ago, but the shares have just changed."]
+        return [f"Port {port_name(port)} limited it a moment ago; ask again after the next epoch."]
     paragraphs = [_contention(me, port), _share(me, port, rule), _flows(demand, me)]
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 

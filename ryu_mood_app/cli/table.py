@@ -53,7 +53,7 @@ class Table:
             return text
         digits, exponent, unit = match.groups()
         grouped = _GROUPED.fullmatch(digits)
-        if grouped and (whole or self._groups_thousands(row, column, digits)):
+        if grouped and not exponent and (whole or self._groups_thousands(row, column, digits)):
             digits = digits.replace(grouped[1], "")
         return f"{digits.replace(',', '.')}{exponent} {unit or self.units.get(column, '')}".strip()
 
@@ -75,7 +75,7 @@ class Table:
     def _marks_in(self, column: str) -> set[str]:
         if column not in self._decimal_marks:
             matches = (_NUMBER.fullmatch(row.cells.get(column, "")) for row in self.rows)
-            marks = (_decimal_mark(match[1]) for match in matches if match)
+            marks = (_decimal_mark(match[1]) for match in matches if match and not match[2])
             self._decimal_marks[column] = {mark for mark in marks if mark}
         return self._decimal_marks[column]
 

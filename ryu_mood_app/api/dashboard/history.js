@@ -5,7 +5,7 @@ import { $, html, key, name, render, svg } from "./dom.js";
 import { userClass } from "./format.js";
 
 const EPOCHS = 120;
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [520, 200, 34, 10, 10, 24];
+const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [520, 230, 34, 10, 10, 24];
 
 let series = new Map();
 

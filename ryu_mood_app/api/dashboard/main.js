@@ -10,6 +10,7 @@ import { byUrgency, drawChoices, drawPort, drawRules, playersShown } from "./por
 import { drawTopology } from "./topology.js";
 
 const RETRY_MS = 1000;
+const MANY_PLAYERS = 20;
 const MIN_REST_MS = 400;
 const REST_PER_WORK = 4; // so that an open page takes a small part of a busy controller's time
 
@@ -79,7 +80,7 @@ async function refresh() {
   chosen = choosePort(ports);
   const path = chosen && `/ports/${chosen.replace(":", "/")}`;
   const [port] = await Promise.all([path && find(path), showDemands(caller)]);
-  const players = playersShown(port);
+  const players = playersShown(port, caller.user);
 
   showStatus(caller, ports, players);
   updateForm(caller, topology.hosts);
@@ -111,7 +112,8 @@ async function compareRules(port, path) {
   const began = performance.now();
   if (comparison.port === chosen && (comparison.claims === claims || began < comparison.notBefore)) return;
   const result = await find(`${path}/rules`);
-  comparison = { port: chosen, claims, result, notBefore: began + 20 * (performance.now() - began) };
+  const rest = port.player_count > MANY_PLAYERS ? 20 * (performance.now() - began) : 0;
+  comparison = { port: chosen, claims, result, notBefore: began + rest };
 }
 
 function showStatus(caller, ports, players) {

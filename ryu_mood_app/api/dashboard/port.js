@@ -25,14 +25,14 @@ export function drawChoices(ports, chosen) {
   select.value = chosen;
 }
 
-// The largest claims that match the search, by name so that a user keeps its row and its colour.
-export function playersShown(port) {
+// The reader's own claim and the largest that match the search, by name so that each keeps its colour.
+export function playersShown(port, reader) {
   const filter = $("#player-filter");
   filter.hidden = (port?.players.length ?? 0) <= MAX_ROWS;
   const wanted = filter.hidden ? "" : filter.value.trim().toLowerCase();
   const largest = (port?.players ?? [])
     .filter((player) => player.user.toLowerCase().includes(wanted))
-    .sort((a, b) => b.requested_bps - a.requested_bps)
+    .sort((a, b) => (b.user === reader) - (a.user === reader) || b.requested_bps - a.requested_bps)
     .slice(0, MAX_ROWS);
   const byName = (a, b) => a.user.localeCompare(b.user, "en", { numeric: true });
   return [...largest.slice(0, COLOURED_USERS).sort(byName), ...largest.slice(COLOURED_USERS)];
@@ -58,7 +58,7 @@ export function drawPort(port, players) {
 
 function verdict(port) {
   if (port.capacity_source === "unknown" || port.claimed_bps <= port.estate_bps) return "All claims fit.";
-  const short = `The claims are ${rate(port.claimed_bps - port.estate_bps)} too many.`;
+  const short = `The port is ${rate(port.claimed_bps - port.estate_bps)} short.`;
   if (port.player_count === 1) return `${short} Its only user gets all of the port.`;
   const way = `${Number((100 * port.mood).toPrecision(3))}%`;
   return `${short} There is enough to take every user ${way} of the way from its minimal to its maximal right.`;
@@ -117,26 +117,26 @@ export function drawRules(comparison, players, ruleInForce) {
     .map(({ user }, i) => ({ user, colour: userClass(i), at: comparison.users.indexOf(user) }))
     .filter(({ at }) => at >= 0);
   const rules = Object.entries(comparison.rules).map(([rule, result]) => ({ rule, ...result }));
-  const { unit, number } = rateScale(Math.max(...rules.flatMap((result) => named.map(({ at }) => result.share_bps[at]))));
+  const shown = rules.map((result) => named.map(({ at }) => result.share_bps[at]));
+  const widest = Math.max(...shown.map((shares) => shares.reduce((sum, share) => sum + share, 0)));
+  const { unit, number } = rateScale(Math.max(...shown.flat()));
   const share = ({ user, colour, at }) => [[key(`dot ${colour}`), name(user)], (result) => number(result.share_bps[at])];
   const columns = [
     ["Rule", ({ rule }) => rule + (rule === ruleInForce ? " (in force)" : ""), "text"],
-    [`Shares in ${unit}`, (result) => stack(result.share_bps, named), "text grow"],
+    [`Shares in ${unit}`, (result) => stack(result.share_bps, named, widest), "text grow"],
     ...named.slice(0, 4).map(share),
-    ["Jain's", (result) => result.jain_index.toFixed(2)],
-    ["Players'", (result) => result.player_fairness_index.toFixed(2)],
+    ["Jain's", (result) => result.jain_index.toFixed(3)],
+    ["Players'", (result) => result.player_fairness_index.toFixed(3)],
   ];
   render($("#rules"), table(columns, rules, ({ rule }) => (rule === ruleInForce ? "current" : null)));
 }
 
-function stack(shares, named) {
-  const all = shares.reduce((sum, share) => sum + share, 0);
+function stack(shares, named, widest) {
   let used = 0;
-  const part = (label, colour, bps) => {
-    const shape = { class: colour, x: percent(used, all), width: percent(bps, all), height: "100%" };
-    used += bps;
-    return svg("rect", shape, svg("title", null, `${label}: ${rate(bps)}`));
-  };
-  const parts = named.map(({ user, colour, at }) => part(user, colour, shares[at]));
-  return svg("svg", { class: "stack" }, parts, all > used && part("All others", "user-other", all - used));
+  const parts = named.map(({ user, colour, at }) => {
+    const shape = { class: colour, x: percent(used, widest), width: percent(shares[at], widest), height: "100%" };
+    used += shares[at];
+    return svg("rect", shape, svg("title", null, `${user}: ${rate(shares[at])}`));
+  });
+  return svg("svg", { class: "stack" }, parts);
 }

@@ -1,0 +1,213 @@
+"""The dashboard in headless Chromium, against the real controller and real switches."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import chromium
+from tests.support.lab import wait_until
+from tests.support.moodctl import EPOCH_S, PAPER, add_token, moodctl, reset
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def mood(module_ovs, module_controller):
+    started = module_controller({"epoch": 2 * EPOCH_S})
+    module_ovs.add_bridge(controllers=[started.target])
+    started.wait_switches()
+    return started
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a controller's page. A script error, a breach of the policy or a request elsewhere fails."""
+    page = browser.new_page(viewport={"width": 1280, "height": 900})
+    faults, requests = [], []
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("console", lambda note: "Content Security" in note.text and faults.append(note.text))
+    page.on("request", lambda request: requests.append(request.url))
+
+    def open_page(controller):
+        page.goto(f"{controller.url}/mood/")
+        return page
+
+    yield open_page
+    origin = page.url.partition("/mood/")[0]
+    page.close()
+    assert not faults
+    assert all(url.startswith(f"{origin}/mood/") and "mood_" not in url for url in requests)
+
+
+def cells(page, section, first):
+    """The cells of the row whose first cell is `first`."""
+    return page.locator(f"{section} tbody tr").filter(has=page.get_by_text(first, exact=True)).locator("td")
+
+
+def fill(page, **fields):
+    for name, value in fields.items():
+        page.fill(f"#demand-form [name={name}]", value)
+
+
+def test_it_shows_the_papers_example_and_follows_changes(mood, visit):
+    reset(mood, PAPER)
+    page = visit(mood)
+    expect(cells(page, "#port", "bob")).to_have_text(["bob", "", "13", "5 to 10", "7.5", "0", "0.50"])
+    expect(cells(page, "#rules", "maxmin")).to_contain_text(["maxmin", "3", "5", "2", "0.667"])
+    expect(page.locator("#history .legend")).to_contain_text("bob 0.50")
+    expect(page.locator("#history path")).to_have_count(3)
+    link = page.locator("#topology [data-port='1:4'] line:not(.halo)")
+    expect(link).to_have_attribute("stroke", "rgb(240 164 30)")
+
+    page.select_option("#measure", "dfs")
+    expect(page.locator("#history .legend")).to_contain_text("bob 0.58")
+    mood.put("/ports/1/4", {"capacity": "20Mbps"})
+    expect(page.locator("#port")).to_contain_text("All claims fit")
+    expect(link).to_have_attribute("stroke", "rgb(20 160 140)")
+    expect(cells(page, "#rules", "maxmin")).to_contain_text(["maxmin", "3", "13", "2"])
+
+    page.click("#topology [data-port='1:2'] .host")
+    expect(page.locator("#port")).to_contain_text("No demand crosses this port")
+    expect(page.locator("#port-choice")).to_have_value("1:2")
+
+
+def test_the_form_quotes_adds_and_withdraws(mood, visit):
+    reset(mood, PAPER[:2])
+    page = visit(mood)
+    fill(page, rate="2MB", user="carol", id="voice", src="10.0.0.3", l4_dst="5060", path="1:4")
+    page.select_option("[name=protocol]", "udp")
+    page.click("[value=add]")
+    expect(page.locator("#outcome")).to_contain_text("reads as bytes")
+    expect(page.locator("[name=rate]")).to_have_attribute("aria-invalid", "true")
+
+    fill(page, rate="2M")
+    page.press("[name=rate]", "Enter")
+    expect(page.locator("#outcome")).to_contain_text("It would get 1 Mbit/s, limited at port 1:4")
+    expect(cells(page, "#outcome", "bob")).to_have_text(["bob", "8.5 Mbit/s", "7.5 Mbit/s", "1 Mbit/s"])
+    assert "voice" not in mood.demands()
+
+    page.click("[value=add]")
+    expect(cells(page, "#demands", "voice")).to_contain_text(["carol", "2 Mbit/s", "1 Mbit/s", "enforced"])
+    assert mood.demands()["voice"]["match"]["udp_dst"] == 5060
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_label("Withdraw voice").click()
+    expect(cells(page, "#demands", "voice")).to_have_count(0)
+    assert "voice" not in mood.demands()
+
+
+def test_names_stay_text(mood, visit):
+    names = ["<img src=x onerror=alert(1)>", '"><b id=injected>/../?#%', "__proto__", "W" * 200, "שלום 1"]
+    demands = [
+        {"id": name, "rate": "4M", "match": {"tcp_dst": 1 + index}, "path": ["1:4"]}
+        for index, name in enumerate(names)
+    ]
+    reset(mood, demands)
+    page = visit(mood)
+    for name in names:
+        for section in ("#port", "#history", "#demands"):
+            expect(page.locator(f"{section} .name").get_by_text(name, exact=True).first).to_be_visible()
+    expect(page.locator("#history .legend > span").filter(has_text=re.compile(r"0\.50$"))).to_have_count(5)
+    assert page.locator("main img, #injected").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_label(f"Withdraw {names[1]}").click()
+    expect(page.locator("#demands tbody tr")).to_have_count(4)
+    assert set(mood.demands()) == set(names) - {names[1]}
+
+
+def test_from_empty_to_gone_and_back(ovs, controller, visit):
+    mood = controller({"epoch": EPOCH_S, "capacities": "1:4=10Mbps"})
+    page = visit(mood)
+    expect(page.get_by_text("No switch is connected")).to_be_visible()
+    for dpid in (1, 2):
+        ovs.add_bridge(f"s{dpid}", dpid, controllers=[mood.target])
+    ovs.link("s1", 3, "s2", 1)
+    expect(page.get_by_text("No demands yet")).to_be_visible()
+    expect(page.locator("#topology .switch")).to_have_count(2)
+    expect(page.locator("#topology .host")).to_have_count(6)  # the other two ports are the link
+    mood.post("/demands", PAPER)
+    expect(cells(page, "#demands", "video")).to_contain_text(["7.5 Mbit/s"])
+    expect(page.get_by_text("No demands yet")).to_be_hidden()
+
+    mood.kill()
+    expect(page.locator("#connection")).to_have_text("Controller gone")
+    expect(page.locator("#banner")).to_contain_text("What you see is from")
+    mood.start()
+    expect(page.locator("#connection")).to_have_text("Live")
+
+    page.clock.install()  # so that the page's time-outs need not be waited for
+    page.reload()
+    expect(page.locator("#connection")).to_have_text("Live")
+    mood.pause()  # its connections stay open
+
+    def noticed():
+        page.clock.fast_forward(5000)
+        return page.inner_text("#connection") == "Controller gone"
+
+    wait_until(noticed)
+
+
+def test_tokens(ovs, controller, visit, tmp_path):
+    tokens = tmp_path / "tokens.json"
+    bob = add_token(tokens, "bob", "--address", "10.0.0.2")
+    viewer = add_token(tokens, "viewer", "--role", "read-only")
+    mood = controller(
+        {"epoch": EPOCH_S, "tokens_file": tokens}, token=add_token(tokens, "a", "--role", "admin")
+    )
+    ovs.add_bridge(controllers=[mood.target])
+    reset(mood, PAPER)
+    page = visit(mood)
+
+    def sign_in(token):
+        page.fill("[name=token]", token)
+        page.press("[name=token]", "Enter")
+
+    sign_in("wrong")
+    expect(page.locator("#sign-in-error")).to_contain_text("unknown")
+    expect(page.locator("main")).to_be_hidden()
+    sign_in(f" {bob} ")
+    expect(page.locator("#identity")).to_have_text("bob")
+    expect(page.locator("[data-withdraw]")).to_have_attribute("data-withdraw", "video")
+    with page.expect_response(re.compile("/events")) as stream:
+        page.reload()
+    assert stream.value.ok
+
+    page.click("#sign-out")
+    sign_in(viewer)
+    expect(page.locator("#demands tbody tr")).to_have_count(3)
+    expect(page.locator("[data-withdraw], [value=add]:visible")).to_have_count(0)
+    moodctl("token", "remove", "viewer", "--file", tokens, url=mood.url)
+    expect(page.locator("#sign-in")).to_be_visible()
+    expect(page.locator("main")).to_be_hidden()
+
+
+def test_ten_thousand_demands_make_a_small_page(ovs, controller, visit):
+    mood = controller({"capacities": "1:4=10Gbps"})
+    ovs.add_bridge(controllers=[mood.target])
+    demands = [
+        {"id": f"d{n:05}", "user": f"u{n}", "rate": f"{1000 + n}k", "match": {"tcp_dst": n}, "path": ["1:4"]}
+        for n in range(1, 10_001)
+    ]
+    mood.post("/demands", demands)
+    page = visit(mood)
+    expect(page.locator("#port")).to_contain_text("9,988 other users not shown")
+    expect(cells(page, "#rules", "maxmin")).to_contain_text(["maxmin", "1", "1", "1", "1"])
+    assert page.evaluate("document.querySelectorAll('*').length") < 1500
+
+    page.click("#next")
+    expect(page.locator("#demands tbody td").first).to_have_text("d00011")
+    page.fill("#demand-filter", "d09876")
+    page.fill("#player-filter", "u1234")
+    expect(page.locator("#demands tbody .name")).to_have_text(["d09876", "u9876"])
+    expect(page.locator("#port tbody .name")).to_have_text(["u1234"])
+    page.fill("#player-filter", "nobody")
+    expect(page.locator("#port tbody tr")).to_have_count(0)
+    page.fill("#player-filter", "")
+    expect(page.locator("#port tbody tr")).to_have_count(12)
