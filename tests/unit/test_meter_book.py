@@ -56,7 +56,7 @@ class Wire:
 CHURN = {
     "small steps": [7500, 7400] * 15,
     "large steps": [7500, 2500] * 15,
-    "every other epoch": [7500, 7500, 5000, 5000] * 8,
+    "every other epoch": [7500, 7500, 5000, 5000] * 15,
     "at random": np.random.default_rng(3).integers(1000, 9000, 60).tolist(),
 }
 

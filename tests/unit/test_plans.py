@@ -115,7 +115,7 @@ def test_a_demand_is_enforced_only_by_every_switch_on_its_path():
 
 
 def reclaiming(rule, epochs, offered_bps):
-    """The allocations of d1 and d2 in each epoch, where d2 always sends and d1 as `offered_bps(epoch)` says."""
+    """Each epoch's allocations of d1, which sends as `offered_bps(epoch)` says, and d2, which always does."""
     planner, reclaimer, history = Planner(rule=rule, reclaim_idle=True), Reclaimer(), []
     plan = planner.change([pinned(1, "10M"), pinned(2, "10M")])
     for epoch in range(epochs):
