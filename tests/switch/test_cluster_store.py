@@ -1,6 +1,7 @@
 """Several stores on one real etcd. It needs no switch."""
 
 import os
+import shutil
 import time
 from collections import Counter
 from contextlib import contextmanager
@@ -268,6 +269,29 @@ def test_an_emptied_etcd_does_not_empty_the_node(stores, etcd):
     with pytest.raises(StoreUnavailable):
         write(a, put=[demand(3)])
     assert set(a.state.demands) == {"d1"}
+
+
+def test_a_node_that_etcd_has_gone_back_on_keeps_its_state_and_gives_up_its_switches(request, tmp_path):
+    with running_etcd(1) as etcd:
+        stores = Stores(request, tmp_path, **cluster_options(etcd), etcd_lease=1)
+        a, data = stores("a"), etcd.folder / "m0.etcd"
+        a.set_connected([1])
+        write(a, put=[demand(1)])
+        generation = wait_until(lambda: a.generation(1))
+        etcd.ctl("snapshot", "save", tmp_path / "backup")
+        write(a, put=[demand(2)])
+        etcd.members[0].kill()
+        shutil.rmtree(data)
+        etcd.ctl("snapshot", "restore", tmp_path / "backup", "--data-dir", data)
+        etcd.heal()
+        assert "gone back to an older state" in wait_until(a.trouble)
+        b = stores("b")
+        b.set_connected([1])
+        assert wait_until(lambda: b.generation(1)) > generation
+        assert a.generation(1) is None
+        assert (set(a.state.demands), set(b.state.demands)) == ({"d1", "d2"}, {"d1"})
+        a.close()
+        b.close()
 
 
 def test_format_1_opens(stores, etcd):

@@ -10,7 +10,8 @@
     live/report/NAME     where a node's report is; leased
     journal/NUMBER       one commit
     parts/NUMBER/ID/N    pieces of a commit or a snapshot too large for one request
-    reports/LEASE/ID/N   pieces of a report; leased
+    reports/LEASE/...    pieces of a report; leased
+    probe                written to learn whether etcd takes writes again
 
 `live/` is small and is read whole, at one revision, whenever the watch says that it has changed. No event
 is ever replayed, so compaction and reconnects cannot make a node miss one.

@@ -15,6 +15,8 @@ from ryu_mood_app.store.etcd.parcels import Parcel, Parcels, PiecesGone
 
 HEAD = "live/head"
 ORIGIN = "origin"
+# Following by itself would drop acknowledged demands, of which this node may hold the last copy.
+KEEP_OR_FOLLOW = "restart this controller to follow it, after `moodctl state export` to keep what it knows"
 _SNAPSHOT = "live/snapshot"
 _PAGE = 200
 _INLINE_BYTES = 16 * 1024
@@ -68,6 +70,8 @@ class Journal:
     def catch_up(self, live: dict[str, Value], page: dict[str, Value]) -> None:
         """`page` answers `next_page` at the revision of `live`. Raises `PiecesGone` if overtaken."""
         head = live[HEAD].data.decode()
+        if head != self._at.id and live[HEAD].modified <= self._state.revision:
+            raise EtcdError(f"etcd has gone back to an older state; {KEEP_OR_FOLLOW}")
         if (value := live.get(_SNAPSHOT)) != self._snapshot_value:
             self._snapshot = msgspec.json.decode(value.data, type=_Snapshot) if value else _Snapshot()
             self._snapshot_value = value

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import time
 from typing import Callable
 
 from ryu_mood_app.store import threads
 from ryu_mood_app.store.etcd.gateway import PATIENCE_S, EtcdError, Gateway
+
+LOG = logging.getLogger(__name__)
 
 _RENEWALS_PER_TTL = 6
 
@@ -18,6 +21,7 @@ class Lease:
         self._on_change = on_change
         self._stop = threads.new_event()
         self.ttl_s = ttl_s
+        self.wanted = True  # while false it is left to run out
         self._grant(PATIENCE_S)
         threads.spawn(self._keep)
 
@@ -46,16 +50,16 @@ class Lease:
         elif not self._stop.is_set():
             self._until = 0.0
             self._grant(PATIENCE_S)
+            LOG.warning("this node was silent for longer than etcd_lease, and joins the cluster anew")
 
     def _keep(self) -> None:
         told, rest_s = self.held(), 0.0
         while not self._stop.wait(rest_s):
-            lapsed = self.held() is None
-            try:
-                self._renew()
-                rest_s = self.ttl_s / _RENEWALS_PER_TTL
-            except EtcdError:
-                rest_s = 0.05
+            lapsed, rest_s = self.held() is None, 0.05
+            with contextlib.suppress(EtcdError):
+                if self.wanted:
+                    self._renew()
+                    rest_s = self.ttl_s / _RENEWALS_PER_TTL
             if self.held() != told or (lapsed and told):
                 told = self.held()
                 self._on_change()

@@ -10,7 +10,7 @@ import msgspec
 
 from ryu_mood_app.store import codec
 from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Json, Value
-from ryu_mood_app.store.etcd.journal import HEAD, ORIGIN, Journal
+from ryu_mood_app.store.etcd.journal import HEAD, KEEP_OR_FOLLOW, ORIGIN, Journal
 from ryu_mood_app.store.etcd.parcels import PiecesGone
 from ryu_mood_app.store.etcd.roster import NODES, OWNERS, Owners, Roster, below
 
@@ -93,11 +93,7 @@ class Replica:
             self.secret = self.secret or secret
             if secret == self.secret:
                 return
-        # Following would remove every meter, and this node may hold the last copy of the state.
-        raise EtcdError(
-            "etcd no longer holds this cluster's data; "
-            "save it with `moodctl state export`, restart the controller and import it"
-        )
+        raise EtcdError(f"etcd no longer holds this cluster's data; {KEEP_OR_FOLLOW}")
 
     def name_is_taken(self, lease: int) -> bool:
         holder = self.roster.members.get(self._name)

@@ -235,7 +235,12 @@ class EtcdStore(Store):
 
     def _look(self) -> None:
         replica, ticket, before = self._replica, self._looks_asked, self._replica.roster
-        replica.refresh()
+        try:
+            replica.refresh()
+        except Exception:
+            self._lease.wanted = False  # a node that cannot follow must leave its switches to one that can
+            raise
+        self._lease.wanted = True
         self._next_look = time.monotonic() + _LOOK_S
         with self._guard:
             self._looks_done = ticket
