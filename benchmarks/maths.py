@@ -79,7 +79,7 @@ def brain() -> Row:
     return Row(work, ours, baseline, theirs, "s", ratio, "at least 50 times faster", ratio >= 50)
 
 
-def _random_network(flows: int) -> Callable[[], object]:
+def _random_network(flows: int) -> Callable[..., object]:
     random, ports = np.random.default_rng(0), flows // 50
     demands = random.uniform(1, 100, flows)
     paths = [random.choice(ports, 4, replace=False).tolist() for _ in range(flows)]
@@ -98,4 +98,17 @@ def large_network() -> Row:
     )
 
 
-ROWS: dict[str, Callable[[], Row]] = {"mood": mood_value, "brain": brain, "network": large_network}
+def shapley() -> Row:
+    network = _random_network(100_000)
+    ours, theirs = _best(partial(network, rule="shapley"), network, repeats=3)
+    work = "allocate_network under shapley, the same 100,000 flows"
+    ratio = ours / theirs
+    return Row(work, ours, "the same under mood", theirs, "s", ratio, "at most 4 times", ratio <= 4)
+
+
+ROWS: dict[str, Callable[[], Row]] = {
+    "mood": mood_value,
+    "brain": brain,
+    "network": large_network,
+    "shapley": shapley,
+}

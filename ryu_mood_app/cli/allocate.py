@@ -39,6 +39,7 @@ class _Entry:
     user: str
     claim: str
     weight: str = ""
+    column: str = ""
 
 
 @dataclass
@@ -109,10 +110,11 @@ def _from_file(path: str, encoding: str | None) -> list[_Entry]:
         table.units.setdefault("claim", "bps")
     return [
         _Entry(
-            f"{table.name}, row {row.number}, column {table.titles['claim']}",
+            f"{table.name}, row {row.number}",
             row.cells.get("user", "" if "user" in table.titles else row.cells.get("id", "")),
             table.number(row, "claim"),
             table.number(row, "weight"),
+            f", column {table.titles['claim']}",
         )
         for row in table.rows
     ]
@@ -152,9 +154,9 @@ def _problem(entries: list[_Entry], capacity: str) -> _Problem:
     weights: dict[str | int, float] = {}
     for number, entry in enumerate(entries, 1):
         user = entry.user or number
-        claims[user] = claims.get(user, 0.0) + _read(entry.place, entry.claim, parse)
+        claims[user] = claims.get(user, 0.0) + _read(entry.place + entry.column, entry.claim, parse)
         if weighted:
-            place = f"the weight for {entry.place}"
+            place = f"{entry.place}, weight"
             weight = _read(place, entry.weight, _number)
             if weights.setdefault(user, weight) != weight:
                 raise Failure(f"{place}: {shown(user)} already has the weight {weights[user]:g}")

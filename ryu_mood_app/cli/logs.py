@@ -26,7 +26,7 @@ _VERSION = 1
 _LONGEST_LINE = 2**16
 _LARGEST_RECODED = 256 * 2**20
 _PART = re.compile(r"(.+)\.(\d+)(?:\.gz)?")
-_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(?:Z|([-+]\d\d:\d\d))?", re.ASCII)
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(?:Z|([-+]\d\d):?(\d\d))?", re.ASCII)
 _decoder = msgspec.json.Decoder(UserRecord)
 
 
@@ -63,7 +63,7 @@ def _seconds(time: str) -> float:
     parts = _TIME.fullmatch(time)
     if not parts:
         raise ValueError(f"{shown(time)} is not an RFC 3339 time")
-    moment = datetime.fromisoformat(parts[1] + (parts[3] or ""))
+    moment = datetime.fromisoformat(parts[1] + (f"{parts[3]}:{parts[4]}" if parts[3] else ""))
     return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp() + float(parts[2] or 0)
 
 
@@ -78,9 +78,7 @@ def read_runs(arguments: Sequence[Path]) -> list[Run]:
             for path, file in files:
                 _read_part(path, file, name, by_rule)
         if not by_rule:
-            raise Failure(
-                f"{log} holds no satisfaction records; the controller logs only while it has demands"
-            )
+            raise Failure(f"{log} holds no satisfaction records; none is logged while there are no demands")
         runs += by_rule.values()
     return runs
 
@@ -168,15 +166,20 @@ def _record(line: bytes) -> UserRecord | None:
             return record
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         pass
+    line = line.removeprefix(codecs.BOM_UTF8).strip(b"\0 \t,")
+    if line == b"[":
+        raise ValueError("this is a JSON array, and a log has one object a line; `jq -c '.[]'` converts it")
     try:
-        fields = msgspec.json.decode(line.removeprefix(codecs.BOM_UTF8).strip(b"\0"))
+        fields = msgspec.json.decode(line.decode()) if line.endswith((b"}", b"]")) else None
     except UnicodeDecodeError:
         raise ValueError("this is not UTF-8 text; save the log as UTF-8") from None
     except (msgspec.DecodeError, RecursionError):
         return None
+    if fields is None:
+        return None
     if not isinstance(fields, dict):
         raise ValueError("this is not a satisfaction record; each line must be one JSON object")
-    if fields.get("version", _VERSION) != _VERSION:
+    if fields.get("version", _VERSION) not in (_VERSION, str(_VERSION)):
         raise ValueError(
             f"this record has version {shown(fields['version'])}, and this moodctl reads version {_VERSION}; "
             "upgrade ryu-mood-app"

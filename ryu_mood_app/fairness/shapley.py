@@ -20,6 +20,7 @@ EXACT_PLAYERS = 20
 _SEED = 2017
 _REMEMBERED = range(15, 97)  # sizes of game that are slow to solve and small to keep
 _BATCH_CELLS = 2**16  # keeps the work arrays in the processor's cache
+_NEAR = 0.03
 _SMALLEST = 1e-7  # of the estate: below this, rounding would swamp what a claim is worth
 
 
@@ -80,14 +81,19 @@ def _unit_values(claims: Floats, seed: int) -> Floats:
         )
 
     # Restore what sampling or rounding can break: a player comes first once in `size` times, a larger
-    # claim never gets less, equal claims get the same, and the whole estate is handed out.
-    values = -np.sort(-np.clip(values, claims / size, claims), axis=1).ravel()
+    # claim neither gets nor loses less, equal claims get the same, and the whole estate is handed out.
+    values = _falling(np.clip(values, claims / size, claims))
+    values = np.minimum(values, claims - _falling(claims - values)).ravel()
     firsts = np.flatnonzero(np.diff(claims, axis=1, prepend=np.inf))
     equals = Groups(np.diff(firsts, append=claims.size))
     values = equals.spread(equals.sum(values) / equals.sizes)
     return water_fill(Groups.regular(count, size), claims.ravel(), values, np.ones(count)).reshape(
         count, size
     )
+
+
+def _falling(rows: Floats) -> Floats:
+    return np.maximum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
 
 
 def _solve(claims: Floats, seed: int) -> Floats:
@@ -208,6 +214,10 @@ def _sampled(claims: Floats, seed: int) -> Floats:
     offered = np.where(ahead >= 1, whole, more[:, :, ::-1] - own)
     declined = np.where(ahead + claim >= 1, less, whole - own + claim)
     worth = (offered - declined).mean(axis=1) / (size * claim[:, 0])
+
+    # Nearly equal claims pool their samples, or a share would jump when two claims part by one bit.
+    nearness = np.maximum(1 - np.abs(np.log(claim / claim.transpose(0, 2, 1))) / _NEAR, 0.0)
+    worth = (nearness * worth[:, None, :]).sum(axis=2) / nearness.sum(axis=2)
 
     high, low = plan.above, plan.above + 1
     between = ratio(claims - probed[:, low], probed[:, high] - probed[:, low], 0.5)

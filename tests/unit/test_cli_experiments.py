@@ -27,7 +27,9 @@ def no_figures(monkeypatch):
 
 
 def run(line, *more, status=0):
-    result = CliRunner().invoke(main, [*line.split(), *more], catch_exceptions=False)
+    runner = CliRunner()
+    runner.mix_stderr = False  # needed by click 8.1, the last for Python 3.9
+    result = runner.invoke(main, [*line.split(), *more], catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
 
@@ -202,6 +204,8 @@ def test_report_compares_logs_and_rules_and_keeps_names_as_text(tmp_path, crowd)
     [
         (b"", "holds no satisfaction records"),
         (b"a,b\n" * 200, "not a satisfaction log"),
+        (b"[\n  {\n", "line 1: this is a JSON array"),
+        (lines(epoch(1, users=["张三"])).decode().encode("gbk"), "line 1: this is not UTF-8"),
         (b"x" * 100_000, "far too long"),
         (b'{"version": 2, "t": 0}\n', "version 2, and this moodctl reads version 1; upgrade"),
         (lines(epoch(1)).replace(b'"version":1', b'"version":2'), "line 1: this record has version 2"),
@@ -209,7 +213,7 @@ def test_report_compares_logs_and_rules_and_keeps_names_as_text(tmp_path, crowd)
         (lines(epoch(1)).replace(b"1800", b"-1"), "line 2: delivered_bps cannot be -1"),
         (lines(epoch(1)).replace(b'"2023', b'"=2023'), "is not an RFC 3339 time"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_report_refuses_what_is_not_a_log_it_knows(tmp_path, content, message):
     (tmp_path / "log").write_bytes(content)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -182,6 +183,14 @@ def test_shapley_does_not_flap(players):
     assert fairness.allocate([*claims, 0.01], estate, "shapley")[:-1] == approx(shares, rel=0.01)
 
 
+@pytest.mark.parametrize("fraction", [0.3, 0.7])
+def test_sampled_shapley_does_not_jump_when_equal_claims_part(fraction):
+    claims = np.repeat([1e6, 5e6, 40e6], 9)
+    estate = claims.sum() * fraction
+    parted = fairness.allocate(claims + np.arange(27), estate, "shapley")
+    assert parted == approx(fairness.allocate(claims, estate, "shapley"), rel=1e-4)
+
+
 @pytest.mark.parametrize("alpha", [0.5, 1, 2, 8])
 def test_alpha_fair_equalises_marginal_utility_below_the_claims(alpha):
     claims, weights = np.array([0.5, 13, 9, 20]), np.array([5, 1, 2, 3])
@@ -258,3 +267,10 @@ def test_importing_loads_only_numpy():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "numpy" in loaded
     assert not loaded & {"ryu", "os_ken", "eventlet", "matplotlib", "scipy", "msgspec"}
+
+
+def test_the_examples_in_the_docs_hold():
+    page = Path(__file__).parents[2] / "docs" / "python.md"
+    done = subprocess.run([sys.executable, "-m", "doctest", "-v", page], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+    assert "\nok\n" in done.stdout
