@@ -102,7 +102,8 @@ def _step(text: str) -> None:
 
 @contextmanager
 def _running(topo: Shape, rule: str, api_port: int | None = None) -> Iterator[tuple[Lab, Controller]]:
-    _step(f"Starting a private lab: {len(topo.hosts())} hosts on {len(topo.switches())} Open vSwitch bridges")
+    switches = len(topo.switches())
+    _step(f"Starting a private lab: {len(topo.hosts())} hosts and {switches} switch{'es' * (switches > 1)}")
     with Lab(topo) as lab:
         _step(f"Starting ryu-manager ryu_mood_app with the rule {rule}")
         controller = lab.start_controller({"rule": rule}, api_port=api_port)

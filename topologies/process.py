@@ -40,13 +40,14 @@ def free_port() -> int:
 
 def wait_until(check: Callable[[], T | None], timeout: float = 15.0, what: str = "") -> T:
     """Poll `check` until it returns something true, and return that."""
-    deadline = time.monotonic() + timeout
+    deadline, pause = time.monotonic() + timeout, 0.005
     while True:
         if result := check():
             return result
         if time.monotonic() > deadline:
             raise LabError(f"waited {timeout:g} s for {what or 'a condition'}; last saw {result!r}")
-        time.sleep(0.05)
+        time.sleep(pause)
+        pause = min(1.5 * pause, 0.05)
 
 
 def run(command: Sequence[object], env: Mapping[str, str] | None = None, timeout: float = 60.0) -> str:

@@ -18,8 +18,10 @@ def _root_and_mininet():
 def _labs(request):
     from topologies.lab import Lab
 
-    def start(topo, options=None, *, connect=True):
+    def start(topo, options=None, *, connect=True, ipv6=True):
         lab = labs.enter_context(Lab(topo))
+        for host in [] if ipv6 else lab.net.hosts:
+            host.cmd("sysctl -w net.ipv6.conf.all.disable_ipv6=1")
         mood = lab.start_controller(options)
         support.show_on_failure(request, lab.ovs.vswitchd)
         support.show_on_failure(request, mood)
@@ -33,7 +35,10 @@ def _labs(request):
 
 @pytest.fixture
 def start_lab(request):
-    """`start_lab(topo, options)` gives a `Lab` and a `Controller` that has its switches and capacities."""
+    """`start_lab(topo, options)` gives a `Lab` and a `Controller` that has its switches and capacities.
+
+    With `ipv6=False` the hosts say nothing unasked.
+    """
     yield from _labs(request)
 
 

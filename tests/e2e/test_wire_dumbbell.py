@@ -53,10 +53,7 @@ def test_ten_flows_gain_nothing_over_one_in_ipv6(start_lab):
 
 
 def test_a_silent_host_is_found_and_followed_when_it_moves(start_lab):
-    lab, mood = start_lab(Dumbbell(), connect=False)
-    for host in lab.net.hosts:  # without IPv6 a host says nothing unasked
-        host.cmd("sysctl -w net.ipv6.conf.all.disable_ipv6=1")
-    lab.connect(mood)
+    lab, mood = start_lab(Dumbbell(), ipv6=False)
     assert mood.get("/topology")["hosts"] == []
 
     def path():

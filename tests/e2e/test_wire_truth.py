@@ -25,7 +25,8 @@ class Unshaped(Shape):
 
 @pytest.fixture
 def unshaped(start_lab):
-    return start_lab(Unshaped(), {"capacities": "1:3=10Mbps, 1:4=10Mbps, 1:5=1Mbps"})
+    # A host that speaks up late causes a plan between two epochs, and the log would no longer sum exactly.
+    return start_lab(Unshaped(), {"capacities": "1:3=10Mbps, 1:4=10Mbps, 1:5=1Mbps"}, ipv6=False)
 
 
 def test_shares_that_change_every_epoch_neither_leak_nor_starve_tcp(unshaped):
@@ -33,26 +34,24 @@ def test_shares_that_change_every_epoch_neither_leak_nor_starve_tcp(unshaped):
     udp, cubic = demand("udp", 13, 1, 3, 5201), demand("cubic", 13, 1, 4, 5202, protocol="tcp")
     rivals = [demand("rival3", 2, 2, 3, 5203), demand("rival4", 2, 2, 4, 5204)]
     # Each claim differs from the last. Against a claim of c, the mood value leaves the other 10 - c/2.
-    claims, draw = [2], random.Random(5)
-    while len(claims) <= EPOCHS:
+    claims, draw = [9], random.Random(5)
+    while len(claims) < EPOCHS:
         claims.append(draw.choice([c for c in range(1, 10) if c != claims[-1]]))
     enforce(mood, [udp, cubic, *rivals])
 
     with Traffic(lab.net, [*at_rate([udp], 20), cubic], congestion="cubic") as traffic:
-        mood.wait_epochs(2)
-        started = time.time()
-        for claim in claims[1:]:
+        # A write to a controller at rest is applied at once. After this one, each waits for its epoch.
+        mood.wait_epochs()
+        for claim in [1.5, *claims]:
             mood.post("/demands", at_rate(rivals, claim))
             mood.wait_epochs()
-        mood.wait_epochs(2)
+        mood.wait_epochs()
         for user, least, most in (("udp", 0.97, 1.03), ("cubic", 0.90, 1.03)):
-            log = records(mood, user, since=started)
-            first = next(i for i, line in enumerate(log) if line["allocated_bps"] != 9e6)
-            log = log[first : first + EPOCHS + 1]
-            assert [line["allocated_bps"] for line in log[:-1]] == [(10 - c / 2) * 1e6 for c in claims[1:]]
+            log = records(mood, user)[-EPOCHS - 1 :]  # a line tells of the epoch that ended at its time
+            assert [line["allocated_bps"] for line in log[1:]] == [(10 - c / 2) * 1e6 for c in claims]
 
             seconds = log[-1]["time"] - log[0]["time"]
-            due = sum(a["allocated_bps"] * (b["time"] - a["time"]) for a, b in zip(log, log[1:])) / seconds
+            due = sum(b["allocated_bps"] * (b["time"] - a["time"]) for a, b in zip(log, log[1:])) / seconds
             received = traffic.rates(log[0]["time"], log[-1]["time"])[user]
             print(f"{user}: {received / due:.1%} of the sum of its shares over {EPOCHS} epochs")
             assert least <= received / due <= most
