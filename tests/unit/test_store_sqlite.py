@@ -100,6 +100,7 @@ def test_an_unusable_state_folder_is_named(stores, tmp_path, name, cause):
         ({"store": "etcd://me:hidden@127.0.0.1:1"}, "^store: '127.0.0.1:1' is not a plain"),
         ({"etcd_user": "me"}, "go together"),
         ({"etcd_user": "me", "etcd_password_file": Path("absent")}, "cannot read etcd_password_file"),
+        ({"etcd_user": "me", "etcd_password_file": Path(os.devnull)}, "it is empty"),
         ({"etcd_ca": Path(__file__)}, "cannot load etcd_ca"),
         ({"etcd_key": Path(__file__)}, "without etcd_cert"),
         ({"node_name": "a/b"}, "has a slash"),

@@ -222,7 +222,9 @@ def _login(settings: Settings) -> Json | None:
     if path is None:
         return None
     try:
-        return {"name": settings.etcd_user, "password": decode_text(path.read_bytes()).strip()}
+        if not (password := decode_text(path.read_bytes()).strip()):
+            raise ValueError("it is empty")
+        return {"name": settings.etcd_user, "password": password}
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise StartupError(f"cannot read etcd_password_file {path}: {cause}") from None
