@@ -27,10 +27,7 @@ from ryu_mood_app.model.views import SwitchView
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red"}
 _NAMED = 5
 _SEE_LOG = "see the controller's log"
-_SWITCH_MENDS = {
-    "OpenFlow": "on Open vSwitch: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13",
-    "meter": "on Open vSwitch, use Linux 4.15 or newer, or: ovs-vsctl set bridge BRIDGE datapath_type=netdev",
-}
+_SETTLING = ("just connected", "being brought in line")
 _OVS_WITH_METERS = (2, 10)  # in the kernel datapath; the userspace one has had them since 2.7
 
 
@@ -157,9 +154,15 @@ def _epochs(status: Status) -> Iterator[Finding]:
 
 def _switch_faults(switch: SwitchView) -> Iterator[Finding]:
     name = f"switch {switch_name(switch.dpid)}"
-    if switch.trouble:
-        mend = next((mend for cause, mend in _SWITCH_MENDS.items() if cause in switch.trouble), _SEE_LOG)
-        yield Finding("switches", "fail", f"{name} {switch.trouble}", mend)
+    if switch.trouble and any(phrase in switch.trouble for phrase in _SETTLING):
+        yield Finding("switches", "warn", f"{name} {switch.trouble}", "run this again in a moment")
+    elif switch.trouble:
+        yield Finding("switches", "fail", f"{name} {switch.trouble}", _SEE_LOG)
+    elif not switch.max_meters:
+        mend = (
+            "on Open vSwitch, use Linux 4.15 or newer, or: ovs-vsctl set bridge BRIDGE datapath_type=netdev"
+        )
+        yield Finding("switches", "fail", f"{name} has no meters", mend)
     for warning in switch.warnings:
         yield Finding("switches", "warn", f"{name}: {warning}", _SEE_LOG)
     if switch.errors:

@@ -9,11 +9,14 @@ from typing import Any, Callable
 
 import click
 
+from ryu_mood_app.cli.display import port_name
 from ryu_mood_app.cli.options import connection_options, json_option
 from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.client import ApiError, Client, ClientError, NotEnforced, Unreachable
 from ryu_mood_app.model.text import parse_name
 from ryu_mood_app.model.units import parse_port
+from ryu_mood_app.model.values import format_dpid
+from ryu_mood_app.model.views import PortRef
 
 
 class Exit(IntEnum):
@@ -61,11 +64,20 @@ def remote(function: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _check_port(value: str) -> str:
-    parse_port(value)
-    return value
+def _argument(parse: Callable[[str], object]) -> Callable[[str], str]:
+    def convert(value: str) -> str:
+        try:
+            return str(parse(value))
+        except ValueError as error:  # click 8.1 would drop its message
+            raise click.BadParameter(str(error)) from error
+
+    return convert
 
 
-# click turns their ValueError into a usage error with its message.
-PORT = click.types.convert_type(_check_port)
-NAME = click.types.convert_type(parse_name)
+def _port(value: str) -> str:
+    dpid, port = parse_port(value)
+    return port_name(PortRef(format_dpid(dpid), port))
+
+
+PORT = _argument(_port)
+NAME = _argument(parse_name)

@@ -44,7 +44,7 @@ def _print_status(url: str, status: Status) -> None:
                 [
                     switch_name(switch.dpid),
                     *(switch.meters, switch.max_meters, switch.entries, switch.errors),
-                    switch.trouble or ("connected" if switch.connected else "connected to another node"),
+                    switch.trouble or "; ".join(switch.warnings) or "connected",
                 ]
                 for switch in status.switches
             ),

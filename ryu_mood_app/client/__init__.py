@@ -99,13 +99,14 @@ class Client:
         wanted = None if ids is None else [ids] if isinstance(ids, str) else list(ids)
         deadline = time.monotonic() + timeout
         while True:
+            began = time.monotonic()
             demands = self.demands() if wanted is None else self._demands_named(wanted)
             waiting = [demand for demand in demands if demand.state != "enforced"]
             if not waiting:
                 return demands
             if time.monotonic() >= deadline:
                 raise NotEnforced(waiting)
-            time.sleep(_POLL_S)
+            time.sleep(max(_POLL_S, time.monotonic() - began))  # leave a busy controller time to enforce
 
     def ports(self, *, players: bool = True) -> list[PortView]:
         return self._http.call("GET", "/ports" if players else "/ports?players=false", _Listing).ports

@@ -1,11 +1,15 @@
 """Run moodctl in this process, and set the paper's example up on a real switch."""
 
 import json
+from inspect import signature
+from types import SimpleNamespace
 
 from click.testing import CliRunner
 
 from ryu_mood_app.cli import main
 
+# click 8.1, the last for Python 3.9, joins the two streams unless told not to.
+_APART = {"mix_stderr": False} if "mix_stderr" in signature(CliRunner).parameters else {}
 EPOCH_S = 0.1
 PAPER = [
     {"id": "web", "user": "alice", "rate": "3Mbps", "match": {"ipv4_src": "10.0.0.1"}, "path": ["1:4"]},
@@ -17,9 +21,12 @@ PAPER = [
 def moodctl(*words, url, status=0, env=None, stdin=None):
     """The URL is required, so that no test reaches a controller that the developer is running."""
     environment = {"MOOD_URL": url, "MOOD_TOKEN": None, "MOOD_CA_FILE": None, **(env or {})}
-    result = CliRunner().invoke(main, list(map(str, words)), stdin, environment, catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
+    result = CliRunner(**_APART).invoke(
+        main, list(map(str, words)), stdin, environment, catch_exceptions=False
+    )
+    output = result.stdout + result.stderr
+    assert status in (None, result.exit_code), output
+    return SimpleNamespace(stdout=result.stdout, stderr=result.stderr, output=output)
 
 
 def moodctl_json(*words, **how):

@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.lab import free_port, wait_until
 from tests.support.moodctl import EPOCH_S, PAPER, moodctl, moodctl_json, reset
+from tests.support.relay import Relay
 
 
 @pytest.fixture(scope="module")
@@ -172,8 +173,22 @@ def test_doctor_gives_a_mend_that_works_for_a_bridge(mood, say, module_ovs):
         module_ovs.vsctl("del-br", "old")
 
 
-def test_doctor_fails_with_no_controller_or_no_switch(module_ovs, controller):
+def test_doctor_fails_until_there_is_a_usable_switch(module_ovs, controller, request):
     gone = moodctl("doctor", url=f"127.0.0.1:{free_port()}", env=module_ovs.env, status=3)
     assert "Mend: start `ryu-manager ryu_mood_app`" in gone.stdout
-    lonely = moodctl("doctor", url=controller().url, env=module_ovs.env, status=6)
-    assert "no switch is connected" in lonely.stdout
+    mood = controller({"epoch": EPOCH_S})
+
+    def diagnosis():
+        return moodctl("doctor", url=mood.url, env=module_ovs.env, status=None).stdout
+
+    assert "no switch is connected" in moodctl("doctor", url=mood.url, env=module_ovs.env, status=6).stdout
+    module_ovs.add_bridge("s9", dpid=9, protocols="OpenFlow10", controllers=[mood.target])
+    try:
+        wait_until(lambda: "switch 9 speaks OpenFlow 1.0" in diagnosis())
+        relay = Relay(request, mood)
+        relay.report_max_meters(0)
+        module_ovs.set_controllers("s9", [relay.target])
+        module_ovs.vsctl("set", "bridge", "s9", "protocols=OpenFlow13")
+        wait_until(lambda: "switch 9 has no meters" in diagnosis())
+    finally:
+        module_ovs.vsctl("del-br", "s9")

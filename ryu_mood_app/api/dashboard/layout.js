@@ -3,7 +3,7 @@
 
 const WORK = 3e6; // pair updates, which bounds the time that a large network takes
 
-export function layout(size, edges, width, height) {
+export function layout(size, edges, width, height, gap) {
   const points = relax(size, distances(size, edges));
   levelOut(points);
   const spans = [0, 1].map((axis) => {
@@ -14,7 +14,26 @@ export function layout(size, edges, width, height) {
   });
   // Stretch one axis a little to fill the box, but not so far that a ring stops looking like one.
   const limit = 1.6 * Math.min(spans[0].fit, spans[1].fit);
-  return points.map((point) => spans.map(({ middle, fit }, axis) => (point[axis] - middle) * Math.min(fit, limit)));
+  const fitted = points.map((point) => spans.map(({ middle, fit }, axis) => (point[axis] - middle) * Math.min(fit, limit)));
+  separate(fitted, gap, [width / 2, height / 2]);
+  return fitted;
+}
+
+// Nodes with the same neighbours, such as a fat tree's cores, come out on top of each other.
+function separate(points, gap, reach) {
+  for (let round = Math.min(60, WORK / points.length ** 2); round >= 1; round--) {
+    for (const p of points) {
+      for (const q of points) {
+        const [dx, dy] = [p[0] - q[0], p[1] - q[1]];
+        const actual = Math.sqrt(dx * dx + dy * dy);
+        if (actual > 0 && actual < gap) {
+          p[0] += (dx * (gap - actual)) / (2 * actual);
+          p[1] += (dy * (gap - actual)) / (2 * actual);
+        }
+      }
+      reach.forEach((most, axis) => (p[axis] = Math.max(-most, Math.min(most, p[axis]))));
+    }
+  }
 }
 
 function distances(size, edges) {

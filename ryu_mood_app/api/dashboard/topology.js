@@ -2,7 +2,7 @@ import { $, render, svg } from "./dom.js";
 import { count, moodColour, portName, rate, switchName } from "./format.js";
 import { layout } from "./layout.js";
 
-const [WIDTH, HEIGHT, MARGIN] = [520, 300, 32];
+const [WIDTH, MARGIN, RADIUS] = [520, 32, 19];
 const MAX_LEAVES = 80;
 const MAX_LABELS = 24;
 
@@ -14,24 +14,25 @@ export function drawTopology({ topology, ports, status }, chosen) {
   const index = new Map(switches.map((dpid, i) => [dpid, i]));
   const linked = ports.filter((port) => port.peer && index.has(port.peer.dpid));
   const leaves = chooseLeaves(ports.filter((port) => !port.peer));
-  const points = place(switches.length + leaves.length, [
+  const size = switches.length + leaves.length;
+  const zoom = Math.max(0.25, Math.min(1, 3.6 / Math.sqrt(size)));
+  const points = place(size, zoom, [
     ...linked.map((port) => [index.get(port.dpid), index.get(port.peer.dpid), 1]),
     ...leaves.map((port, i) => [index.get(port.dpid), switches.length + i, 0.6]),
   ]);
-  const zoom = Math.max(0.25, Math.min(1, 3.6 / Math.sqrt(points.length)));
   const at = (dpid) => points[index.get(dpid)];
   const leafAt = (i) => points[switches.length + i];
-  const troubled = new Set(status.switches.filter((view) => view.trouble).map((view) => view.dpid));
+  const troubles = new Map(status.switches.map((view) => [view.dpid, view.trouble]));
   const hostsAt = groupBy(topology.hosts, (host) => portName(host.at));
   const bundles = groupBy(linked, (port) => `${port.dpid} ${port.peer.dpid}`);
   render(
     $("#topology"),
     [...bundles.values()].map((bundle) => halves(bundle, at).map((half) => drawPort(...half, zoom, chosen))),
     leaves.map((port, i) => drawPort(port, at(port.dpid), leafAt(i), zoom, chosen)),
-    switches.map((dpid) => drawSwitch(dpid, at(dpid), zoom, troubled.has(dpid))),
+    switches.map((dpid) => drawSwitch(dpid, at(dpid), zoom, troubles.get(dpid))),
     leaves.map((port, i) => {
       const hosts = hostsAt.get(portName(port)) ?? [];
-      return drawLeaf(port, hosts, leafAt(i), at(port.dpid), zoom, points.length <= MAX_LABELS);
+      return drawLeaf(port, hosts, leafAt(i), at(port.dpid), zoom, size <= MAX_LABELS);
     }),
   );
 }
@@ -50,11 +51,13 @@ function chooseLeaves(ports) {
   return ports.filter((port) => kept.has(port));
 }
 
-function place(size, edges) {
+function place(size, zoom, edges) {
   const graph = JSON.stringify([size, edges]);
   if (graph !== placed.graph) {
-    const points = layout(size, edges, WIDTH - 2 * MARGIN - 16, HEIGHT - 2 * MARGIN);
-    placed = { graph, points: points.map(([x, y]) => [x + WIDTH / 2, y + HEIGHT / 2]) };
+    const height = size <= MAX_LABELS ? 300 : 460;
+    const points = layout(size, edges, WIDTH - 2 * MARGIN - 16, height - 2 * MARGIN, 4 * RADIUS * zoom ** 1.2);
+    $("#topology").setAttribute("viewBox", `${-WIDTH / 2} ${-height / 2} ${WIDTH} ${height}`);
+    placed = { graph, points };
   }
   return placed.points;
 }
@@ -91,14 +94,13 @@ function drawPort(port, [x1, y1], [x2, y2], zoom, chosen) {
   );
 }
 
-function drawSwitch(dpid, [x, y], zoom, troubled) {
+function drawSwitch(dpid, [x, y], zoom, trouble) {
   const label = switchName(dpid);
-  const radius = 19 * zoom;
   return svg(
     "g",
     null,
-    svg("title", null, `Switch ${label}`),
-    svg("circle", { class: troubled ? "switch troubled" : "switch", cx: x, cy: y, r: radius }),
+    svg("title", null, `Switch ${label} ${trouble ?? ""}`),
+    svg("circle", { class: trouble ? "switch troubled" : "switch", cx: x, cy: y, r: RADIUS * zoom }),
     zoom > 0.45 && svg("text", { x, y }, label.slice(zoom > 0.8 ? -4 : -2)),
   );
 }
