@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 import sys
 
-from benchmarks import maths, scale, switch
+from benchmarks import cluster, maths, scale, switch
 
-ROWS = {**maths.ROWS, **switch.ROWS, **scale.ROWS}
+ROWS = {**maths.ROWS, **switch.ROWS, **scale.ROWS, **cluster.ROWS}
 
 
 def main() -> None:

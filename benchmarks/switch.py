@@ -88,7 +88,7 @@ def rest_batch() -> Row:
         require_all_changed(before, rates(ovs))
     ours = median(times)
     return Row(
-        "10,000 rates by one REST batch, until confirmed", ours, "ofctl_rest, one call per meter", theirs, "s",
+        "10,000 rates by one REST batch, until confirmed", ours, "ofctl_rest, a call each", theirs, "s",
         theirs / ours, "at least 20 times faster", theirs / ours >= 20,
     )  # fmt: skip
 

@@ -26,6 +26,7 @@ LOG = logging.getLogger("ryu_mood_app")
 _handler = framework.module("controller.handler")
 _events = framework.module("controller.ofp_event")
 _TICK_S = 0.1
+_SYSTEM_THREADS = 3
 
 
 class MoodApp(framework.app_base()):  # type: ignore[misc]
@@ -50,6 +51,8 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         if not eventlet.patcher.is_monkey_patched("thread"):
             raise StartupError("ryu_mood_app needs green threads: leave out --enable-debugger")
         settings = config.load_settings(conf)
+        # Each system thread keeps a heap as large as the largest job it has run, and they take jobs in turn.
+        tpool.set_num_threads(_SYSTEM_THREADS)
         self._store = open_store(settings, tpool.execute)
         try:
             self._fleet = Fleet(self._store, settings)

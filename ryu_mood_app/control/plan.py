@@ -44,7 +44,7 @@ class Plan:
     placed_at: Ints  # the revision at which the demand's flow entries last changed
     changed_at: Ints  # the same, or its meter
     leftovers: dict[int, dict[int, Leftover]]  # by dpid and port number
-    _moves: dict[int, dict[int, list[int]]] = field(default_factory=dict)
+    _moves: dict[int, dict[int, Ints]] = field(default_factory=dict)
 
     @property
     def revision(self) -> int:
@@ -54,7 +54,7 @@ class Plan:
     def ports(self) -> list[Port]:
         return list(self.snapshot.ports)
 
-    def moved_since(self, earlier: Plan | None) -> dict[int, list[int]]:
+    def moved_since(self, earlier: Plan | None) -> dict[int, Ints]:
         """By dpid, the slots whose flow entries on that switch may differ between the two plans."""
         key = earlier.revision if earlier else -1
         if key not in self._moves:
@@ -70,9 +70,7 @@ class Plan:
                 indices, starts = np.unique(ports[order], return_index=True)
                 for index, group in zip(indices.tolist(), np.split(slots[order], starts[1:])):
                     by_switch.setdefault(plan.ports[index].dpid, []).append(group)
-            self._moves[key] = {
-                dpid: np.unique(np.concatenate(groups)).tolist() for dpid, groups in by_switch.items()
-            }
+            self._moves[key] = {dpid: np.unique(np.concatenate(groups)) for dpid, groups in by_switch.items()}
         return self._moves[key]
 
 

@@ -24,7 +24,7 @@ from ryu_mood_app.network.records import PortRecord, Role, SwitchRecord
 _LOST_TO_BE_EDGE = 3
 _LOST_TO_BE_SILENT = 15
 _LINK_REST_S = 1.0
-_RETRY_S = {"probing": 0.1, "link": 0.15, "silent": 1.0, "edge": 10.0}
+_RETRY_S = {"probing": 0.1, "link": 0.15, "silent": 1.0, "edge": 5.0}
 
 
 class Carrier(NamedTuple):
@@ -81,6 +81,10 @@ class Prober:
             watch.speed_bps = carrier.speed_bps
             if watch.role == "down":
                 watch.role = "probing" if self._probes else "edge"
+
+    def doubt_edge(self, number: int) -> None:
+        """A new sender appeared. If a link came up here with no loss of carrier, it may be a loop's."""
+        self._watches[number].next_at = 0.0
 
     def due(self, now: float) -> list[Probe]:
         """The probes to send now. Each counts as lost until its echo is heard."""

@@ -34,8 +34,11 @@ _ROW = np.dtype(
         ("resting", "?"),  # refused, and not to be sent again before the next retry
         ("entries", "i8"),  # that the switch says use it
         *counters.COLUMNS,
-    ]
+    ],
+    align=True,
 )
+# numpy moves whole records as opaque bytes twenty times faster than field by field.
+_OPAQUE = np.dtype((np.void, _ROW.itemsize))
 
 
 class Writes(NamedTuple):
@@ -86,7 +89,7 @@ class MeterBook:
         ):
             if config[1]:
                 self.strays[self.ids.start + index] = (config[0], config[1], config[2])
-        self._rows[freed] = 0
+        self._put_back(np.array(freed, np.int64), np.zeros(len(freed), _ROW))
 
     def installed_id(self, name: Hashable) -> int | None:
         index = self._index.get(name)
@@ -176,12 +179,12 @@ class MeterBook:
         index, rate, burst = writes.where(taken)
         for mended in index.tolist() if self.refused else ():
             self.refused.pop(self._names[mended], None)
-        rows = self._rows[index]
+        rows = self._take(index)
         self.counters.rewritten(rows, sent_at)
         rows["debt"] = np.where(rows["rate"] == 0, -burst, rows["debt"])
         rows["peak_burst"] = np.maximum(burst, np.where(rows["debt"] > 0, rows["peak_burst"], 0))
         rows["rate"], rows["burst"] = rate, burst
-        self._rows[index] = rows
+        self._put_back(index, rows)
         self._rows["resting"][writes.rows] = ~taken
 
     def retry(self) -> None:
@@ -200,7 +203,7 @@ class MeterBook:
     def read_counters(self, stats: NDArray[Any], now: float) -> bool:
         """Returns whether the counters show that a meter, or the entry that used it, has gone."""
         index, ours = self._locate(stats["id"])
-        rows, stats = self._rows[index], stats[ours]
+        rows, stats = self._take(index), stats if ours.all() else stats[ours]
         passed_bits, elapsed = self.counters.read(rows, stats, now)
         rows["debt"] = pacing.debt_after(
             rows["debt"],
@@ -211,7 +214,7 @@ class MeterBook:
         rows["debt"][rows["flags"] == wire.IN_PACKETS] = 0
         orphaned = bool(((rows["entries"] > 0) & (stats["flows"] == 0)).any())
         rows["entries"] = stats["flows"]
-        self._rows[index] = rows
+        self._put_back(index, rows)
         return orphaned or len(index) < self.installed()
 
     def measure(self) -> Measurement | None:
@@ -240,6 +243,12 @@ class MeterBook:
         # Whatever it let through meanwhile is not the user's debt, and it is to be written exactly.
         rows["debt"][changed] = rows["last_share"][changed] = 0
         return int(changed.sum())
+
+    def _take(self, index: Ints) -> NDArray[Any]:
+        return self._rows.view(_OPAQUE)[index].view(_ROW)
+
+    def _put_back(self, index: Ints, rows: NDArray[Any]) -> None:
+        self._rows.view(_OPAQUE)[index] = rows.view(_OPAQUE)
 
     def _locate(self, ids: NDArray[Any]) -> tuple[Ints, NDArray[np.bool_]]:
         """The rows of those of `ids` that are in use, and which of `ids` they are."""

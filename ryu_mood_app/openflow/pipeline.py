@@ -37,7 +37,8 @@ _ACK, _EXEMPT = 1 << 32, 1 << 33
 _ACKS, _DEMANDS, _SIGNALLING = 1, 30_000, 60_000
 
 # A demand's meter is named by the demand's id, and the others by a tuple.
-NEW_HOSTS, NEW_ADDRESSES, FLOODS = ("new hosts",), ("new addresses",), ("floods",)
+NEW_HOSTS, NEW_ADDRESSES, NEW_LINKS = PACKET_IN_METERS = ("new hosts",), ("new addresses",), ("new links",)
+FLOODS = ("floods",)
 
 _ARP, _LLDP = oxm.short(oxm.ETH_TYPE, ETH_ARP), oxm.short(oxm.ETH_TYPE, ETH_LLDP)
 _IPV6, _ICMPV6 = oxm.short(oxm.ETH_TYPE, ETH_IPV6), oxm.byte(oxm.IP_PROTO, IP_ICMPV6)
@@ -143,7 +144,8 @@ def fixed_entries() -> Entries:
     yield key(FORWARD, 0), Entry(goto(OUTPUT))
     yield key(UNDECLARED, 0), Entry(goto(OUTPUT))
     # A packet has left by the time it reaches LEARN, so these meters drop only the controller's copy.
-    yield key(LEARN, 5, to_us), Entry(_TO_CONTROLLER, NEW_ADDRESSES)
+    yield key(LEARN, 5, _LLDP), Entry(_TO_CONTROLLER, NEW_LINKS)
+    yield key(LEARN, 4, to_us), Entry(_TO_CONTROLLER, NEW_ADDRESSES)
     for fields in (_ARP, _DISCOVERY[frames.NEIGHBOUR_SOLICIT], _DISCOVERY[frames.NEIGHBOUR_ADVERT]):
         yield key(LEARN, 2, fields), Entry(_TO_CONTROLLER, NEW_ADDRESSES)
     yield key(LEARN, 0), Entry(_TO_CONTROLLER, NEW_HOSTS)

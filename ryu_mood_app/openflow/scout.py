@@ -98,4 +98,5 @@ class Scout:
         ):
             changes = learn(topology, Port(self._dpid, port), sighting, time.time())
             for mac, host in changes.items():
+                self.prober.doubt_edge(port)
                 self._store.publish({host_key(mac): msgspec.json.encode(host) if host else None})

@@ -142,6 +142,7 @@ class Switch:
                 reconciler.measure()
             round, now = fleet.round, time.monotonic()
             assert round is not None
+            round.measured.arrive(self.dpid)
             planned = self.dpid in round.plan.snapshot.topology.fabric.switches
             if (round is not done or repair or now >= reconciler.retry_at) and planned and self._may_write():
                 reconciler.push(round, epoch_began=round.epoch_began and round is not done)

@@ -29,24 +29,27 @@ class Round:
     def __init__(self, plan: Plan, dpids: Iterable[int], *, epoch_began: bool) -> None:
         self.plan = plan
         self.epoch_began = epoch_began
+        self.measured = Countdown(dpids)
         self.lowered = Countdown(dpids)
         self.finished = Countdown(dpids)
 
     def leave(self, dpid: int) -> None:
-        self.lowered.arrive(dpid)
-        self.finished.arrive(dpid)
+        for stage in (self.measured, self.lowered, self.finished):
+            stage.arrive(dpid)
 
 
 class Countdown:
     def __init__(self, dpids: Iterable[int]) -> None:
         self._awaited = set(dpids)
         self._all_in = threading.Event()
+        self.ended_at: float | None = None
         self.arrive(-1)
 
     def arrive(self, dpid: int) -> None:
         self._awaited.discard(dpid)
-        if not self._awaited:
+        if not self._awaited and self.ended_at is None:
+            self.ended_at = time.monotonic()
             self._all_in.set()
 
-    def wait(self, timeout: float) -> bool:
-        return self._all_in.wait(timeout)
+    def wait(self, timeout: float) -> None:
+        self._all_in.wait(max(timeout, 0))

@@ -6,6 +6,8 @@ from collections.abc import Hashable
 from itertools import chain
 from typing import Callable
 
+import numpy as np
+
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow import pipeline, wire
@@ -37,7 +39,7 @@ class Wants:
             flows.put((key, Entry(entry.instructions)) for key, entry in pipeline.fixed_entries())
         else:
             flows.put(pipeline.fixed_entries())
-            for name in (pipeline.NEW_HOSTS, pipeline.NEW_ADDRESSES):
+            for name in pipeline.PACKET_IN_METERS:
                 meters.want(name, flags=wire.IN_PACKETS, share=settings.packet_in_rate)
 
     def follow(self, plan: Plan) -> None:
@@ -74,7 +76,7 @@ class Wants:
             self._flows.put(self._groups[name][1])
 
     def _follow_demands(self, plan: Plan) -> None:
-        slots = plan.moved_since(self.plan).get(self._dpid, [])
+        slots = plan.moved_since(self.plan).get(self._dpid, np.empty(0, int)).tolist()
         chunks = [slots[start : start + _TURN_EVERY] for start in range(0, len(slots), _TURN_EVERY)]
         unmetered: set[Hashable] = set()
         # Out before in: a new demand may have the very match of one that has gone.

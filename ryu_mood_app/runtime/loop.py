@@ -35,6 +35,7 @@ LOG = logging.getLogger(__name__)
 
 _AT_REST_EPOCHS = 1.5
 _LEAST_PAUSE_S = 0.02
+_MAX_PATIENCE_S = 2.0
 _MAX_WARNINGS = 10
 
 
@@ -79,8 +80,7 @@ class EpochLoop:
             if now >= due:
                 self._run_epoch()
                 due += period
-                if time.monotonic() > due:
-                    self.late_epochs += 1
+                if time.monotonic() > due + period / 4:  # too late to catch up with the beat
                     due = time.monotonic() + min(period, _LEAST_PAUSE_S)
             elif now < self._rested_at:
                 time.sleep(min(self._rested_at, due) - now)
@@ -134,19 +134,25 @@ class EpochLoop:
             self.store.expire(now, expired)
         timings = self._replan(epoch_began=True)
         planned = time.monotonic()
-        assert self.fleet.round is not None
-        self.fleet.round.finished.wait(max(began + 0.8 * self.settings.epoch - planned, 0))
-        confirmed = time.monotonic()
+        round = self.fleet.round
+        assert round is not None
+        # A slow switch is waited for only so long, or the beat and the other switches would wait too.
+        patience_s = min(self.settings.epoch, _MAX_PATIENCE_S)
+        round.measured.wait(began + 0.6 * patience_s - planned)
+        measured = time.monotonic()
+        epoch, records = self._account(ending, now)
+        timings.log_s = time.monotonic() - measured
+        round.finished.wait(began + 0.95 * patience_s - time.monotonic())
 
-        self._account(ending, now)
         self.ended_at = time.monotonic()
-        timings.switches_s, timings.log_s = confirmed - planned, self.ended_at - confirmed
+        timings.switches_s = max((round.finished.ended_at or self.ended_at) - planned, 0)
         timings.total_s = self.ended_at - began
-        self.timings = timings
+        self.late_epochs += timings.total_s > self.settings.epoch or round.finished.ended_at is None
+        self.epoch, self.records, self.timings = epoch, records, timings
         with self.epoch_ended:
             self.epoch_ended.notify_all()
 
-    def _account(self, plan: Plan, now: float) -> None:
+    def _account(self, plan: Plan, now: float) -> tuple[int, list[UserRecord]]:
         """Log the epoch that ended at `now`: the plan that was then in force, and what was counted."""
         serial, store = plan.snapshot.columns.serial, self.store
         own = self.fleet.measurements()
@@ -166,7 +172,7 @@ class EpochLoop:
         records = user_records(plan, self.usage, epoch=epoch, time=format_time(now))
         take_turn()
         self.log.append(records, write=leader and store.claim_epoch(epoch))
-        self.epoch, self.records = epoch, records
+        return epoch, records
 
     def _warn_of_guessed_capacities(self) -> None:
         plan = self.plan

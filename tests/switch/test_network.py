@@ -147,6 +147,17 @@ def test_a_restart_on_a_network_rewrites_nothing(ovs, ring):
     )
 
 
+def test_a_loop_closed_with_no_loss_of_carrier_does_not_storm_on(ovs, ring):
+    ovs.link("s1", 4, "s3", 4)
+    ovs.inject("s2", 3, arp(2))
+    wait_until(lambda: len(ring.get("/topology")["links"]) == 5)
+    announce(ovs, ring, HOSTS)
+    ring.wait_epochs(3)
+    flooded = len(ovs.sent("s4", 3))
+    ring.wait_epochs(3)
+    assert len(ovs.sent("s4", 3)) <= flooded + 2  # probes
+
+
 def test_a_host_cannot_invent_a_link(ovs, ring):
     probe = next(frame for frame in ovs.sent("s1", 4) if frame[12:14] == b"\x88\xcc")
     forged = probe[:24] + b"\x03" + probe[25:]  # as if switch 3 had sent it
