@@ -18,14 +18,16 @@ __all__ = ["Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "Topo
 # The userspace datapath sends on every port through one socket, whose buffer holds about 90 frames.
 # A port that could queue that many would make all the others drop too.
 _QUEUE_FRAMES = 32
+# Mininet lets a port make up for one frame's time, so on a busy machine each late timer is capacity lost.
+_CATCH_UP_S = 0.1
 
 
 class _Interface(TCIntf):  # type: ignore[misc]
     def bwCmds(self, bw: float | None = None, **params: Any) -> tuple[list[str], str]:
         commands, parent = super().bwCmds(bw=bw, **params)
-        if commands:
-            # With the default cburst of one frame, every late timer is capacity lost.
-            commands[-1] += " cburst 15k quantum 1514"
+        if bw:
+            burst = max(15_000, round(bw * 1e6 / 8 * _CATCH_UP_S))
+            commands[-1] = commands[-1].replace("burst 15k", f"burst {burst} cburst {burst} quantum 1514")
             commands.append(f"%s qdisc add dev %s {parent} pfifo limit {_QUEUE_FRAMES}")
         return commands, parent
 

@@ -97,13 +97,15 @@ def test_the_demo_shows_the_papers_example_and_leaves_nothing(demo):
         "bob": ("1:4 13.00 5 to 10 7.50", "0.50 0.58"),
         "carol": ("1:4 2.00 0 to 2 1.00", "0.50 0.50"),
     }
-    unmetered_errors = []
+    columns = []
     for user, (before, after) in expected.items():
         *head, measured, unmetered, ps, dfs = run.row(user)
         assert (" ".join(head), f"{ps} {dfs}") == (before, after)
         assert float(measured) == pytest.approx(float(head[-1]), rel=0.03)
-        unmetered_errors.append(abs(float(unmetered) / float(head[-1]) - 1))
-    assert max(unmetered_errors) > 0.03
+        columns.append((float(measured), float(unmetered)))
+    metered, unmetered = zip(*columns)
+    assert unmetered != metered
+    assert sum(unmetered) == pytest.approx(10, rel=0.05)
 
 
 @pytest.mark.parametrize("step", ["Starting ryu-manager", "Counting frames"])

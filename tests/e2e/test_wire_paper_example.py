@@ -5,7 +5,7 @@ import time
 import pytest
 
 from tests.support.lab import wait_until
-from tests.support.lab_traffic import assert_shares, demand, enforce, settled, sleep_until
+from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled, sleep_until
 from topologies.shapes import Single
 from topologies.traffic import Traffic
 
@@ -42,7 +42,8 @@ def empty(shared):
 def test_each_user_gets_its_share_but_only_with_meters(empty, protocol, congestion, tolerance, seconds):
     lab, mood = empty
     name = congestion or protocol
-    with Traffic(lab.net, paper(protocol), congestion=congestion) as traffic:
+    # All three send far more than they declared, so that only meters can hold them to their shares.
+    with Traffic(lab.net, at_rate(paper(protocol), 13), congestion=congestion) as traffic:
         time.sleep(0.5)
         unmetered = traffic.measure(2)
         assert sum(unmetered.values()) > 9e6, "the check below must not fail for want of traffic"

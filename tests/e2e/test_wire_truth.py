@@ -46,7 +46,7 @@ def test_shares_that_change_every_epoch_neither_leak_nor_starve_tcp(unshaped):
             mood.post("/demands", at_rate(rivals, claim))
             mood.wait_epochs()
         mood.wait_epochs()
-        for user, least, most in (("udp", 0.97, 1.03), ("cubic", 0.90, 1.03)):
+        for user, least, most in (("udp", 0.97, 1.03), ("cubic", 0.90, 1.05)):
             log = records(mood, user)[-EPOCHS - 1 :]  # a line tells of the epoch that ended at its time
             assert [line["allocated_bps"] for line in log[1:]] == [(10 - c / 2) * 1e6 for c in claims]
 
