@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import gc
 import logging
 import signal
@@ -26,7 +28,13 @@ LOG = logging.getLogger("ryu_mood_app")
 _handler = framework.module("controller.handler")
 _events = framework.module("controller.ofp_event")
 _TICK_S = 0.1
-_SYSTEM_THREADS = 3
+_M_ARENA_MAX = -8
+
+
+def _share_one_heap() -> None:
+    """glibc gives each system thread a heap that stays as large as its largest job, and the pool has 20."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 class MoodApp(framework.app_base()):  # type: ignore[misc]
@@ -51,8 +59,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         if not eventlet.patcher.is_monkey_patched("thread"):
             raise StartupError("ryu_mood_app needs green threads: leave out --enable-debugger")
         settings = config.load_settings(conf)
-        # Each system thread keeps a heap as large as the largest job it has run, and they take jobs in turn.
-        tpool.set_num_threads(_SYSTEM_THREADS)
+        _share_one_heap()
         self._store = open_store(settings, tpool.execute)
         try:
             self._fleet = Fleet(self._store, settings)

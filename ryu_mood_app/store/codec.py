@@ -79,7 +79,11 @@ class Growth:
     """Says when a snapshot is due: once the changes since the last one outweigh it."""
 
     def __init__(self, snapshot_bytes: int = 0) -> None:
+        self._snapshot_bytes = snapshot_bytes
         self._allowance = max(snapshot_bytes, _MIN_JOURNAL_BYTES)
+
+    def restarted(self) -> Growth:
+        return Growth(self._snapshot_bytes)
 
     def add(self, size: int) -> None:
         self._allowance -= size + _RECORD_OVERHEAD_BYTES

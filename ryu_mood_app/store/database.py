@@ -14,8 +14,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from ryu_mood_app.model.settings import StartupError
-from ryu_mood_app.model.state import State
+from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.store import codec
 
 _APPLICATION_ID = 0x4D4F4F44  # "MOOD"
@@ -27,6 +29,7 @@ _SCHEMA = f"""
     CREATE TABLE meta (secret BLOB NOT NULL);
     CREATE TABLE journal (number INTEGER PRIMARY KEY, crc32 INTEGER NOT NULL, changes BLOB NOT NULL);
 """
+_PIECE = 5000  # demands
 _INSERT = "INSERT INTO journal (crc32, changes) VALUES (?, ?)"
 
 
@@ -71,13 +74,10 @@ class Database:
         if not os.access(self.path, os.W_OK):
             raise StartupError(f"the database {self.path} is read-only; make it writable for this user")
         (self.secret,) = self._db.execute("SELECT secret FROM meta").fetchone()
-        for index, (number, data) in enumerate(self._records()):
+        for number, data in self._records():
             for change in codec.decode(data):
                 state.apply(change, number)
-            if index == 0:
-                self.growth = codec.Growth(len(data))
-            else:
-                self.growth.add(len(data))
+            self.growth.add(len(data))
         # A rollback journal keeps everything in one file, which opens and reads even on a full disk.
         self._db.execute("PRAGMA journal_mode = TRUNCATE")
         self._db.execute("PRAGMA synchronous = FULL")
@@ -96,11 +96,19 @@ class Database:
             self._db.execute(_INSERT, (zlib.crc32(data), data))
         self.growth.add(len(data))
 
-    def replace_all(self, snapshot: bytes) -> None:
-        self.growth = codec.Growth(len(snapshot))  # also after a failure, which is then not retried at once
+    def replace_all(self, snapshot: Change) -> None:
+        """In several rows, so that neither the memory nor the interpreter lock is taken all at once."""
+        self.growth, size = self.growth.restarted(), 0  # a failure is then not retried at once
+        pieces = [replace(snapshot, put=[])]
+        pieces += [Change(snapshot.put[at : at + _PIECE]) for at in range(0, len(snapshot.put), _PIECE)]
         with self._db:
-            number = self._db.execute(_INSERT, (zlib.crc32(snapshot), snapshot)).lastrowid
-            self._db.execute("DELETE FROM journal WHERE number < ?", (number,))
+            last_old = self._value("SELECT max(number) FROM journal")
+            for piece in pieces:
+                data = codec.encode([piece])
+                size += len(data)
+                self._db.execute(_INSERT, (zlib.crc32(data), data))
+            self._db.execute("DELETE FROM journal WHERE number <= ?", (last_old,))
+        self.growth = codec.Growth(size)
 
     def probe(self, size: int) -> None:
         """Fail as a record of this size would, and leave nothing."""

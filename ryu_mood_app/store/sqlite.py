@@ -148,7 +148,7 @@ class SqliteStore(Store):
         if self._database.growth.snapshot_due:
             with self._guard:
                 snapshot = codec.snapshot(self.state)
-            self._attempt(lambda: self._database.replace_all(codec.encode([snapshot])))
+            self._attempt(lambda: self._database.replace_all(snapshot))
 
     def _attempt(self, work: Callable[[], None]) -> bool:
         def guarded() -> str | None:
