@@ -13,7 +13,8 @@ export class Refusal extends Error {
 
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 
-export const setToken = (token) => (token ? sessionStorage.setItem(TOKEN, token) : sessionStorage.removeItem(TOKEN));
+export const setToken = (token) =>
+  token ? sessionStorage.setItem(TOKEN, token) : sessionStorage.removeItem(TOKEN);
 
 export const segment = encodeURIComponent;
 
@@ -26,14 +27,19 @@ async function send(path, options) {
 }
 
 export async function call(method, path, body) {
-  const response = await send(path, { method, body: JSON.stringify(body), signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await send(path, {
+    method,
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(PATIENCE_MS),
+  });
   return response.status === 204 ? null : response.json();
 }
 
 export const get = (path) => call("GET", path);
 
 // For what may vanish between two requests, such as a port or a user.
-export const find = (path) => get(path).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+export const find = (path) =>
+  get(path).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
 
 // Calls `onEpoch` as each epoch ends. Returns when the stream ends, is stopped, or has been silent too long.
 export async function listen(onEpoch, stop, silenceMs) {

@@ -70,7 +70,11 @@ function draw(caller) {
   const bottleneck = ({ bottleneck: port }) =>
     port && html("button", { class: "link", "data-port": portName(port) }, portName(port));
   const columns = [
-    ["Id", (demand) => html("span", { title: describe(demand) }, html("bdi", { class: "name" }, demand.id)), "text"],
+    [
+      "Id",
+      (demand) => html("span", { title: describe(demand) }, html("bdi", { class: "name" }, demand.id)),
+      "text",
+    ],
     ["User", (demand) => name(demand.user), "text"],
     ["Requested", (demand) => rate(demand.requested_bps)],
     ["Allocated", (demand) => rate(demand.allocated_bps)],
@@ -79,8 +83,13 @@ function draw(caller) {
     ["State", state, "text"],
     ["", withdraw],
   ];
-  const nothing = $("#demand-filter").value.trim() ? "No user or demand has exactly this name." : "No demands.";
-  render($("#demand-list"), page.demands.length ? table(columns, page.demands) : html("p", { class: "empty" }, nothing));
+  const nothing = $("#demand-filter").value.trim()
+    ? "No user or demand has exactly this name."
+    : "No demands.";
+  render(
+    $("#demand-list"),
+    page.demands.length ? table(columns, page.demands) : html("p", { class: "empty" }, nothing),
+  );
 }
 
 function describe(demand) {

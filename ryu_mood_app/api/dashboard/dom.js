@@ -57,7 +57,9 @@ export function table(columns, items, rowClass = () => null) {
 }
 
 export const facts = (pairs) =>
-  Object.entries(pairs).map(([term, value]) => html("div", null, html("dt", null, term), html("dd", null, value)));
+  Object.entries(pairs).map(([term, value]) =>
+    html("div", null, html("dt", null, term), html("dd", null, value)),
+  );
 
 // <bdi> keeps a right-to-left name from reordering the text around it.
 export const name = (text) => html("bdi", { class: "name", title: text }, text);

@@ -37,17 +37,24 @@ export function updateForm(caller, hosts) {
   input("user").disabled = caller.role === "user";
   input("user").placeholder = caller.user ?? "optional";
   const addresses = hosts.flatMap((host) => host.addresses).slice(0, MAX_SUGGESTIONS);
-  render($("#addresses"), addresses.map((value) => html("option", { value })));
+  render(
+    $("#addresses"),
+    addresses.map((value) => html("option", { value })),
+  );
 }
 
 function readDemand() {
-  const filled = [...new FormData(form)].map(([field, value]) => [field, value.trim()]).filter(([, value]) => value);
+  const filled = [...new FormData(form)]
+    .map(([field, value]) => [field, value.trim()])
+    .filter(([, value]) => value);
   const { src, dst, protocol, l4_dst, path, ...demand } = Object.fromEntries(filled);
   demand.match = {};
   for (const [end, address] of Object.entries({ src, dst })) {
-    if (address) demand.match[`${MAC.test(address) ? "eth" : address.includes(":") ? "ipv6" : "ipv4"}_${end}`] = address;
+    if (address)
+      demand.match[`${MAC.test(address) ? "eth" : address.includes(":") ? "ipv6" : "ipv4"}_${end}`] = address;
   }
-  if (l4_dst && !protocol) throw new Refusal(400, { field: "ip_proto", detail: "A port needs a protocol: TCP or UDP." });
+  if (l4_dst && !protocol)
+    throw new Refusal(400, { field: "ip_proto", detail: "A port needs a protocol: TCP or UDP." });
   if (protocol) demand.match.ip_proto = protocol;
   if (l4_dst) demand.match[`${protocol}_dst`] = l4_dst;
   if (path) demand.path = path.split(/[\s,]+/).filter(Boolean);
@@ -55,13 +62,21 @@ function readDemand() {
 }
 
 function inputFor(field = "") {
-  const patterns = { l4_dst: /(tcp|udp)_dst$/, protocol: /ip_proto$/, src: /_src$/, dst: /_dst$|^match$/, path: /^path/ };
+  const patterns = {
+    l4_dst: /(tcp|udp)_dst$/,
+    protocol: /ip_proto$/,
+    src: /_src$/,
+    dst: /_dst$|^match$/,
+    path: /^path/,
+  };
   return input(Object.keys(patterns).find((candidate) => patterns[candidate].test(field)) ?? field);
 }
 
 function describeQuote({ demands: [demand], others }) {
   if (demand.reason) return html("p", { class: "warning" }, `It would have no route: ${demand.reason}.`);
-  const limit = demand.bottleneck ? `, limited at port ${portName(demand.bottleneck)}.` : ", all that it asks for.";
+  const limit = demand.bottleneck
+    ? `, limited at port ${portName(demand.bottleneck)}.`
+    : ", all that it asks for.";
   const columns = [
     ["Other user", (other) => name(other.user), "text"],
     ["Now", (other) => rate(other.before_bps)],
@@ -70,7 +85,10 @@ function describeQuote({ demands: [demand], others }) {
   ];
   return [
     html("p", null, "It would get ", html("b", null, rate(demand.allocated_bps)), limit),
-    others.length ? table(columns, others.slice(0, MAX_OTHERS)) : html("p", null, "Nobody else would lose anything."),
-    others.length > MAX_OTHERS && html("p", { class: "hint" }, `and ${count(others.length - MAX_OTHERS, "other user")}`),
+    others.length
+      ? table(columns, others.slice(0, MAX_OTHERS))
+      : html("p", null, "Nobody else would lose anything."),
+    others.length > MAX_OTHERS &&
+      html("p", { class: "hint" }, `and ${count(others.length - MAX_OTHERS, "other user")}`),
   ];
 }

@@ -42,7 +42,11 @@ export function drawHistory(epochSeconds) {
   ]);
   const clock = ["start", "middle", "end"].map((anchor, i) => {
     const at = end - (span * (2 - i)) / 2;
-    return svg("text", { x: x(at), y: HEIGHT - 6, "text-anchor": anchor }, new Date(at).toLocaleTimeString("en-GB"));
+    return svg(
+      "text",
+      { x: x(at), y: HEIGHT - 6, "text-anchor": anchor },
+      new Date(at).toLocaleTimeString("en-GB"),
+    );
   });
   const curves = lines.map(({ colour, records }, i) => {
     const steps = records.map((record, n) => {
@@ -55,6 +59,15 @@ export function drawHistory(epochSeconds) {
   });
   const latest = ({ user, colour, records }) =>
     html("span", null, key(`dot ${colour}`), name(user), ` ${records.at(-1)?.[measure].toFixed(2) ?? ""}`);
-  const frame = { class: "chart", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": "Satisfaction over time" };
-  render($("#history"), svg("svg", frame, grid, clock, curves), html("p", { class: "legend" }, lines.map(latest)));
+  const frame = {
+    class: "chart",
+    viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+    role: "img",
+    "aria-label": "Satisfaction over time",
+  };
+  render(
+    $("#history"),
+    svg("svg", frame, grid, clock, curves),
+    html("p", { class: "legend" }, lines.map(latest)),
+  );
 }

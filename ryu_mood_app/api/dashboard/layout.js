@@ -14,7 +14,9 @@ export function layout(size, edges, width, height, gap) {
   });
   // Stretch one axis a little to fill the box, but not so far that a ring stops looking like one.
   const limit = 1.6 * Math.min(spans[0].fit, spans[1].fit);
-  const fitted = points.map((point) => spans.map(({ middle, fit }, axis) => (point[axis] - middle) * Math.min(fit, limit)));
+  const fitted = points.map((point) =>
+    spans.map(({ middle, fit }, axis) => (point[axis] - middle) * Math.min(fit, limit)),
+  );
   separate(fitted, gap, [width / 2, height / 2]);
   return fitted;
 }
@@ -85,7 +87,11 @@ function relax(size, distance) {
 function levelOut(points) {
   const mean = (value) => points.reduce((sum, point) => sum + value(point), 0) / points.length;
   const [cx, cy] = [mean(([x]) => x), mean(([, y]) => y)];
-  const angle = Math.atan2(2 * mean(([x, y]) => (x - cx) * (y - cy)), mean(([x, y]) => (x - cx) ** 2 - (y - cy) ** 2)) / 2;
+  const angle =
+    Math.atan2(
+      2 * mean(([x, y]) => (x - cx) * (y - cy)),
+      mean(([x, y]) => (x - cx) ** 2 - (y - cy) ** 2),
+    ) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   const turned = points.map(([x, y]) => [(x - cx) * cos + (y - cy) * sin, (y - cy) * cos - (x - cx) * sin]);
   const flip = turned[0][0] > 0 ? -1 : 1;

@@ -75,7 +75,9 @@ function openStream() {
 
 async function refresh() {
   const caller = await get("/whoami");
-  const [latest, { ports }, topology] = await Promise.all(["/status", "/ports?players=false", "/topology"].map(get));
+  const [latest, { ports }, topology] = await Promise.all(
+    ["/status", "/ports?players=false", "/topology"].map(get),
+  );
   status = latest;
   chosen = choosePort(ports);
   const path = chosen && `/ports/${chosen.replace(":", "/")}`;
@@ -108,7 +110,10 @@ function choosePort(ports) {
 
 // The comparison is the costliest request, so it is repeated only when the claims have changed.
 async function compareRules(port, path) {
-  const claims = JSON.stringify([port.estate_bps, port.players.map((player) => [player.user, player.claim_bps])]);
+  const claims = JSON.stringify([
+    port.estate_bps,
+    port.players.map((player) => [player.user, player.claim_bps]),
+  ]);
   const began = performance.now();
   if (comparison.port === chosen && (comparison.claims === claims || began < comparison.notBefore)) return;
   const result = await find(`${path}/rules`);
@@ -119,7 +124,12 @@ async function compareRules(port, path) {
 function showStatus(caller, ports, players) {
   lastSeen = new Date();
   const { rule, epoch, switches, demands, users, problems } = status;
-  const summary = { Rule: rule, Switches: whole(switches.length), Demands: whole(demands), Users: whole(users) };
+  const summary = {
+    Rule: rule,
+    Switches: whole(switches.length),
+    Demands: whole(demands),
+    Users: whole(users),
+  };
   render($("#summary"), facts({ ...summary, Epoch: whole(epoch) }));
   render($("#identity"), hasToken() && (caller.user ?? caller.role));
   $("#no-switch").hidden = switches.length > 0;
@@ -142,7 +152,10 @@ function showFailure(error) {
     $("#sign-in").token.focus();
     return;
   }
-  const cause = error instanceof Refusal ? `The controller refuses: ${error.message}.` : "The controller does not answer.";
+  const cause =
+    error instanceof Refusal
+      ? `The controller refuses: ${error.message}.`
+      : "The controller does not answer.";
   const age = lastSeen ? ` What you see is from ${lastSeen.toLocaleTimeString("en-GB")}.` : "";
   showFrame(error instanceof Refusal ? "Refused" : "Controller gone", "gone", `${cause}${age} Trying again.`);
   if (!(error instanceof Refusal)) console.warn(error);

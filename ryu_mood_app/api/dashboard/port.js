@@ -41,7 +41,8 @@ export function playersShown(port, reader) {
 export function drawPort(port, players) {
   if (!port) return render($("#port-detail"));
   const summary = facts({
-    [SOURCES[port.capacity_source]]: port.capacity_source === "unknown" ? "unlimited" : rate(port.capacity_bps),
+    [SOURCES[port.capacity_source]]:
+      port.capacity_source === "unknown" ? "unlimited" : rate(port.capacity_bps),
     [`Claimed by ${count(port.player_count, "user")}`]: rate(port.claimed_bps),
     Delivered: rate(port.delivered_bps),
     Mood: port.mood.toFixed(2),
@@ -69,10 +70,13 @@ function playerTable(players) {
   const { unit, number } = rateScale(Math.max(...players.map((player) => player.share_bps)));
   const claim = (player) => [
     number(player.claim_bps),
-    player.claim_bps < player.requested_bps && html("span", { class: "hint" }, `of ${number(player.requested_bps)}`),
+    player.claim_bps < player.requested_bps &&
+      html("span", { class: "hint" }, `of ${number(player.requested_bps)}`),
   ];
   const colour = (player) => userClass(players.indexOf(player));
-  const limitedElsewhere = players.some((player) => number(player.allocated_bps) !== number(player.share_bps));
+  const limitedElsewhere = players.some(
+    (player) => number(player.allocated_bps) !== number(player.share_bps),
+  );
   const columns = [
     ["User", (player) => [key(`dot ${colour(player)}`), name(player.user)], "text"],
     [`Rates in ${unit}`, (player) => bar(player, widest, colour(player)), "text grow"],
@@ -120,7 +124,10 @@ export function drawRules(comparison, players, ruleInForce) {
   const shown = rules.map((result) => named.map(({ at }) => result.share_bps[at]));
   const widest = Math.max(...shown.map((shares) => shares.reduce((sum, share) => sum + share, 0)));
   const { unit, number } = rateScale(Math.max(...shown.flat()));
-  const share = ({ user, colour, at }) => [[key(`dot ${colour}`), name(user)], (result) => number(result.share_bps[at])];
+  const share = ({ user, colour, at }) => [
+    [key(`dot ${colour}`), name(user)],
+    (result) => number(result.share_bps[at]),
+  ];
   const columns = [
     ["Rule", ({ rule }) => rule + (rule === ruleInForce ? " (in force)" : ""), "text"],
     [`Shares in ${unit}`, (result) => stack(result.share_bps, named, widest), "text grow"],
@@ -128,13 +135,21 @@ export function drawRules(comparison, players, ruleInForce) {
     ["Jain's", (result) => result.jain_index.toFixed(3)],
     ["Players'", (result) => result.player_fairness_index.toFixed(3)],
   ];
-  render($("#rules"), table(columns, rules, ({ rule }) => (rule === ruleInForce ? "current" : null)));
+  render(
+    $("#rules"),
+    table(columns, rules, ({ rule }) => (rule === ruleInForce ? "current" : null)),
+  );
 }
 
 function stack(shares, named, widest) {
   let used = 0;
   const parts = named.map(({ user, colour, at }) => {
-    const shape = { class: colour, x: percent(used, widest), width: percent(shares[at], widest), height: "100%" };
+    const shape = {
+      class: colour,
+      x: percent(used, widest),
+      width: percent(shares[at], widest),
+      height: "100%",
+    };
     used += shares[at];
     return svg("rect", shape, svg("title", null, `${user}: ${rate(shares[at])}`));
   });

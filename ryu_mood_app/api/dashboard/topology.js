@@ -39,7 +39,8 @@ export function drawTopology({ topology, ports, status }, chosen) {
 
 function groupBy(items, keyOf) {
   const groups = new Map();
-  for (const item of items) (groups.get(keyOf(item)) ?? groups.set(keyOf(item), []).get(keyOf(item))).push(item);
+  for (const item of items)
+    (groups.get(keyOf(item)) ?? groups.set(keyOf(item), []).get(keyOf(item))).push(item);
   return groups;
 }
 
@@ -55,7 +56,13 @@ function place(size, zoom, edges) {
   const graph = JSON.stringify([size, edges]);
   if (graph !== placed.graph) {
     const height = size <= MAX_LABELS ? 300 : 460;
-    const points = layout(size, edges, WIDTH - 2 * MARGIN - 16, height - 2 * MARGIN, 4 * RADIUS * zoom ** 1.2);
+    const points = layout(
+      size,
+      edges,
+      WIDTH - 2 * MARGIN - 16,
+      height - 2 * MARGIN,
+      4 * RADIUS * zoom ** 1.2,
+    );
     $("#topology").setAttribute("viewBox", `${-WIDTH / 2} ${-height / 2} ${WIDTH} ${height}`);
     placed = { graph, points };
   }
@@ -87,7 +94,12 @@ function drawPort(port, [x1, y1], [x2, y2], zoom, chosen) {
   const look = used ? { stroke: moodColour(port.mood) } : { class: port.up ? "idle" : "idle down" };
   return svg(
     "g",
-    { class: id === chosen ? "port chosen" : "port", "data-port": id, role: "button", tabindex: used ? 0 : null },
+    {
+      class: id === chosen ? "port chosen" : "port",
+      "data-port": id,
+      role: "button",
+      tabindex: used ? 0 : null,
+    },
     svg("title", null, `Port ${id}: ${port.up ? about : "down"}`),
     svg("line", { ...ends, class: "halo", "stroke-width": width + 12 * zoom }),
     svg("line", { ...ends, ...look, "stroke-width": width }),
@@ -113,7 +125,14 @@ function drawLeaf(port, hosts, [x, y], [, switchY], zoom, labelled) {
     "g",
     { "data-port": portName(port), class: "port" },
     svg("title", null, names.slice(0, 10).join("\n") || "No host seen yet"),
-    svg("rect", { class: "host", x: x - half, y: y - half, width: 2 * half, height: 2 * half, rx: half / 2.5 }),
+    svg("rect", {
+      class: "host",
+      x: x - half,
+      y: y - half,
+      width: 2 * half,
+      height: 2 * half,
+      rx: half / 2.5,
+    }),
     labelled && svg("text", { class: "label", x, y: y + (y < switchY ? -1 : 1) * (half + 11) }, label),
   );
 }
