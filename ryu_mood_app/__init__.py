@@ -5,6 +5,8 @@ The public Python modules are `ryu_mood_app.fairness` and `ryu_mood_app.client`.
 
 from __future__ import annotations
 
+import importlib
+
 __version__ = "1.0.0"
 
 
@@ -12,9 +14,8 @@ __version__ = "1.0.0"
 # out of programs that import only the mathematics or the client.
 def __getattr__(name: str) -> type:
     if name == "MoodApp":
-        from ryu_mood_app.app import MoodApp
-
-        return MoodApp
+        app: type = importlib.import_module("ryu_mood_app.app").MoodApp
+        return app
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -27,7 +27,6 @@ from ryu_mood_app.model.views import SwitchView
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red"}
 _NAMED = 5
 _SEE_LOG = "see the controller's log"
-_SETTLING = ("just connected", "being brought in line")
 _OVS_WITH_METERS = (2, 10)  # in the kernel datapath; the userspace one has had them since 2.7
 
 
@@ -154,7 +153,7 @@ def _epochs(status: Status) -> Iterator[Finding]:
 
 def _switch_faults(switch: SwitchView) -> Iterator[Finding]:
     name = f"switch {switch_name(switch.dpid)}"
-    if switch.trouble and any(phrase in switch.trouble for phrase in _SETTLING):
+    if switch.settling:
         yield Finding("switches", "warn", f"{name} {switch.trouble}", "run this again in a moment")
     elif switch.trouble:
         yield Finding("switches", "fail", f"{name} {switch.trouble}", _SEE_LOG)

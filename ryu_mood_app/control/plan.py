@@ -76,7 +76,7 @@ class Plan:
 
 def whole_bps(rates: NDArray[Any]) -> Ints:
     """Rounded down, so that no port is oversubscribed, but not past a whole number missed by float error."""
-    return np.multiply(rates, 1 + 1e-12).astype(np.int64)
+    return np.asarray(rates * (1 + 1e-12), np.int64)
 
 
 def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:

@@ -20,6 +20,7 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     revision: int = NOTHING  # it holds the plan of this revision, apart from `failures`
     trouble: Optional[str] = None  # why it holds none
     broken: bool = False  # the trouble is a refusal, which waiting will not mend
+    settling: bool = False  # the trouble ends by itself in a moment
     failures: dict[str, str] = {}  # by demand
     paced_kbit: dict[str, int] = {}  # meters that run below their share for now
     warnings: list[str] = []

@@ -153,7 +153,7 @@ def _explain(message: str, value: Any, shape: type) -> FieldError:
         except (LookupError, TypeError, ValueError):  # the path came from inside a user's key
             return FieldError("", f"{shown(complaint)} is not understood")
         if step in fields:
-            wanted, fields = _description(fields[step]) or complaint, _fields(fields[step])
+            wanted, fields = _description(fields[step]) or _expected(complaint), _fields(fields[step])
     named = _NAMED.fullmatch(complaint)
     if not named:
         return FieldError(field, f"{shown(value)} does not fit; give {wanted}")
@@ -162,6 +162,14 @@ def _explain(message: str, value: Any, shape: type) -> FieldError:
     if named[1] == "missing required" and name in fields:
         return FieldError(path, f"this field is required; give {_description(fields[name]) or 'it'}")
     return FieldError(path, f"unknown field; {_hint(name, list(fields))}")
+
+
+def _expected(complaint: str) -> str:
+    """For a field with no description: the types in msgspec's "Expected `float | null`, got `str`"."""
+    types = re.match(r"Expected `(.*?)`(.*?)(, got .*)?$", complaint)
+    return (
+        f"a value of type {types[1].replace(' | ', ' or ')}{types[2]}" if types else f"another ({complaint})"
+    )
 
 
 def _hint(name: str, known: list[str]) -> str:

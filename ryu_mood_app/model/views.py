@@ -116,6 +116,7 @@ class SwitchView(Struct):
     meters: int
     entries: int
     errors: int  # messages that it has refused
+    settling: bool = False  # the trouble ends by itself in a moment
     warnings: list[str] = []  # faults that stop no demand
 
 

@@ -158,7 +158,7 @@ class Fleet:
 
     def _qualified(self, dpid: int, report: SwitchReport) -> SwitchReport:
         if dpid in self._stalled:
-            report = replace(report, revision=NOTHING, trouble="has stopped answering")
+            report = replace(report, revision=NOTHING, trouble="has stopped answering", settling=False)
         if len(self._connections[dpid]) > 1:
             report = replace(report, warnings=[*report.warnings, "another connection has the same dpid"])
         return report

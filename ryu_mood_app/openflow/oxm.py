@@ -6,20 +6,11 @@ import struct
 import zlib
 from functools import lru_cache
 
-from ryu_mood_app.model.values import IP_TCP, IP_UDP, Match
+from ryu_mood_app.model.values import IP_TCP, Match
 from ryu_mood_app.openflow.wire import CONTROLLER
 
 IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, VLAN_PCP, IP_DSCP = 0, 2, 3, 4, 5, 6, 7, 8
-IP_PROTO, IPV4_SRC, TCP_SRC, UDP_SRC, SCTP_SRC, ARP_SPA, IPV6_SRC, ICMPV6_TYPE = (
-    10,
-    11,
-    13,
-    15,
-    17,
-    22,
-    26,
-    29,
-)
+IP_PROTO, IPV4_SRC, TCP_SRC, UDP_SRC, ARP_SPA, IPV6_SRC, ICMPV6_TYPE = 10, 11, 13, 15, 22, 26, 29
 _GOTO, _WRITE_METADATA, _APPLY, _METER = 1, 2, 4, 6
 _BYTE, _SHORT, _LONG = struct.Struct("!HBBB"), struct.Struct("!HBBH"), struct.Struct("!HBBI")
 _KEY = struct.Struct("!BHHH")
@@ -73,7 +64,7 @@ def fields(match: Match) -> bytes:
         parts += byte(IP_DSCP, match.ip_dscp)
     if match.ip_proto is not None:
         parts += byte(IP_PROTO, match.ip_proto)
-        source = TCP_SRC if match.ip_proto == IP_TCP else UDP_SRC if match.ip_proto == IP_UDP else SCTP_SRC
+        source = TCP_SRC if match.ip_proto == IP_TCP else UDP_SRC
         if match.l4_src is not None:
             parts += short(source, match.l4_src)
         if match.l4_dst is not None:

@@ -147,6 +147,7 @@ class Reconciler:
             trouble=broken
             or (None if self._confirmed != NOTHING else "is being brought in line with the plan"),
             broken=bool(broken),
+            settling=not broken and self._confirmed == NOTHING,
             failures=failures,
             paced_kbit=self._meters.paced(),
             warnings=sorted(warnings),

@@ -31,7 +31,7 @@ LOG = logging.getLogger(__name__)
 
 _PING_S = 2.0
 _BUSY_S = 0.1
-_STARTING = SwitchReport(trouble="has only just connected")
+_STARTING = SwitchReport(trouble="has only just connected", settling=True)
 
 
 class Switch:

@@ -199,6 +199,7 @@ class LiveReadings:
             meters=report.meters,
             entries=report.entries,
             errors=report.errors,
+            settling=report.settling,
             warnings=report.warnings,
         )
 
