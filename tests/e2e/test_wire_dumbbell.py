@@ -10,21 +10,20 @@ from topologies.traffic import Traffic
 
 def test_an_undeclared_flood_gets_only_what_is_left(start_lab):
     lab, mood = start_lab(Dumbbell())
-    alice, bob = demand("alice", 3, 1, 4, 5201), demand("bob", 13, 2, 5, 5202)
+    alice, bob = demand("alice", 6, 1, 4, 5201), demand("bob", 13, 2, 5, 5202)
     enforce(mood, [alice])
     with Traffic(lab.net, [alice]) as first, Traffic(lab.net, [demand("flood", 20, 3, 6, 5203)]) as flood:
-        assert_shares(settled(flood, 2), {"flood": 7}, 0.05, "a flood beside 3 Mbit/s")
+        assert_shares(settled(flood, 2), {"flood": 4}, 0.05, "a flood beside 6 Mbit/s")
         assert_shares(
-            first.rates(time.time() - 2, time.time()), {"alice": 3}, 0.05, "3 Mbit/s beside a flood"
+            first.rates(time.time() - 2, time.time()), {"alice": 6}, 0.05, "6 Mbit/s beside a flood"
         )
 
+        # The floor of 0.1 Mbit/s now comes on top of a full port, and one flow may pay for all of it.
         enforce(mood, [bob])
         with Traffic(lab.net, [bob]) as second:
             rates = settled(second, 3)
             window = time.time() - 3, time.time()
-            assert_shares(
-                {**rates, **first.rates(*window)}, {"alice": 1.5, "bob": 8.5}, 0.05, "full, flooded"
-            )
+            assert_shares({**rates, **first.rates(*window)}, {"alice": 3, "bob": 7}, 0.05, "full, flooded")
             assert 0.05e6 < flood.rates(*window)["flood"] < 0.15e6  # the floor is 1% of the port
             # Address resolution is never metered, so it works through all this.
             lab.net["h3"].cmd("ip neighbour flush all; ping -c1 -W1 10.0.0.4")

@@ -2,20 +2,12 @@
 
 import time
 
-from tests.support.lab_traffic import assert_shares, demand, enforce, records, sleep_until
-from topologies.shapes import Shape
+from tests.support.lab_traffic import OneSwitch, assert_shares, demand, enforce, records, sleep_until
 from topologies.traffic import Traffic
 
 
-class TwoBottlenecks(Shape):
-    def build(self):
-        switch = self.add_switch()
-        for bw in (None, None, 10, 10):
-            self.add_host(switch, bw)
-
-
 def test_idle_capacity_goes_to_others_comes_back_and_stays_put(start_lab):
-    lab, mood = start_lab(TwoBottlenecks(), {"reclaim_idle": True})
+    lab, mood = start_lab(OneSwitch(None, None, 10, 10), {"reclaim_idle": True})
     idle = [demand("idle-udp", 8, 1, 3, 5201), demand("idle-tcp", 8, 1, 4, 5202, protocol="tcp")]
     busy = [demand("busy-udp", 13, 2, 3, 5203), demand("busy-tcp", 13, 2, 4, 5204, protocol="tcp")]
 

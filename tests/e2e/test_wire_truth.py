@@ -9,24 +9,17 @@ from statistics import mean
 
 import pytest
 
-from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, records, settled
-from topologies.shapes import Shape
+from tests.support.lab_traffic import OneSwitch, assert_shares, at_rate, demand, enforce, records, settled
 from topologies.traffic import Traffic
 
 EPOCHS = 30
-
-
-class Unshaped(Shape):
-    def build(self):
-        switch = self.add_switch()
-        for _ in range(5):
-            self.add_host(switch)
+UNSHAPED = OneSwitch(*[None] * 5)
 
 
 @pytest.fixture
 def unshaped(start_lab):
     # A host that speaks up late causes a plan between two epochs, and the log would no longer sum exactly.
-    return start_lab(Unshaped(), {"capacities": "1:3=10Mbps, 1:4=10Mbps, 1:5=1Mbps"}, ipv6=False)
+    return start_lab(UNSHAPED, {"capacities": "1:3=10Mbps, 1:4=10Mbps, 1:5=1Mbps"}, ipv6=False)
 
 
 def test_shares_that_change_every_epoch_neither_leak_nor_starve_tcp(unshaped):
@@ -103,7 +96,7 @@ def test_shares_and_delivered_bps_hold_for_small_and_large_frames_across_kill_9(
 
 
 def test_a_zero_share_passes_nothing_and_a_few_kbit_pass_whole_frames(start_lab):
-    lab, mood = start_lab(Unshaped(), {"capacities": "1:3=10Mbps", "rule": "cel"})
+    lab, mood = start_lab(UNSHAPED, {"capacities": "1:3=10Mbps", "rule": "cel"})
     zero, greedy = demand("zero", 2, 1, 3, 5201), demand("greedy", 13, 2, 3, 5202)
     small, large = demand("small", 0.008, 1, 4, 5203), demand("large", 0.008, 1, 4, 5204)
     with (

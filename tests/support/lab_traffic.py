@@ -3,7 +3,18 @@
 import time
 from datetime import datetime
 
+from topologies.shapes import Shape
+
 SETTLE_S = 1.5  # a full bucket, 0.25 s of the share, empties in this time at 20% over the share
+
+
+class OneSwitch(Shape):
+    """A host for each argument, which is the `bw` of its port."""
+
+    def build(self, *bws):
+        switch = self.add_switch()
+        for bw in bws:
+            self.add_host(switch, bw)
 
 
 def demand(id_, mbps, source, destination, port, *, protocol="udp", user=None, ipv6=False):
