@@ -102,12 +102,8 @@ def test_a_ring_reroutes_and_reallocates_within_3_s_of_a_link_failing_or_returni
             changed = time.time()
             lab.net.configLinkStatus("s1", "s2", state)
             sleep_until(changed + 4.5)
-            print(
-                [
-                    round(traffic.rates(changed + n / 2, changed + n / 2 + 0.5)["alice"] / 1e6, 1)
-                    for n in range(6)
-                ]
-            )
+            halves = [traffic.rates(changed + n / 2, changed + (n + 1) / 2)["alice"] for n in range(6)]
+            print(f"alice by half seconds from link {state}:", *(f"{bps / 1e6:.1f}" for bps in halves))
             assert_shares(
                 traffic.rates(changed + 3, changed + 4.5), shares, 0.05, f"from 3 s after link {state}"
             )
