@@ -60,6 +60,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
             raise StartupError("ryu_mood_app needs green threads: leave out --enable-debugger")
         settings = config.load_settings(conf)
         _share_one_heap()
+        sys.setswitchinterval(0.0005)  # numpy and SQLite ask for the interpreter lock often, and briefly
         self._store = open_store(settings, tpool.execute)
         try:
             self._fleet = Fleet(self._store, settings)

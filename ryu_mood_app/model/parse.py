@@ -40,6 +40,11 @@ def make_demand(given: DemandRequest, now: float, default_id: str | None, defaul
 
 
 def parse_path(hops: Sequence[HopRequest | str]) -> tuple[Port, ...]:
+    return _path(tuple(hops))
+
+
+@lru_cache(maxsize=8192)  # many demands take the same path, and then share one object
+def _path(hops: tuple[HopRequest | str, ...]) -> tuple[Port, ...]:
     if len(hops) > MAX_HOPS:
         raise FieldError("path", f"a path has at most {MAX_HOPS} hops, and this one has {len(hops)}")
     by_switch: dict[int, Port] = {}
@@ -57,6 +62,5 @@ def parse_path(hops: Sequence[HopRequest | str]) -> tuple[Port, ...]:
     return tuple(by_switch.values())
 
 
-@lru_cache(maxsize=8192)  # many demands cross the same ports, and then share one object
 def _port(dpid: object, port: object) -> Port:
     return Port(parse_dpid(dpid), parse_port_number(port))

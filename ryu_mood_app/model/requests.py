@@ -74,7 +74,7 @@ class MatchRequest(Request):
     udp_dst: _L4Port = None
 
 
-class HopRequest(Request):
+class HopRequest(Request, frozen=True):
     """The port by which a flow leaves one switch."""
 
     dpid: Annotated[_Number, _about("a datapath id, as a number or as 16 hex digits", 1)]

@@ -24,7 +24,7 @@ class Settings:
     forwarding: str = "builtin"
     table: int = 0
     meter_ids: tuple[int, int] | None = None  # first and last; None: the upper three quarters
-    best_effort_floor: float = 0.01
+    best_effort_floor: float = 0.005
     burst: float = 0.25
     min_burst_kbit: int = 80
     packet_in_rate: int = 200

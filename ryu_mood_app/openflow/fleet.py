@@ -98,6 +98,12 @@ class Fleet:
             switch.measure_due = True
             switch.wake.set()
 
+    def read_counters(self) -> None:
+        """Ahead of a plan that will rewrite meters, so that the switches answer while it is made."""
+        for switch in self._current():
+            switch.reading_due = True
+            switch.wake.set()
+
     def measurements(self) -> list[Measurement]:
         oldest = time.monotonic() - 1.5 * self.settings.epoch
         reconcilers = [switch.reconciler for switch in self._current() if switch.reconciler]

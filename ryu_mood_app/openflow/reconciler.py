@@ -27,7 +27,7 @@ LOG = logging.getLogger(__name__)
 
 _FLOWS_PER_BATCH = 1000
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.5, 16.0
-_STALE_COUNTERS = 0.05  # of an epoch
+_STALE_COUNTERS = 0.2  # of an epoch
 
 
 class NotOwner(Exception):
@@ -68,7 +68,7 @@ class Reconciler:
 
     def measure(self) -> None:
         """End the epoch's window of counters."""
-        self._read_counters()
+        self.read_counters()
         if (measurement := self._meters.measure()) is not None:
             self.measurement, self.measured_at = measurement, time.monotonic()
 
@@ -78,7 +78,7 @@ class Reconciler:
         self._wants.follow(round.plan)
         if first:
             self._compare()
-            self._read_counters()
+            self.read_counters()
         if time.monotonic() >= self.retry_at:
             self.retry_at = float("inf")
             self._meters.retry()
@@ -92,7 +92,7 @@ class Reconciler:
             and not epoch_began
             and age_s > _STALE_COUNTERS * self._settings.epoch
         ):
-            self._read_counters()  # rewriting a meter wipes them
+            self.read_counters()  # rewriting a meter wipes them
 
         # Meter mods cannot be bundled, so room is made everywhere before it is given away.
         self._write_flows(deletes)
@@ -176,7 +176,7 @@ class Reconciler:
         self._flows.doubt(keys)
         return wrong + len(keys) + len(self._meters.strays)
 
-    def _read_counters(self) -> None:
+    def read_counters(self) -> None:
         if self._max_meters:
             replies = self._channel.exchange(wire.request(wire.METER_STATS, FIRST_XID), 1)
             now = time.monotonic()

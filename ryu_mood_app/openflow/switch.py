@@ -41,7 +41,7 @@ class Switch:
         self.report: SwitchReport | None = None  # None while standing by
         self.reconciler: Reconciler | None = None
         self.wake = threading.Event()
-        self.measure_due = False
+        self.measure_due = self.reading_due = False
         self._fleet = fleet
         self._scout: Scout | None = None
         self.generation: int | None = None  # under which this connection is master
@@ -138,8 +138,11 @@ class Switch:
         while not self._superseded():
             self.wake.clear()
             if self.measure_due and done:
-                self.measure_due = False
+                self.measure_due = self.reading_due = False
                 reconciler.measure()
+            elif self.reading_due and done:
+                self.reading_due = False
+                reconciler.read_counters()
             round, now = fleet.round, time.monotonic()
             assert round is not None
             round.measured.arrive(self.dpid)

@@ -117,6 +117,8 @@ class EpochLoop:
             touched = state.take_touched()
             if touched.demands or not touched.facts:
                 self._written_at = began
+                if not epoch_began:
+                    self.fleet.read_counters()
             with self.tracking:
                 self.tracker.follow(state, touched)
                 snapshot = self.tracker.snapshot()

@@ -79,11 +79,10 @@ class Growth:
     """Says when a snapshot is due: once the changes since the last one outweigh it."""
 
     def __init__(self, snapshot_bytes: int = 0) -> None:
-        self._snapshot_bytes = snapshot_bytes
-        self._allowance = max(snapshot_bytes, _MIN_JOURNAL_BYTES)
+        self._allowance = self._budget = max(snapshot_bytes, _MIN_JOURNAL_BYTES)
 
     def restarted(self) -> Growth:
-        return Growth(self._snapshot_bytes)
+        return Growth(self._budget)
 
     def add(self, size: int) -> None:
         self._allowance -= size + _RECORD_OVERHEAD_BYTES
@@ -91,3 +90,8 @@ class Growth:
     @property
     def snapshot_due(self) -> bool:
         return self._allowance < 0
+
+    @property
+    def snapshot_overdue(self) -> bool:
+        """It can no longer wait for a quiet moment."""
+        return self._allowance < -self._budget

@@ -129,6 +129,8 @@ class SqliteStore(Store):
             group.answer()
             if self._trouble:
                 self._attempt(lambda: self._database.probe(_PROBE_BYTES))
+            elif self._database.growth.snapshot_due:
+                self._compact()
             return
         if not self._attempt(lambda: self._database.append(codec.join(parts))):
             with self._guard:
@@ -145,10 +147,13 @@ class SqliteStore(Store):
                     self._published.pop(key, None)
             self._apply(group.changes)
         group.answer()
-        if self._database.growth.snapshot_due:
-            with self._guard:
-                snapshot = codec.snapshot(self.state)
-            self._attempt(lambda: self._database.replace_all(snapshot))
+        if self._database.growth.snapshot_overdue:
+            self._compact()
+
+    def _compact(self) -> None:
+        with self._guard:
+            snapshot = codec.snapshot(self.state)
+        self._attempt(lambda: self._database.replace_all(snapshot))
 
     def _attempt(self, work: Callable[[], None]) -> bool:
         def guarded() -> str | None:
