@@ -18,13 +18,13 @@ def test_an_undeclared_flood_gets_only_what_is_left(start_lab):
             first.rates(time.time() - 2, time.time()), {"alice": 6}, 0.05, "6 Mbit/s beside a flood"
         )
 
-        # The floor of 0.1 Mbit/s now comes on top of a full port, and one flow may pay for all of it.
+        # The floor of 50 kbit/s now comes on top of a full port, and one flow may pay for all of it.
         enforce(mood, [bob])
         with Traffic(lab.net, [bob]) as second:
             rates = settled(second, 3)
             window = time.time() - 3, time.time()
             assert_shares({**rates, **first.rates(*window)}, {"alice": 3, "bob": 7}, 0.05, "full, flooded")
-            assert 0.05e6 < flood.rates(*window)["flood"] < 0.15e6  # the floor is 1% of the port
+            assert 0.04e6 < flood.rates(*window)["flood"] < 0.08e6  # the floor is 0.5% of the port
             # Address resolution is never metered, so it works through all this.
             lab.net["h3"].cmd("ip neighbour flush all; ping -c1 -W1 10.0.0.4")
             assert "00:00:00:00:00:04" in lab.net["h3"].cmd("ip neighbour show 10.0.0.4")

@@ -67,8 +67,8 @@ def test_capacity_comes_from_rest_then_the_config_then_the_switch():
 def test_a_full_port_keeps_its_floor_and_room_for_acknowledgements():
     tcp = pinned(1, "8M", PATHS[1], match={"ipv4_src": "10.0.0.1", "ip_proto": 6})
     plan = Planner(LINE).change([tcp, pinned(2, "20M", PATHS[4])])
-    assert plan.leftovers[2][6] == Leftover(undeclared_kbit=100, ack_kbit=400, floor_kbit=100)
-    assert plan.leftovers[1][5] == Leftover(undeclared_kbit=2000, ack_kbit=0, floor_kbit=100)
+    assert plan.leftovers[2][6] == Leftover(undeclared_kbit=50, ack_kbit=400, floor_kbit=50)
+    assert plan.leftovers[1][5] == Leftover(undeclared_kbit=2000, ack_kbit=0, floor_kbit=50)
 
 
 def test_a_users_ps_is_its_lowest_over_the_ports_that_limit_it():
