@@ -27,7 +27,9 @@ ENFORCED = 'mood_demands{state="enforced"}'
 class Load:
     epoch_s: float  # the median, from its start until the switches had confirmed it and it was logged
     slowest_s: float
-    late: int
+    off_beat: int  # epochs that were missed altogether
+    unconfirmed: int  # epochs at whose end a switch was still busy with the plan
+    switch_cpu_s: float
     cpu_s: float  # per epoch, the REST calls included
     peak_mb: float
     read_p99_s: float
@@ -68,6 +70,7 @@ def churn(count: int) -> Load:
         stop, reads, epochs = threading.Event(), list[float](), []
         reader = threading.Thread(target=read_steadily, args=(controller, count, stop, reads))
         start, used = controller.get("/status"), cpu_s(controller.pid)
+        began, switch_used = time.monotonic(), cpu_s(ovs.vswitchd.pid)
         reader.start()
         try:
             for _ in range(EPOCHS):
@@ -79,11 +82,14 @@ def churn(count: int) -> Load:
             stop.set()
             reader.join()
         end = controller.get("/status")
+        ended = end["epoch"] - start["epoch"]
         return Load(
             epoch_s=median(epochs),
             slowest_s=max(epochs),
-            late=end["late_epochs"] - start["late_epochs"],
-            cpu_s=(cpu_s(controller.pid) - used) / (end["epoch"] - start["epoch"]),
+            off_beat=max(round(time.monotonic() - began) - ended, 0),
+            unconfirmed=end["late_epochs"] - start["late_epochs"],
+            switch_cpu_s=(cpu_s(ovs.vswitchd.pid) - switch_used) / ended,
+            cpu_s=(cpu_s(controller.pid) - used) / ended,
             peak_mb=memory_mb(controller.pid, "VmHWM"),
             read_p99_s=float(np.percentile(reads, 99)),
             drops=controller.log.count("disconnected"),
@@ -95,9 +101,10 @@ def scale_time() -> Row:
     ratio = large.epoch_s / small.epoch_s
     work = (
         f"an epoch of 100,000 demands on 50 switches, 1% changing (slowest {large.slowest_s:.2f} s, "
-        f"{large.late} of {EPOCHS} late, {large.cpu_s:.2f} s of processor)"
+        f"{large.off_beat} missed, {large.unconfirmed} of {EPOCHS} not confirmed in time; "
+        f"processor: controller {large.cpu_s:.2f} s, switch {large.switch_cpu_s:.2f} s)"
     )
-    met = ratio <= 12 and not large.late
+    met = ratio <= 12 and not large.off_beat and not large.unconfirmed
     return Row(
         work, large.epoch_s, "10,000 demands", small.epoch_s, "s", ratio, "1 s held, at most 12 times", met
     )
@@ -131,26 +138,21 @@ def long_run() -> Row:
     """Each epoch ten of 500 demands run out, and ten come with new names, users and addresses."""
     with running({"epoch": 0.02, "capacities": "1:4=100M", "log_max_bytes": 2**20}) as (ovs, controller):
         ovs.add_bridge(controllers=[controller.target])
-        marks: dict[int, float] = {}
-        deadline, number = time.monotonic() + 900, 0
-        while 10_000 not in marks and time.monotonic() < deadline:
-            controller.post(
-                "/demands", [{**demand(number + n, 10**6, users=2**30), "ttl": 1} for n in range(10)]
-            )
+        early, late = list[float](), list[float]()
+        deadline, number, epoch = time.monotonic() + 900, 0, 0
+        while epoch < 10_000 and time.monotonic() < deadline:
+            batch = [{**demand(number + n, 10**6, users=2**30), "ttl": 1} for n in range(10)]
+            controller.post("/demands", batch)
             number += 10
             time.sleep(0.015)
-            marks.setdefault(controller.get("/status")["epoch"] // 2000 * 2000, memory_mb(controller.pid))
-    ratio = marks[10_000] / marks[2000]
+            epoch = controller.get("/status")["epoch"]
+            if 2000 <= epoch < 4000 or epoch >= 8000:
+                (early if epoch < 4000 else late).append(memory_mb(controller.pid))
+    ratio = median(late) / median(early)
     return Row(
-        "memory after 10,000 epochs of churn",
-        marks[10_000],
-        "after 2,000",
-        marks[2000],
-        "MB",
-        ratio,
-        "flat: at most 1.05 times",
-        ratio <= 1.05,
-    )
+        "memory in epochs 8,000 to 10,000 of churn", median(late), "in epochs 2,000 to 4,000", median(early),
+        "MB", ratio, "flat: at most 1.05 times", ratio <= 1.05,
+    )  # fmt: skip
 
 
 ROWS: dict[str, Callable[[], Row]] = {

@@ -30,7 +30,7 @@ STALLED_AFTER_S = 2.0
 # A switch forwards on without its controller, so it is routed round only once it has been away this long.
 # After a start it is given longer: Open vSwitch waits up to 8 s between attempts to connect.
 _AWAY_S, _AWAY_AT_START_S = 2.0, 10.0
-_AUDIT_S, _AUDITED_PER_S = 2.5, 8000
+_AUDIT_S, _AUDITED_PER_S = 2.5, 5000
 _SEARCH_AGAIN_S, _SEARCHES_PER_TICK = 1.0, 10
 
 
@@ -45,6 +45,7 @@ class Fleet:
         self._reports: dict[int, SwitchReport] | None = None
         self._stalled: set[int] = set()
         self._tidied: object = None
+        self._audits_booked_until = 0.0
         self._away_since: dict[int, float] = {}
         self._seen: set[int] = set()
         self._searched_at: dict[bytes, float] = {}
@@ -115,9 +116,11 @@ class Fleet:
         self.wake()
         return self.round
 
-    def audit_period_s(self) -> float:
-        """Longer for a large network, so that audits take a bounded part of a core."""
-        return max(_AUDIT_S, sum(report.entries for report in self.reports().values()) / _AUDITED_PER_S)
+    def book_audit(self, entries: int) -> float:
+        """When a switch's next audit is due. In a large network they queue, and so stay evenly spread."""
+        now = time.monotonic()
+        self._audits_booked_until = max(self._audits_booked_until, now) + entries / _AUDITED_PER_S
+        return max(now + _AUDIT_S, self._audits_booked_until)
 
     def reports(self) -> dict[int, SwitchReport]:
         """Of the switches that this node programs. The same object for as long as none changes."""

@@ -9,7 +9,6 @@ Standing by, it only checks that the switch still answers.
 from __future__ import annotations
 
 import logging
-import random
 import struct
 import threading
 import time
@@ -133,7 +132,7 @@ class Switch:
     def _reconcile(self, reconciler: Reconciler) -> None:
         fleet = self._fleet
         done: Round | None = None
-        audit_at = time.monotonic() + random.uniform(0.5, 1) * fleet.audit_period_s()
+        audit_at = fleet.book_audit(0)
         repair = False
         while not self._superseded():
             self.wake.clear()
@@ -154,7 +153,7 @@ class Switch:
             round.leave(self.dpid)
             if done and not repair and (reconciler.suspicious or now >= audit_at):
                 repair = reconciler.audit()
-                audit_at = time.monotonic() + fleet.audit_period_s()
+                audit_at = fleet.book_audit(self.report.entries if self.report else 0)
                 if repair:
                     self._set_report(reconciler.report())
                     continue
