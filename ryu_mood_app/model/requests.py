@@ -50,7 +50,7 @@ _Rate = Annotated[_Number, _about('a number of bit/s, or text with a unit such a
 _Ttl = Annotated[_OptionalNumber, _about('the lease in seconds, or text such as "5min"', 300)]
 
 
-class Request(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+class Request(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     pass
 
 
@@ -74,7 +74,7 @@ class MatchRequest(Request):
     udp_dst: _L4Port = None
 
 
-class HopRequest(Request, frozen=True):
+class HopRequest(Request):
     """The port by which a flow leaves one switch."""
 
     dpid: Annotated[_Number, _about("a datapath id, as a number or as 16 hex digits", 1)]
