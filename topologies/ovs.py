@@ -107,9 +107,6 @@ class OpenVSwitch:
         self.vsctl(*words, *_controller_words(name, controllers))
         return name
 
-    def add_port(self, bridge: str, port: int) -> None:
-        self.vsctl(*self._port_words(bridge, port))
-
     def _port_words(self, bridge: str, port: int) -> list[str]:
         name = self.interface(bridge, port)
         settings = ["type=dummy", f"ofport_request={port}", f"options:tx_pcap={self.folder / name}.pcap"]

@@ -29,7 +29,7 @@ _Bps = Annotated[int, Meta(ge=0, le=MAX_RATE_BPS, description="a whole number of
 _Time = Annotated[datetime, Meta(tz=True)]
 
 
-class SavedDemand(Request):
+class SavedDemand(Request, frozen=True):
     id: str
     user: str
     rate_bps: _Bps
@@ -39,7 +39,7 @@ class SavedDemand(Request):
     expires_at: Annotated[Optional[_Time], Meta(description="an RFC 3339 time with its zone")] = None
 
 
-class SavedCapacity(Request):
+class SavedCapacity(Request, frozen=True):
     port: Annotated[str, Meta(description="DPID:PORT", examples=["1:4"])]
     capacity_bps: _Bps
 

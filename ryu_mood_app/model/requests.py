@@ -54,7 +54,7 @@ class Request(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tru
     pass
 
 
-class MatchRequest(Request):
+class MatchRequest(Request, frozen=True):
     """Which packets a demand covers, in Ryu's OpenFlow 1.3 field names. Prerequisites are inferred."""
 
     eth_src: _Mac = None
@@ -74,14 +74,14 @@ class MatchRequest(Request):
     udp_dst: _L4Port = None
 
 
-class HopRequest(Request):
+class HopRequest(Request, frozen=True):
     """The port by which a flow leaves one switch."""
 
     dpid: Annotated[_Number, _about("a datapath id, as a number or as 16 hex digits", 1)]
     port: Annotated[_Number, _about("an OpenFlow port number", 4)]
 
 
-class DemandRequest(Request):
+class DemandRequest(Request, frozen=True):
     """A rate that a user asks for, and the packets that it is for."""
 
     rate: _Rate
@@ -97,19 +97,19 @@ class DemandRequest(Request):
     ] = None
 
 
-class RenewRequest(Request):
+class RenewRequest(Request, frozen=True):
     """A new lease. Without `ttl`, it is as long as the last."""
 
     ttl: _Ttl = None
 
 
-class CapacityRequest(Request):
+class CapacityRequest(Request, frozen=True):
     """What a port can send."""
 
     capacity: _Rate
 
 
-class RuleRequest(Request):
+class RuleRequest(Request, frozen=True):
     """The rule that divides every port."""
 
     rule: Annotated[str, _about('the name of a rule, such as "maxmin"', "maxmin")]
