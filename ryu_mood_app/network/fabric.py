@@ -24,6 +24,7 @@ class Fabric:
     def __init__(self, records: Mapping[int, SwitchRecord]) -> None:
         self.records = records
         self.switches = {dpid: record for dpid, record in sorted(records.items()) if record.up}
+        self.usable = [dpid for dpid, record in self.switches.items() if not record.unusable]
         claimed = {
             Port(dpid, number): port.peer
             for dpid, record in self.switches.items()
@@ -67,6 +68,11 @@ class Fabric:
                 break
             dpid = self.links[ports[-1]].dpid
         return tuple(ports)
+
+    @cached_property
+    def settling(self) -> bool:
+        """Some port is still being probed, and its hosts cannot be seen yet."""
+        return any(port.role == "probing" for s in self.switches.values() for port in s.ports.values())
 
     @cached_property
     def tree(self) -> frozenset[Port]:

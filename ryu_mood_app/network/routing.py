@@ -26,7 +26,7 @@ class _End(Struct, frozen=True, gc=False):
     """Where the hosts are that one side of a match names."""
 
     host: Host | None = None  # the lowest of them
-    one_switch: bool = True
+    switches: frozenset[int] = frozenset()
     one_port: bool = True
 
 
@@ -66,19 +66,19 @@ class Router:
             host = self.topology.by_address.get(address)
         else:
             return self._within(address, prefix_len) if address else _NOWHERE
-        return _End(host) if host else _NOWHERE
+        return _End(host, frozenset([host.at.dpid])) if host else _NOWHERE
 
     def _locate_prefix(self, network: bytes, prefix_len: int) -> _End:
         hosts = self.topology.hosts_in(network, prefix_len)
         if not hosts:
             return _NOWHERE
         ports = {host.at for host in hosts}
-        return _End(hosts[0], len({port.dpid for port in ports}) == 1, len(ports) == 1)
+        return _End(hosts[0], frozenset(port.dpid for port in ports), len(ports) == 1)
 
     def _with_an_end_unknown(self, demand: Demand, source: _End, target: _End) -> Route:
-        match, switches = demand.match, self._fabric.switches
+        match, switches = demand.match, self._fabric.usable
         if not switches:
-            return _unroutable("no switch is connected")
+            return _unroutable("no OpenFlow 1.3 switch is connected")
         if not (match.eth_dst or match.ip_dst):
             return _unroutable("the match names no destination: add one, or give a path")
         if len(switches) == 1 and target.host is not None:
@@ -97,14 +97,14 @@ class Router:
         sought = tuple(
             mac or address for mac, address, length in missing if mac or length == 8 * len(address)
         )
+        if self._fabric.settling:
+            return Route(reason=f"looking for {names}, while ports are being probed", sought=sought)
         return _unroutable(f"no host has been seen at {names}: check the address, or give a path", sought)
 
     def _shortest(self, source: _End, target: _End) -> Route:
-        if target.host is None or (not self._forwards and len(self._fabric.switches) > 1):
+        if target.host is None or (not self._forwards and len(self._fabric.usable) > 1):
             return _unroutable("another app chooses the way between the switches: give a path")
-        if not target.one_port:
-            return _unroutable("the destinations are on several ports: post a demand for each")
-        if not source.one_switch:
+        if len(source.switches) > 1:
             return _unroutable("the sources are on several switches: post a demand for each")
         goal = target.host.at
         start, mac = (source.host.at.dpid, source.host.mac) if source.host else (goal.dpid, b"")
@@ -121,6 +121,8 @@ class Router:
                 return fault
         if not self._forwards:
             return Route(ports, (0,) * len(ports))
+        if not target.one_port:
+            return _unroutable("the destinations are on several ports: post a demand for each")
         first, last = ports[0], ports[-1]
         inputs = [source.host.at.port if source.host and source.one_port else 0]
         for port, onward in zip(ports, ports[1:]):
@@ -130,11 +132,11 @@ class Router:
             inputs.append(far.port)
         if self._fabric.role(last) != "edge":
             return _unroutable(f"the path stops short: {last} leads to another switch, not to a host")
-        if source.host and source.one_switch and source.host.at.dpid != first.dpid:
+        if source.host and first.dpid not in source.switches:
             return _unroutable(
                 f"the path starts at switch {first.dpid}, but the source is at {source.host.at}"
             )
-        if target.host and target.one_port and target.host.at != last:
+        if target.host and target.host.at != last:
             return _unroutable(f"the path ends at {last}, but the destination is at {target.host.at}")
         if Port(first.dpid, inputs[0]) == last:
             return _unroutable(f"the source and the destination are both at {last}")

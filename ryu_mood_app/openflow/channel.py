@@ -41,6 +41,7 @@ class Channel:
         self.closed = False
         # Shown every message that is no reply to the app. Returns whether to keep it from the framework.
         self.on_message: Callable[[int, bytes], bool] = lambda kind, body: False
+        self.on_close: Callable[[], None] = lambda: None
         self._socket = sock
         self._unsplit = b""
         self._for_framework = bytearray()
@@ -110,6 +111,7 @@ class Channel:
 
     def hang_up(self) -> None:
         self.closed = True
+        self.on_close()
         if self._replies:
             self._replies.done.set()
         with contextlib.suppress(OSError, ValueError):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -48,7 +49,8 @@ class Fleet:
         self._audits_booked_until = 0.0
         self._away_since: dict[int, float] = {}
         self._seen: set[int] = set()
-        self._searched_at: dict[bytes, float] = {}
+        self._sought: frozenset[bytes] = frozenset()
+        self._search_queue: OrderedDict[bytes, float] = OrderedDict()  # when each is due
 
     def serve(self, dpid: int, channel: Channel) -> None:
         """Returns when the connection has ended."""
@@ -152,15 +154,21 @@ class Fleet:
         for switch in self._current():
             switch.search(search_frames)
 
-    def _search(self, addresses: Iterable[bytes]) -> None:
-        """Ask on every edge port for hosts that have not spoken: a few at a time, each in its turn."""
-        now = time.monotonic()
-        searched = self._searched_at = {address: self._searched_at.get(address, 0.0) for address in addresses}
-        due = sorted((at, address) for address, at in searched.items() if now - at >= _SEARCH_AGAIN_S)
-        chosen = [address for _, address in due[:_SEARCHES_PER_TICK]]
-        if chosen:
-            searched.update(dict.fromkeys(chosen, now))
-            self.search_once(chosen)
+    def _search(self, sought: frozenset[bytes]) -> None:
+        """Ask on every edge port for hosts that have not spoken: a few at a time, the newly named first."""
+        queue, now = self._search_queue, time.monotonic()
+        if sought is not self._sought:
+            for address in self._sought - sought:
+                del queue[address]
+            for address in sought - self._sought:
+                queue[address] = now
+                queue.move_to_end(address, last=False)
+            self._sought = sought
+        chosen = [address for address, due in islice(queue.items(), _SEARCHES_PER_TICK) if due <= now]
+        for address in chosen:
+            queue[address] = now + _SEARCH_AGAIN_S
+            queue.move_to_end(address)
+        self.search_once(chosen)
 
     def _current(self) -> list[Switch]:
         return [rivals[-1] for rivals in self._connections.values()]

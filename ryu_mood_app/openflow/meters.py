@@ -241,7 +241,7 @@ class MeterBook:
         changed = (seen_rate != rows["rate"]) | (seen_burst != rows["burst"])
         rows["rate"], rows["burst"] = seen_rate, seen_burst
         # Whatever it let through meanwhile is not the user's debt, and it is to be written exactly.
-        rows["debt"][changed] = rows["last_share"][changed] = 0
+        rows["debt"][changed] = rows["last_share"][changed] = rows["resting"][changed] = 0
         return int(changed.sum())
 
     def _take(self, index: Ints) -> NDArray[Any]:

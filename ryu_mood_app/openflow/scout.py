@@ -93,9 +93,7 @@ class Scout:
         self._credit -= 1
         topology = self._atlas.topology()
         # With no probes, a link looks like an edge, and hosts would seem to be on every switch.
-        if (self._forwards or len(topology.fabric.switches) == 1) and (
-            sighting := frames.read_sighting(frame)
-        ):
+        if (self._forwards or len(topology.fabric.usable) == 1) and (sighting := frames.read_sighting(frame)):
             changes = learn(topology, Port(self._dpid, port), sighting, time.time())
             for mac, host in changes.items():
                 self.prober.doubt_edge(port)

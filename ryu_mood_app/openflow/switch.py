@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 LOG = logging.getLogger(__name__)
 
-_PING_S = 2.0
+_PING_S = 1.0
 _BUSY_S = 0.1
 _STARTING = SwitchReport(trouble="has only just connected", settling=True)
 
@@ -46,7 +46,7 @@ class Switch:
         self.generation: int | None = None  # under which this connection is master
         self._search_frames: deque[bytes] = deque(maxlen=32)
         self._port_news: dict[int, Carrier | None] = {}
-        channel.on_message = self._on_message
+        channel.on_message, channel.on_close = self._on_message, self.wake.set
 
     def run(self) -> None:
         """Returns when the connection has ended."""
@@ -161,7 +161,8 @@ class Switch:
 
     def _rest(self, seconds: float) -> None:
         """Wait to be woken, and make sure that a switch that was not heard of lately is still there."""
-        self.wake.wait(min(seconds, _PING_S))
+        if not self.channel.closed:
+            self.wake.wait(min(seconds, _PING_S))
         if self.channel.closed or time.monotonic() - self.channel.heard_at >= _PING_S:
             self.channel.exchange(b"", 0)
 

@@ -114,12 +114,13 @@ class EpochLoop:
     def _replan(self, *, epoch_began: bool) -> Timings:
         state, timings, began = self.store.state, Timings(), time.monotonic()
         if state.revision != self.plan.revision:
-            touched = state.take_touched()
-            if touched.demands or not touched.facts:
-                self._written_at = began
-                if not epoch_began:
-                    self.fleet.read_counters()
             with self.tracking:
+                # Only now: what changed during the wait for the lock belongs to this revision too.
+                touched = state.take_touched()
+                if touched.demands or not touched.facts:
+                    self._written_at = began
+                    if not epoch_began:
+                        self.fleet.read_counters()
                 self.tracker.follow(state, touched)
                 snapshot = self.tracker.snapshot()
             timings.route_s = time.monotonic() - began

@@ -66,6 +66,8 @@ class SqliteStore(Store):
         with self._guard:
             news = self._news(facts)
             self._published.update(news)
+            if news and not self._trouble:
+                self._guard.notify()  # switches act on it at once, and a restart must not take it back
             self._apply([Change(facts=news)] if news else [])
 
     def trouble(self) -> str | None:
@@ -112,7 +114,7 @@ class SqliteStore(Store):
     def _run(self) -> None:
         while True:
             with self._guard:
-                if not self._queue and not self._closed:
+                if not (self._queue or self._closed or (self._published and not self._trouble)):
                     self._guard.wait(_REST_S)
                 last = self._closed and not self._queue
             self._commit()

@@ -12,6 +12,7 @@ from tests.support.scenes import (
     FAST,
     PAPER,
     PAPER_KBIT,
+    announce,
     fate,
     metered,
     one_switch,
@@ -36,6 +37,7 @@ def test_a_restart_adopts_what_is_right_removes_orphans_and_spares_other_apps(ov
     ovs.ofctl("add-meter", "s1", "meter=7,kbps,band=type=drop,rate=77")
     ovs.ofctl("add-flow", "s1", "table=1,cookie=5,priority=9,ip,nw_dst=1.2.3.4,actions=meter:7")
     before = holdings(ovs)
+    mood.post("/demands", PAPER[0])  # stored after what was learned of the ports, so that is on disk too
     mood.kill()
     ovs.ofctl("add-meter", "s1", "meter=70000,kbps,band=type=drop,rate=1")
     ovs.ofctl("add-flow", "s1", f"table=1,cookie={COOKIE},priority=8,ip,nw_dst=4.3.2.1,actions=drop")
@@ -85,6 +87,14 @@ def test_a_switch_that_restarts_in_the_middle_of_an_update(ovs, controller, rela
     wire.to_switch = lambda raw: raw
     ovs.restart()
     wait_metered(ovs, PAPER_KBIT, timeout=REPAIR_S)
+    mood.wait_state()
+
+
+def test_a_disconnect_ends_enforced_without_waiting_for_an_epoch(ovs, controller, relay):
+    mood, wire = one_switch(ovs, controller, via=relay, epoch=60)
+    wire.cut()
+    # Open vSwitch comes back after a second, which is when the next ping would be due.
+    wait_until(lambda: "no controller" in mood.get("/demands/d1")["reason"], 5)
     mood.wait_state()
 
 
@@ -180,6 +190,8 @@ def test_a_full_table(ovs, controller):
 
 def test_switches_that_speak_another_version(ovs, controller):
     mood = one_switch(ovs, controller)
+    announce(ovs, mood, {4: (1, 4)})
+    mood.post("/demands", {"id": "any-source", "rate": "1M", "match": {"ipv4_dst": "10.0.0.4"}})
     for dpid, protocols in (
         (2, "OpenFlow10"),
         (3, "OpenFlow14,OpenFlow15"),
@@ -187,6 +199,9 @@ def test_switches_that_speak_another_version(ovs, controller):
     ):
         ovs.add_bridge(f"s{dpid}", dpid, controllers=[mood.target], protocols=protocols)
         mood.post("/demands", pinned(10 + dpid, "1M", [(dpid, 4)]))
+        if dpid == 2:
+            mood.wait_state("d12", state="failed")
+            mood.wait_state("any-source")  # there is still only one switch where it could enter
     demands = mood.wait_state("d12", "d13", state="failed")
     assert "speaks OpenFlow 1.0 but not 1.3" in demands["d12"]["reason"]
     assert "speaks OpenFlow 1.5 but not 1.3" in demands["d13"]["reason"]

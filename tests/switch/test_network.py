@@ -75,6 +75,7 @@ def test_a_bad_path_is_unroutable_with_its_reason_and_holds_nothing(ovs, ring):
         "switch 8 is not connected": pinned(14, "9M", [(8, 1)]),
         "the source is at 2:3": pinned(2, "9M", [(1, 1), (2, 4)]),
         "no host has been seen at 10.0.0.66": between(1, 66, "9M"),
+        "several ports": pinned(15, "9M", [(1, 4)], match={"ipv4_dst": "10.0.0.0/24"}),
         "names no source": {"id": "any", "rate": "9M", "match": {"ipv4_dst": "10.0.0.2"}},
         "several switches": {
             "id": "all",
