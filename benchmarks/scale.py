@@ -7,6 +7,7 @@ import random
 import threading
 import time
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache
 from statistics import median
 from typing import Any, Callable
@@ -27,7 +28,7 @@ ENFORCED = 'mood_demands{state="enforced"}'
 class Load:
     epoch_s: float  # the median, from its start until the switches had confirmed it and it was logged
     slowest_s: float
-    off_beat: int  # epochs that were missed altogether
+    off_beat: int  # epochs that began more than a tenth late
     unconfirmed: int  # epochs at whose end a switch was still busy with the plan
     switch_cpu_s: float
     cpu_s: float  # per epoch, the REST calls included
@@ -67,16 +68,19 @@ def churn(count: int) -> Load:
         wait_until(lambda: metric(controller, ENFORCED) == count, 120, "all to be enforced")
         controller.wait_epochs(3)
 
-        stop, reads, epochs = threading.Event(), list[float](), []
+        stop, reads, epochs, slips = threading.Event(), list[float](), [], []
         reader = threading.Thread(target=read_steadily, args=(controller, count, stop, reads))
         start, used = controller.get("/status"), cpu_s(controller.pid)
-        began, switch_used = time.monotonic(), cpu_s(ovs.vswitchd.pid)
+        switch_used = cpu_s(ovs.vswitchd.pid)
         reader.start()
         try:
             for _ in range(EPOCHS):
                 changed = [ring_demand(n, count, dice) for n in dice.sample(range(count), count // 100)]
                 controller.post("/demands", json.dumps(changed).encode())
                 controller.wait_epochs(1)
+                record = controller.get("/users/user-0")
+                began = datetime.fromisoformat(record["time"].replace("Z", "+00:00"))
+                slips.append(began.timestamp() - record["epoch"])  # constant while the beat is kept
                 epochs.append(controller.get("/status")["timings"]["total_s"])
         finally:
             stop.set()
@@ -86,7 +90,7 @@ def churn(count: int) -> Load:
         return Load(
             epoch_s=median(epochs),
             slowest_s=max(epochs),
-            off_beat=max(round(time.monotonic() - began) - ended, 0),
+            off_beat=int((np.diff(slips) > 0.1).sum()),
             unconfirmed=end["late_epochs"] - start["late_epochs"],
             switch_cpu_s=(cpu_s(ovs.vswitchd.pid) - switch_used) / ended,
             cpu_s=(cpu_s(controller.pid) - used) / ended,
@@ -101,7 +105,7 @@ def scale_time() -> Row:
     ratio = large.epoch_s / small.epoch_s
     work = (
         f"an epoch of 100,000 demands on 50 switches, 1% changing (slowest {large.slowest_s:.2f} s, "
-        f"{large.off_beat} missed, {large.unconfirmed} of {EPOCHS} not confirmed in time; "
+        f"{large.off_beat} began late, {large.unconfirmed} of {EPOCHS} not confirmed in time; "
         f"processor: controller {large.cpu_s:.2f} s, switch {large.switch_cpu_s:.2f} s)"
     )
     met = ratio <= 12 and not large.off_beat and not large.unconfirmed

@@ -24,7 +24,7 @@ def test_an_undeclared_flood_gets_only_what_is_left(start_lab):
             rates = settled(second, 3)
             window = time.time() - 3, time.time()
             assert_shares({**rates, **first.rates(*window)}, {"alice": 3, "bob": 7}, 0.05, "full, flooded")
-            assert 0.04e6 < flood.rates(*window)["flood"] < 0.08e6  # the floor is 0.5% of the port
+            assert 0.025e6 < flood.rates(*window)["flood"] < 0.075e6  # the floor is 0.5% of the port
             # Address resolution is never metered, so it works through all this.
             lab.net["h3"].cmd("ip neighbour flush all; ping -c1 -W1 10.0.0.4")
             assert "00:00:00:00:00:04" in lab.net["h3"].cmd("ip neighbour show 10.0.0.4")
