@@ -81,6 +81,8 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         LOG.info("  switches   %s", target)
         LOG.info("  REST API   %s/mood/v1", url)
         LOG.info("  dashboard  %s/mood/", url)
+        callers = f"those with a token in {settings.tokens_file}" if settings.tokens_file else None
+        LOG.info("  callers    %s", callers or "this machine only, with no token")
         LOG.info("  state      %s", settings.state_dir)
 
     def start(self) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import shlex
 import signal
 import sys
@@ -20,6 +21,7 @@ from rich.console import Console
 from rich.table import Table
 
 from ryu_mood_app.client import Client, ClientError, DemandView
+from ryu_mood_app.fairness import RULES
 from ryu_mood_app.model.units import format_rate
 from topologies.controller import Controller
 from topologies.lab import Lab
@@ -53,6 +55,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.cluster and (options.cli or options.topo or options.rule):
         parser.error("--cluster takes no other option")
+    if options.rule and options.rule.lower() not in RULES:
+        parser.error(f"--rule: {options.rule!r} is not one of {', '.join(RULES)}")
     try:
         topo = _topology(options.topo or "single")
     except (TypeError, ValueError) as error:
@@ -139,8 +143,8 @@ def _report(client: Client, measured: Mapping[str, Mapping[str, float]]) -> None
     table = Table("user", "port", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for title in ("demand", "rights", "share", *measured, "PS", "DFS"):
         table.add_column(title, justify="right")
-    bottlenecks = {}
-    for demand in client.demands():
+    bottlenecks, demands = {}, client.demands()
+    for demand in demands:
         name = rights = "-"
         if demand.bottleneck and (port := ports.get((demand.bottleneck.dpid, demand.bottleneck.port))):
             name = f"{int(port.dpid, 16)}:{port.port}"
@@ -164,7 +168,12 @@ def _report(client: Client, measured: Mapping[str, Mapping[str, float]]) -> None
             f" mood {port.mood:.2f}, players' fairness index {port.player_fairness_index:.2f}."
         )
     print("Rates are Mbit/s of whole frames. Rights run from what the others leave to the most")
-    print("a user could use. PS is where the share lies between them; DFS is share over demand.", flush=True)
+    print("a user could use. PS is where the share lies between them; DFS is share over demand.")
+    if not all(demand.bottleneck for demand in demands):
+        print("A demand with no port beside it is met in full, or has no route.")
+    if len({demand.user for demand in demands}) < len(demands):
+        print("Rights, PS and DFS are the user's, over all of its demands.")
+    sys.stdout.flush()
 
 
 def _explore(topo: Shape, rule: str) -> None:
@@ -199,9 +208,9 @@ class _Prompt(CLI):  # type: ignore[misc]
         """Send traffic for each demand that has a share, and show what arrives.
         Usage: traffic [SECONDS]"""
         try:
-            seconds = float(line or _MEASURE_S)
+            seconds = float(line or _MEASURE_S) if re.fullmatch(r"\d*(\.\d+)?", line) else 0
             if not 0 < seconds <= 3600:
-                raise ValueError("the time must be above 0 and up to 3600 seconds")
+                raise ValueError("give a number of seconds, above 0 and up to 3600")
             demands = [_as_posted(demand) for demand in self._client.demands() if demand.allocated_bps]
             with Traffic(self.mn, demands, duration_s=int(seconds) + 60) as traffic:
                 _report(self._client, {"measured": _measure(traffic, "with meters", seconds)})

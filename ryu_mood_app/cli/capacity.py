@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from ryu_mood_app.cli.display import CAPACITY_SOURCES, capacity, port_name
-from ryu_mood_app.cli.output import print_json, print_table, say
+from ryu_mood_app.cli.output import print_json, print_table, say, warn
 from ryu_mood_app.cli.remote import PORT, remote
 from ryu_mood_app.client import Client
 from ryu_mood_app.model.units import format_rate, parse_port, parse_rate
@@ -32,6 +32,10 @@ def set_(client: Client, words: Sequence[str], as_json: bool) -> None:
         client.set_capacity(port, f"{capacity_bps}bps")
         if not as_json:
             say(f"Port {port} has a capacity of {format_rate(capacity_bps)}.")
+    up = {port_name(port) for port in client.ports(players=False) if port.up}
+    for port in capacities:
+        if port not in up and any(other.startswith(port.partition(":")[0] + ":") for other in up):
+            warn(f"port {port} is down, or its switch has no such port")
     if as_json:
         print_json({"capacities": capacities})
 

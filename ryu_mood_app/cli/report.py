@@ -41,6 +41,7 @@ def command(logs: tuple[Path, ...], out: Path, formats: tuple[str, ...], as_json
     each log is one run, and runs are set side by side.
     """
     summaries = [Summary(run) for run in read_runs(logs)]
+    _warn_of_unrouted(summaries)
     overall = [summary.overall() for summary in summaries]
     if len(summaries) > _MAX_PLOTTED_RUNS:
         warn(
@@ -77,6 +78,16 @@ def command(logs: tuple[Path, ...], out: Path, formats: tuple[str, ...], as_json
     )
     say()
     say(f"Wrote {len(files)} files to {out}.")
+
+
+def _warn_of_unrouted(summaries: list[Summary]) -> None:
+    """No port limits a user who has no route, so its PS is 1, which would flatter a mean."""
+    count = sum(
+        int(((r["ps"] == 1) & (r["allocated_bps"] == 0) & (r["requested_bps"] > 0)).sum())
+        for r in (summary.records for summary in summaries)
+    )
+    if count:
+        warn(f"{count:,} records are of users with no route; they count with a PS of 1 and a DFS of 0")
 
 
 def _draw(out: Path, formats: Sequence[str], summaries: list[Summary]) -> list[Path]:

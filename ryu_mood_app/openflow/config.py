@@ -62,6 +62,8 @@ def read_options(files: Iterable[str]) -> dict[str, str]:
         _parse(cfg.ConfigParser(os.path.expanduser(path), sections))
         for title, section in sections.items():
             ours = title.strip().lower() == "mood"
+            if not ours and difflib.get_close_matches(title.strip().lower(), ["mood"], cutoff=0.8):
+                raise StartupError(f"{path}: [{title}] looks like a misspelling of [mood]")
             for written, values in section.items():
                 name = written.lower().replace("-", "_")
                 if ours:

@@ -55,6 +55,7 @@ def test_a_file_as_people_save_it(tmp_path, content):
         ("meter_ids = 9-1", "meter_ids"),
         ("table = 2", "forwarding = external"),
         ("[DEFAULT]\ntokens_file = x", "belongs under [mood]"),
+        ("[mod]\nepoch = 2", "misspelling of [mood]"),
         ("what is this", "what is this"),
     ],
 )
