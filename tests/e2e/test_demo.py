@@ -150,7 +150,7 @@ def test_the_prompt_leaves_the_api_open_to_a_browser_and_moodctl_outside_the_lab
     [
         (["--topo", "atlantis"], 2, "no network named 'atlantis'"),
         (["--topo", "fat-tree,3"], 2, "k must be even"),
-        (["--rule", "fairest"], 1, "fairest"),
+        (["--rule", "fairest"], 2, "fairest"),
     ],
 )
 def test_a_bad_option_is_named(demo, arguments, status, message):

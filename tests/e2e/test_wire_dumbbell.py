@@ -25,9 +25,11 @@ def test_an_undeclared_flood_gets_only_what_is_left(start_lab):
             window = time.time() - 3, time.time()
             assert_shares({**rates, **first.rates(*window)}, {"alice": 3, "bob": 7}, 0.05, "full, flooded")
             assert 0.025e6 < flood.rates(*window)["flood"] < 0.075e6  # the floor is 0.5% of the port
-            # Address resolution is never metered, so it works through all this.
-            lab.net["h3"].cmd("ip neighbour flush all; ping -c1 -W1 10.0.0.4")
-            assert "00:00:00:00:00:04" in lab.net["h3"].cmd("ip neighbour show 10.0.0.4")
+            # Address resolution is never metered, so it works through all this. The port's queue is
+            # full, though, and may drop any one request, which a host then repeats.
+            lab.net["h3"].cmd("ip neighbour flush all")
+            ask = "ping -c1 -W1 10.0.0.4; ip neighbour show 10.0.0.4"
+            wait_until(lambda: "00:00:00:00:00:04" in lab.net["h3"].cmd(ask), 8, "an answer to ARP")
 
 
 def test_tcp_keeps_its_share_when_the_reverse_path_is_full_and_flooded(start_lab):
