@@ -18,8 +18,9 @@ __all__ = ["Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "Topo
 # The userspace datapath sends on every port through one socket, whose buffer holds about 90 frames.
 # A port that could queue that many would make all the others drop too.
 _QUEUE_FRAMES = 32
-# Mininet lets a port make up for one frame's time, so on a busy machine each late timer is capacity lost.
-_CATCH_UP_S = 0.1
+# So short a queue cannot hold what the meters' buckets release at once, and would drop frames that a share
+# has paid for. Instead a port may make up for as much unused time as a default bucket holds.
+_CATCH_UP_S = 0.25
 
 
 class _Interface(TCIntf):  # type: ignore[misc]

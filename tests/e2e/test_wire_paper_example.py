@@ -1,10 +1,20 @@
 """3, 13 and 2 Mbit/s on a 10 Mbit/s port, on the wire."""
 
 import time
+from contextlib import ExitStack
 
 import pytest
 
-from tests.support.lab_traffic import OneSwitch, assert_shares, at_rate, demand, enforce, settled, sleep_until
+from tests.support.lab_traffic import (
+    SETTLE_S,
+    OneSwitch,
+    assert_shares,
+    at_rate,
+    demand,
+    enforce,
+    settled,
+    sleep_until,
+)
 from topologies.shapes import Single
 from topologies.traffic import Traffic
 
@@ -43,21 +53,23 @@ def test_each_cubic_and_bbr_user_gets_its_share_but_only_with_meters(start_lab):
     lab, mood = start_lab(OneSwitch(None, None, None, 10, 10))
     demands = {"cubic": paper("tcp", 4, "cubic-"), "bbr": paper("tcp", 5, "bbr-")}
     shares = {name: {f"{name}-{user}": mbps for user, mbps in SHARES.items()} for name in demands}
-    with (
-        Traffic(lab.net, demands["cubic"], congestion="cubic") as cubic,
-        Traffic(lab.net, demands["bbr"], congestion="bbr") as bbr,
-    ):
-        traffics = {"cubic": cubic, "bbr": bbr}
-        time.sleep(2)
-        for name, traffic in traffics.items():
-            assert_not_shared(traffic.rates(time.time() - 1.5, time.time()), shares[name], 0.05, name)
 
-        enforce(mood, demands["cubic"] + demands["bbr"])
-        # BBR backs off for seconds at a time behind a policer, so a short window measures luck.
-        start, seconds = time.time() + 1.5, 25
-        sleep_until(start + seconds)
-        for name, traffic in traffics.items():
-            assert_shares(traffic.rates(start, start + seconds), shares[name], 0.05, name)
+    def connect_and_measure(seconds):
+        with ExitStack() as stack:
+            traffics = {
+                name: stack.enter_context(Traffic(lab.net, demands[name], congestion=name))
+                for name in demands
+            }
+            start = time.time() + SETTLE_S
+            sleep_until(start + seconds)
+            return {name: traffic.rates(start, start + seconds) for name, traffic in traffics.items()}
+
+    for name, rates in connect_and_measure(1.5).items():
+        assert_not_shared(rates, shares[name], 0.05, name)
+    enforce(mood, demands["cubic"] + demands["bbr"])
+    # New connections: BBR takes the losses above for a policer, and keeps to that low rate for seconds.
+    for name, rates in connect_and_measure(25).items():
+        assert_shares(rates, shares[name], 0.05, name)
 
 
 def test_an_added_changed_or_expired_demand_is_on_the_wire_within_two_epochs(start_lab):
