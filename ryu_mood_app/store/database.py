@@ -11,7 +11,7 @@ import secrets
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -91,8 +91,18 @@ class Database:
                 raise ValueError(f"record {number} fails its checksum")
             yield number, data
 
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        """Early releases of Python 3.9 leave a failed commit open, and the next commit would store it."""
+        try:
+            yield
+            self._db.commit()
+        except BaseException:
+            self._db.rollback()
+            raise
+
     def append(self, data: bytes) -> None:
-        with self._db:
+        with self._transaction():
             self._db.execute(_INSERT, (zlib.crc32(data), data))
         self.growth.add(len(data))
 
@@ -101,7 +111,7 @@ class Database:
         self.growth, size = self.growth.restarted(), 0  # a failure is then not retried at once
         pieces = [replace(snapshot, put=[])]
         pieces += [Change(snapshot.put[at : at + _PIECE]) for at in range(0, len(snapshot.put), _PIECE)]
-        with self._db:
+        with self._transaction():
             last_old = self._value("SELECT max(number) FROM journal")
             for piece in pieces:
                 data = codec.encode([piece])
@@ -112,10 +122,10 @@ class Database:
 
     def probe(self, size: int) -> None:
         """Fail as a record of this size would, and leave nothing."""
-        with self._db:
+        with self._transaction():
             padding = b"[%b]" % (b" " * size)
             number = self._db.execute(_INSERT, (zlib.crc32(padding), padding)).lastrowid
-        with self._db:
+        with self._transaction():
             self._db.execute("DELETE FROM journal WHERE number = ?", (number,))
 
     def close(self) -> None:

@@ -96,6 +96,7 @@ def test_an_unusable_state_folder_is_named(stores, tmp_path, name, cause):
         ({"store": "redis://127.0.0.1"}, "is not a store"),
         ({"store": "etcd://"}, "is not a plain etcd member"),
         ({"store": "etcd://127.0.0.1:port"}, "is not a plain etcd member"),
+        ({"store": "etcd://127.0.0..1:1"}, "is not a plain etcd member"),
         ({"store": "etcd://127.0.0.1:1/mood"}, "is not a plain etcd member"),
         ({"store": "etcd://me:hidden@127.0.0.1:1"}, "^store: '127.0.0.1:1' is not a plain"),
         ({"etcd_user": "me"}, "go together"),
@@ -142,6 +143,28 @@ def test_trouble_ends_without_a_write(stores):
     wait_until(lambda: not store.trouble())
     store.close()
     assert stores().state.demands == {}
+
+
+class EarlyConnection(sqlite3.Connection):
+    """As in the first releases of Python 3.9, whose `with` leaves a transaction open if its commit fails."""
+
+    def __exit__(self, kind, *_):
+        self.rollback() if kind else self.commit()
+
+
+def test_a_write_refused_while_another_program_reads_is_not_stored_later(stores, database, monkeypatch):
+    connect = sqlite3.connect
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda path, **how: connect(path, factory=EarlyConnection, **how | {"timeout": 0})
+    )
+    store = stores()
+    with closing(connect(database)) as backup:
+        backup.executescript("BEGIN; SELECT * FROM meta")
+        with pytest.raises(StoreUnavailable, match="locked"):
+            write(store, put=[demand(1)])
+    write(store, put=[demand(2)])
+    store.close()
+    assert set(stores().state.demands) == {"d2"}
 
 
 def test_the_file_stays_in_proportion_to_the_state(stores, database):

@@ -181,6 +181,7 @@ def parse_endpoints(url: str) -> list[tuple[str, int]]:
             parts = urlsplit(item if "://" in item else f"etcd://{item}")
             if parts.scheme != "etcd" or not parts.hostname or "@" in item or parts.path.strip("/"):
                 raise ValueError
+            parts.hostname.encode("idna")  # refuses what no resolver takes, such as two dots in a row
             endpoints.append((parts.hostname, parts.port or 2379))
         except ValueError:
             raise StartupError(
