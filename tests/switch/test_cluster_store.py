@@ -28,15 +28,9 @@ from tests.support.etcd import (
 from tests.support.lab import LabError, wait_until
 
 
-@pytest.fixture(scope="module")
-def etcd():
-    with running_etcd(1) as etcd:
-        yield etcd
-
-
 @pytest.fixture
-def stores(request, tmp_path, etcd):
-    return Stores(request, tmp_path, **cluster_options(etcd))
+def stores(etcd_stores):
+    return etcd_stores
 
 
 def owned(store):
@@ -75,10 +69,11 @@ def test_nodes_agree_on_content_and_revision(stores):
 
 def test_a_change_is_pushed_rather_than_polled_for(stores, monkeypatch):
     monkeypatch.setattr("ryu_mood_app.store.etcd.store._LOOK_S", 60)
+    monkeypatch.setattr(gateway, "_WATCH_IDLE_S", 60)  # a watch that is opened anew brings a look too
     a, b = stores("a"), stores("b")
     for number in range(3):
         write(a, put=[demand(number)])
-        wait_until(lambda: len(b.state.demands) == len(a.state.demands), 3)
+        wait_until(lambda: len(b.state.demands) == len(a.state.demands))
 
 
 def test_a_refusal_rests_on_what_other_nodes_acknowledged(stores):
@@ -176,7 +171,7 @@ def test_repeating_facts_and_reports_writes_nothing(stores, etcd):
 
 
 def test_switches_are_shared_with_a_newcomer_and_given_up_on_close(stores):
-    a = stores("a", etcd_lease=60)
+    a = stores("a")
     a.set_connected(range(6))
     wait_until(lambda: len(owned(a)) == 6)
     first = a.generation(0)
@@ -189,7 +184,7 @@ def test_switches_are_shared_with_a_newcomer_and_given_up_on_close(stores):
     assert (a.is_leader(), b.is_leader()) == (True, False)
     a.close()
     assert owned(a) == []
-    wait_until(lambda: len(owned(b)) == 6 and b.is_leader(), 5)
+    wait_until(lambda: len(owned(b)) == 6 and b.is_leader())
     b.set_connected([0])
     wait_until(lambda: owned(b) == [0])
 
@@ -235,8 +230,9 @@ def test_the_leader_compacts_etcds_history(stores, etcd):
     wait_until(compacted)
 
 
-def test_two_nodes_cannot_have_one_name(stores):
-    stores("a", etcd_lease=1)
+def test_two_nodes_cannot_have_one_name(stores, monkeypatch):
+    monkeypatch.setattr("ryu_mood_app.store.etcd.store._NAME_GRACE_S", 0)
+    stores("a")
     with pytest.raises(StartupError, match="another running controller is named 'a'"):
         stores("b", node_name="a", etcd_lease=1)
 
@@ -290,8 +286,30 @@ def test_a_node_that_etcd_has_gone_back_on_keeps_its_state_and_gives_up_its_swit
         assert wait_until(lambda: b.generation(1)) > generation
         assert a.generation(1) is None
         assert (set(a.state.demands), set(b.state.demands)) == ({"d1", "d2"}, {"d1"})
+
+        # Nor does it follow once the restored cluster is ahead, and has dropped the entry where they part.
+        batch = bulky(4000, 10)
+        wait_until(lambda: write(b, put=batch) or not keys(etcd, stores, "journal/0000000000000002"), 60)
+        assert b.state.revision > a.state.revision
+        looks, catch_up = [], a._journal.catch_up
+        a._journal.catch_up = lambda *seen: looks.append(seen) or catch_up(*seen)
+        wait_until(lambda: len(looks) > 2)
+        assert set(a.state.demands) == {"d1", "d2"}
         a.close()
         b.close()
+
+
+def test_a_node_that_slept_through_a_restore_keeps_its_state(stores, etcd):
+    a, prefix = stores("a"), stores.options["etcd_prefix"]
+    write(a, put=[demand(1)])
+    head = etcd.ctl("get", "--print-value-only", prefix + "live/head").strip()
+    write(a, put=[demand(2)])
+    with frozen(a):
+        etcd.ctl("put", prefix + "live/head", head)
+        etcd.ctl("del", prefix + "journal/0000000000000002")
+        write(stores("b"), put=[demand(3)])
+    wait_until(lambda: "gone back" in (a.trouble() or "") or "d3" in a.state.demands)
+    assert set(a.state.demands) == {"d1", "d2"}
 
 
 def test_format_1_opens(stores, etcd):

@@ -11,30 +11,13 @@ from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.store.base import StoreUnavailable
-from tests.support.etcd import (
-    Stores,
-    at_once,
-    bulky,
-    cluster_options,
-    content,
-    count_up,
-    demand,
-    running_etcd,
-    write,
-)
+from tests.support.etcd import Stores, at_once, bulky, content, count_up, demand, write
 from tests.support.lab import Process, wait_until
-
-
-@pytest.fixture(scope="module")
-def etcd():
-    with running_etcd(1) as etcd:
-        yield etcd
 
 
 @pytest.fixture(params=["sqlite", "etcd"])
 def stores(request, tmp_path):
-    options = cluster_options(request.getfixturevalue("etcd")) if request.param == "etcd" else {}
-    return Stores(request, tmp_path, **options)
+    return request.getfixturevalue("etcd_stores") if request.param == "etcd" else Stores(request, tmp_path)
 
 
 def test_everything_written_is_there_after_a_restart(stores):

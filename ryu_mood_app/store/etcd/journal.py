@@ -60,6 +60,7 @@ class Journal:
         self._state = state
         self._apply = apply
         self._at = _Link()
+        self._joined = self._parted = False
         self._snapshot = _Snapshot()
         self._snapshot_value: Value | None = None
         self._growth = codec.Growth()
@@ -70,7 +71,8 @@ class Journal:
     def catch_up(self, live: dict[str, Value], page: dict[str, Value]) -> None:
         """`page` answers `next_page` at the revision of `live`. Raises `PiecesGone` if overtaken."""
         head = live[HEAD].data.decode()
-        if head != self._at.id and live[HEAD].modified <= self._state.revision:
+        self._parted = head != self._at.id and self._has_parted(live[HEAD], page)
+        if self._parted:
             raise EtcdError(f"etcd has gone back to an older state; {KEEP_OR_FOLLOW}")
         if (value := live.get(_SNAPSHOT)) != self._snapshot_value:
             self._snapshot = msgspec.json.decode(value.data, type=_Snapshot) if value else _Snapshot()
@@ -78,12 +80,22 @@ class Journal:
             self._growth = codec.Growth(self._snapshot.state.size)
         if self._at.id == ORIGIN and value:
             self._reload(head)
-            return
-        try:
-            for self._at, changes, revision in self._chain(self._at, head, page):  # noqa: B020
-                self._apply(changes, revision)
-        except PiecesGone:
-            self._reload(head)
+        else:
+            try:
+                for self._at, changes, revision in self._chain(self._at, head, page):  # noqa: B020
+                    self._apply(changes, revision)
+            except PiecesGone:
+                self._reload(head)
+        self._joined = True
+
+    def _has_parted(self, head: Value, page: dict[str, Value]) -> bool:
+        """Whether etcd's chain, which ends elsewhere, lacks this node's last commit, as after a restore."""
+        if head.modified <= self._state.revision:
+            return True
+        if following := page.get(_key(self._at.number + 1)):
+            return msgspec.json.decode(following.data, type=_Entry).parent != self._at.id
+        # Either the chain is no longer than ours, or a snapshot has taken the entry that would tell.
+        return self._parted or (self._joined and not page)
 
     def is_current(self) -> bool:
         return self._etcd.txn(when=[self._still_head()]).succeeded
@@ -105,7 +117,7 @@ class Journal:
         if not reply.succeeded:
             # If the first answer was lost and the request sent again, we lost the race to ourselves.
             if (winner := reply.ranges[0].get(key)) is None:
-                raise EtcdError("etcd's contents were replaced during the write")
+                raise EtcdError("etcd was restored, or other nodes got far ahead, during the write")
             if winner.data != entry:
                 if parcel.folder:
                     etcd.txn(etcd.delete(parcel.folder))

@@ -31,7 +31,9 @@ LOG = logging.getLogger(__name__)
 
 _LOOK_S = 0.5
 _SYNC_S = 1.0
+_CLOSE_S = 0.5  # for a last commit
 _CONTEST_S = 10.0
+_NAME_GRACE_S = 2.0
 
 
 class EtcdStore(Store):
@@ -104,7 +106,7 @@ class EtcdStore(Store):
                 return
             self._closed = True
             self._guard.notify_all()
-        self._ended.wait(0 if self._trouble else _LOOK_S)
+        self._ended.wait(0 if self._trouble else _CLOSE_S)
         self._reports.close()
         self._lease.revoke()
         self._etcd.close()
@@ -157,7 +159,7 @@ class EtcdStore(Store):
         self._lease = Lease(self._etcd, ttl_s, self._lease_changed)
         try:
             # After a crash, the name stays taken until the lease of the process before has run out.
-            deadline = time.monotonic() + self._lease.ttl_s + 2
+            deadline = time.monotonic() + self._lease.ttl_s + _NAME_GRACE_S
             while replica.register(self._lease.id, []) or replica.name_is_taken(self._lease.id):
                 if replica.name_is_taken(self._lease.id):
                     if time.monotonic() > deadline:
