@@ -1,17 +1,22 @@
 """Two controllers on three etcd members and two linked switches. The tests share them."""
 
+import contextlib
 import json
 import re
+import socket
 import sys
+import threading
 import time
 from collections import Counter
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from tests.support.etcd import at_once, cluster_options, running_etcd
 from tests.support.lab import OpenVSwitch, wait_until
+from tests.support.relay import Relay
 from topologies.process import run
 
 EPOCH_S = 0.25
@@ -53,9 +58,28 @@ def health(node):
     return node.request("GET", "/mood/healthz")
 
 
+class Wire(Relay):
+    """The way to one etcd member. While `whole` is clear, what is sent either way is held up."""
+
+    def __init__(self, request, address, whole):
+        self._whole = whole
+        super().__init__(request, SimpleNamespace(openflow_port=int(address.rpartition(":")[2])))
+        self.address = self.target.removeprefix("tcp:")
+
+    def _pump(self, source, sink, upward):
+        with contextlib.suppress(OSError):
+            while data := source.recv(2**16):
+                self._whole.wait()
+                sink.sendall(data)
+        for end in (source, sink):
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+        source.close()
+
+
 class Cluster:
-    def __init__(self, ovs, etcd, nodes):
-        self.ovs, self.etcd, self.by_name = ovs, etcd, nodes
+    def __init__(self, ovs, etcd, nodes, west_reaches_etcd):
+        self.ovs, self.etcd, self.by_name, self.west_reaches_etcd = ovs, etcd, nodes, west_reaches_etcd
         self.nodes = list(nodes.values())
 
     def settle(self):
@@ -103,11 +127,14 @@ def alone(module_controller, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def started(module_ovs, module_controller, alone):
+def started(request, module_ovs, module_controller, alone):
     with running_etcd(3) as etcd:
-        options = {**cluster_options(etcd), "epoch": EPOCH_S}
+        options, whole = {**cluster_options(etcd), "epoch": EPOCH_S}, threading.Event()
+        whole.set()
+        wired = "etcd://" + ",".join(Wire(request, address, whole).address for address in etcd.addresses)
         nodes = {
-            name: module_controller({**options, "node_name": name}, wait=False) for name in ("east", "west")
+            name: module_controller({**options, "node_name": name, "store": store}, wait=False)
+            for name, store in (("east", etcd.url), ("west", wired))
         }
         for node in nodes.values():
             node.wait_ready()
@@ -115,7 +142,7 @@ def started(module_ovs, module_controller, alone):
         module_ovs.appctl("vlog/disable-rate-limit", "vconn")
         build_network(module_ovs, list(nodes.values()), ["s1", "s2"])
         moodctl(nodes["east"], "state", "import", alone["backup"])
-        yield Cluster(module_ovs, etcd, nodes)
+        yield Cluster(module_ovs, etcd, nodes, whole)
 
 
 @pytest.fixture
@@ -123,6 +150,7 @@ def cluster(started):
     started.settle()
     before = started.nodes[0].demands()
     yield started
+    started.west_reaches_etcd.set()
     started.etcd.heal()
     for node in started.nodes:
         node.resume() if node.running else node.start()
@@ -198,8 +226,9 @@ def test_what_the_owner_counts_is_seen_on_the_other_node(cluster):
 
 def test_a_lease_runs_out_everywhere(cluster):
     before = cluster.on_the_switches()
-    cluster.nodes[0].post("/demands", latecomer(ttl=1))
+    cluster.nodes[0].post("/demands", latecomer(ttl=600))
     wait_until(lambda: cluster.on_the_switches() != before)
+    cluster.nodes[0].post("/demands/late9/renew", {"ttl": 0.1})
     wait_until(lambda: not any("late9" in node.demands() for node in cluster.nodes))
     wait_until(lambda: cluster.on_the_switches() == before)
 
@@ -224,6 +253,24 @@ def test_an_owner_that_was_stopped_past_its_lease_changes_nothing(cluster):
     cluster.etcd.heal()
     heir.resume()
     cluster.settle()
+    assert cluster.on_the_switches() == switches
+
+
+def test_an_owner_cut_off_from_etcd_but_not_from_its_switch_gives_way(cluster):
+    east, west = cluster.nodes
+    cluster.west_reaches_etcd.clear()
+    wait_until(lambda: set(owners(east).values()) == {"east"})
+    # It lowers a meter on each switch, which the old owner's audit finds wrong.
+    east.post("/demands", latecomer(path=[TRUNK, EXIT]))
+    east.wait_state()
+    switches, writes = cluster.on_the_switches(), cluster.writes()
+    wait_until(lambda: any(switch["settling"] for switch in west.get("/status")["switches"]))
+    assert west.get("/demands/bob")["state"] == "pending"
+    assert (cluster.on_the_switches(), cluster.writes()) == (switches, writes)
+
+    cluster.west_reaches_etcd.set()
+    cluster.settle()
+    wait_until(lambda: west.demands() == east.demands())
     assert cluster.on_the_switches() == switches
 
 
