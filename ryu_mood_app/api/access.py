@@ -107,11 +107,17 @@ def is_loopback(address: str) -> bool:
         return False
 
 
+def is_local(environ: dict[str, Any]) -> bool:
+    """Whether the caller is on this machine, and is not a proxy that speaks for another."""
+    proxied = any(header in environ for header in _PROXY_HEADERS)
+    return is_loopback(environ.get("REMOTE_ADDR", "")) and not proxied
+
+
 def _require_local(environ: dict[str, Any]) -> None:
     mend = "set tokens_file to serve others"
     if not is_loopback(environ.get("REMOTE_ADDR", "")):
         raise Refusal(403, f"with no tokens, only callers on loopback are served; {mend}")
-    if any(header in environ for header in _PROXY_HEADERS):
+    if not is_local(environ):
         raise Refusal(403, f"with no tokens, a request that came through a proxy is not served; {mend}")
     host = environ.get("HTTP_HOST", "localhost").lower()
     if not _cannot_be_rebound(host):

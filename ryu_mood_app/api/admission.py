@@ -79,8 +79,8 @@ class Batch:
         after = [*self.demands, *(old for old in before if old.id not in self._index_by_id)]
         old_bps, new_bps = (sum(demand.rate_bps for demand in demands) for demands in (before, after))
         if caller.max_rate_bps is not None and new_bps > max(caller.max_rate_bps, old_bps):
-            quota, total = format_rate(caller.max_rate_bps), format_rate(new_bps)
-            detail = f"this token's quota is {quota} in all, and that would make {total}; ask for less"
+            quota, excess = format_rate(caller.max_rate_bps), format_rate(new_bps - caller.max_rate_bps)
+            detail = f"this token's quota is {quota} in all, and that would be {excess} over; ask for less"
             raise Refusal(403, detail, field="rate")
 
     def _refusal(self, status: int, index: int, field: str, detail: str) -> Refusal:

@@ -11,7 +11,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ryu_mood_app import fairness
-from ryu_mood_app.api.access import Caller, is_loopback
+from ryu_mood_app.api.access import Caller, is_local
 from ryu_mood_app.api.admission import covers
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import Refusal, Reply, json_reply
@@ -49,7 +49,7 @@ def health(call: Call) -> Reply:
     problems = call.services.problems()
     if not problems:
         return json_reply(Health("ok"))
-    if isinstance(call.identity, Refusal) and not is_loopback(call.environ.get("REMOTE_ADDR", "")):
+    if isinstance(call.identity, Refusal) and not is_local(call.environ):
         problems = ["the controller is unhealthy; send a token to see why"]  # reasons name paths and hosts
     raise Refusal(503, "; ".join(problems))
 

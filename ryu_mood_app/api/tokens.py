@@ -62,10 +62,18 @@ def digest(secret: str) -> str:
 
 def parse_address(text: str) -> Address:
     with suppress(ValueError):
-        return ipaddress.ip_network(text.strip(), strict=False)
-    with suppress(ValueError):
         return parse_mac(text)
-    raise ValueError(f"{shown(text)} is not an IP address, a prefix such as 10.0.0.0/24, or a MAC address")
+    with suppress(ValueError):
+        return ipaddress.ip_network(text.strip())
+    try:
+        host = ipaddress.ip_interface(text.strip())
+    except ValueError:
+        what = "an IP address, a prefix such as 10.0.0.0/24, or a MAC address"
+        raise ValueError(f"{shown(text)} is not {what}") from None
+    # `ip address` prints one host this way. Read as a prefix, it would let the user throttle its neighbours.
+    raise ValueError(
+        f"{shown(text)} is ambiguous; write {host.ip} for that host or {host.network} for its whole network"
+    )
 
 
 def format_address(address: Address) -> str:
@@ -109,10 +117,14 @@ def _check(tokens: list[Token]) -> None:
 
 
 @contextmanager
-def editing(path: Path) -> Iterator[list[Token]]:
+def editing(path: Path, *, create: bool) -> Iterator[list[Token]]:
     """The file's tokens, saved in one step when the block ends. Two editors take turns."""
     path = path.resolve()
     try:
+        if not (create or path.exists()):
+            raise TokensError(f"the tokens file {path} does not exist")
+        if path.exists() and not path.is_file():  # a device looks like an empty file, and would be replaced
+            raise TokensError(f"cannot write the tokens file {path}: it is not an ordinary file")
         path.parent.mkdir(parents=True, exist_ok=True)
         folder = os.open(path.parent, os.O_RDONLY)
         try:
@@ -132,11 +144,8 @@ def _replace(path: Path, data: bytes) -> None:
     descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with open(descriptor, "wb") as file:
-            if path.exists():  # after `sudo moodctl token`, the controller's account must still read it
-                old = path.stat()
-                os.fchmod(descriptor, old.st_mode & 0o777)
-                with suppress(PermissionError):
-                    os.fchown(descriptor, old.st_uid, old.st_gid)
+            if path.exists():
+                _keep_access(path, descriptor)
             file.write(data)
             file.flush()
             os.fsync(descriptor)
@@ -144,3 +153,15 @@ def _replace(path: Path, data: bytes) -> None:
     except BaseException:
         os.unlink(draft)
         raise
+
+
+def _keep_access(path: Path, descriptor: int) -> None:
+    """Whoever edits the file, the controller's account must still read it, or every token is refused."""
+    old, new = path.stat(), os.fstat(descriptor)
+    os.fchmod(descriptor, old.st_mode & 0o777)
+    if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+        try:
+            os.fchown(descriptor, old.st_uid, old.st_gid)
+        except PermissionError:
+            cause = "this account cannot keep its owner and group; run the command with sudo"
+            raise TokensError(f"cannot write the tokens file {path}: {cause}") from None

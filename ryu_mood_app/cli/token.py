@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import get_args
+from typing import Callable, get_args
 
 import click
 import msgspec
@@ -29,24 +29,38 @@ _file_option = click.option(
 )
 
 
+def _parsed(parse: Callable[[str], object]) -> Callable[[str], object]:
+    def convert(value: str) -> object:
+        try:
+            return parse(value)
+        except ValueError as error:  # click 8.1 would drop its message
+            raise click.BadParameter(str(error)) from error
+
+    return convert
+
+
 @click.group("token")
 def command() -> None:
     """Make, list and revoke access tokens. These commands edit a file and need no controller."""
 
 
 @command.command()
-@click.argument("name", type=parse_name)
+@click.argument("name", type=_parsed(parse_name))
 @click.option("--role", type=click.Choice(get_args(tokens.Role)), default="user", show_default=True)
-@click.option("--user", type=parse_name, metavar="NAME", help="The user it acts as.  [default: NAME]")
+@click.option(
+    "--user", type=_parsed(parse_name), metavar="NAME", help="The user it acts as.  [default: NAME]"
+)
 @click.option(
     "--address",
     "addresses",
-    type=tokens.parse_address,
+    type=_parsed(tokens.parse_address),
     multiple=True,
     metavar="ADDRESS",
     help="A source that is the user's: an IP address, a prefix or a MAC. Repeat it for more.",
 )
-@click.option("--max-rate", type=parse_rate, metavar="RATE", help="The most its demands may add up to.")
+@click.option(
+    "--max-rate", type=_parsed(parse_rate), metavar="RATE", help="The most its demands may add up to."
+)
 @click.option(
     "--max-demands",
     type=click.IntRange(0, 10**9),
@@ -77,7 +91,7 @@ def add(
         token.max_rate_bps = max_rate
     elif user or addresses or max_rate is not None or max_demands is not None:
         raise click.UsageError("--user, --address, --max-rate and --max-demands go with --role user only")
-    with _as_failure(), tokens.editing(path.expanduser()) as known:
+    with _as_failure(), tokens.editing(path.expanduser(), create=True) as known:
         for other in known:
             _check_apart(token, addresses, other)
         known.append(token)
@@ -116,12 +130,12 @@ def list_tokens(path: Path, as_json: bool) -> None:
 
 
 @command.command()
-@click.argument("name", type=parse_name)
+@click.argument("name", type=_parsed(parse_name))
 @_file_option
 @json_option
 def remove(name: str, path: Path, as_json: bool) -> None:
     """Revoke a token. Its user's demands stay."""
-    with _as_failure(), tokens.editing(path.expanduser()) as known:
+    with _as_failure(), tokens.editing(path.expanduser(), create=False) as known:
         found = next((token for token in known if token.name == name), None)
         if found is None:
             raise Failure(f"{path} has no token named {shown(name)}; `moodctl token list` shows them")

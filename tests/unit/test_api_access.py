@@ -1,12 +1,15 @@
 """Who gets in, and what each role may see and change."""
 
 import json
+import os
 import re
 
+import click
 import pytest
 
 from ryu_mood_app.api import system, throttle
 from ryu_mood_app.api.routes import ROUTES
+from ryu_mood_app.cli import token as token_commands
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.model.views import HostView, PortRef
 from tests.support.api import Api, add_token, demand, moodctl_token
@@ -179,7 +182,7 @@ def test_quotas_count_what_would_be_stored(api):
         return api("POST", "/demands", list(demands), token=api.bob)
 
     assert post(demand(1, rate="6M"), demand(2, rate="4M")).status == 201
-    post(demand(3, rate="1k")).refused(403, "10 Mbit/s", field="rate")
+    post(demand(3, rate="1k")).refused(403, "10 Mbit/s", "1 kbit/s over", field="rate")
     assert post(demand(1, rate="5M"), demand(3, rate="1M")).status == 201
     post(demand(4, rate=0)).refused(403, "3 demands")
     api("POST", "/demands", demand(1, rate="50M", user="bob"), token=api.admin)
@@ -219,7 +222,8 @@ def test_a_damaged_file_lets_nobody_in_until_it_is_mended(api, path, damage):
     damage(path)
     api("GET", "/status", token=api.admin).refused(503, "tokens file")
     api("GET", "/mood/healthz").refused(503, str(path))
-    assert str(path).encode() not in api("GET", "/mood/healthz", REMOTE_ADDR="192.0.2.1").body
+    for stranger in ({"REMOTE_ADDR": "192.0.2.1"}, {"HTTP_X_FORWARDED_FOR": "192.0.2.1"}):
+        assert str(path).encode() not in api("GET", "/mood/healthz", **stranger).body
     path.write_text(good, encoding="utf-16")
     assert api("GET", "/status", token=api.admin).status == 200
 
@@ -232,6 +236,7 @@ def test_a_damaged_file_lets_nobody_in_until_it_is_mended(api, path, damage):
         (lambda text: text.replace('"role": "user"', '"role": "admin"'), "limits"),
         (lambda text: text.replace("max_demands", "max_demand"), "max_demand"),
         (lambda text: text.replace("10.0.0.2/32", "10.0.0.256"), "not an IP address"),
+        (lambda text: text.replace("10.0.0.2/32", "10.0.0.2/24"), "ambiguous"),
         (lambda text: "", "truncated"),
     ],
 )
@@ -263,6 +268,8 @@ def test_the_token_command(path):
         ("add eve --address 10.0.0.77", "overlap"),
         ("add eve", "--address"),
         ("add eve --address nowhere", "not an IP address"),
+        ("add eve --address 10.0.1.2/24", "10.0.1.2 for that host or 10.0.1.0/24"),
+        ("add eve --address fd00::2/64", "fd00::2 for that host or fd00::/64"),
         ("add eve --role admin --max-rate 1M", "--role user"),
         ("remove eve", "no token named"),
     ]:
@@ -270,6 +277,43 @@ def test_the_token_command(path):
         assert result.exit_code != 0
         assert cause in result.output
     assert path.read_text() == before
+
+
+def test_a_bad_option_gives_its_cause_under_every_click():
+    parameters = [*token_commands.add.params, *token_commands.remove.params]
+    parsers = [parameter.type.func for parameter in parameters if hasattr(parameter.type, "func")]
+    assert len(parsers) == 5
+    for parse in parsers:
+        with pytest.raises(click.BadParameter, match=r'"\." '):  # click 8.1 drops a ValueError's message
+            parse(".")
+
+
+def test_only_an_ordinary_file_is_replaced(path):
+    os.mkfifo(path)
+    result = moodctl_token(path, "add", "root", "--role", "admin")
+    assert (result.exit_code, path.is_fifo()) == (1, True)
+    assert "not an ordinary file" in result.output
+
+
+def test_removing_from_a_missing_file_says_so_and_makes_nothing(tmp_path):
+    assert "does not exist" in moodctl_token(tmp_path / "typo" / "tokens.json", "remove", "bob").output
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_an_edit_never_takes_the_file_from_the_controllers_account(path, monkeypatch):
+    add_token(path, "a", "--role", "admin")
+    os.chown(path, 1234, 1235)
+    add_token(path, "b", "--role", "admin")
+    before = path.read_text()
+
+    def as_another_account(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "fchown", as_another_account)
+    assert "sudo" in moodctl_token(path, "remove", "b").output
+    assert (path.stat().st_uid, path.stat().st_gid, path.read_text()) == (1234, 1235, before)
+    assert list(path.parent.iterdir()) == [path]
 
 
 class Clock:
