@@ -98,11 +98,11 @@ def _name(port: Port) -> str:
 def restore(call: Call) -> Reply:
     """Import an export, all or nothing."""
     max_demands = call.services.settings.max_demands
-    outline = _outline(call.data(body.state_limit(call.services.settings)))
-    rule = convert(body.decode(bytes(outline["settings"])), SavedSettings).rule
-    rule = None if rule is None else parse_rule(rule, "rule")
-    capacities = _read_capacities(body.split(outline["capacities"], list[Raw]))
-    items = body.split(outline["demands"], list[Raw])
+    limit = body.state_limit(call.services.settings)
+    outline = _outline(body.read(call.environ, limit, "raise max_demands, which sets that limit"))
+    rule = _read_rule(outline["settings"])
+    capacities = _read_capacities(_array(outline, "capacities"))
+    items = _array(outline, "demands")
     if len(items) > max_demands:
         detail = (
             f"the export has {len(items):,} demands, and max_demands is {max_demands:,}; raise the option"
@@ -142,6 +142,21 @@ def _outline(data: bytes) -> dict[str, Any]:
     if data.count(b":") != len(fields) + sum(bytes(part).count(b":") for part in outline.values()):
         raise Refusal(400, "the export has a duplicate key at its top level; keep one")
     return outline
+
+
+def _array(outline: dict[str, Any], field: str) -> list[Raw]:
+    if memoryview(outline[field])[0] != ord("["):
+        raise FieldError(field, "this is not an array; give one, or [] for none")
+    items: list[Raw] = body.split(outline[field], list[Raw])
+    return items
+
+
+def _read_rule(settings: Raw) -> str | None:
+    try:
+        rule = convert(body.decode(bytes(settings)), SavedSettings).rule
+        return None if rule is None else parse_rule(rule, "rule")
+    except FieldError as error:
+        raise FieldError(f"settings.{error.field}".rstrip("."), error.reason) from None
 
 
 def _read_capacities(items: list[Raw]) -> dict[Port, int]:

@@ -35,11 +35,11 @@ def state_limit(settings: Settings) -> int:
     return max(MAX_BODY_BYTES, 2048 * settings.max_demands)
 
 
-def read(environ: dict[str, Any], limit: int) -> bytes:
+def read(environ: dict[str, Any], limit: int, mend: str = "send it in parts") -> bytes:
     """The body as UTF-8. Its content type is ignored, since `curl -d` calls JSON a form."""
     if environ.get("HTTP_CONTENT_ENCODING", "identity").lower() != "identity":
         raise Refusal(415, "a compressed body is not accepted; send plain JSON")
-    too_large = Refusal(413, f"the body is over the limit of {limit // 2**20} MiB; send it in parts")
+    too_large = Refusal(413, f"the body is over the limit of {limit // 2**20} MiB; {mend}")
     try:
         chunked = "chunked" in environ.get("HTTP_TRANSFER_ENCODING", "").lower()
         length = int(environ.get("CONTENT_LENGTH") or 0)
@@ -55,9 +55,9 @@ def read(environ: dict[str, Any], limit: int) -> bytes:
     if len(data) < length:
         raise Refusal(400, f"the body ended after {len(data)} of its {length} bytes")
     if data.count(b",") > limit // _BYTES_PER_VALUE:
-        raise Refusal(413, f"the body has over {limit // _BYTES_PER_VALUE:,} values; send it in parts")
-    try:
-        return (data if data.isascii() and b"\0" not in data else decode_text(data).encode()).strip()
+        raise Refusal(413, f"the body has over {limit // _BYTES_PER_VALUE:,} values; {mend}")
+    try:  # leading blank lines stay, so that a refusal gives the line as the sender's editor counts it
+        return (data if data.isascii() and b"\0" not in data else decode_text(data).encode()).rstrip()
     except ValueError as error:
         raise Refusal(400, f"the body cannot be read: {error}") from None
 
@@ -140,7 +140,8 @@ def _malformed(data: bytes, message: str) -> Refusal:
         return Refusal(400, f"the body is not the JSON that this route takes: {shown(message)}")
     offset = int(at[1])
     rest = data[offset : offset + 20].decode(errors="replace")
-    line, column = data.count(b"\n", 0, offset) + 1, offset - data.rfind(b"\n", 0, offset)
+    line = data.count(b"\n", 0, offset) + 1
+    column = len(data[data.rfind(b"\n", 0, offset) + 1 : offset].decode(errors="replace")) + 1
     place = f"line {line}, column {column}"
     if word := re.match(r"-?(NaN|Infinity)", rest):
         key = _LAST_KEY.search(data[max(offset - 80, 0) : offset])

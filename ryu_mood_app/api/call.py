@@ -62,10 +62,9 @@ class Call:
             parse_field("port", parse_port_number, self.segments["port"]),
         )
 
-    def data(self, admin_limit: int = body.MAX_BODY_BYTES) -> bytes:
-        return body.read(
-            self.environ, admin_limit if self.caller.role == "admin" else body.MAX_USER_BODY_BYTES
-        )
+    def data(self) -> bytes:
+        limit = body.MAX_BODY_BYTES if self.caller.role == "admin" else body.MAX_USER_BODY_BYTES
+        return body.read(self.environ, limit)
 
     def json(self, shape: type[_T], *, optional: bool = False) -> _T:
         data = self.data()

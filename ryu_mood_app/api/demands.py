@@ -113,7 +113,7 @@ def quote_demands(call: Call) -> Reply:
 
 def _read_batch(call: Call) -> Batch:
     data, now, user = call.data(), time.time(), call.caller.user
-    batch = Batch(call.caller, numbered=data.startswith(b"["))
+    batch = Batch(call.caller, numbered=data.lstrip().startswith(b"["))
     if not batch.numbered:
         batch.add(parse_demand(body.decode(data), now, default_user=user))
         return batch

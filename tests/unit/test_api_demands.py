@@ -3,6 +3,7 @@
 import json
 import random
 import time
+from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
@@ -139,6 +140,7 @@ def test_a_body_as_a_shell_sends_it(api, text, encoding):
     [
         ("", "empty", None),
         ('{"rate": "1M",\n "match": }', "line 2, column 11", None),
+        ('\r\n\n {"id": "é" 1}', "line 3, column 13", None),
         ("{rate:1M}", "double quotes", None),
         ('{"rate": "1M"', "truncated", None),
         ('{"rate": NaN}', "NaN", "rate"),
@@ -195,6 +197,6 @@ def test_each_limit_is_refused(tmp_path):
 
 def test_a_large_array_lets_other_threads_run(api, monkeypatch):
     pauses = []
-    monkeypatch.setattr(replies.time, "sleep", pauses.append)
+    monkeypatch.setattr(replies, "time", SimpleNamespace(sleep=pauses.append))
     api("POST", "/demands", [demand(number) for number in range(3 * replies.SLICE)])
     assert pauses == [0] * 4  # between the three slices of the request, and of the reply

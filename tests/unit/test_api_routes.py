@@ -187,7 +187,7 @@ def test_an_import_replaces_only_when_asked(api):
         ('"version": 1', '"version": 2', "version", None),
         ('"version": 1', '"demands": [], "version": 1', None, None),
         ('"capacities"', '"capacity"', None, None),
-        ('"cel"', '"fair"', "rule", None),
+        ('"cel"', '"fair"', "settings.rule", None),
         ('"0000000000000001:4"', '"4"', "capacities[0].port", None),
         ('"10.0.4.175"', '"10.0.4"', "match.ipv4_src", 1199),
         ('"id": "d900"', '"id": "d1"', "id", 900),
@@ -200,3 +200,21 @@ def test_a_bad_import_changes_nothing(api, old, new, field, index):
         400, field=field, index=index
     )
     assert api("GET", "/state").json == exported
+
+
+@pytest.mark.parametrize(
+    ("part", "value", "field"),
+    [
+        ("demands", {}, "demands"),
+        ("capacities", None, "capacities"),
+        ("settings", None, "settings"),
+        ("settings", {"epoch": 1}, "settings.epoch"),
+    ],
+)
+def test_an_import_names_the_part_that_is_wrong(api, part, value, field):
+    api("PUT", "/state", {**api("GET", "/state").json, part: value}).refused(400, field=field)
+
+
+def test_an_import_that_is_too_large_is_not_to_be_sent_in_parts(api):
+    """A second part would be refused, or with `replace` would discard the first."""
+    api("PUT", "/state", CONTENT_LENGTH=str(2**40)).refused(413, "raise max_demands")
