@@ -15,8 +15,17 @@ from ryu_mood_app.model.values import ETH_ARP, ETH_IPV4, ETH_IPV6, ETH_LLDP, IP_
 _Prefix = Union[str, tuple[str, Union[str, int]]]
 
 _VLAN_PRESENT = 0x1000
+_IP_ICMP = 1
 _ETH_TYPES = {"ip": ETH_IPV4, "ipv4": ETH_IPV4, "ipv6": ETH_IPV6, "arp": ETH_ARP, "lldp": ETH_LLDP}
-_PROTOCOLS = {"tcp": IP_TCP, "udp": IP_UDP, "icmp": 1, "icmpv6": IP_ICMPV6, "gre": 47, "esp": 50, "sctp": 132}
+_PROTOCOLS = {
+    "tcp": IP_TCP,
+    "udp": IP_UDP,
+    "icmp": _IP_ICMP,
+    "icmpv6": IP_ICMPV6,
+    "gre": 47,
+    "esp": 50,
+    "sctp": 132,
+}
 _DSCPS = {
     "ef": 46,
     **{f"cs{level}": 8 * level for level in range(8)},
@@ -39,6 +48,10 @@ def parse_match(given: MatchRequest) -> Match:
         if eth_type is not None:
             raise FieldError("match.eth_type", f"{eth_type:#06x} is not IP, yet IP fields are given")
         eth_type = ETH_IPV6 if ip_proto == IP_ICMPV6 else ETH_IPV4
+    if ip_proto == _IP_ICMP and eth_type == ETH_IPV6:
+        raise FieldError("match.ip_proto", 'this is the ICMP of IPv4, in an IPv6 match; write "icmpv6"')
+    if ip_proto == IP_ICMPV6 and eth_type == ETH_IPV4:
+        raise FieldError("match.ip_proto", 'this is the ICMP of IPv6, in an IPv4 match; write "icmp"')
     tagged = given.vlan_vid is not None or given.vlan_pcp is not None
     vlan_vid, vlan_pcp = _vlan(given) if tagged else (None, None)
     eth_src = b"" if given.eth_src is None else parse_field("match.eth_src", parse_mac, given.eth_src)

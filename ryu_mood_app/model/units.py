@@ -15,7 +15,8 @@ _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _QUANTITY = re.compile(r"([-+]?[0-9.,]+(?:[eE][-+]?[0-9]{1,3})?)\s*([A-Za-z/]*)")
 _RATE_UNIT = re.compile(r"([kmgt]?)(?:(bits?|bytes?|b)(?:ps|/s|/sec)?)?", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
+_EITHER_COMMA = re.compile(r"[-+]?[1-9][0-9]*,[0-9]{3}([eE].*)?")
 _INTEGER = re.compile(r"([0-9]{1,20})(?:\.0*)?|0[xX]([0-9a-fA-F]{1,16})")
 _HEX_DPID = re.compile(r"[0-9a-fA-F]{16}|([0-9a-fA-F]{2}:){7}[0-9a-fA-F]{2}")
 _LONGEST = 64
@@ -67,12 +68,12 @@ def _quantity(text: str, what: str) -> tuple[float, str]:
     parts = _QUANTITY.fullmatch(text.strip()) if len(text) <= _LONGEST else None
     if parts:
         digits = parts[1]
-        if grouped := _THOUSANDS.fullmatch(digits):
-            if digits.count(",") == 1 and not grouped[2]:
-                raise ValueError(
-                    f"{shown(text)} is ambiguous: the comma may mark thousands or decimals;"
-                    f" write {digits.replace(',', '')} or {digits.replace(',', '.')}"
-                )
+        if _EITHER_COMMA.fullmatch(digits):
+            raise ValueError(
+                f"{shown(text)} is ambiguous: the comma may mark thousands or decimals;"
+                f" write {digits.replace(',', '')} or {digits.replace(',', '.')}"
+            )
+        if _THOUSANDS.fullmatch(digits):
             digits = digits.replace(",", "")
         try:
             return float(digits.replace(",", ".")), parts[2]

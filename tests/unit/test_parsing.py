@@ -22,6 +22,7 @@ def parsed(**fields):
         *(1_500_000, 1.5e6, "1500000", "1.5e6", "1,500,000", " 1.5M ", "1.5m", "1500k", "1500 Kbps"),
         *("1.5 Mbit/s", "1.5MBit/s", "1.5mbit", "1.5 Mbits/sec", "1.5Mb/s", "0.0015gbps", "1,5 Mbps"),
         "1.5\u00a0Mbit/s",
+        *("+1,500,000", "0,0015G", "1500,00k"),
     ],
 )
 def test_every_spelling_gives_the_same_rate(written):
@@ -37,6 +38,7 @@ def test_zero_and_tiny_rates_with_a_unit_are_valid():
     [
         *((written, "80Mbps if you mean bytes") for written in ("10MB", "10 MB/s", "10MBps", "10 Mbytes/s")),
         *((written, "ambiguous") for written in (10, "10", 999, 0.5, "1,500k")),
+        *((written, "the comma") for written in ("1000,000", "+1,500k", "1,500e3")),
         *((written, "not a rate") for written in (True, None, "", "fast", "1.2.3M", "NaN", "1" * 99, [1])),
         *((written, "between 0 and") for written in (-1, "-1M", "5T", float("nan"), float("inf"), 10**5000)),
         ("10 Mibit/s", "unknown unit"),
@@ -130,6 +132,8 @@ def test_a_match_has_one_canonical_form_that_reads_back(written, canonical):
         ({"eth_type": 0x8847, "udp_dst": 1}, "match.eth_type", "not IP"),
         ({"ipv4_src": "10.0.0.1", "ipv6_dst": "::1"}, "match.ipv6_dst", "both"),
         ({"ip_proto": "udp", "tcp_dst": 80}, "match.ip_proto", "contradicts"),
+        ({"ip_proto": "icmp", "ipv6_src": "fd00::1"}, "match.ip_proto", 'write "icmpv6"'),
+        ({"ip_proto": "icmpv6", "ipv4_src": "10.0.0.1"}, "match.ip_proto", 'write "icmp"'),
         ({"tcp_src": 1, "udp_dst": 2}, "match.udp_dst", "both"),
         ({"tcp_dst": 65536}, "match.tcp_dst", "0 to 65535"),
         ({"tcp_dst": True}, "match.tcp_dst", "true"),
