@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ryu_mood_app.fairness.groups import Floats, Groups, Ints, Mask, ratio
 
 CASES = ("Gm", "Gg", "Mm", "Mg")
+_ROUNDING = 1e-14
 
 
 class Games:
@@ -40,15 +41,24 @@ class Games:
         return np.minimum(self.claims, self.groups.spread(self.estates))
 
     @cached_property
+    def _total(self) -> Floats:
+        return self.groups.sum(self.max_rights)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """What counts as 0, so that 0.1 and 0.2 fit in 0.3. Small claims beside a huge one still count."""
+        others = self._total - np.minimum(self.largest, self.estates)
+        return np.minimum(_ROUNDING * self.estates, 1e-6 * others)
+
+    @cached_property
     def shortfall(self) -> Floats:
         """By how much the maximal rights exceed the estate. At 0 there is nothing to contest."""
-        rights = self.max_rights
-        if (self.largest <= self.estates / 2).all():
-            return np.maximum(self.groups.sum(rights) - self.estates, 0.0)
-        # Cancel a dominant claim against the estate first, or it would round the small claims away.
-        dominant = rights * (rights > self.groups.spread(self.estates / 2))
-        excess = self.groups.sum(dominant) - self.estates
-        return np.maximum(excess + self.groups.sum(rights - dominant), 0.0)
+        rights, excess = self.max_rights, self._total - self.estates
+        if (self.largest > self.estates / 2).any():
+            # Cancel a dominant claim against the estate first, or it would round the small claims away.
+            dominant = rights * (rights > self.groups.spread(self.estates / 2))
+            excess = (self.groups.sum(dominant) - self.estates) + self.groups.sum(rights - dominant)
+        return np.where(excess > self._noise, excess, 0.0)
 
     @cached_property
     def stakes(self) -> Floats:
@@ -57,7 +67,8 @@ class Games:
 
     @cached_property
     def min_rights(self) -> Floats:
-        return self.max_rights - self.stakes
+        rights = self.max_rights - self.stakes
+        return np.where(rights > self.groups.spread(self._noise * (self.shortfall > 0)), rights, 0.0)
 
     @cached_property
     def moods(self) -> Floats:

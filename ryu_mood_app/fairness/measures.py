@@ -111,5 +111,8 @@ def atkinson_index(allocation: ArrayLike, epsilon: float = 0.5) -> float:
         equivalent = np.exp(np.log(shares).mean())
     else:
         unit = shares.max() if power > 0 else shares.min()  # keeps every power within 0..1
-        equivalent = unit * np.mean((shares / unit) ** power) ** (1 / power)
+        with np.errstate(divide="ignore", over="ignore"):
+            # The mean of the powers, less 1: near an epsilon of 1, the powers themselves all round to 1.
+            mean = np.expm1(power * np.log(shares / unit)).mean()
+        equivalent = unit * np.exp(np.log1p(mean) / power)
     return max(0.0, float(1 - equivalent / shares.mean()))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from functools import cached_property
 from itertools import chain
 
@@ -155,6 +155,9 @@ def allocate_network(
     find_rule(rule)
     rates = checks.amounts(demands, "demands")
     limits = checks.amounts(capacities, "capacities", unlimited=True)
+    for name, values in (("paths", paths), ("users", users)):
+        if isinstance(values, (Mapping, Set)):
+            raise ValueError(f"{name} must be in the demands' order, not a {type(values).__name__}")
     flow, port = _hops(paths, len(rates), len(limits))
     incidence = Incidence(flow, port, _user_codes(users, len(rates)), len(limits))
     return share_network(incidence, rates, limits, rule).allocation

@@ -58,7 +58,7 @@ def _rule(name: str, hand_back: HandBack = "floor") -> Callable[[Division], Divi
 @_rule("mood")
 def _mood_value(games: Games) -> Floats:
     shares = games.stakes * games.groups.spread(games.moods)
-    shares += games.min_rights
+    shares += games.max_rights - games.stakes  # the minimal rights, with none rounded to 0
     return shares
 
 
@@ -139,7 +139,8 @@ def alpha_fair(claims: ArrayLike, estate: float, alpha: float, weights: ArrayLik
             tier = slopes > 1e-100
             players, left = waiting[tier], np.maximum(games.estates - shares.sum(), 0.0)
             offers = water_fill(Groups.regular(1, len(players)), games.claims[players], slopes[tier], left)
-            met = players[offers >= games.claims[players]]
+            # Only a player far above the tier's edge is sure to be untouched by those beyond it.
+            met = players[(offers >= games.claims[players]) & (slopes[tier] > 1e-80)]
             if tier.all() or not len(met):
                 shares[players] = offers
                 break
@@ -152,7 +153,7 @@ def alpha_fair(claims: ArrayLike, estate: float, alpha: float, weights: ArrayLik
 
 def weighted_proportional(claims: ArrayLike, estate: float, weights: ArrayLike) -> Floats:
     """Maximise sum(w * log(x)) with nobody above their claim. Claims as weights give `proportional`."""
-    return alpha_fair(claims, estate, 1.0, weights)
+    return alpha_fair(claims, estate, 1.0, checks.amounts(weights, "weights"))
 
 
 def register_rule(name: str, function: Callable[[Floats, float], ArrayLike]) -> None:
@@ -164,6 +165,8 @@ def register_rule(name: str, function: Callable[[Floats, float], ArrayLike]) -> 
         raise ValueError(f"a rule's name is up to 32 lower-case letters, digits, - or _, not {name!r}")
     if name in _REGISTRY:
         raise ValueError(f"there is already a rule named {name!r}")
+    if not callable(function):
+        raise ValueError(f"rule {name} must be a function of the claims and the estate, not {function!r:.60}")
 
     def divide_one(claims: Floats, estate: float) -> Floats:
         result = function(claims.copy(), estate)

@@ -165,6 +165,8 @@ def test_the_sharing_describes_each_player_and_port():
         (([-1], [[0]], [5]), r"demands\[0\] is -1"),
         (([1], [[0]], [5], "ab"), "users has 2 entries"),
         (([1], [[0]], [5], [[]]), "hashable"),
+        (([1], [[0]], [5], {0: "a"}), "users must be in the demands' order, not a dict"),
+        (([1], {(0,)}, [5]), "paths must be in the demands' order, not a set"),
         (([], [], [], None, "fair"), "unknown rule"),
     ],
 )

@@ -113,6 +113,22 @@ def test_with_nothing_to_contest_everyone_is_satisfied(rule, claims, estate, sha
     assert fairness.jain_index(shares, claims) == fairness.player_fairness_index(shares, claims, estate) == 1
 
 
+@every_rule
+def test_claims_that_fit_but_for_rounding_fit(rule):
+    drawn = np.random.default_rng(0).uniform(1, 100, (20, 30))
+    for claims, estate in [([0.1, 0.2], 0.3), *((row, sum(row)) for row in drawn.tolist())]:
+        assert fairness.allocate(claims, estate, rule).tolist() == claims
+        assert fairness.mood(claims, estate) == 1
+        assert fairness.player_satisfaction(claims, claims, estate).tolist() == [1] * len(claims)
+    assert fairness.mood([2e12, 2e12 + 1], 4e12) == 0.5
+
+
+@pytest.mark.parametrize(("last", "case"), [(5, "Gg"), (0.001, "Gm")])
+def test_rounding_gives_nobody_a_minimal_right(last, case):
+    assert fairness.minimal_rights([0.1, 0.7, last], 0.8)[2] == 0
+    assert fairness.player_cases([0.1, 0.7, last], 0.8)[2] == case
+
+
 def test_a_claim_of_zero_is_left_out_of_the_indices():
     claims, shares = [3, 13, 2, 0], [3, 5, 2, 0]
     assert fairness.demand_fraction(shares, claims)[3] == 1
@@ -209,7 +225,16 @@ def test_the_limits_of_the_weighted_rules():
     assert fairness.alpha_fair(claims, 10, 1e-5, [3, 2, 1]) == approx([3, 7, 0])
 
 
-@pytest.mark.parametrize(("epsilon", "index"), [(0, 0), (0.5, 0.1), (1, 0.2), (2, 0.36), (1e6, 0.6)])
+@pytest.mark.parametrize("heaviest", [30, 100, 1e4])
+def test_a_user_served_in_full_does_not_change_how_the_rest_divide(heaviest):
+    shares = fairness.alpha_fair([1, 8, 8], 10, 0.01, [heaviest, 10.01, 9.99])
+    assert shares[1:] == approx(fairness.alpha_fair([8, 8], 9, 0.01, [10.01, 9.99]))
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "index"),
+    [(0, 0), (0.5, 0.1), (1 - 1e-16, 0.2), (1, 0.2), (1 + 1e-12, 0.2), (2, 0.36), (1e6, 0.6)],
+)
 def test_atkinsons_index(epsilon, index):
     assert fairness.atkinson_index([1, 4], epsilon) == approx(index, abs=1e-6)
     assert fairness.atkinson_index([0, 0], epsilon) == 0
@@ -254,7 +279,9 @@ def test_a_registered_function_that_overspends_is_caught(own_rule):
         (fairness.coalition_value, ([1], 1, [True]), "by index"),
         (fairness.alpha_fair, ([1], 1, 0), "alpha must be above 0"),
         (fairness.weighted_proportional, ([1], 1, [0]), r"weights\[0\] is 0"),
+        (fairness.weighted_proportional, ([1], 1, None), "weights must be a flat sequence"),
         (fairness.register_rule, ("mood", max), "already a rule"),
+        (fairness.register_rule, ("own", [1, 2]), "must be a function"),
     ],
 )
 def test_bad_input_is_named(function, arguments, message):
