@@ -158,6 +158,8 @@ def _problem(entries: list[_Entry], capacity: str) -> _Problem:
         if weighted:
             place = f"{entry.place}, weight"
             weight = _read(place, entry.weight, _number)
+            if claims[user] and not weight:
+                raise Failure(f"{place}: it must be above 0 for whoever claims something")
             if weights.setdefault(user, weight) != weight:
                 raise Failure(f"{place}: {shown(user)} already has the weight {weights[user]:g}")
     given = np.array(list(weights.values())) if weighted else None

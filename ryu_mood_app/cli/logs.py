@@ -25,7 +25,7 @@ MEASURES = ("requested_bps", "effective_bps", "allocated_bps", "delivered_bps", 
 _VERSION = 1
 _LONGEST_LINE = 2**16
 _LARGEST_RECODED = 256 * 2**20
-_PART = re.compile(r"(.+)\.(\d+)(?:\.gz)?")
+_PART = re.compile(r"(.+)\.(\d+)")
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(?:Z|([-+]\d\d):?(\d\d))?", re.ASCII)
 _decoder = msgspec.json.Decoder(UserRecord)
 
@@ -43,6 +43,7 @@ class Run:
         # For each record:
         self.user = array("i")
         self.values = array("d")  # the MEASURES, one after another
+        self.measured = array("b")  # 0 where counters were missing, so that delivered_bps is too low
 
     def add(self, record: UserRecord) -> None:
         rates = (record.requested_bps, record.effective_bps, record.allocated_bps, record.delivered_bps)
@@ -57,6 +58,7 @@ class Run:
             self.starts.append(len(self.user))
         self.user.append(self.users.setdefault(record.user, len(self.users)))
         self.values.extend(values)
+        self.measured.append(record.measured)
 
 
 def _seconds(time: str) -> float:
@@ -86,7 +88,7 @@ def read_runs(arguments: Sequence[Path]) -> list[Run]:
 def _distinct_logs(arguments: Sequence[Path]) -> list[Path]:
     """A folder stands for the log in it. A part named beside its log, as a glob does, is not read twice."""
     paths = (path / "satisfaction.jsonl" if os.path.isdir(path) else path for path in arguments)
-    logs = {os.path.abspath(path): path for path in paths}
+    logs = {os.path.abspath(path).removesuffix(".gz"): path for path in paths}
     return [path for key, path in logs.items() if not ((part := _PART.fullmatch(key)) and part[1] in logs)]
 
 
@@ -102,14 +104,18 @@ def _short_names(logs: list[Path]) -> list[str]:
 
 
 def _parts(log: Path) -> list[Path]:
-    """Oldest first."""
+    """Oldest first. A part that is there both plain and gzipped is read once."""
     try:
-        matches = (_PART.fullmatch(name) for name in os.listdir(log.parent))
-        rotated = sorted((-int(part[2]), part[0]) for part in matches if part and part[1] == log.name)
+        files = {name.removesuffix(".gz"): name for name in sorted(os.listdir(log.parent), reverse=True)}
     except OSError:
-        rotated = []  # opening the log says what is wrong
-    parts = [log.with_name(name) for _, name in rotated]
-    return [*parts, log] if not parts or os.path.exists(log) else parts
+        return [log]  # opening it says what is wrong
+    stem = log.name.removesuffix(".gz")
+    matches = map(_PART.fullmatch, files)
+    rotated = sorted((-int(part[2]), part[0]) for part in matches if part and part[1] == stem)
+    parts = [log.with_name(files[name]) for _, name in rotated]
+    if os.path.exists(log):
+        return [*parts, log]
+    return [*parts, log.with_name(files[stem])] if stem in files else parts or [log]
 
 
 def _open(path: Path) -> IO[bytes]:

@@ -42,6 +42,7 @@ def command(logs: tuple[Path, ...], out: Path, formats: tuple[str, ...], as_json
     """
     summaries = [Summary(run) for run in read_runs(logs)]
     _warn_of_unrouted(summaries)
+    _warn_of_unmeasured(summaries)
     overall = [summary.overall() for summary in summaries]
     if len(summaries) > _MAX_PLOTTED_RUNS:
         warn(
@@ -90,6 +91,15 @@ def _warn_of_unrouted(summaries: list[Summary]) -> None:
         warn(f"{count:,} records are of users with no route; they count with a PS of 1 and a DFS of 0")
 
 
+def _warn_of_unmeasured(summaries: list[Summary]) -> None:
+    for run in (summary.run for summary in summaries):
+        if count := run.measured.count(0):
+            warn(
+                f"{run.log}, {run.rule}: counters were missing for {count:,} of {len(run.measured):,} "
+                "records, so the delivered rates are too low; records.csv marks them"
+            )
+
+
 def _draw(out: Path, formats: Sequence[str], summaries: list[Summary]) -> list[Path]:
     from ryu_mood_app.cli import report_figures
     from ryu_mood_app.cli.figures import Drawing
@@ -108,7 +118,7 @@ def _write_tables(out: Path, summaries: list[Summary], overall: list[dict[str, A
     tables = {
         "users": (["user", *first.by_user], _user_rows),
         "epochs": (["time", "epoch", *first.by_epoch], _epoch_rows),
-        "records": (["time", "epoch", "user", *MEASURES], _record_rows),
+        "records": (["time", "epoch", "user", *MEASURES, "measured"], _record_rows),
     }
     runs = [summary.run for summary in summaries]
     bom = not all(text.isascii() for run in runs for text in (run.log, run.rule, *run.users))
@@ -141,6 +151,9 @@ def _record_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
     for start in range(0, len(epoch), 2**16):
         part = slice(start, start + 2**16)
         for i, user, *cells in zip(
-            epoch[part].tolist(), summary.user[part].tolist(), *_cells(summary.records, part)
+            epoch[part].tolist(),
+            summary.user[part].tolist(),
+            *_cells(summary.records, part),
+            summary.run.measured[part],
         ):
             yield (*stamps[i], names[user], *cells)

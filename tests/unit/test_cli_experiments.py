@@ -106,6 +106,7 @@ def test_allocate_keeps_a_name_from_steering_the_terminal():
         ("allocate -c -1 3", 1, '--capacity: "-1" is not a finite number, 0 or more'),
         ("allocate -c 10 a=", 1, "claim 1: it is missing"),
         ("allocate -c 10 3 4 --weights 1", 1, "1 values for 2 claims"),
+        ("allocate -c 10 a=3 a=4 b=9 --weights 1,1,0", 1, "claim 3, weight: it must be above 0"),
         ("allocate -c 10 3 --rule fair", 2, "'fair' is not one of"),
         ("allocate -c 10 gone.csv", 1, "cannot read gone.csv"),
         ("simulate -o out --users 1", 2, "not in the range"),
@@ -158,6 +159,8 @@ def test_report_reads_what_the_controller_rotates_once_and_in_order(tmp_path, no
     oldest = tmp_path / "satisfaction.jsonl.11"
     oldest.with_name(f"{oldest.name}.gz").write_bytes(gzip.compress(oldest.read_bytes()))
     oldest.unlink()
+    kept = tmp_path / "satisfaction.jsonl.10"  # as `gzip --keep` leaves it
+    kept.with_name(f"{kept.name}.gz").write_bytes(gzip.compress(kept.read_bytes()))
     for arguments in (["."], ["satisfaction.jsonl"], map(str, tmp_path.glob("satisfaction.jsonl*"))):
         (summary,) = data("report -o out", *arguments)["runs"]
         assert [int(row["epoch"]) for row in rows("out/epochs.csv")] == list(range(1, 13))
@@ -165,6 +168,22 @@ def test_report_reads_what_the_controller_rotates_once_and_in_order(tmp_path, no
         assert (summary["mean_ps"], summary["min_ps"], summary["jain_ps"]) == (0.75, 0.5, 0.9)
     assert [(row["user"], row["mean_dfs"]) for row in rows("out/users.csv")] == [("a", "0.25"), ("b", "0.5")]
     assert [row["delivered_bps"] for row in rows("out/records.csv")] == ["900", "1800"] * 12
+
+
+def test_report_reads_every_part_of_a_log_that_was_gzipped_whole(tmp_path, no_figures):
+    (tmp_path / "satisfaction.jsonl.1.gz").write_bytes(gzip.compress(lines(epoch(1))))
+    (tmp_path / "satisfaction.jsonl.gz").write_bytes(gzip.compress(lines(epoch(2))))
+    for arguments in (["."], ["satisfaction.jsonl.gz"], map(str, tmp_path.glob("satisfaction.jsonl*"))):
+        (summary,) = data("report -o out", *arguments)["runs"]
+        assert (summary["epochs"], summary["stretches"]) == (2, 1)
+
+
+def test_report_marks_rates_that_were_not_measured(tmp_path, no_figures):
+    records = epoch(1)
+    records[1].measured = False
+    (tmp_path / "log").write_bytes(lines(records))
+    assert "counters were missing for 1 of 2 records" in run("report log -o out").stderr
+    assert [row["measured"] for row in rows("out/records.csv")] == ["1", "0"]
 
 
 def test_report_copes_with_restarts_and_a_torn_last_line(tmp_path, no_figures):
