@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import socket
-import sqlite3
 from collections import deque
 from collections.abc import Collection, Mapping
 from typing import Callable, Optional
@@ -162,8 +161,8 @@ class SqliteStore(Store):
             # Returned, not raised: eventlet prints the traceback of whatever crosses its thread pool.
             try:
                 work()
-            except sqlite3.Error as error:
-                return f"cannot write to {self._database.path}: {error}"
+            except Exception as error:  # a thread that died would leave writers waiting for ever
+                return f"cannot write to {self._database.path}: {str(error) or type(error).__name__}"
             return None
 
         trouble = self._offload(guarded)

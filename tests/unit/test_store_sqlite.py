@@ -167,6 +167,19 @@ def test_a_write_refused_while_another_program_reads_is_not_stored_later(stores,
     assert set(stores().state.demands) == {"d2"}
 
 
+def test_running_out_of_memory_refuses_one_write_and_hangs_none(stores, monkeypatch):
+    def fail(data):
+        raise MemoryError  # what SQLite raises, and no `sqlite3.Error`
+
+    store = stores()
+    with monkeypatch.context() as patch:
+        patch.setattr(store._database, "append", fail)
+        with pytest.raises(StoreUnavailable, match="MemoryError"):
+            write(store, put=[demand(1)])
+    write(store, put=[demand(2)])
+    assert set(store.state.demands) == {"d2"}
+
+
 def test_the_file_stays_in_proportion_to_the_state(stores, database):
     store, demands = stores(), bulky(2000)
     write(store, put=demands)
