@@ -117,6 +117,8 @@ def from_file(path: str, encoding: str | None, ignore: Sequence[str]) -> Batch:
     else:
         table = parse_table(text, name, _COLUMNS)
         _check_columns(table, ignore)
+        if stray := next((row for row in table.above if _is_demand(table, row)), None):
+            raise table.error(stray, None, "this demand is above the header; move the header to the top")
         batch = Batch([_row_demand(table, row) for row in table.rows], name, table)
     faults = list(_faults(batch))
     if faults:
@@ -188,6 +190,15 @@ def _row_demand(table: Table, row: Row) -> dict[str, Any]:
         else:
             demand[column] = cell if column in _TEXT_FIELDS else table.number(row, column)
     return demand
+
+
+def _is_demand(table: Table, row: Row) -> bool:
+    """Sorting a file can put its header among the rows, and those above it must not pass for a title."""
+    try:
+        parse_demand(_row_demand(table, row), 0.0)
+    except (FieldError, Failure):
+        return False
+    return True
 
 
 def _whole(table: Table, row: Row, column: str) -> str | int:

@@ -12,12 +12,15 @@ from dataclasses import dataclass, field
 
 from ryu_mood_app.cli.files import display_name, read_text
 from ryu_mood_app.cli.output import Failure
+from ryu_mood_app.model.text import shown
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 50  # rows
 _UNIT_IN_HEADER = re.compile(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]")
 _NUMBER = re.compile(r"(\d(?:[\d.,' \u2019]*\d)?)((?:[eE][-+]?\d+)?)\s*([A-Za-z/ ]*)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,](\d+))?")
+_ODD_NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")  # such as +5, .5 and 5.
+_COMMENT = re.compile(r"#+(\s|$)")
 _END = "\uffff"
 _TOTALS = {"total", "totals", "sum", "grand total"}
 
@@ -36,6 +39,7 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)  # from titles such as "rate (Mbit/s)"
     unknown: list[str] = field(default_factory=list)  # titles of other columns that hold something
     rows: list[Row] = field(default_factory=list)
+    above: list[Row] = field(default_factory=list)  # what was taken for a title
     _decimal_marks: dict[str, set[str]] = field(default_factory=dict)
 
     def error(self, row: Row, column: str | None, message: object) -> Failure:
@@ -49,8 +53,8 @@ class Table:
         """
         text = unicodedata.normalize("NFKC", row.cells.get(column, ""))
         match = _NUMBER.fullmatch(text)
-        if not match:
-            return text
+        if not match or text.lower().startswith("0x"):
+            return f"{text} {self.units.get(column, '')}".strip() if _ODD_NUMBER.fullmatch(text) else text
         digits, exponent, unit = match.groups()
         grouped = _GROUPED.fullmatch(digits)
         if grouped and not exponent and (whole or self._groups_thousands(row, column, digits)):
@@ -116,7 +120,11 @@ def parse_table(text: str, name: str, columns: Mapping[str, str], *, headerless:
     table = Table(name, separator)
     places = _name_columns(table, header, header_row, known)
     for number, cells in _records(text, name, separator):
-        if number > header_row and cells != header:
+        if number < header_row:
+            named = {places[place]: cell for place, cell in enumerate(cells) if cell and place in places}
+            if not cells[0].startswith("#"):
+                table.above.append(Row(number, named))
+        elif cells != header and number != header_row:
             table.rows.append(_read_row(table, Row(number, {}), cells, header, places))
     if not table.rows:
         raise Failure(f"{name} has no rows below its header")
@@ -131,12 +139,15 @@ def title_key(title: str) -> str:
 
 
 def _split_title(title: str) -> tuple[str, str]:
-    match = _UNIT_IN_HEADER.fullmatch(title)
+    match = _UNIT_IN_HEADER.fullmatch(unicodedata.normalize("NFKC", title))
     return (title_key(match[1]), match[2]) if match else (title_key(title), "")
 
 
 def _records(text: str, name: str, separator: str, *, whole: bool = True) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold something, trimmed, with their numbers."""
+    """The rows that hold something, trimmed, with their numbers.
+
+    The search for the header is not `whole`, and also gets comments of several cells, as one may be it.
+    """
     number = 0
     # An open quote swallows every row after it, and with them this mark.
     lines = io.StringIO(f"{text}\n{_END}")
@@ -149,6 +160,8 @@ def _records(text: str, name: str, separator: str, *, whole: bool = True) -> Ite
             cells = [cell.strip() for cell in record]
             while cells and not cells[-1]:
                 cells.pop()
+            if len(cells) > 1 and whole and _COMMENT.match(cells[0]):
+                continue
             if cells and not (len(cells) == 1 and cells[0].startswith("#")):
                 yield number, cells
     except csv.Error as error:
@@ -158,14 +171,15 @@ def _records(text: str, name: str, separator: str, *, whole: bool = True) -> Ite
 def _find_header(text: str, name: str, known: Mapping[str, str]) -> tuple[str, int, list[str]]:
     """The separator and the first row that between them name the most columns."""
     best: tuple[str, int, list[str]] = (",", 0, [])
-    most = 0
+    most = (False, 0)
     for separator in _SEPARATORS:
         records = _records(text[: 2**16], name, separator, whole=False)
         for number, cells in itertools.islice(records, _HEADER_WITHIN):
             named = len({known.get(_split_title(cell)[0]) for cell in cells} - {None})
-            if named > most:
-                most, best = named, (separator, number, cells)
-            if named >= 2:
+            sure = named >= 2 and not cells[0].startswith("#")  # a comment may only speak of the columns
+            if (sure, named) > most:
+                most, best = (sure, named), (separator, number, cells)
+            if sure:
                 break  # or a second table's wider header would turn all the first table into a title
     if len(best[2]) == 1:
         return "\t", best[1], best[2]  # in a lone column, a comma belongs to the number
@@ -191,6 +205,13 @@ def _name_columns(table: Table, header: list[str], number: int, known: Mapping[s
 
 
 def _read_row(table: Table, row: Row, cells: list[str], header: list[str], places: dict[int, str]) -> Row:
+    if cells[0].startswith("#"):
+        raise table.error(
+            row,
+            None,
+            f"{shown(cells[0])} may be a comment or a value; put a space after the # to skip the row, "
+            "or another column first to keep it",
+        )
     if len(cells) > len(header):
         raise table.error(
             row,

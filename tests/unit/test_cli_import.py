@@ -53,10 +53,15 @@ SAME = {
     "separator hint": "sep=;\n" + SEMICOLONS,
     "titles as words": "ID, User ,RATE,Ttl (s),IPv4 src,UDP-dst,Path\n" + ROWS,
     "unit in the title": CLEAN.replace("rate", "Rate (Mbit/s)").replace("Mbps", "").replace("3000000", "3"),
+    "wide brackets": CLEAN.replace("ttl", "ttl \uff08s\uff09"),
     "title above": "Rate plan, by user\n\n" + CLEAN,
     "empty rows": HEADER + "\n\n" + ROWS.replace("\n", "\n , ,,\n  \n"),
     "empty last column": CLEAN.replace("\n", ",\n"),
     "remarks": HEADER + ",Notes\n# a comment\n" + ROWS.replace("\n", ',"one, or\ntwo"\n'),
+    "comments with commas": "# columns: id, user, rate, ttl, path, udp_src, udp_dst, ip_dscp, ip_proto\n"
+    + CLEAN.replace("web", "# old,carol,2M,,10.0.0.3,53,\n# from here, the rest\nweb"),
+    "header as a comment": "# " + CLEAN,
+    "fields above": "Exported,2030-01-02,by,me\n" + CLEAN,
     "header repeated": CLEAN.replace("web", HEADER + "\nweb"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "json": JSON,
@@ -80,6 +85,8 @@ REFUSED = {
     "extra cell": (CLEAN.replace("13.5", "13,5"), "row 2: it has 8 cells for 7 columns"),
     "open quote": ('id,rate,tcp_dst,note\na,1M,80,"oops\nb,1M,81,\n', "row 2: a quote is opened"),
     "second table": ("rate,tcp_dst\n1M,80\n" + CLEAN, "row 3: it has 7 cells"),
+    "hash": (CLEAN.replace("web", "#web"), "row 3", "may be a comment"),
+    "sorted with its header": ("a,1M,80\nid,rate,tcp_dst\nz,1M,81\n", "row 1", "above the header"),
     "totals": (CLEAN + "Total,,16500000\n", "row 4", "totals"),
     "no rate": ("id,tcp_dst\na,80\n", "no column named rate"),
     "no header": (ROWS, "no header row"),
@@ -128,6 +135,16 @@ def test_a_named_code_page_is_used(dry_run, user, encoding):
 @pytest.mark.parametrize(("other", "bps"), [("2,5", 1_250_000), ("2.5", 1_250_000_000)])
 def test_the_rest_of_a_column_says_what_a_comma_means(dry_run, other, bps):
     assert dry_run(f"rate;tcp_dst\n1,250 M;80\n{other} M;81\n")[0]["rate"] == f"{bps}bps"
+
+
+@pytest.mark.parametrize(("cell", "number"), [("+5000", 5000), ("5000.", 5000), (".5", 0.5), (",5", 0.5)])
+def test_a_titles_unit_applies_however_the_number_is_written(dry_run, cell, number):
+    (demand,) = dry_run(f"rate (kbit/s);ttl (h);tcp_dst\n{cell};{cell};80\n")
+    assert (demand["rate"], demand["ttl"]) == (f"{number * 1000:.0f}bps", number * 3600)
+
+
+def test_a_match_field_may_be_hexadecimal(dry_run):
+    assert dry_run("rate,tcp_dst\n1M,0xff\n")[0]["match"]["tcp_dst"] == 255
 
 
 def test_columns_are_left_out_on_request(dry_run):
