@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import click
@@ -10,7 +11,7 @@ from ryu_mood_app.cli.display import CAPACITY_SOURCES, capacity, port_name
 from ryu_mood_app.cli.output import print_json, print_table, say, warn
 from ryu_mood_app.cli.remote import PORT, remote
 from ryu_mood_app.client import Client
-from ryu_mood_app.model.units import format_rate, parse_port, parse_rate
+from ryu_mood_app.model.units import format_rate, parse_rate
 
 
 @click.group("capacity")
@@ -69,17 +70,19 @@ def list_(client: Client, as_json: bool) -> None:
 def _parse(words: Sequence[str]) -> dict[str, int]:
     """Check them all before any is set. `1:4 10 Mbit/s` and the config file's commas are accepted too."""
     pairs: list[list[str]] = []
-    for word in " ".join(words).replace("=", " ").split():
+    for word in re.sub(r"=|,(?=\w+:)", " ", " ".join(words)).split():
         if ":" in word or not pairs:
             pairs.append([])
         pairs[-1].append(word.rstrip(","))
     try:
-        capacities = {}
-        for port, *rate in pairs or [[""]]:
-            parse_port(port)
+        capacities: dict[str, int] = {}
+        for written, *rate in pairs or [[""]]:
+            port = PORT(written)
             if not rate:
                 raise ValueError(f"port {port} has no rate; write {port}=10Mbps")
-            capacities[port] = parse_rate(" ".join(rate))
+            capacity_bps = parse_rate(" ".join(rate))
+            if capacities.setdefault(port, capacity_bps) != capacity_bps:
+                raise ValueError(f"port {port} has two capacities; keep one")
     except ValueError as error:
         raise click.UsageError(str(error)) from error
     return capacities

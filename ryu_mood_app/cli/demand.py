@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from http import HTTPStatus
 from typing import Any, get_args
 
 import click
@@ -12,7 +13,7 @@ from ryu_mood_app.cli.demand_input import demand_options, file_options, from_fil
 from ryu_mood_app.cli.display import count, path_name, port_name, print_demands
 from ryu_mood_app.cli.output import print_fields, print_json, say
 from ryu_mood_app.cli.remote import NAME, remote
-from ryu_mood_app.client import Client, NotEnforced
+from ryu_mood_app.client import ApiError, Client, ClientError, NotEnforced
 from ryu_mood_app.model.parse import match_fields, parse_demand
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.views import DemandState, DemandView
@@ -156,7 +157,11 @@ def remove(client: Client, ids: Sequence[str], user: str | None, as_json: bool) 
         raise click.UsageError("give either ids or --user")
     removed = _existing(client, ids) if ids else [demand.id for demand in client.demands(user)]
     for demand_id in removed:
-        client.remove(demand_id)
+        try:
+            client.remove(demand_id)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:  # one that expired meanwhile must not keep the rest
+                raise
         if not as_json:
             say(f"Removed {demand_id}.")
     if as_json:
@@ -176,9 +181,11 @@ def _settled(client: Client, demands: list[DemandView], wait: float | None, hurr
         return client.wait_enforced(ids, timeout=wait)
     if hurry:
         return demands
-    with contextlib.suppress(NotEnforced):
-        return client.wait_enforced(ids, timeout=_GLANCE_S)
-    return [client.demand(demand_id) for demand_id in ids]
+    with contextlib.suppress(ClientError):  # they were stored, even if one has expired since
+        with contextlib.suppress(NotEnforced):
+            return client.wait_enforced(ids, timeout=_GLANCE_S)
+        return [client.demand(demand_id) for demand_id in ids]
+    return demands
 
 
 def _as_understood(given: dict[str, Any]) -> dict[str, Any]:

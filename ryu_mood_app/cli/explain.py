@@ -59,7 +59,9 @@ def _outcome(demand: DemandView) -> Iterator[str]:
         yield f"{asks} but has no route: {demand.reason}."
         yield "It holds no capacity, and gets its share as soon as there is a route."
         return
-    if demand.state == "pending" and not demand.allocated_bps and not demand.bottleneck:
+    # Until the next plan, a demand that was replaced shows its old share, and nothing that explains it.
+    planned = demand.bottleneck or (demand.path and demand.allocated_bps == demand.effective_bps)
+    if demand.state == "pending" and not planned:
         yield f"{asks} and has no share yet: {demand.reason}."
         return
     yield f"{asks} and is allocated {rate(demand.allocated_bps)}."

@@ -53,7 +53,8 @@ class Client:
         timeout: float = 30.0,
     ) -> None:
         self._http = Connection(
-            url or os.environ.get("MOOD_URL") or _DEFAULT_URL,
+            # An empty URL, as from an unset shell variable, must not lead to some other controller.
+            (os.environ.get("MOOD_URL") or _DEFAULT_URL) if url is None else url,
             os.environ.get("MOOD_TOKEN", "") if token is None else token,
             ca_file or os.environ.get("MOOD_CA_FILE") or None,
             timeout,

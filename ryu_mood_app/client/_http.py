@@ -47,7 +47,7 @@ class Connection:
         try:
             return msgspec.json.decode(data, type=reply)
         except msgspec.DecodeError as error:
-            raise ClientError(f"{self.url} does not reply like a mood controller: {error}") from error
+            raise Unreachable(f"{self.url} does not reply like a mood controller: {error}") from error
 
     def send(self, method: str, path: str, body: object = None) -> bytes:
         for attempt in range(_RATE_LIMIT_RETRIES):
@@ -76,12 +76,14 @@ class Connection:
             cause = error.reason if isinstance(error, urllib.error.URLError) else error
             raise Unreachable(f"cannot reach the controller at {self.url}: {_explain(cause)}") from error
 
-    def _refusal(self, response: http.client.HTTPResponse) -> ApiError:
+    def _refusal(self, response: http.client.HTTPResponse) -> ClientError:
         try:
             problem = msgspec.json.decode(response.read(), type=_Problem)
         except msgspec.DecodeError:
-            detail = f"{self.url} answered {response.status} {response.reason}; is it a mood controller?"
-            return ApiError(response.status, detail)
+            # Another server's 404 says nothing of a demand, nor a proxy's 504 that a write was refused.
+            return Unreachable(
+                f"{self.url} answered {response.status} {response.reason}; is it a mood controller?"
+            )
         return ApiError(response.status, problem.detail, problem.field, problem.index)
 
 
@@ -102,6 +104,10 @@ def _base_url(url: str) -> str:
             raise ValueError("it must look like http://127.0.0.1:8080")
         if parts.username is not None:
             raise ClientError("the URL holds a user name; give a token instead")
+        try:
+            parts.hostname.encode("idna")
+        except UnicodeError:
+            raise ValueError("a part of its host name is empty, too long or not allowed") from None
     except ValueError as error:
         raise ClientError(f"{url!r} is not a controller's URL: {error}") from error
     prefix = parts.path.rstrip("/").removesuffix("/mood/v1").removesuffix("/mood")

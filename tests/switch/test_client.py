@@ -107,21 +107,24 @@ def test_moodctl_takes_the_token_from_the_environment(site, client):
     assert moodctl("demand", "remove", "video", **as_bob).stdout == "Removed video.\n"
 
 
-def test_a_redirect_is_not_followed_with_the_token():
+@pytest.mark.parametrize("status", [200, 302, 404, 504])
+def test_another_server_is_not_taken_for_the_controller_nor_followed_with_the_token(status):
     asked = []
 
-    class Redirect(BaseHTTPRequestHandler):
+    class Stranger(BaseHTTPRequestHandler):
         def do_GET(self):
             asked.append(self.path)
-            self.send_response(302)
+            self.send_response(status)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
 
-    with HTTPServer(("127.0.0.1", 0), Redirect) as server:
+    with HTTPServer(("127.0.0.1", 0), Stranger) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
-            with pytest.raises(ApiError, match="is it a mood controller"):
-                Client(f"127.0.0.1:{server.server_port}", token="secret").status()
+            url = f"127.0.0.1:{server.server_port}"
+            with pytest.raises(Unreachable, match="mood controller"):
+                Client(url, token="secret").status()
+            moodctl("demand", "show", "video", url=url, status=3)
         finally:
             server.shutdown()
-    assert asked == ["/mood/v1/status"]
+    assert asked == ["/mood/v1/status", "/mood/v1/demands/video"]

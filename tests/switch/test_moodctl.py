@@ -4,7 +4,9 @@ import json
 import stat
 
 import pytest
+from msgspec.structs import replace
 
+from ryu_mood_app.client import Client
 from tests.support.lab import free_port, wait_until
 from tests.support.moodctl import EPOCH_S, PAPER, moodctl, moodctl_json, reset
 from tests.support.relay import Relay
@@ -40,7 +42,8 @@ def rates_on_switch(ovs):
     return sorted(meters[flow.meter].rate for flow in ovs.flows("s1") if "nw_src=10.0.0." in flow.match)
 
 
-def test_a_demand_from_add_to_remove(mood, say, module_ovs):
+def test_a_demand_from_add_to_remove(mood, say, module_ovs, monkeypatch):
+    monkeypatch.setattr("ryu_mood_app.cli.demand._GLANCE_S", 30)
     say("demand remove voice")
     added = say("demand add 2 Mbit/s ipv4_src=10.0.0.3,UDP_DST=53 --id d/ns --user carol --path 1:4 --ttl 1h")
     assert "d/ns carol 2 Mbit/s 1 Mbit/s 0 bit/s 1:4 enforced" in added
@@ -56,7 +59,25 @@ def test_a_demand_from_add_to_remove(mood, say, module_ovs):
     assert set(mood.demands()) == {"web", "video"}
 
 
-def test_tables_show_the_papers_example(say):
+def test_a_demand_that_ends_meanwhile_does_not_fail_the_command(mood, say, monkeypatch):
+    def then_one_ends(method, demand_id):
+        def call(*arguments):
+            reply = method(*arguments)
+            mood.delete(f"/demands/{demand_id}")
+            return reply
+
+        monkeypatch.setattr(Client, method.__name__, call)
+
+    then_one_ends(Client.add, "brief")
+    assert "brief bob 1 Mbit/s" in say("demand add 1M tcp_dst=22 --id brief --user bob")
+    mood.post("/demands", {"id": "a", "user": "bob", "rate": "1M", "match": {"tcp_dst": 22}})
+    then_one_ends(Client.demands, "a")
+    say("demand remove --user bob")
+    assert set(mood.demands()) == {"web", "voice"}
+
+
+def test_tables_show_the_papers_example(mood, say):
+    mood.wait_epochs(1)  # the first after the reset may have logged the plan before it
     assert "video bob 13 Mbit/s 7.5 Mbit/s" in say("demand list --user bob")
     assert say("demand list --state failed") == "No such demands."
     assert "1:4 - 10 Mbit/s rest 3 18 Mbit/s 10 Mbit/s 0 bit/s 0.50" in say("ports")
@@ -104,8 +125,19 @@ def test_explain_derives_the_share(mood, say):
     assert "3.75 Mbit/s of the 7.5 Mbit/s goes to video" in say("explain video")
 
 
+def test_explain_does_not_pass_off_an_old_share_as_a_changed_demands(mood, say, monkeypatch):
+    # Under churn, a demand that was replaced reads like this until the next epoch.
+    old = Client(mood.url, token="").demand("video")
+    changed = replace(old, requested_bps=10**6, effective_bps=10**6, bottleneck=None, state="pending")
+    monkeypatch.setattr(Client, "demand", lambda *_: changed)
+    assert "asks for 1 Mbit/s and has no share yet" in say("explain video")
+
+
 def test_a_demand_with_no_route_is_never_reported_as_enforced(mood, say):
-    assert "lost is unroutable" in say("demand add 1M ipv4_dst=10.9.9.9 --id lost --wait 0.5", status=6)
+    add = "demand add 1M ipv4_dst=10.9.9.9 --id lost --wait 0"
+    say(add, status=6)
+    mood.wait_state("lost", state="unroutable")
+    assert "lost is unroutable" in say(add, status=6)
     assert "has no route" in say("explain lost")
     assert "1 unroutable, such as lost" in say("doctor")
 
@@ -122,9 +154,10 @@ def test_an_import_is_all_or_nothing(mood, say, tmp_path):
 
 def test_capacities_are_set_and_unset(mood, say, module_ovs):
     say("capacity set 1:4=20Mbps, 0000000000000001:3 1 Gbit/s")
+    assert "port 1:9 is down" in say("capacity set 1:4=20,0Mbps,0000000000000001:9=1G")
     wait_until(lambda: rates_on_switch(module_ovs) == [2000, 3000, 13000])
     assert "1:3 1 Gbit/s set over REST" in say("capacity list")
-    say("capacity unset 1:3")
+    say("capacity unset 1:3 1:9")
     mood.wait_epochs(2)
     capacities = moodctl_json("capacity", "list", url=mood.url)["capacities"]
     assert capacities == {"1:1": None, "1:2": None, "1:3": None, "1:4": 20_000_000}
@@ -152,7 +185,9 @@ def test_a_failed_export_keeps_the_last_backup(tmp_path):
 
 
 def test_doctor_finds_wrong_capacities(mood, say):
-    assert "warn" not in say("doctor")
+    findings = json.loads(say("doctor --json"))["findings"]
+    # On a busy machine, an epoch may well have overrun.
+    assert {finding["level"] for finding in findings if "last epoch" not in finding["detail"]} == {"ok"}
     say("capacity set 1:4=10kbps 7:1=1G")
     say("demand add 1M tcp_dst=22 --path 1:2 --wait 10")
     found = say("doctor")

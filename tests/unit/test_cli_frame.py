@@ -37,6 +37,11 @@ def test_the_nearest_url_wins(nowhere):
     assert after in moodctl("--url", before, "demand", "list", "--url", after, url=nowhere, status=3).stderr
 
 
+def test_a_bad_url_is_refused_and_not_replaced_by_another(nowhere):
+    for url in ("", nowhere.replace(".0.1", ".0..1")):
+        assert "is not a controller's URL" in moodctl("status", "--url", url, url=nowhere, status=1).stderr
+
+
 def test_json_may_come_before_or_after_the_command(nowhere):
     words = ["allocate", "--capacity", "10", "3", "13", "2"]
     early = moodctl("--json", *words, url=nowhere).stdout
@@ -51,6 +56,7 @@ def test_json_may_come_before_or_after_the_command(nowhere):
         ("demand remove", "either ids or --user"),
         ("capacity set 1:4=10M 1:5", "1:5 has no rate"),
         ("capacity set 1:4=10M 1:5=10", "ambiguous"),
+        ("capacity set 1:4=10M 1:04=20M", "1:4 has two capacities"),
         ("ports 4", "DPID:PORT"),
         ("quote 5M tcp_dst=1 --file x", "either one demand or --file"),
     ],
