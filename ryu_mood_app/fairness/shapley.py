@@ -7,10 +7,11 @@ from what is left.
 from __future__ import annotations
 
 from functools import cache, lru_cache
+from itertools import islice
 from math import comb
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ryu_mood_app.fairness import checks
 from ryu_mood_app.fairness.games import Games
@@ -19,9 +20,13 @@ from ryu_mood_app.fairness.groups import Floats, Groups, Ints, ratio, water_fill
 EXACT_PLAYERS = 20
 _SEED = 2017
 _REMEMBERED = range(15, 97)  # sizes of game that are slow to solve and small to keep
-_BATCH_CELLS = 2**16  # keeps the work arrays in the processor's cache
+_REMEMBERED_GAMES = 8192
+_BATCH_CELLS = 2**17  # keeps the work arrays in the processor's cache
 _NEAR = 0.03
-_SMALLEST = 1e-7  # of the estate: below this, rounding would swamp what a claim is worth
+_ESTATE = 2**32  # in the whole steps that sampling counts in
+
+Steps = NDArray[np.int64]
+_memory: dict[tuple[bytes, int], Floats] = {}
 
 
 def shapley_values(games: Games, seed: int = _SEED) -> Floats:
@@ -70,15 +75,7 @@ def _widths(sizes: Ints) -> Ints:
 def _unit_values(claims: Floats, seed: int) -> Floats:
     """Each row is a game on an estate of 1, with claims of at most 1, falling, that add up to 2 or more."""
     count, size = claims.shape
-    if size in _REMEMBERED:
-        values = np.concatenate([_solve_remembered(row.tobytes(), seed) for row in claims])
-    else:
-        step = max(
-            1, _BATCH_CELLS // (size << (size // 2) if size <= EXACT_PLAYERS else size * _orders(size))
-        )
-        values = np.concatenate(
-            [_solve(claims[start : start + step], seed) for start in range(0, count, step)]
-        )
+    values = _solve_remembered(claims, seed) if size in _REMEMBERED else _solve(claims, seed)
 
     # Restore what sampling or rounding can break: a player comes first once in `size` times, a larger
     # claim neither gets nor loses less, equal claims get the same, and the whole estate is handed out.
@@ -97,21 +94,23 @@ def _falling(rows: Floats) -> Floats:
 
 
 def _solve(claims: Floats, seed: int) -> Floats:
-    return _exact(claims) if claims.shape[1] <= EXACT_PLAYERS else _sampled(claims, seed)
+    count, size = claims.shape
+    exact = size <= EXACT_PLAYERS
+    step = max(1, _BATCH_CELLS // (size << (size // 2) if exact else size * _orders(size)))
+    batches = (claims[start : start + step] for start in range(0, count, step))
+    return np.concatenate([_exact(batch) if exact else _sampled(batch, seed) for batch in batches])
 
 
-@lru_cache(maxsize=8192)
-def _solve_remembered(claims: bytes, seed: int) -> Floats:
-    """From one epoch to the next, most ports hold the same game."""
-    return _solve(np.frombuffer(claims)[None, :], seed)
-
-
-def _count_below(rows: Floats, limits: Floats) -> Ints:
-    """searchsorted, row by row. `rows` are sorted and start at 0; `limits` are within -1..2."""
-    index = np.arange(len(rows))[:, None]
-    found = np.searchsorted((np.minimum(rows, 2.5) + 4 * index).ravel(), (limits + 4 * index).ravel())
-    counts: Ints = found.reshape(limits.shape) - index * rows.shape[1]
-    return counts
+def _solve_remembered(claims: Floats, seed: int) -> Floats:
+    """From one epoch to the next, most ports hold the same game. The others are solved together."""
+    keys = [(row.tobytes(), seed) for row in claims]
+    found = {key: values for key in keys if (values := _memory.get(key)) is not None}
+    if new := {key: row for key, row in zip(keys, claims) if key not in found}:
+        found.update(zip(new, map(np.copy, _solve(np.array(list(new.values())), seed))))
+        if len(_memory) + len(new) > _REMEMBERED_GAMES:
+            _memory.clear()
+        _memory.update(islice(found.items(), _REMEMBERED_GAMES))
+    return np.array([found[key] for key in keys])
 
 
 @cache
@@ -121,42 +120,59 @@ def _subsets(players: int) -> tuple[Floats, Ints]:
     return members.astype(np.float64), members.sum(axis=1)
 
 
+@cache
+def _weights(ours: int, theirs: int) -> Floats:
+    """What a coalition counts for, by how many it has from their half and from ours."""
+    size = ours + theirs
+    by_size = [0.0, *(1 / ((size - 1) * comb(size - 2, k)) for k in range(size - 1)), 0.0]
+    return np.array([by_size[k : k + ours + 1] for k in range(theirs + 1)])
+
+
+class _Half:
+    """Half of each game's players, and those of their coalitions that leave something, by rising total."""
+
+    def __init__(self, claims: Floats) -> None:
+        self.players = claims.shape[1]
+        self.members, sizes = _subsets(self.players)
+        totals = claims @ self.members.T
+        self.order = np.argsort(totals, axis=1)[:, : (totals < 1).sum(axis=1).max()]
+        self.totals = totals[np.arange(len(claims))[:, None], self.order]
+        self.sizes = sizes[self.order]
+
+
 def _exact(claims: Floats) -> Floats:
-    half = claims.shape[1] // 2
-    first, second = claims[:, :half], claims[:, half:]
-    return np.hstack((_exact_half(first, second), _exact_half(second, first)))
+    """Meet in the middle, in 2^(n/2) steps.
 
-
-def _exact_half(ours: Floats, theirs: Floats) -> Floats:
-    """Meet in the middle: pair our coalitions with running totals over theirs, in 2^(n/2) steps."""
-    size = ours.shape[1] + theirs.shape[1]
-    our_members, our_sizes = _subsets(ours.shape[1])
-    their_members, their_sizes = _subsets(theirs.shape[1])
-    room = np.maximum(1 - ours @ our_members.T, 0.0)
-    totals = theirs @ their_members.T
-    order = np.argsort(totals, axis=1)
-    totals = np.take_along_axis(totals, order, axis=1)
-    fitting = _count_below(totals, room)
-
-    # left[game, ours, k]: what our coalition leaves of the estate, summed over their coalitions of size k.
-    games = np.arange(len(ours))[:, None]
-    running = np.zeros((len(ours), totals.shape[1] + 1, theirs.shape[1] + 1), dtype=np.complex128)
-    running[games, np.arange(1, totals.shape[1] + 1), their_sizes[order]] = 1 + 1j * totals
-    running = np.cumsum(running, axis=1)[games, fitting]
-    left = running.real * room[:, :, None] - running.imag
-
-    # The chance that exactly a given coalition arrives before a player outside it, by size.
-    chance = np.array([1 / (size * comb(size - 1, k)) for k in range(size)] + [0.0])
-    sizes = our_sizes[:, None] + np.arange(theirs.shape[1] + 1)
-    before = np.einsum("gck,ck->gc", left, chance[sizes])
-    after = np.einsum("gck,ck->gc", left, chance[sizes - 1])
-    values: Floats = before @ (1 - our_members) - after @ our_members
+    Two players' values differ only by the coalitions that hold one and not the other. So each value is a
+    constant less the weighted sum of what the player's coalitions leave, and the estate fixes the constant.
+    """
+    size = claims.shape[1]
+    first, second = _Half(claims[:, : size // 2]), _Half(claims[:, size // 2 :])
+    left = np.hstack((_left_by_player(first, second), _left_by_player(second, first)))
+    values: Floats = (1 + left.sum(axis=1, keepdims=True)) / size - left
     return values
 
 
+def _left_by_player(ours: _Half, theirs: _Half) -> Floats:
+    """Pair each of our coalitions with running totals over those of theirs that fit beside it."""
+    games = np.arange(len(ours.totals))[:, None]
+    room = 1 - ours.totals
+    # One search serves all the games, set apart by 2 each. Their empty coalition always counts.
+    keys, limits = np.minimum(theirs.totals, 1.5) + 2 * games, np.maximum(room, 0.0) + 2 * games
+    last = np.searchsorted(keys.ravel(), limits, "right") - 1
+
+    # Complex numbers carry two running totals in one pass: of the weights, and of the weighted claims.
+    running = _weights(ours.players, theirs.players).astype(np.complex128).take(theirs.sizes, axis=0)
+    running *= (1 + 1j * theirs.totals)[:, :, None]
+    fitting = np.cumsum(running, axis=1, out=running).reshape(-1, ours.players + 1)[last, ours.sizes]
+    left = np.zeros((len(games), len(ours.members)))
+    left[games, ours.order] = np.maximum(fitting.real * room - fitting.imag, 0.0)
+    return left @ ours.members
+
+
 def _orders(size: int) -> int:
-    """How many orders to sample. In a large game, each order says more."""
-    return 256 if size <= 64 else 64
+    """How many orders to sample. Up to 256 players, each tier's largest game costs about the same."""
+    return 256 if size <= 64 else 128 if size <= 128 else 64
 
 
 def _arrival_orders(size: int, seed: int) -> Ints:
@@ -189,37 +205,51 @@ class _Plan:
 _cached_plan = lru_cache(maxsize=48)(_Plan)
 
 
+class _Queues:
+    """Every order of every game, end to end. Amounts are whole steps, whose sums are exact and quick."""
+
+    def __init__(self, steps: Steps, orders: Ints) -> None:
+        count, size = steps.shape
+        self.starts = np.arange(0, count * orders.size, size).reshape(count, -1, 1)
+        self.taken = np.zeros(count * orders.size + 1, dtype=np.int64)  # the claims before each place
+        np.cumsum(steps.take(orders, axis=1), out=self.taken[1:])
+        self._summed = np.zeros(len(self.taken) + 1, dtype=np.int64)
+        np.cumsum(self.taken, out=self._summed[1:])  # it may wrap round; its differences do not
+
+    def left(self, starts: Ints, estates: Steps | int) -> Steps:
+        """What is left of an estate at each place in the order that starts there, summed."""
+        limits = self.taken[starts] + estates
+        ends = np.searchsorted(self.taken, limits)
+        left: Steps = (ends - starts) * limits - (self._summed[ends] - self._summed[starts])
+        return left
+
+
 def _sampled(claims: Floats, seed: int) -> Floats:
     """Average, over a fixed set of orders, what a player would get at every place in the order."""
-    count, size = claims.shape
+    size = claims.shape[1]
     plan = _cached_plan(size, seed) if seed == _SEED else _Plan(size, seed)
-    orders = len(plan.orders)
-    taken = np.zeros((count, orders, size + 1))  # taken[game, order, k]: the claims of the first k
-    np.cumsum(claims.take(plan.orders, axis=1), axis=2, out=taken[:, :, 1:])
-    ahead = taken[:, np.arange(orders)[:, None], plan.places]
-    probed = claims[:, plan.probes]
-    claim = np.maximum(probed, _SMALLEST)[:, None, :]
+    steps = np.maximum(np.rint(claims * _ESTATE), 1).astype(np.int64)
+    queues = _Queues(steps, plan.orders)
+    starts, claim = queues.starts, steps[:, None, plan.probes]
+    ahead = queues.taken[starts + plan.places] - queues.taken[starts]
 
-    # For estates of 1 - claim, 1 and 1 + claim: what is left, summed over all the places in an order.
-    taken = taken.reshape(-1, size + 1)
-    estates = np.concatenate((1 - claim, np.ones((count, 1, 1)), 1 + claim[:, :, ::-1]), axis=2)
-    estates = np.repeat(estates[:, 0], orders, axis=0)
-    places = np.maximum(_count_below(taken, estates), 1)
-    spent = np.cumsum(taken[:, : places.max()], axis=1)
-    left = (places * estates - np.take_along_axis(spent, places - 1, axis=1)).reshape(count, orders, -1)
-    less, whole, more = np.split(left, [len(plan.probes), len(plan.probes) + 1], axis=2)
-
-    # The same sums with the player taken out of the order. Their difference is what it would get.
-    own = (plan.places + 1) * claim + 1 - ahead
-    offered = np.where(ahead >= 1, whole, more[:, :, ::-1] - own)
-    declined = np.where(ahead + claim >= 1, less, whole - own + claim)
-    worth = (offered - declined).mean(axis=1) / (size * claim[:, 0])
+    # At a place among the others, a player gets what is left of the estate, less what would be left of an
+    # estate smaller by its claim. Behind its own place, leaving it out is like raising both by its claim.
+    whole, early = queues.left(starts, _ESTATE), ahead < _ESTATE
+    shifted = queues.left(starts, np.where(early, _ESTATE + claim, _ESTATE - claim))
+    gets = np.where(early, shifted - whole - claim, whole - shifted)
+    # That misses the player who is paid in part: its place lies between the ends of the two estates.
+    game, order, probe = part = np.nonzero(early & (ahead + claim >= _ESTATE))
+    own = claim[game, 0, probe]
+    less = queues.left(starts[game, order, 0], _ESTATE - own)
+    gets[part] = shifted[part] - (plan.places[order, probe] + 1) * own - (_ESTATE - ahead[part]) - less
+    worth = gets.mean(axis=1) / (size * claim[:, 0])
 
     # Nearly equal claims pool their samples, or a share would jump when two claims part by one bit.
     nearness = np.maximum(1 - np.abs(np.log(claim / claim.transpose(0, 2, 1))) / _NEAR, 0.0)
     worth = (nearness * worth[:, None, :]).sum(axis=2) / nearness.sum(axis=2)
 
-    high, low = plan.above, plan.above + 1
+    probed, high, low = claims[:, plan.probes], plan.above, plan.above + 1
     between = ratio(claims - probed[:, low], probed[:, high] - probed[:, low], 0.5)
     values: Floats = claims * (between * worth[:, high] + (1 - between) * worth[:, low])
     return values

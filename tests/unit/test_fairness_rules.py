@@ -191,12 +191,40 @@ def test_shapley_does_not_flap(players):
     claims = np.random.default_rng(0).uniform(1, 100, players)
     estate = claims.sum() * 0.4
     shares = fairness.allocate(claims, estate, "shapley")
-    shapley._solve_remembered.cache_clear()
+    shapley._memory.clear()
     shapley._cached_plan.cache_clear()
     assert (fairness.allocate(claims, estate, "shapley") == shares).all()
     nudged = claims * np.random.default_rng(1).uniform(1, 1.0001, players)
     assert fairness.allocate(nudged, estate, "shapley") == approx(shares, rel=1e-3)
     assert fairness.allocate([*claims, 0.01], estate, "shapley")[:-1] == approx(shares, rel=0.01)
+
+
+@pytest.mark.parametrize("players", [4, 14, 20, 30, 200])
+def test_a_ports_shapley_shares_do_not_depend_on_other_ports_or_earlier_epochs(players, monkeypatch):
+    monkeypatch.setattr(shapley, "_REMEMBERED_GAMES", 5)
+    claims = np.random.default_rng(0).lognormal(0, 2, (8, players))
+    claims[:, 0] = 1e-17
+    claims[7] = claims[0]
+    estates = claims.sum(axis=1) * [0.5, 0.01, 0.1, 0.3, 0.45, 0.7, 0.99, 0.5]
+    alone = [fairness.allocate(*game, "shapley") for game in zip(claims, estates)]
+    paths = np.repeat(np.arange(8), players)[:, None]
+    for _ in range(2):
+        together = fairness.allocate_network(claims.ravel(), paths, estates, rule="shapley")
+        assert together == approx(np.concatenate(alone), rel=1e-9, abs=1e-12)
+    assert players not in shapley._REMEMBERED or len(shapley._memory) <= 5
+
+
+def test_shapley_is_exact_beside_a_claim_that_rounds_away():
+    claims, estate = [Fraction(claim) for claim in (9, 8, 7, 3, 2, 1e-17)], Fraction(10)
+    exact = list(map(float, definitions.shapley(claims, estate)))
+    assert fairness.allocate(claims, estate, "shapley") == approx(exact, abs=1e-12)
+
+
+def test_shapleys_stated_error_covers_heavy_tails():
+    claims = np.ceil(np.random.default_rng(0).pareto(1.1, 150)).astype(int).tolist()
+    estate = sum(claims) // 10
+    miss = np.abs(fairness.allocate(claims, estate, "shapley") - shapley_by_counting(claims, estate))
+    assert (miss <= 4 * fairness.shapley_error(claims, estate)).all()
 
 
 @pytest.mark.parametrize("fraction", [0.3, 0.7])
