@@ -3,7 +3,7 @@
 import time
 
 from tests.support.lab import wait_until
-from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled
+from tests.support.lab_traffic import TCP_WINDOW_S, assert_shares, at_rate, demand, enforce, settled
 from topologies.shapes import Dumbbell
 from topologies.traffic import Traffic
 
@@ -38,7 +38,7 @@ def test_tcp_keeps_its_share_when_the_reverse_path_is_full_and_flooded(start_lab
     flood = demand("flood", 20, 4, 1, 5203)  # between the very hosts that the acknowledgements go between
     enforce(mood, [forward, reverse])
     with Traffic(lab.net, [forward, reverse, flood], congestion="cubic") as traffic:
-        rates = settled(traffic, 6)
+        rates = settled(traffic, TCP_WINDOW_S)
     assert_shares(rates, {"tcp": 8, "reverse": 10}, 0.05, "CUBIC against a full, flooded reverse path")
 
 

@@ -2,7 +2,15 @@
 
 import time
 
-from tests.support.lab_traffic import OneSwitch, assert_shares, demand, enforce, records, sleep_until
+from tests.support.lab_traffic import (
+    TCP_WINDOW_S,
+    OneSwitch,
+    assert_shares,
+    demand,
+    enforce,
+    records,
+    sleep_until,
+)
 from topologies.traffic import Traffic
 
 
@@ -14,10 +22,11 @@ def test_idle_capacity_goes_to_others_comes_back_and_stays_put(start_lab):
     with Traffic(lab.net, busy, congestion="cubic") as others:
         enforce(mood, idle + busy)
         enforced = time.time()
-        sleep_until(enforced + 8)
+        sleep_until(enforced + 5 + TCP_WINDOW_S)
         assert_shares(others.rates(enforced + 1, enforced + 2), {"busy-udp": 6}, 0.05, "at first")
-        reclaimed = others.rates(enforced + 5, enforced + 8)
-        assert_shares(reclaimed, {"busy-udp": 10, "busy-tcp": 10}, 0.05, "from 5 epochs after idling")
+        for user, seconds in (("busy-udp", 3), ("busy-tcp", TCP_WINDOW_S)):
+            reclaimed = others.rates(enforced + 5, enforced + 5 + seconds)
+            assert_shares(reclaimed, {user: 10}, 0.05, f"{user} from 5 epochs after idling")
         for each in idle:
             view, line = mood.demands()[each["id"]], records(mood, each["user"])[-1]
             assert view["requested_bps"] == line["requested_bps"] == 8e6

@@ -6,6 +6,8 @@ from datetime import datetime
 from topologies.shapes import Shape
 
 SETTLE_S = 1.5  # a full bucket, 0.25 s of the share, empties in this time at 20% over the share
+# Behind a meter TCP stalls, then spends the bucket at once. A window's edges cost up to 0.25 s of it.
+TCP_WINDOW_S = 10
 
 
 class OneSwitch(Shape):
