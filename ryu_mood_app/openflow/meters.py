@@ -201,9 +201,10 @@ class MeterBook:
         }
 
     def read_counters(self, stats: NDArray[Any], now: float) -> bool:
-        """Returns whether the counters show that a meter, or the entry that used it, has gone."""
+        """Returns whether the counters show a rewrite by another, or that a meter or its entry has gone."""
         index, ours = self._locate(stats["id"])
         rows, stats = self._take(index), stats if ours.all() else stats[ours]
+        restarted = bool((8.0 * stats["bytes"] < rows["count"][:, 1]).any())
         passed_bits, elapsed = self.counters.read(rows, stats, now)
         rows["debt"] = pacing.debt_after(
             rows["debt"],
@@ -215,7 +216,7 @@ class MeterBook:
         orphaned = bool(((rows["entries"] > 0) & (stats["flows"] == 0)).any())
         rows["entries"] = stats["flows"]
         self._put_back(index, rows)
-        return orphaned or len(index) < self.installed()
+        return restarted or orphaned or len(index) < self.installed()
 
     def measure(self) -> Measurement | None:
         rates = self.counters.close_window(self._rows)

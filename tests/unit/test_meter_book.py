@@ -20,7 +20,7 @@ class Wire:
         self.book.want("d", slot=0)
         self.book.assign_ids()
         self.offered, self.epoch, self.zeroes_counters = offered, epoch, zeroes_counters
-        self.now = self.tokens = self.rate = self.burst = self.rewrites = 0
+        self.now = self.tokens = self.rate = self.burst = self.rewrites = self.alarms = 0
         self.stats = np.zeros(1, wire.METER_STATS_ROW)
         self.book.read_counters(self.stats[:0], 0)
         self.passed, self.reported, self.rates = [], [], []
@@ -46,7 +46,7 @@ class Wire:
             )
             self.stats["bytes"] += int(offered * 125)
             self.stats["dropped_bytes"] += int((offered - passed) * 125)
-            self.book.read_counters(self.stats, self.now)
+            self.alarms += self.book.read_counters(self.stats, self.now)
             self.passed.append(passed)
             self.rates.append(self.rate)
             self.reported.append(self.book.measure().delivered_bps[0] / 1000 * self.epoch)
@@ -89,6 +89,14 @@ def test_a_share_that_settles_is_written_exactly_and_then_left_alone():
     rewrites = link.rewrites
     assert link.run([2500] * 50).rates[-51:] == [2500] * 51
     assert link.rewrites == rewrites
+
+
+@pytest.mark.parametrize("zeroes_counters", [True, False])
+def test_only_a_rewrite_by_another_calls_for_an_audit(zeroes_counters):
+    link = Wire(offered=20_000, zeroes_counters=zeroes_counters).run([5000] * 5 + CHURN["at random"])
+    assert link.alarms == 0
+    link.run([4000] * 5).stats["bytes"] = link.stats["dropped_bytes"] = 0
+    assert link.run([4000] * 5).alarms == 1
 
 
 def test_counters_that_a_rewrite_does_not_zero_cause_no_spike():
