@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan, whole_bps
 from ryu_mood_app.model.units import format_rate
-from ryu_mood_app.model.values import Port, format_dpid
+from ryu_mood_app.model.values import Port, format_dpid, short_dpid
 from ryu_mood_app.model.views import CapacitySource, PlayerView, PortRef, PortView
 
 
@@ -16,7 +16,7 @@ def port_ref(port: Port) -> PortRef:
 
 
 def capacity_warning(port: Port, bps: int, source: CapacitySource) -> str | None:
-    mend = f"set it with `capacities = {port}=RATE` or PUT /mood/v1/ports/{port.dpid}/{port.port}"
+    mend = f"set it with `capacities = {port}=RATE` or PUT /mood/v1/ports/{short_dpid(port.dpid)}/{port.port}"
     if source == "reported":
         return (
             f"port {port} has no configured capacity, so its reported speed of {format_rate(bps)} is used, "

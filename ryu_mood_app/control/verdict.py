@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.model.views import DemandState
 
 NOTHING = -1
@@ -48,9 +49,9 @@ class Verdicts:
         for dpid, _ in route.ports:
             report = self.reports.get(dpid, _UNHEARD)
             if report.broken or demand_id in report.failures:
-                return "failed", f"switch {dpid} {report.failures.get(demand_id, report.trouble)}"
+                return "failed", f"switch {short_dpid(dpid)} {report.failures.get(demand_id, report.trouble)}"
             if report.revision < needed and waiting is None:
-                waiting = f"switch {dpid} {report.trouble or 'has not confirmed it yet'}"
+                waiting = f"switch {short_dpid(dpid)} {report.trouble or 'has not confirmed it yet'}"
             needed = self.plan.placed_at[slot]
         if waiting:
             return "pending", waiting

@@ -10,7 +10,7 @@ from ryu_mood_app.model.matches import match_fields, parse_match
 from ryu_mood_app.model.requests import DemandRequest, FieldError, HopRequest, convert
 from ryu_mood_app.model.text import parse_name
 from ryu_mood_app.model.units import parse_dpid, parse_port, parse_port_number, parse_rate, parse_ttl
-from ryu_mood_app.model.values import MAX_HOPS, Demand, Port
+from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
 
 __all__ = ["FieldError", "make_demand", "match_fields", "parse_demand", "parse_path"]
 
@@ -56,7 +56,8 @@ def _path(hops: tuple[HopRequest | str, ...]) -> tuple[Port, ...]:
         if port.dpid in by_switch:
             raise FieldError(
                 f"path[{len(by_switch)}]",
-                f"switch {port.dpid} is in the path twice; list only the port by which the flow leaves it",
+                f"switch {short_dpid(port.dpid)} is in the path twice; "
+                "list only the port by which the flow leaves it",
             )
         by_switch[port.dpid] = port
     return tuple(by_switch.values())

@@ -25,11 +25,16 @@ class Port(NamedTuple):
     port: int
 
     def __str__(self) -> str:
-        return f"{self.dpid}:{self.port}"
+        return f"{short_dpid(self.dpid)}:{self.port}"
 
 
 def format_dpid(dpid: int) -> str:
     return f"{dpid:016x}"
+
+
+def short_dpid(dpid: int) -> str:
+    """Short for the small ids of a lab, whole for those of real switches. Either can be typed back."""
+    return str(dpid) if dpid < 2**16 else format_dpid(dpid)
 
 
 class Match(Struct, frozen=True, gc=False, omit_defaults=True):

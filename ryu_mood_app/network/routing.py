@@ -7,7 +7,7 @@ from ipaddress import ip_address
 
 from msgspec import Struct
 
-from ryu_mood_app.model.values import MAX_HOPS, Demand, Port
+from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
 from ryu_mood_app.model.views import DemandState
 from ryu_mood_app.network.fabric import lane_of
 from ryu_mood_app.network.records import Host
@@ -110,7 +110,9 @@ class Router:
         start, mac = (source.host.at.dpid, source.host.mac) if source.host else (goal.dpid, b"")
         ports = self._fabric.path(start, goal, target.host.mac, lane_of(mac))
         if not ports:
-            return _unroutable(f"no working links lead from switch {start} to switch {goal.dpid}")
+            return _unroutable(
+                f"no working links lead from switch {short_dpid(start)} to switch {short_dpid(goal.dpid)}"
+            )
         if len(ports) > MAX_HOPS:
             return _unroutable(f"the shortest path has more than {MAX_HOPS} hops")
         return self._follow(ports, source, target)
@@ -128,13 +130,15 @@ class Router:
         for port, onward in zip(ports, ports[1:]):
             far = self._fabric.links.get(port)
             if far is None or far.dpid != onward.dpid:
-                return _unroutable(f"the path is not connected: {port} has no link to switch {onward.dpid}")
+                return _unroutable(
+                    f"the path is not connected: {port} has no link to switch {short_dpid(onward.dpid)}"
+                )
             inputs.append(far.port)
         if self._fabric.role(last) != "edge":
             return _unroutable(f"the path stops short: {last} leads to another switch, not to a host")
         if source.host and first.dpid not in source.switches:
             return _unroutable(
-                f"the path starts at switch {first.dpid}, but the source is at {source.host.at}"
+                f"the path starts at switch {short_dpid(first.dpid)}, but the source is at {source.host.at}"
             )
         if target.host and target.host.at != last:
             return _unroutable(f"the path ends at {last}, but the destination is at {target.host.at}")
@@ -145,12 +149,12 @@ class Router:
     def _fault_at(self, port: Port) -> Route | None:
         switch = self._fabric.switches.get(port.dpid)
         if switch is None:
-            return _unroutable(f"switch {port.dpid} is not connected")
+            return _unroutable(f"switch {short_dpid(port.dpid)} is not connected")
         if switch.unusable:
-            return Route(state="failed", reason=f"switch {port.dpid} {switch.unusable}")
+            return Route(state="failed", reason=f"switch {short_dpid(port.dpid)} {switch.unusable}")
         role = self._fabric.role(port)
         if role is None:
-            return _unroutable(f"switch {port.dpid} has no port {port.port}")
+            return _unroutable(f"switch {short_dpid(port.dpid)} has no port {port.port}")
         if role == "probing":
             return Route(reason=f"finding out what is connected to {port}")
         if role in ("down", "silent"):

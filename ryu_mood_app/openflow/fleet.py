@@ -16,6 +16,7 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.learning import displaced
 from ryu_mood_app.network.records import SwitchRecord, host_key, switch_key
 from ryu_mood_app.openflow import frames
@@ -57,7 +58,7 @@ class Fleet:
         switch = Switch(dpid, channel, self)
         rivals = self._connections.setdefault(dpid, [])
         if rivals:
-            LOG.warning("a second connection claims to be switch %d; the newer one is used", dpid)
+            LOG.warning("a second connection claims to be switch %s; the newer one is used", short_dpid(dpid))
         rivals.append(switch)
         self._connections_changed()
         try:
@@ -73,7 +74,7 @@ class Fleet:
     @contextlib.contextmanager
     def stranger(self, dpid: int, reason: str) -> Iterator[None]:
         """Hold while a switch is connected that cannot be programmed."""
-        LOG.error("switch %d %s", dpid, reason)
+        LOG.error("switch %s %s", short_dpid(dpid), reason)
         token = object()
         self._strangers[token] = (dpid, reason)
         self._connections_changed()
@@ -138,7 +139,7 @@ class Fleet:
         stalled = {s.dpid for s in self._current() if s.channel.silence_s() > STALLED_AFTER_S}
         if stalled != self._stalled:
             for dpid in stalled - self._stalled:
-                LOG.warning("switch %d has stopped answering", dpid)
+                LOG.warning("switch %s has stopped answering", short_dpid(dpid))
                 if len(self._connections[dpid]) > 1:
                     self._connections[dpid][-1].channel.hang_up()
             self._stalled = stalled

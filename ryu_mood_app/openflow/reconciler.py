@@ -16,6 +16,7 @@ import numpy as np
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.openflow import pipeline, wire
 from ryu_mood_app.openflow.channel import FIRST_XID, Channel, Replies
 from ryu_mood_app.openflow.flows import FlowAudit, FlowBook
@@ -114,7 +115,9 @@ class Reconciler:
         if wrong:
             self._confirmed = NOTHING
             LOG.warning(
-                "switch %d: %d entries or meters were changed behind the controller's back", self._dpid, wrong
+                "switch %s: %d entries or meters were changed behind the controller's back",
+                short_dpid(self._dpid),
+                wrong,
             )
         return wrong > 0
 
@@ -234,5 +237,5 @@ class Reconciler:
 
     def _log_news(self, faults: set[str]) -> None:
         for fault in sorted(faults - self._logged):
-            LOG.warning("switch %d: %s", self._dpid, fault)
+            LOG.warning("switch %s: %s", short_dpid(self._dpid), fault)
         self._logged = faults

@@ -16,6 +16,7 @@ from collections import deque
 from typing import TYPE_CHECKING
 
 from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.discovery import Carrier
 from ryu_mood_app.openflow import wire
 from ryu_mood_app.openflow.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
@@ -58,9 +59,9 @@ class Switch:
                     self._own()
                 self._rest(_PING_S)
         except Disconnected as error:
-            LOG.warning("switch %d disconnected: %s", self.dpid, error)
+            LOG.warning("switch %s disconnected: %s", short_dpid(self.dpid), error)
         except (ValueError, struct.error, IndexError) as error:
-            LOG.error("switch %d dropped, since its reply made no sense: %s", self.dpid, error)
+            LOG.error("switch %s dropped, since its reply made no sense: %s", short_dpid(self.dpid), error)
         finally:
             self.channel.hang_up()
 
@@ -89,7 +90,7 @@ class Switch:
                 raise NotOwner
             self._reconcile(self._survey())
         except NotOwner:
-            LOG.info("switch %d is not this node's to write", self.dpid)
+            LOG.info("switch %s is not this node's to write", short_dpid(self.dpid))
             time.sleep(0.5)
         finally:
             self._scout = self.reconciler = self.generation = None
@@ -116,7 +117,12 @@ class Switch:
             if fleet.round and fleet.round.plan.snapshot.topology.fabric.records.get(self.dpid) == record:
                 break
             self._rest(_PING_S)
-        LOG.info("switch %d connected, with %d ports and %d meters", self.dpid, len(record.ports), max_meters)
+        LOG.info(
+            "switch %s connected, with %d ports and %d meters",
+            short_dpid(self.dpid),
+            len(record.ports),
+            max_meters,
+        )
         return Reconciler(
             self.dpid, self.channel, fleet.settings, max_meters=max_meters, may_write=self._may_write
         )

@@ -61,6 +61,11 @@ def test_rates_are_formatted_for_people():
     assert [format_rate(bps) for bps in (0, 7_500_000, 999_999)] == ["0 bit/s", "7.5 Mbit/s", "1 Mbit/s"]
 
 
+@pytest.mark.parametrize("dpid", [1, 2**16 - 1, 2**16, 10**15, 2**64 - 1])
+def test_a_port_in_a_message_can_be_typed_back(dpid):
+    assert parse_port(str(Port(dpid, 4))) == Port(dpid, 4)
+
+
 def test_dpids_ports_and_times():
     spellings = (16, "16", "0x10", "0000000000000010", "00:00:00:00:00:00:00:10", 16.0)
     assert {parse_dpid(written) for written in spellings} == {16}
