@@ -45,6 +45,7 @@ class Switch:
         self._fleet = fleet
         self._scout: Scout | None = None
         self.generation: int | None = None  # under which this connection is master
+        self._demoted = False  # the switch has said that it has another master
         self._search_frames: deque[bytes] = deque(maxlen=32)
         self._port_news: dict[int, Carrier | None] = {}
         channel.on_message, channel.on_close = self._on_message, self.wake.set
@@ -76,12 +77,13 @@ class Switch:
         """With etcd out of reach nobody takes over, and the switch is still watched, though not written."""
         store = self._fleet.store
         generation = store.generation(self.dpid)
-        if not self._fleet.is_current(self):
+        if self._demoted or not self._fleet.is_current(self):
             return True
         return generation != self.generation and (generation is not None or not store.in_doubt())
 
     def _own(self) -> None:
         self.generation = self._fleet.store.generation(self.dpid)
+        self._demoted = False
         self._set_report(_STARTING)
         try:
             # Once it has a master, the switch itself refuses the writes of every earlier owner.
@@ -206,4 +208,8 @@ class Switch:
                     self._scout.prober.set_port(number, carrier)
         except (ValueError, struct.error, IndexError):
             return True  # malformed: the framework would only log a traceback
-        return kind == wire.EXPERIMENTER and wire.is_role_status(body)
+        if kind == wire.EXPERIMENTER and wire.is_role_status(body):
+            self._demoted = True
+            self.wake.set()
+            return True
+        return False

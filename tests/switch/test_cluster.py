@@ -260,12 +260,13 @@ def test_an_owner_cut_off_from_etcd_but_not_from_its_switch_gives_way(cluster):
     east, west = cluster.nodes
     cluster.west_reaches_etcd.clear()
     wait_until(lambda: set(owners(east).values()) == {"east"})
-    # It lowers a meter on each switch, which the old owner's audit finds wrong.
+    # Nothing on the switches has changed yet, so no audit could tell the old owner. The switch's notice does.
+    west.wait_state(state="pending")
     east.post("/demands", latecomer(path=[TRUNK, EXIT]))
     east.wait_state()
     switches, writes = cluster.on_the_switches(), cluster.writes()
-    wait_until(lambda: any(switch["settling"] for switch in west.get("/status")["switches"]))
-    assert west.get("/demands/bob")["state"] == "pending"
+    west.wait_epochs(3)
+    assert {demand["state"] for demand in west.demands().values()} == {"pending"}
     assert (cluster.on_the_switches(), cluster.writes()) == (switches, writes)
 
     cluster.west_reaches_etcd.set()
