@@ -15,7 +15,7 @@ from ryu_mood_app import fairness
 from ryu_mood_app.cli.experiment import rules_option
 from ryu_mood_app.cli.files import encoding_option
 from ryu_mood_app.cli.options import json_option
-from ryu_mood_app.cli.output import Failure, print_json, print_table, say
+from ryu_mood_app.cli.output import Failure, print_json, print_table, say, warn
 from ryu_mood_app.cli.table import read_table
 from ryu_mood_app.fairness.groups import Floats
 from ryu_mood_app.model.text import shown
@@ -108,6 +108,9 @@ def _from_file(path: str, encoding: str | None) -> list[_Entry]:
         raise Failure(f"{table.name} has no column named claim, demand or rate")
     if table.titles["claim"].lower().endswith("bps"):
         table.units.setdefault("claim", "bps")
+    for row in table.above:  # "capacity,10" there is a title, but sorting can put claims there too
+        if _BARE.match(row.cells.get("claim", "")):
+            warn(f"{table.name}, row {row.number} is above the header, so it does not count as a claim")
     return [
         _Entry(
             f"{table.name}, row {row.number}",

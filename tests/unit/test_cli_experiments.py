@@ -93,6 +93,13 @@ def test_allocate_reads_csv(tmp_path, content):
     assert dict(zip(mood["users"], mood["allocation"])) == {"a": 1.5e6, "b": 7.5e6, "c": 1e6}
 
 
+@pytest.mark.parametrize(("above", "warned"), [("a,3", True), ("Claims,as of May", False)])
+def test_allocate_points_out_a_claim_above_the_header(tmp_path, above, warned):
+    (tmp_path / "claims.csv").write_text(f"{above}\nuser,claim\nb,13\nc,2\n")
+    result = run("allocate -c 10 claims.csv")
+    assert (result.exit_code, "row 1 is above the header" in result.stderr) == (0, warned)
+
+
 def test_allocate_keeps_a_name_from_steering_the_terminal():
     assert "\\x1b[2J" in run("allocate -c 1", "\x1b[2J=3").stdout
 
