@@ -1,8 +1,12 @@
 """A real etcd that wants TLS, a client certificate and a login."""
 
+import socketserver
+import threading
+
 import pytest
 
-from ryu_mood_app.model.settings import StartupError
+from ryu_mood_app.model.settings import Settings, StartupError
+from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway
 from tests.support.etcd import Stores, demand, running_etcd, write
 from tests.support.lab import free_port, require
 from topologies.process import run
@@ -79,7 +83,7 @@ def test_a_node_works_with_rights_to_its_prefix_and_logs_in_again(stores, etcd, 
         ({"etcd_password_file": "wrong"}, "authentication failed"),
         ({"etcd_user": "", "etcd_password_file": None}, "wants a login"),
         ({"etcd_ca": "other.pem"}, "TLS failed: certificate verify failed"),
-        ({"etcd_cert": None, "etcd_key": None}, "TLS failed: .*certificate"),
+        ({"etcd_cert": None, "etcd_key": None}, "TLS failed: .*certificate|wants a client certificate"),
         ({"etcd_cert": "named.pem", "etcd_key": "named.key"}, "must have no common name"),
         ({"etcd_ca": None, "etcd_cert": None, "etcd_key": None}, "set etcd_ca"),
     ],
@@ -87,6 +91,17 @@ def test_a_node_works_with_rights_to_its_prefix_and_logs_in_again(stores, etcd, 
 def test_what_etcd_will_not_take_is_named(stores, files, options, cause):
     with pytest.raises(StartupError, match=cause):
         stores(**{name: value and files / value for name, value in options.items()})
+
+
+def test_a_member_that_only_hangs_up_on_tls_is_explained_too(files):
+    with socketserver.TCPServer(("127.0.0.1", 0), socketserver.BaseRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        store = f"etcd://127.0.0.1:{server.server_address[1]}"
+        try:
+            with pytest.raises(EtcdError, match="wants a client certificate"):
+                Gateway(Settings(files, store=store, etcd_ca=files / "ca.pem")).txn(within=1)
+        finally:
+            server.shutdown()
 
 
 def test_a_prefix_without_rights_is_named(stores):

@@ -26,6 +26,7 @@ PATIENCE_S = 5.0  # outlasts an election among etcd's members, even one with a s
 _ATTEMPT_S = 1.0
 _WATCH_IDLE_S = 5.0
 _PASSING_CODES = {1, 2, 4, 13, 14}  # gRPC's cancelled, unknown, deadline exceeded, internal, unavailable
+_HUNG_UP = re.compile("EOF occurred|Connection aborted|Connection reset|Broken pipe")
 _STALE_TOKEN = re.compile("invalid auth token|auth store is old|user name is empty")
 
 
@@ -105,7 +106,9 @@ class Gateway:
             try:
                 return self._ask(member, path, body)
             except _MemberError as error:
-                causes[f"{member.host}:{member.port}"] = str(error)
+                address = f"{member.host}:{member.port}"
+                if left >= _ATTEMPT_S or address not in causes:  # a try that was cut short tells less
+                    causes[address] = str(error)
             if self._current == index:
                 self._current = (index + 1) % len(self._members)
             attempt += 1
@@ -235,15 +238,15 @@ def _post(member: Any, path: str, body: Json, headers: dict[str, str]) -> Json:
     try:
         reply: Json = member.post(member.get_url(path), json=body, headers=headers)
     except Etcd3Exception as error:
-        raise _explain(error.detail_text or "") from None
+        raise _explain(error.detail_text or "", member) from None
     except (requests.RequestException, OSError) as error:
-        raise _explain(str(error)) from None
+        raise _explain(str(error), member) from None
     if not isinstance(reply, dict) or "header" not in (reply := reply.get("result", reply)):
-        raise _explain(msgspec.json.encode(reply).decode())
+        raise _explain(msgspec.json.encode(reply).decode(), member)
     return reply
 
 
-def _explain(text: str) -> Exception:
+def _explain(text: str, member: Any) -> Exception:
     """Turn etcd's error body, or the HTTP client's account of a failure, into a few words."""
     with contextlib.suppress(msgspec.DecodeError, AttributeError, KeyError):
         body = msgspec.json.decode(text)
@@ -256,10 +259,13 @@ def _explain(text: str) -> Exception:
         return EtcdError("etcd refused: with authentication on, etcd_cert must have no common name")
     if "timed out" in text:
         return _MemberError("no answer in time")
+    # A member that wants a client certificate says so and hangs up, and we may notice only the second.
+    if member.protocol == "https" and _HUNG_UP.search(text):
+        return _MemberError("it closed the connection; if it wants a client certificate, check etcd_cert")
     if tls := re.search(r"\[SSL: (\w+)\]|hostname .* doesn't match", text):
         return _MemberError(f"TLS failed: {(tls[1] or tls[0]).lower().replace('_', ' ')}")
     if errno := re.search(r"\[Errno -?\d+\] ([\w ]+)", text):
         return _MemberError(errno[1])
     if "Connection aborted" in text:
         return _MemberError("it closed the connection; if it uses TLS, set etcd_ca")
-    return _MemberError(" ".join(text.split())[:100] or "not an etcd reply")
+    return _MemberError(" ".join(text.rpartition("Caused by")[2].split())[:100] or "not an etcd reply")
