@@ -29,7 +29,6 @@ class Flow:
     meter: int | None
     packets: int
     bytes: int
-    duration_s: float
 
 
 class OpenVSwitch:
@@ -197,5 +196,4 @@ def _parse_flow(line: str) -> Flow:
         meter=int(meter[1]) if meter else None,
         packets=int(fields["n_packets"]),
         bytes=int(fields["n_bytes"]),
-        duration_s=float(fields["duration"].rstrip("s")),
     )

@@ -73,6 +73,13 @@ def wait_metered(ovs, expected, bridge="s1", timeout=15):
         assert metered(ovs, bridge) == expected
 
 
+def record_writes(ovs):
+    """Returns a function that lists every flow mod and meter mod that the switches are sent from now on."""
+    ovs.appctl("vlog/set", "vconn:console:dbg")
+    ovs.appctl("vlog/disable-rate-limit", "vconn")
+    return lambda: re.findall(r"received: OFPT_(?:FLOW|METER)_MOD.*", ovs.vswitchd.log)
+
+
 def fate(ovs, bridge, port, flow):
     """The ports by which a packet would leave, and the meters it would meet before it does."""
     trace = ovs.trace(bridge, f"in_port={port},{flow}").partition("Final flow")[0]

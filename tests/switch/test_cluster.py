@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import re
 import socket
 import sys
 import threading
@@ -17,6 +16,7 @@ import pytest
 from tests.support.etcd import at_once, cluster_options, running_etcd
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.relay import Relay
+from tests.support.scenes import record_writes
 from topologies.process import run
 
 EPOCH_S = 0.25
@@ -78,9 +78,9 @@ class Wire(Relay):
 
 
 class Cluster:
-    def __init__(self, ovs, etcd, nodes, west_reaches_etcd):
+    def __init__(self, ovs, etcd, nodes, west_reaches_etcd, writes):
         self.ovs, self.etcd, self.by_name, self.west_reaches_etcd = ovs, etcd, nodes, west_reaches_etcd
-        self.nodes = list(nodes.values())
+        self.nodes, self.writes = list(nodes.values()), writes
 
     def settle(self):
         def spread():
@@ -103,10 +103,6 @@ class Cluster:
             for flow in self.ovs.flows(bridge)
         }
         return self.ovs.meters("s1"), self.ovs.meters("s2"), flows
-
-    def writes(self):
-        """Every flow mod and meter mod that the switches have been sent."""
-        return re.findall(r"received: OFPT_(?:FLOW|METER)_MOD.*", self.ovs.vswitchd.log)
 
 
 @pytest.fixture(scope="module")
@@ -138,11 +134,10 @@ def started(request, module_ovs, module_controller, alone):
         }
         for node in nodes.values():
             node.wait_ready()
-        module_ovs.appctl("vlog/set", "vconn:console:dbg")
-        module_ovs.appctl("vlog/disable-rate-limit", "vconn")
+        writes = record_writes(module_ovs)
         build_network(module_ovs, list(nodes.values()), ["s1", "s2"])
         moodctl(nodes["east"], "state", "import", alone["backup"])
-        yield Cluster(module_ovs, etcd, nodes, whole)
+        yield Cluster(module_ovs, etcd, nodes, whole, writes)
 
 
 @pytest.fixture

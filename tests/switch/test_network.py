@@ -3,7 +3,18 @@
 import pytest
 
 from tests.support.lab import wait_until
-from tests.support.scenes import COOKIE, announce, arp, between, fate, metered, pinned, udp, wait_metered
+from tests.support.scenes import (
+    COOKIE,
+    announce,
+    arp,
+    between,
+    fate,
+    metered,
+    pinned,
+    record_writes,
+    udp,
+    wait_metered,
+)
 
 # A square: hosts on ports 3 and 4, and port 1 of each switch joined to port 2 of the next.
 RING = [(1, 2), (2, 3), (3, 4), (4, 1)]
@@ -124,28 +135,17 @@ def test_links_switches_and_hosts_that_fail_return_or_move(ovs, ring):
 
 
 def test_a_restart_on_a_network_rewrites_nothing(ovs, ring):
+    writes = record_writes(ovs)
     ring.post("/demands", [between(1, 3, "8M"), between(2, 3, "8M"), between(3, 1, "8M")])
     ring.wait_state()
-
-    def ages():
-        return {
-            (n, f.table, f.priority, f.match, f.actions): f.duration_s
-            for n in range(1, 5)
-            for f in ovs.flows(f"s{n}")
-        }
-
     ring.wait_epochs(2)
-    before = ages()
+    before = writes()
+    assert before
     ring.restart()
     ring.wait_switches(4)
     ring.wait_state()
     ring.wait_epochs(3)
-    after = ages()
-    assert after.keys() == before.keys()
-    assert (
-        min(after[key] - before[key] for key in before)
-        > 0.99 * max(after[key] - before[key] for key in before) - 0.3
-    )
+    assert writes() == before
 
 
 def test_a_loop_closed_with_no_loss_of_carrier_does_not_storm_on(ovs, ring):
