@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from ryu_mood_app.cli.output import print_table
 from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, UserRecord
 
 CAPACITY_SOURCES = {
@@ -17,8 +18,7 @@ CAPACITY_SOURCES = {
 
 
 def switch_name(dpid: str) -> str:
-    """Short for the small ids of a lab, whole for those of real switches. Either can be typed back."""
-    return str(int(dpid, 16)) if int(dpid, 16) < 2**16 else dpid
+    return short_dpid(int(dpid, 16))
 
 
 def port_name(port: PortRef | PortView | None) -> str:
