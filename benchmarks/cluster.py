@@ -15,15 +15,15 @@ import msgspec
 
 from benchmarks import rig
 from benchmarks.row import Row
+from ryu_mood_app.lab.controller import Controller
+from ryu_mood_app.lab.etcd_cluster import Etcd
+from ryu_mood_app.lab.ovs import OpenVSwitch
+from ryu_mood_app.lab.process import wait_until
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.store import open_store
 from ryu_mood_app.store.base import Store
 from ryu_mood_app.store.etcd.gateway import Gateway
 from tests.support.etcd import at_once, cluster_options, demand, write
-from topologies.controller import Controller
-from topologies.etcd import Etcd
-from topologies.ovs import OpenVSwitch
-from topologies.process import wait_until
 
 _SWITCHES, _DEMANDS = 20, 100_000
 

@@ -12,9 +12,9 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
-from topologies.controller import Controller
-from topologies.ovs import OpenVSwitch
-from topologies.process import LabError
+from ryu_mood_app.lab.controller import Controller
+from ryu_mood_app.lab.ovs import OpenVSwitch
+from ryu_mood_app.lab.process import LabError
 
 BATCH = 10_000
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.rig import BATCH, cpu_s, demand, memory_mb, metric, post_and_confirm, running
 from benchmarks.row import Row
-from topologies.controller import Controller
-from topologies.process import wait_until
+from ryu_mood_app.lab.controller import Controller
+from ryu_mood_app.lab.process import wait_until
 
 SWITCHES = 50
 EPOCHS = 60

@@ -14,10 +14,10 @@ import numpy as np
 
 from benchmarks.rig import cpu_s, demand, post_and_confirm, running
 from benchmarks.row import Row
-from ryu_mood_app.openflow import wire
-from topologies.controller import Controller
-from topologies.ovs import OpenVSwitch
-from topologies.process import LabError, wait_until
+from ryu_mood_app.lab.controller import Controller
+from ryu_mood_app.lab.ovs import OpenVSwitch
+from ryu_mood_app.lab.process import LabError, wait_until
+from ryu_mood_app.openflow.codec import messages
 
 COUNT = 10_000
 REPEATS = 5
@@ -45,15 +45,15 @@ def require_all_changed(before: dict[int, int], after: dict[int, int]) -> None:
 
 def raw_meter_mods(ovs: OpenVSwitch, bridge: str, command: int, ids: Any, rate: Any) -> float:
     """Seconds for the switch to take these meter mods and a barrier from a bare socket."""
-    batch = wire.meter_mods(1, ids=ids, command=command, flags=wire.IN_KBIT, rate=rate, burst=250)
-    batch += wire.message(wire.BARRIER_REQUEST, 0)
+    batch = messages.meter_mods(1, ids=ids, command=command, flags=messages.IN_KBIT, rate=rate, burst=250)
+    batch += messages.message(messages.BARRIER_REQUEST, 0)
     with socket.socket(socket.AF_UNIX) as sock:
         sock.connect(str(ovs.folder / f"{bridge}.mgmt"))
-        sock.sendall(wire.message(wire.HELLO, 0))
+        sock.sendall(messages.message(messages.HELLO, 0))
         sock.recv(1024)
         began = time.perf_counter()
         sock.sendall(batch)
-        if sock.recv(1024)[1] != wire.BARRIER_REPLY:
+        if sock.recv(1024)[1] != messages.BARRIER_REPLY:
             raise LabError("the switch refused a meter")
         return time.perf_counter() - began
 
@@ -71,7 +71,7 @@ def rest_batch() -> Row:
 
         controller.call("PUT", "/state?replace=true", {**controller.get("/state"), "demands": []})
         wait_until(lambda: len(rates(ovs)) < 10)
-        raw_meter_mods(ovs, "s1", wire.METER_ADD, np.arange(1, COUNT + 1), 1000)
+        raw_meter_mods(ovs, "s1", messages.METER_ADD, np.arange(1, COUNT + 1), 1000)
         before = rates(ovs)
         web = http.client.HTTPConnection("127.0.0.1", controller.api_port)
         began = time.perf_counter()
@@ -99,7 +99,7 @@ def busy_epoch() -> Row:
         post_and_confirm(controller, demands(0))
         ovs.add_bridge("raw", dpid=2, ports=[])
         ids = np.arange(1, COUNT + 1)
-        raw_meter_mods(ovs, "raw", wire.METER_ADD, ids, 1000)
+        raw_meter_mods(ovs, "raw", messages.METER_ADD, ids, 1000)
         times, raw_times = [], []
         for variant in range(1, REPEATS + 1):
             before, batch = rates(ovs), demands(variant)
@@ -112,7 +112,7 @@ def busy_epoch() -> Row:
             if not timings["share_s"]:
                 raise LabError("the epoch that was timed made no plan")
             times.append(timings["route_s"] + timings["share_s"] + timings["switches_s"])
-            raw_times.append(raw_meter_mods(ovs, "raw", wire.METER_MODIFY, ids, 1000 + variant))
+            raw_times.append(raw_meter_mods(ovs, "raw", messages.METER_MODIFY, ids, 1000 + variant))
             require_all_changed(before, rates(ovs))
     ours, raw = median(times), median(raw_times)
     return Row(
@@ -132,7 +132,7 @@ def new_demands() -> Row:
         with OpenVSwitch() as bare:
             bare.add_bridge()
             ids = np.unique([int(number) for number in re.findall(r"meter:(\d+)", entries)])
-            raw_meter_mods(bare, "s1", wire.METER_ADD, ids, 1000)
+            raw_meter_mods(bare, "s1", messages.METER_ADD, ids, 1000)
             (bare.folder / "entries").write_text(entries)
             began = time.perf_counter()
             bare.ofctl("add-flows", "s1", bare.folder / "entries")

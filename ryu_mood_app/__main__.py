@@ -2,7 +2,7 @@
 
 import sys
 
-from ryu_mood_app.openflow.launcher import main
+from ryu_mood_app.hosting.launcher import main
 
 if __name__ == "__main__":
     main([*sys.argv[1:], "ryu_mood_app"])

@@ -16,10 +16,12 @@ from eventlet import tpool
 
 from ryu_mood_app import __version__
 from ryu_mood_app.api import create_app
+from ryu_mood_app.hosting import config, framework, listener, web
 from ryu_mood_app.model.settings import StartupError
-from ryu_mood_app.openflow import config, framework, listener, web, wire
-from ryu_mood_app.openflow.fleet import Fleet
+from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.registry import SwitchRegistry
 from ryu_mood_app.runtime.loop import EpochLoop
+from ryu_mood_app.runtime.quoter import Quoter
 from ryu_mood_app.runtime.readings import LiveReadings
 from ryu_mood_app.store import open_store
 
@@ -38,7 +40,7 @@ def _share_one_heap() -> None:
 
 
 class MoodApp(framework.app_base()):  # type: ignore[misc]
-    OFP_VERSIONS: ClassVar[list[int]] = [wire.VERSION]
+    OFP_VERSIONS: ClassVar[list[int]] = [messages.VERSION]
     _CONTEXTS: ClassVar[dict[str, type]] = (
         {"wsgi": framework.module("app.wsgi").WSGIApplication} if framework.NAME == "ryu" else {}
     )
@@ -63,10 +65,19 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         sys.setswitchinterval(0.0005)  # numpy and SQLite ask for the interpreter lock often, and briefly
         self._store = open_store(settings, tpool.execute)
         try:
-            self._fleet = Fleet(self._store, settings)
-            target = listener.listen(conf, self._fleet.stranger)
-            self._loop = EpochLoop(settings, self._store, self._fleet, tpool.execute)
-            api = create_app(self._store, LiveReadings(self._loop), settings)
+            self._switches = SwitchRegistry(self._store, settings)
+            target = listener.listen(conf, self._switches.stranger)
+            self._loop = EpochLoop(settings, self._store, self._switches, tpool.execute)
+            readings = LiveReadings(
+                settings,
+                self._store,
+                self._loop.outcomes,
+                peers=self._loop.peers,
+                switches=self._switches,
+                log=self._loop.log,
+                quote=Quoter(self._loop).quote,
+            )
+            api = create_app(self._store, readings, settings)
             url = web.serve(api, web_context, host=conf.wsapi_host, port=conf.wsapi_port, settings=settings)
         except StartupError:
             self._store.close()
@@ -107,7 +118,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         datapath = event.datapath
         datapath.xid &= 0xFFFFFF  # clear of the app's own transaction ids
         if event.state == _handler.MAIN_DISPATCHER:
-            self._spawn(lambda: self._fleet.serve(datapath.id, datapath.socket))
+            self._spawn(lambda: self._switches.serve(datapath.id, datapath.socket))
 
     def _spawn(self, work: Callable[[], None]) -> None:
         eventlet.spawn_n(self._or_end, work)

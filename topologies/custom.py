@@ -10,7 +10,7 @@ from mininet.log import warn
 # mn runs this file's text, so there is no __file__ and the checkout is not on the path.
 sys.path.insert(0, str(Path(inspect.getfile(lambda: None)).resolve().parents[1]))
 
-from topologies import datapath, shapes
+from ryu_mood_app.lab import datapath, shapes
 
 
 class MoodSwitch(datapath.LabSwitch):

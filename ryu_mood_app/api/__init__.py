@@ -1,4 +1,4 @@
-"""Private. The REST API as a plain WSGI application. `routes.py` is its table of contents."""
+"""The REST API as a plain WSGI application. `routes.py` is its table of contents. Private."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ryu_mood_app.api.application import Application
-    from ryu_mood_app.control.readings import Readings
+    from ryu_mood_app.control.queries import Readings
     from ryu_mood_app.model.settings import Settings
     from ryu_mood_app.store.base import Store
 

@@ -39,7 +39,7 @@ class Caller:
 _LOCAL = Caller("admin")
 
 
-class Gate:
+class Authenticator:
     def __init__(self, tokens_file: Path | None) -> None:
         self._path = tokens_file
         self._callers: dict[str, Caller] = {}

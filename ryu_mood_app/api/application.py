@@ -9,12 +9,13 @@ from typing import Any, Callable
 from urllib.parse import unquote_to_bytes
 
 from ryu_mood_app.api import static
-from ryu_mood_app.api.access import Caller, Gate
+from ryu_mood_app.api.access import Authenticator, Caller
 from ryu_mood_app.api.call import Call, Services, parse_query
 from ryu_mood_app.api.replies import Refusal, Reply
-from ryu_mood_app.api.routes import ROUTES, Need
+from ryu_mood_app.api.route import Need
+from ryu_mood_app.api.routes import ROUTES
 from ryu_mood_app.api.throttle import Throttle
-from ryu_mood_app.control.readings import Readings
+from ryu_mood_app.control.queries import Readings
 from ryu_mood_app.model.requests import FieldError
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.text import shown
@@ -32,7 +33,7 @@ _TEMPLATES = {template: ["mood", *template.split("/")[1:]] for template in ROUTE
 
 class Application:
     def __init__(self, store: Store, readings: Readings, settings: Settings) -> None:
-        self._services = Services(store, readings, settings, Gate(settings.tokens_file))
+        self._services = Services(store, readings, settings, Authenticator(settings.tokens_file))
         self._throttle = Throttle(settings.request_rate)
         self._files = static.load()
 
@@ -63,7 +64,7 @@ class Application:
             return Refusal(500, "the controller has a fault; its log has the details").reply()
 
     def _handle(self, environ: dict[str, Any]) -> Reply:
-        identity = self._services.gate.identify(environ)
+        identity = self._services.authenticator.identify(environ)
         known = isinstance(identity, Caller) and identity.token is not None
         self._throttle.admit(identity if known else environ.get("REMOTE_ADDR"))
         segments = _segments(environ)

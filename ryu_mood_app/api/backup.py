@@ -14,7 +14,7 @@ from ryu_mood_app.api import body
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import JSON, Refusal, Reply, json_reply, slices
-from ryu_mood_app.api.system import parse_rule
+from ryu_mood_app.api.system_routes import parse_rule
 from ryu_mood_app.model.matches import match_fields, parse_match
 from ryu_mood_app.model.parse import parse_path
 from ryu_mood_app.model.requests import FieldError, MatchRequest, Request, convert, parse_field

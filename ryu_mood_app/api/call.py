@@ -10,10 +10,10 @@ from urllib.parse import parse_qsl
 import msgspec
 
 from ryu_mood_app.api import body
-from ryu_mood_app.api.access import Caller, Gate
+from ryu_mood_app.api.access import Authenticator, Caller
 from ryu_mood_app.api.listing import Listing
 from ryu_mood_app.api.replies import Refusal
-from ryu_mood_app.control.readings import Readings
+from ryu_mood_app.control.queries import Readings
 from ryu_mood_app.model.requests import convert, parse_field
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.text import parse_name, shown
@@ -29,13 +29,13 @@ class Services:
     store: Store
     readings: Readings
     settings: Settings
-    gate: Gate
+    authenticator: Authenticator
     listing: Listing = field(default_factory=Listing)
     streams: Counter[Caller] = field(default_factory=Counter)  # open event streams
     requests: Counter[tuple[str, int]] = field(default_factory=Counter)  # by route and status
 
     def problems(self) -> list[str]:
-        trouble = self.gate.trouble()
+        trouble = self.authenticator.trouble()
         return self.readings.status().problems + ([trouble] if trouble else [])
 
 

@@ -5,18 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from http import HTTPStatus
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
 from ryu_mood_app import __version__
 from ryu_mood_app.api.replies import JSON, PROBLEM_JSON, Problem
+from ryu_mood_app.api.route import Route
 from ryu_mood_app.model.requests import RenewRequest
 from ryu_mood_app.model.text import MAX_NAME_LENGTH
 from ryu_mood_app.model.values import MAX_PORT
-
-if TYPE_CHECKING:
-    from ryu_mood_app.api.routes import Route
 
 _NAME = {"type": "string", "minLength": 1, "maxLength": MAX_NAME_LENGTH}
 _SEGMENTS = {
@@ -81,8 +79,9 @@ def _operation(path: str, route: Route, schemas: _Schemas) -> dict[str, Any]:
         str(status): {"description": HTTPStatus(status).phrase, **content} for status in route.statuses
     }
     query = msgspec.json.schema(route.query)["$defs"][route.query.__name__]["properties"]
+    subject = route.handler.__module__.rpartition(".")[2].removesuffix("_routes")
     operation = {
-        "operationId": f"{route.handler.__module__.rpartition('.')[2]}_{route.handler.__name__.strip('_')}",
+        "operationId": f"{subject}_{route.handler.__name__.strip('_')}",
         "summary": route.handler.__doc__ or "",
         "description": _WHO[route.need],
         "parameters": [

@@ -2,34 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cache
-from typing import Any, Callable, Literal, Union
+from typing import Any, Union
 
-from msgspec import Struct
-
-from ryu_mood_app.api import backup, demands, metrics, ports, system, users
+from ryu_mood_app.api import backup, demands_routes, metrics, ports_routes, system_routes, users_routes
 from ryu_mood_app.api.call import Call
-from ryu_mood_app.api.replies import JSON, Reply, json_reply
+from ryu_mood_app.api.openapi import describe
+from ryu_mood_app.api.replies import Reply, json_reply
+from ryu_mood_app.api.route import Route
 from ryu_mood_app.model import views
 from ryu_mood_app.model.requests import CapacityRequest, DemandRequest, RenewRequest, RuleRequest
-
-Need = Literal["nothing", "read", "write", "admin"]
-
-
-class NoQuery(Struct):
-    pass
-
-
-@dataclass(frozen=True)
-class Route:
-    need: Need
-    handler: Callable[[Call], Reply]
-    reply: Any = None  # None: no body
-    body: Any = None
-    query: type[Struct] = NoQuery
-    statuses: tuple[int, ...] = (200,)
-    media_type: str = JSON
 
 
 def _openapi(_call: Call) -> Reply:
@@ -39,8 +21,6 @@ def _openapi(_call: Call) -> Reply:
 
 @cache
 def _document() -> dict[str, Any]:
-    from ryu_mood_app.api.openapi import describe
-
     return describe(ROUTES)
 
 
@@ -49,37 +29,47 @@ _Demands = Union[DemandRequest, list[DemandRequest]]
 # Paths are under /mood.
 ROUTES: dict[str, dict[str, Route]] = {
     "/v1/demands": {
-        "GET": Route("read", demands.page, demands.DemandPage, query=demands.DemandQuery),
+        "GET": Route(
+            "read", demands_routes.page, demands_routes.DemandPage, query=demands_routes.DemandQuery
+        ),
         "POST": Route(
-            "write", demands.post, (views.DemandView, demands.DemandList), _Demands, statuses=(201,)
+            "write",
+            demands_routes.post,
+            (views.DemandView, demands_routes.DemandList),
+            _Demands,
+            statuses=(201,),
         ),
     },
     "/v1/demands/{id}": {
-        "GET": Route("read", demands.get, views.DemandView),
-        "PUT": Route("write", demands.put, views.DemandView, DemandRequest, statuses=(200, 201)),
-        "DELETE": Route("write", demands.delete, statuses=(204,)),
+        "GET": Route("read", demands_routes.get, views.DemandView),
+        "PUT": Route("write", demands_routes.put, views.DemandView, DemandRequest, statuses=(200, 201)),
+        "DELETE": Route("write", demands_routes.delete, statuses=(204,)),
     },
-    "/v1/demands/{id}/renew": {"POST": Route("write", demands.renew, views.DemandView, RenewRequest)},
-    "/v1/quote": {"POST": Route("read", demands.quote_demands, views.Quote, _Demands)},
-    "/v1/ports": {"GET": Route("read", ports.listing, ports.PortList, query=ports.PortQuery)},
+    "/v1/demands/{id}/renew": {"POST": Route("write", demands_routes.renew, views.DemandView, RenewRequest)},
+    "/v1/quote": {"POST": Route("read", demands_routes.quote_demands, views.Quote, _Demands)},
+    "/v1/ports": {
+        "GET": Route("read", ports_routes.listing, ports_routes.PortList, query=ports_routes.PortQuery)
+    },
     "/v1/ports/{dpid}/{port}": {
-        "GET": Route("read", ports.get, views.PortView),
-        "PUT": Route("admin", ports.put, views.PortView, CapacityRequest),
-        "DELETE": Route("admin", ports.delete, statuses=(204,)),
+        "GET": Route("read", ports_routes.get, views.PortView),
+        "PUT": Route("admin", ports_routes.put, views.PortView, CapacityRequest),
+        "DELETE": Route("admin", ports_routes.delete, statuses=(204,)),
     },
-    "/v1/ports/{dpid}/{port}/rules": {"GET": Route("read", ports.compare_rules, ports.RuleComparison)},
-    "/v1/users": {"GET": Route("read", users.listing, users.UserList)},
-    "/v1/users/{user}": {"GET": Route("read", users.get, views.UserRecord)},
+    "/v1/ports/{dpid}/{port}/rules": {
+        "GET": Route("read", ports_routes.compare_rules, ports_routes.RuleComparison)
+    },
+    "/v1/users": {"GET": Route("read", users_routes.listing, users_routes.UserList)},
+    "/v1/users/{user}": {"GET": Route("read", users_routes.get, views.UserRecord)},
     "/v1/users/{user}/history": {
-        "GET": Route("read", users.history, users.UserList, query=users.HistoryQuery)
+        "GET": Route("read", users_routes.history, users_routes.UserList, query=users_routes.HistoryQuery)
     },
-    "/v1/whoami": {"GET": Route("read", users.whoami, users.Identity)},
-    "/v1/status": {"GET": Route("read", system.status, views.Status)},
-    "/v1/topology": {"GET": Route("read", system.topology, views.TopologyView)},
-    "/v1/events": {"GET": Route("read", system.events, str, media_type=system.EVENT_STREAM)},
+    "/v1/whoami": {"GET": Route("read", users_routes.whoami, users_routes.Identity)},
+    "/v1/status": {"GET": Route("read", system_routes.status, views.Status)},
+    "/v1/topology": {"GET": Route("read", system_routes.topology, views.TopologyView)},
+    "/v1/events": {"GET": Route("read", system_routes.events, str, media_type=system_routes.EVENT_STREAM)},
     "/v1/rule": {
-        "PUT": Route("admin", system.put_rule, RuleRequest, RuleRequest),
-        "DELETE": Route("admin", system.delete_rule, statuses=(204,)),
+        "PUT": Route("admin", system_routes.put_rule, RuleRequest, RuleRequest),
+        "DELETE": Route("admin", system_routes.delete_rule, statuses=(204,)),
     },
     "/v1/state": {
         "GET": Route("admin", backup.export, backup.SavedState),
@@ -87,5 +77,5 @@ ROUTES: dict[str, dict[str, Route]] = {
     },
     "/v1/openapi.json": {"GET": Route("nothing", _openapi, dict)},
     "/metrics": {"GET": Route("read", metrics.scrape, str, media_type="text/plain")},
-    "/healthz": {"GET": Route("nothing", system.health, system.Health)},
+    "/healthz": {"GET": Route("nothing", system_routes.health, system_routes.Health)},
 }

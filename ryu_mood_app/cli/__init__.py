@@ -1,4 +1,4 @@
-"""Private. `moodctl`: subcommand NAME is `command` in the module NAME, imported only when it runs."""
+"""Runs `moodctl`. A subcommand's module in commands/ is imported only when it runs. Private."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        command: click.Command = importlib.import_module(f"{__name__}.commands.cmd_{cmd_name}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
-import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+import logging
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import click
 
-# Controls, line breaks, lone surrogates, and the marks that reverse the direction of a line.
-_UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
-_DIRECTION_MARKS = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
+from ryu_mood_app.model.terminal import printable as printable
 
 
 class Failure(click.ClickException):
@@ -21,24 +20,27 @@ class Failure(click.ClickException):
         self.__dict__["exit_code"] = status  # click reads it from the instance, yet types it as the class's
 
 
-def printable(text: str) -> str:
-    """The text on one line, with whatever a terminal would act on spelled out."""
-    if text.isprintable():
-        return text
-    return "".join(
-        ascii(char)[1:-1]
-        if char in _DIRECTION_MARKS or unicodedata.category(char) in _UNSAFE_CATEGORIES
-        else char
-        for char in text
-    )
-
-
 def say(line: str = "", *, bold: bool = False) -> None:
     click.secho(printable(line), bold=bold or None)
 
 
 def warn(line: str) -> None:
     click.echo(f"Warning: {printable(line)}", err=True)
+
+
+@contextlib.contextmanager
+def warnings_of(logger: logging.Logger) -> Iterator[None]:
+    """Print what a library module logs as this command's own warnings."""
+
+    def show(record: logging.LogRecord) -> bool:
+        warn(record.getMessage())
+        return False
+
+    logger.addFilter(show)
+    try:
+        yield
+    finally:
+        logger.removeFilter(show)
 
 
 def print_json(value: object) -> None:

@@ -1,1 +1,1 @@
-"""Private. The epoch: a snapshot goes in, a plan and satisfaction come out."""
+"""The epoch: a snapshot goes in, a plan and satisfaction come out. Private."""

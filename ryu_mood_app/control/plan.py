@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.demand_table import resized
 from ryu_mood_app.control.snapshot import Snapshot
-from ryu_mood_app.control.table import resized
-from ryu_mood_app.fairness.network import Incidence, Sharing, share_network
+from ryu_mood_app.fairness.multiport import Incidence, Sharing, share_network
 from ryu_mood_app.model.values import Port
 
 Ints = NDArray[np.int64]

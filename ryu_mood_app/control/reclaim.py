@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ryu_mood_app.control.demand_table import resized
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.snapshot import Trims
-from ryu_mood_app.control.table import resized
 from ryu_mood_app.control.usage import Usage
 
 # A trim aims at a share of 1.5 times the use, which lies between the two thresholds, so it stays put.

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.table import Columns, DemandTable
+from ryu_mood_app.control.demand_table import Columns, DemandTable
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import State, Touched
 from ryu_mood_app.model.values import Demand, Port
@@ -19,7 +19,7 @@ from ryu_mood_app.model.views import CapacitySource
 from ryu_mood_app.network.routing import Router
 from ryu_mood_app.network.topology import Topology
 
-TRIMS_FACT = "trims"
+TRIMS_KEY = "trims"
 Trims = dict[str, tuple[int, int]]  # by demand: the rate it asked for when trimmed, and its trimmed claim
 _PAUSE_EVERY = 1000
 
@@ -73,9 +73,9 @@ class Tracker:
         self._rule = state.settings.get("rule", self._settings.rule)
         self._capacities = dict(state.capacities)
         changed = {demand_id: state.demands.get(demand_id) for demand_id in touched.demands}
-        topology = self._router.topology.updated(state.facts, touched.facts)
-        if TRIMS_FACT in touched.facts and self._settings.reclaim_idle:
-            self.trims = msgspec.json.decode(state.facts.get(TRIMS_FACT, b"{}"), type=Trims)
+        topology = self._router.topology.updated(state.learned, touched.learned)
+        if TRIMS_KEY in touched.learned and self._settings.reclaim_idle:
+            self.trims = msgspec.json.decode(state.learned.get(TRIMS_KEY, b"{}"), type=Trims)
 
         if topology is not self._router.topology:
             self._router = Router(topology, forwards=self._settings.forwarding == "builtin")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.table import resized
+from ryu_mood_app.control.demand_table import resized
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ryu_mood_app.fairness.measures import (
     player_satisfaction,
     propensity_to_disrupt,
 )
-from ryu_mood_app.fairness.network import allocate_network
+from ryu_mood_app.fairness.multiport import allocate_network
 from ryu_mood_app.fairness.rules import RULES, allocate, alpha_fair, register_rule, weighted_proportional
 from ryu_mood_app.fairness.shapley import shapley_error
 

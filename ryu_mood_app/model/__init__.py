@@ -1,1 +1,1 @@
-"""Private. Frozen values that every other layer shares."""
+"""Frozen values that every other layer shares. Private."""

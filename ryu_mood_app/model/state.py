@@ -19,14 +19,14 @@ class Change(Struct):
     delete: list[str] = []
     capacities: dict[Port, Optional[int]] = {}
     settings: dict[str, Optional[str]] = {}  # set while running, such as "rule"
-    facts: dict[str, Optional[bytes]] = {}  # learned, such as topology; opaque to the store
+    learned: dict[str, Optional[bytes]] = {}  # such as the topology; opaque to the store
 
 
 class Touched(Struct):
     """The keys that changed since the epoch loop last looked."""
 
     demands: set[str] = set()
-    facts: set[str] = set()
+    learned: set[str] = set()
 
 
 class State:
@@ -39,7 +39,7 @@ class State:
         self.ids_by_user: dict[str, set[str]] = {}
         self.capacities: dict[Port, int] = {}
         self.settings: dict[str, str] = {}
-        self.facts: dict[str, bytes] = {}
+        self.learned: dict[str, bytes] = {}
         self.membership = 0  # rises when an id comes or goes, so that a sorted listing can be kept
         self.touched = Touched()
 
@@ -61,9 +61,9 @@ class State:
             self.ids_by_user.setdefault(demand.user, set()).add(demand.id)
         _merge(self.capacities, change.capacities)
         _merge(self.settings, change.settings)
-        _merge(self.facts, change.facts)
+        _merge(self.learned, change.learned)
         self.touched.demands.update(change.delete, [demand.id for demand in change.put])
-        self.touched.facts.update(change.facts)
+        self.touched.learned.update(change.learned)
         self.revision = revision
 
     def take_touched(self) -> Touched:

@@ -1,1 +1,1 @@
-"""Private. Links, hosts and paths, as plain functions of what the switches have shown."""
+"""Links, hosts and paths, as plain functions of what the switches have shown. Private."""

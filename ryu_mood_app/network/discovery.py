@@ -27,7 +27,7 @@ _LINK_REST_S = 1.0
 _RETRY_S = {"probing": 0.1, "link": 0.15, "silent": 1.0, "edge": 5.0}
 
 
-class Carrier(NamedTuple):
+class PortState(NamedTuple):
     speed_bps: int
     up: bool
 
@@ -66,11 +66,11 @@ class Prober:
     def is_edge(self, number: int) -> bool:
         return number in self._watches and self._watches[number].role == "edge"
 
-    def set_ports(self, carriers: Mapping[int, Carrier]) -> None:
-        for number in {*self._watches, *carriers}:
-            self.set_port(number, carriers.get(number))
+    def set_ports(self, port_states: Mapping[int, PortState]) -> None:
+        for number in {*self._watches, *port_states}:
+            self.set_port(number, port_states.get(number))
 
-    def set_port(self, number: int, carrier: Carrier | None) -> None:
+    def set_port(self, number: int, carrier: PortState | None) -> None:
         self.changed = True
         if carrier is None:
             self._watches.pop(number, None)

@@ -9,13 +9,13 @@ from hashlib import blake2b
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.records import SwitchRecord
 
-# Senders are dealt into lanes by the last bits of their MAC address, so that a few masked entries per
+# Senders are dealt into buckets by the last bits of their MAC address, so that a few masked entries per
 # destination spread host pairs over equal-cost paths.
-LANES = 8
+ECMP_BUCKETS = 8
 
 
-def lane_of(mac: bytes) -> int:
-    return mac[-1] % LANES if mac else 0
+def ecmp_bucket(mac: bytes) -> int:
+    return mac[-1] % ECMP_BUCKETS if mac else 0
 
 
 class Fabric:
@@ -44,9 +44,9 @@ class Fabric:
         return record.role if record else None
 
     def exits(self, dpid: int, goal: Port, mac: bytes) -> tuple[int, ...]:
-        """The port by which each lane leaves `dpid` for the host `mac` at `goal`.
+        """The port by which each bucket leaves `dpid` for the host `mac` at `goal`.
 
-        One port where all lanes agree, and none where there is no way.
+        One port where all buckets agree, and none where there is no way.
         """
         if dpid == goal.dpid:
             return (goal.port,)
@@ -58,12 +58,12 @@ class Fabric:
             return (closer[0],)
         return tuple(closer[card % len(closer)] for card in _shuffled(dpid, mac))
 
-    def path(self, start: int, goal: Port, mac: bytes, lane: int) -> tuple[Port, ...]:
+    def path(self, start: int, goal: Port, mac: bytes, bucket: int) -> tuple[Port, ...]:
         """The egress ports that following `exits` leads through, or none."""
         ports: list[Port] = []
         dpid = start
         while exits := self.exits(dpid, goal, mac):
-            ports.append(Port(dpid, exits[lane % len(exits)]))
+            ports.append(Port(dpid, exits[bucket % len(exits)]))
             if dpid == goal.dpid:
                 break
             dpid = self.links[ports[-1]].dpid
@@ -105,9 +105,11 @@ class Fabric:
 
 @lru_cache(maxsize=2**15)
 def _shuffled(dpid: int, mac: bytes) -> tuple[int, ...]:
-    """A run of consecutive numbers, one per lane, in an order that differs from switch to switch.
+    """A run of consecutive numbers, one per bucket, in an order that differs from switch to switch.
 
-    Were the order the same everywhere, lanes that went left once would go left at every later fork.
+    Were the order the same everywhere, buckets that went left once would go left at every later fork.
     """
-    digest = blake2b(dpid.to_bytes(8, "big") + mac, digest_size=LANES + 1).digest()
-    return tuple(digest[LANES] + lane for lane in sorted(range(LANES), key=digest.__getitem__))
+    digest = blake2b(dpid.to_bytes(8, "big") + mac, digest_size=ECMP_BUCKETS + 1).digest()
+    return tuple(
+        digest[ECMP_BUCKETS] + bucket for bucket in sorted(range(ECMP_BUCKETS), key=digest.__getitem__)
+    )

@@ -1,4 +1,4 @@
-"""What has been learned of the network, in the form that the store keeps as facts."""
+"""What has been learned of the network, in the form that the store keeps it."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
 from ryu_mood_app.model.views import DemandState
-from ryu_mood_app.network.fabric import lane_of
+from ryu_mood_app.network.fabric import ecmp_bucket
 from ryu_mood_app.network.records import Host
 from ryu_mood_app.network.topology import Topology
 
@@ -108,7 +108,7 @@ class Router:
             return _unroutable("the sources are on several switches: post a demand for each")
         goal = target.host.at
         start, mac = (source.host.at.dpid, source.host.mac) if source.host else (goal.dpid, b"")
-        ports = self._fabric.path(start, goal, target.host.mac, lane_of(mac))
+        ports = self._fabric.path(start, goal, target.host.mac, ecmp_bucket(mac))
         if not ports:
             return _unroutable(
                 f"no working links lead from switch {short_dpid(start)} to switch {short_dpid(goal.dpid)}"

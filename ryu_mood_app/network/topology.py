@@ -28,15 +28,15 @@ class Topology:
         oldest_first = sorted(self.hosts.values(), key=lambda host: (host.since, host.mac))
         self.by_address = {address: host for host in oldest_first for address in host.addresses}
 
-    def updated(self, facts: Mapping[str, bytes], keys: Iterable[str]) -> Topology:
-        """This topology after the facts under `keys` changed. The fabric is kept if only hosts did."""
+    def updated(self, learned: Mapping[str, bytes], keys: Iterable[str]) -> Topology:
+        """This topology after the values under `keys` changed. The fabric is kept if only hosts did."""
         switches, hosts = dict(self.fabric.records), dict(self.remembered)
         for key in keys:
             name = key.partition("/")[2]
             if key.startswith(SWITCH_PREFIX):
-                _load(switches, int(name, 16), facts.get(key), SwitchRecord)
+                _load(switches, int(name, 16), learned.get(key), SwitchRecord)
             elif key.startswith(HOST_PREFIX):
-                _load(hosts, bytes.fromhex(name), facts.get(key), Host)
+                _load(hosts, bytes.fromhex(name), learned.get(key), Host)
         if switches != self.fabric.records:
             return Topology(Fabric(switches), hosts)
         return self if hosts == self.remembered else Topology(self.fabric, hosts)
@@ -53,8 +53,8 @@ class Topology:
         return {size: sorted(a for a in self.by_address if len(a) == size) for size in (4, 16)}
 
 
-def _load(records: dict[_K, _R], key: _K, fact: bytes | None, kind: type[_R]) -> None:
-    if fact is None:
+def _load(records: dict[_K, _R], key: _K, value: bytes | None, kind: type[_R]) -> None:
+    if value is None:
         records.pop(key, None)
     else:
-        records[key] = msgspec.json.decode(fact, type=kind)
+        records[key] = msgspec.json.decode(value, type=kind)

@@ -1,1 +1,1 @@
-"""Private. The only code that speaks Ryu, OS-Ken or OpenFlow."""
+"""Speaks OpenFlow 1.3: `codec` has the bytes, `tables` the pipeline, `switch` one connection. Private."""

@@ -1,1 +1,1 @@
-"""Private. The running controller: the epoch loop, and what the API reads of it."""
+"""The running controller: the epoch loop, and what the API reads of it. Private."""

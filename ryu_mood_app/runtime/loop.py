@@ -15,21 +15,22 @@ import msgspec
 import numpy as np
 
 from ryu_mood_app.control.plan import Plan, make_plan
-from ryu_mood_app.control.ports import capacity_warning
+from ryu_mood_app.control.port_views import capacity_warning
 from ryu_mood_app.control.reclaim import Reclaimer
 from ryu_mood_app.control.satisfaction import user_records
-from ryu_mood_app.control.snapshot import TRIMS_FACT, Tracker
+from ryu_mood_app.control.snapshot import TRIMS_KEY, Tracker
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Touched
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import Timings, UserRecord
-from ryu_mood_app.openflow.fleet import Fleet
-from ryu_mood_app.openflow.turns import take_turn
+from ryu_mood_app.openflow.registry import SwitchRegistry
+from ryu_mood_app.openflow.switch.rollout import take_turn
+from ryu_mood_app.runtime.outcome import Outcome, OutcomeFeed
 from ryu_mood_app.runtime.peers import Peers
 from ryu_mood_app.store.base import Offload, Store
-from ryu_mood_app.store.log import SatisfactionLog
+from ryu_mood_app.store.satisfaction_log import SatisfactionLog
 
 LOG = logging.getLogger(__name__)
 
@@ -40,21 +41,15 @@ _MAX_WARNINGS = 10
 
 
 class EpochLoop:
-    def __init__(self, settings: Settings, store: Store, fleet: Fleet, offload: Offload) -> None:
+    def __init__(self, settings: Settings, store: Store, switches: SwitchRegistry, offload: Offload) -> None:
         self.settings = settings
         self.store = store
-        self.fleet = fleet
+        self.switches = switches
         self.offload = offload
         self.peers = Peers(store, settings)
         self.log = SatisfactionLog(settings, offload)
         self.tracker = Tracker(settings, take_turn)
         self.tracking = threading.Lock()  # held while the tracker is between two revisions
-        self.epoch = max(self.log.last_epoch, store.last_epoch())
-        self.epoch_ended = threading.Condition()
-        self.ended_at = time.monotonic()
-        self.late_epochs = 0
-        self.timings = Timings()
-        self.records: list[UserRecord] = []
         self._reclaimer = Reclaimer()
         self._changed = threading.Event()
         self._running = True
@@ -67,10 +62,12 @@ class EpochLoop:
                 time.time(), [d.id for d in store.state.demands.values() if d.expires_at is not None]
             )
         store.state.take_touched()
-        self.tracker.follow(store.state, Touched(set(store.state.demands), set(store.state.facts)))
+        self.tracker.follow(store.state, Touched(set(store.state.demands), set(store.state.learned)))
         self.plan = make_plan(self.tracker.snapshot())
-        self.usage = Usage.gather(self.plan.snapshot.columns.serial, [])
-        fleet.push(self.plan, epoch_began=False)
+        usage = Usage.gather(self.plan.snapshot.columns.serial, [])
+        epoch = max(self.log.last_epoch, store.last_epoch())
+        self.outcomes = OutcomeFeed(Outcome(self.plan, self.tracker.table.slots, usage, epoch))
+        switches.push(self.plan, epoch_began=False)
 
     def run(self) -> None:
         period = self.settings.epoch
@@ -88,7 +85,7 @@ class EpochLoop:
                 self._changed.clear()
                 if self._cannot_wait():
                     self._replan(epoch_began=False)
-                    # However much is learned, at least half of the time is left for everything else.
+                    # Rest as long as the replan took, so that bursts of changes cannot starve REST calls.
                     self._rested_at = time.monotonic() + max(time.monotonic() - now, _LEAST_PAUSE_S)
 
     def stop(self) -> None:
@@ -97,19 +94,19 @@ class EpochLoop:
 
     def tick(self) -> None:
         """Call about ten times a second, apart from `run`."""
-        self.fleet.tick()
-        self.peers.tell(self.fleet.reports())
+        self.switches.tick()
+        self.peers.tell(self.switches.reports())
         self.peers.listen()
 
     def _on_change(self) -> None:
         self._changed.set()
         if self.store.clustered:
-            self.fleet.ownership_may_have_changed()
+            self.switches.ownership_may_have_changed()
 
     def _cannot_wait(self) -> bool:
         state = self.store.state
         at_rest = time.monotonic() - self._written_at > _AT_REST_EPOCHS * self.settings.epoch
-        return state.revision != self.plan.revision and (at_rest or bool(state.touched.facts))
+        return state.revision != self.plan.revision and (at_rest or bool(state.touched.learned))
 
     def _replan(self, *, epoch_began: bool) -> Timings:
         state, timings, began = self.store.state, Timings(), time.monotonic()
@@ -117,62 +114,66 @@ class EpochLoop:
             with self.tracking:
                 # Only now: what changed during the wait for the lock belongs to this revision too.
                 touched = state.take_touched()
-                if touched.demands or not touched.facts:
+                if touched.demands or not touched.learned:
                     self._written_at = began
                     if not epoch_began:
-                        self.fleet.read_counters()
+                        self.switches.read_counters()
                 self.tracker.follow(state, touched)
                 snapshot = self.tracker.snapshot()
             timings.route_s = time.monotonic() - began
             self.plan = self.offload(lambda: make_plan(snapshot, self.plan))
+            self.outcomes.publish(plan=self.plan)
             timings.share_s = time.monotonic() - began - timings.route_s
             self._warn_of_guessed_capacities()
-        self.fleet.push(self.plan, epoch_began=epoch_began)
+        self.switches.push(self.plan, epoch_began=epoch_began)
         return timings
 
     def _run_epoch(self) -> None:
         began, now, ending = time.monotonic(), time.time(), self.plan
-        self.fleet.measure()
+        self.switches.measure()
         if self.store.is_leader() and (expired := self.tracker.table.expired(now)):
             self.store.expire(now, expired)
         timings = self._replan(epoch_began=True)
         planned = time.monotonic()
-        round = self.fleet.round
-        assert round is not None
+        rollout = self.switches.rollout
+        assert rollout is not None
         # A slow switch is waited for only so long, or the beat and the other switches would wait too.
         patience_s = min(self.settings.epoch, _MAX_PATIENCE_S)
-        round.measured.wait(began + 0.6 * patience_s - planned)
+        rollout.measured.wait(began + 0.6 * patience_s - planned)
         measured = time.monotonic()
         epoch, records = self._account(ending, now)
         timings.log_s = time.monotonic() - measured
-        round.finished.wait(began + 0.95 * patience_s - time.monotonic())
+        rollout.finished.wait(began + 0.95 * patience_s - time.monotonic())
 
-        self.ended_at = time.monotonic()
-        timings.switches_s = max((round.finished.ended_at or self.ended_at) - planned, 0)
-        timings.total_s = self.ended_at - began
-        self.late_epochs += timings.total_s > self.settings.epoch or round.finished.ended_at is None
-        self.epoch, self.records, self.timings = epoch, records, timings
-        with self.epoch_ended:
-            self.epoch_ended.notify_all()
+        ended_at = time.monotonic()
+        timings.switches_s = max((rollout.finished.ended_at or ended_at) - planned, 0)
+        timings.total_s = ended_at - began
+        late = timings.total_s > self.settings.epoch or rollout.finished.ended_at is None
+        late_epochs = self.outcomes.latest.late_epochs + late
+        self.outcomes.publish(
+            epoch=epoch, records=records, timings=timings, late_epochs=late_epochs, ended_at=ended_at
+        )
 
     def _account(self, plan: Plan, now: float) -> tuple[int, list[UserRecord]]:
         """Log the epoch that ended at `now`: the plan that was then in force, and what was counted."""
         serial, store = plan.snapshot.columns.serial, self.store
-        own = self.fleet.measurements()
-        self.usage = Usage.gather(serial, own)
-        self.peers.tell_usage(plan, self.usage)
+        own = self.switches.measurements()
+        usage = Usage.gather(serial, own)
+        self.peers.tell_usage(plan, usage)
         if theirs := self.peers.measurements(plan, self.tracker.table.slots):
-            self.usage = Usage.gather(serial, [*theirs, *own])
+            usage = Usage.gather(serial, [*theirs, *own])
+        self.outcomes.publish(usage=usage)
         leader = store.is_leader()
         if leader and self.settings.reclaim_idle:
-            trims = self._reclaimer.trims(plan, self.usage)
+            trims = self._reclaimer.trims(plan, usage)
             if trims != self.tracker.trims:
-                store.publish({TRIMS_FACT: msgspec.json.encode(trims)})
+                store.publish({TRIMS_KEY: msgspec.json.encode(trims)})
 
         # A follower counts along with the leader, so it goes on from the right number if it takes over.
-        epoch = max(self.epoch, store.last_epoch()) + 1 if leader else max(self.epoch + 1, store.last_epoch())
+        last = self.outcomes.latest.epoch
+        epoch = max(last, store.last_epoch()) + 1 if leader else max(last + 1, store.last_epoch())
         take_turn()
-        records = user_records(plan, self.usage, epoch=epoch, time=format_time(now))
+        records = user_records(plan, usage, epoch=epoch, time=format_time(now))
         take_turn()
         self.log.append(records, write=leader and store.claim_epoch(epoch))
         return epoch, records

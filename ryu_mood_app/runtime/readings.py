@@ -1,4 +1,4 @@
-"""Answers the REST API from the last plan and the switches' reports."""
+"""Answers the REST API from the loop's last outcome and the switches' reports."""
 
 from __future__ import annotations
 
@@ -8,17 +8,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from ipaddress import ip_address
+from typing import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app import __version__
-from ryu_mood_app.control.plan import Plan, make_plan
-from ryu_mood_app.control.ports import PortViews, port_ref
-from ryu_mood_app.control.quote import bottleneck_of, compare
+from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.port_views import PortViews, port_ref
+from ryu_mood_app.control.quoting import bottleneck_of
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.verdict import SwitchReport, Verdicts
+from ryu_mood_app.hosting import framework
 from ryu_mood_app.model.parse import match_fields
+from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.values import Demand, Port, format_dpid
 from ryu_mood_app.model.views import (
@@ -34,11 +37,13 @@ from ryu_mood_app.model.views import (
     TopologyView,
     UserRecord,
 )
-from ryu_mood_app.openflow import framework
-from ryu_mood_app.openflow.turns import take_turn
-from ryu_mood_app.runtime.loop import EpochLoop
+from ryu_mood_app.openflow.registry import SwitchRegistry
+from ryu_mood_app.openflow.switch.rollout import take_turn
+from ryu_mood_app.runtime.outcome import OutcomeFeed
+from ryu_mood_app.runtime.peers import Peers
+from ryu_mood_app.store.base import Store
+from ryu_mood_app.store.satisfaction_log import SatisfactionLog
 
-_SEARCH_S = 0.4
 _OVERDUE_S = 10.0
 
 
@@ -48,8 +53,24 @@ def _path_refs(ports: tuple[Port, ...]) -> list[PortRef]:
 
 
 class LiveReadings:
-    def __init__(self, loop: EpochLoop) -> None:
-        self._loop = loop
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        outcomes: OutcomeFeed,
+        *,
+        peers: Peers,
+        switches: SwitchRegistry,
+        log: SatisfactionLog,
+        quote: Callable[[Sequence[Demand]], Quote],
+    ) -> None:
+        self._settings = settings
+        self._store = store
+        self._outcomes = outcomes
+        self._peers = peers
+        self._switches = switches
+        self._log = log
+        self._quote = quote
         self._framework = framework.title()
         self._sources: tuple[object, object] = (None, None)
         self._delivered: NDArray[np.int64] = np.zeros(0, np.int64)
@@ -75,7 +96,7 @@ class LiveReadings:
         )
         plan = self._current_plan()
         columns = plan.snapshot.columns
-        slot = self._loop.tracker.table.slots.get(demand.id, len(columns.demands))
+        slot = self._outcomes.latest.slots.get(demand.id, len(columns.demands))
         planned = columns.demands[slot] if slot < len(columns.demands) else None
         if planned is None or planned.id != demand.id:
             return view
@@ -91,8 +112,8 @@ class LiveReadings:
         return view
 
     def demand_states(self) -> dict[str, int]:
-        counts = self._verdicts(self._loop.plan).count()
-        counts["pending"] += max(len(self._loop.store.state.demands) - sum(counts.values()), 0)
+        counts = self._verdicts(self._outcomes.latest.plan).count()
+        counts["pending"] += max(len(self._store.state.demands) - sum(counts.values()), 0)
         return counts
 
     def ports(self, *, players: bool) -> list[PortView]:
@@ -116,26 +137,21 @@ class LiveReadings:
         return self._views().view(port, capacity, source, players=True)
 
     def users(self) -> list[UserRecord]:
-        return self._loop.records
+        return self._outcomes.latest.records
 
     def user(self, name: str) -> UserRecord | None:
-        records = self._loop.records
+        records = self._outcomes.latest.records
         index = bisect_left([record.user for record in records], name)
         return records[index] if index < len(records) and records[index].user == name else None
 
     def history(self, name: str, limit: int) -> list[UserRecord]:
-        return self._loop.log.history(name, limit)
+        return self._log.history(name, limit)
 
     def quote(self, demands: Sequence[Demand]) -> Quote:
-        quote, sought = self._quote(demands)
-        if sought and self._loop.settings.forwarding == "builtin":
-            self._loop.fleet.search_once(sought)
-            time.sleep(_SEARCH_S)
-            quote, _ = self._quote(demands)
-        return quote
+        return self._quote(demands)
 
     def topology(self) -> TopologyView:
-        topology = self._loop.plan.snapshot.topology
+        topology = self._outcomes.latest.plan.snapshot.topology
         return TopologyView(
             switches=[format_dpid(dpid) for dpid in topology.fabric.switches],
             links=[LinkView(port_ref(a), port_ref(b)) for a, b in topology.fabric.links.items() if a < b],
@@ -146,11 +162,11 @@ class LiveReadings:
         )
 
     def status(self) -> Status:
-        loop, store, settings = self._loop, self._loop.store, self._loop.settings
+        outcome, store, settings = self._outcomes.latest, self._store, self._settings
         nodes = store.nodes()
         owners = {dpid: node.name for node in nodes for dpid in node.owns}
         connected = sorted({dpid for node in nodes for dpid in node.connected})
-        silent_s = time.monotonic() - loop.ended_at
+        silent_s = time.monotonic() - outcome.ended_at
         overdue = (
             f"no epoch has ended for {silent_s:.0f} s" if silent_s > 3 * settings.epoch + _OVERDUE_S else None
         )
@@ -163,10 +179,10 @@ class LiveReadings:
             forwarding=settings.forwarding,
             rule=store.state.settings.get("rule", settings.rule),
             reclaim_idle=settings.reclaim_idle,
-            epoch=loop.epoch,
+            epoch=outcome.epoch,
             epoch_s=settings.epoch,
-            late_epochs=loop.late_epochs,
-            timings=loop.timings,
+            late_epochs=outcome.late_epochs,
+            timings=outcome.timings,
             demands=len(store.state.demands),
             users=len(store.state.ids_by_user),
             switches=[self._switch(dpid, owners.get(dpid)) for dpid in connected],
@@ -174,22 +190,21 @@ class LiveReadings:
                 NodeView(n.name, n.leader, [*map(format_dpid, n.connected)], [*map(format_dpid, n.owns)])
                 for n in nodes
             ],
-            problems=[*filter(None, [overdue, store.trouble(), loop.log.trouble()]), *loop.peers.problems()],
+            problems=[
+                *filter(None, [overdue, store.trouble(), self._log.trouble()]),
+                *self._peers.problems(),
+            ],
         )
 
     def wait_for_epoch(self, after: int, timeout: float) -> int:
-        loop = self._loop
-        with loop.epoch_ended:
-            loop.epoch_ended.wait_for(lambda: loop.epoch > after, timeout)
-        return loop.epoch
+        return self._outcomes.wait_for_epoch(after, timeout)
 
     def _switch(self, dpid: int, owner: str | None) -> SwitchView:
-        loop = self._loop
-        record = loop.plan.snapshot.topology.fabric.switches.get(dpid)
+        record = self._outcomes.latest.plan.snapshot.topology.fabric.switches.get(dpid)
         unreported = SwitchReport(
             trouble=(record.unusable if record else None) or "has no controller at the moment"
         )
-        report = loop.peers.reports(loop.fleet.reports()).get(dpid, unreported)
+        report = self._peers.reports(self._switches.reports()).get(dpid, unreported)
         return SwitchView(
             dpid=format_dpid(dpid),
             connected=True,
@@ -203,26 +218,12 @@ class LiveReadings:
             warnings=report.warnings,
         )
 
-    def _quote(self, demands: Sequence[Demand]) -> tuple[Quote, set[bytes]]:
-        loop = self._loop
-        with loop.tracking:
-            tracker = loop.tracker.copy()
-            tracker.follow(loop.store.state, loop.store.state.touched)
-        plan, now = loop.plan, tracker.snapshot()
-        tracker.put(demands)
-        then = tracker.snapshot()
-        before = plan if plan.revision == now.revision else loop.offload(lambda: make_plan(now))
-        after, slots = loop.offload(lambda: make_plan(then)), tracker.table.slots
-        sought = {address for demand in demands for address in then.columns.routes[slots[demand.id]].sought}
-        return compare(before, after, demands, slots), sought
-
     def _verdicts(self, plan: Plan) -> Verdicts:
-        loop = self._loop
-        return Verdicts(plan, loop.peers.reports(loop.fleet.reports()), loop.tracker.table.slots)
+        return Verdicts(plan, self._peers.reports(self._switches.reports()), self._outcomes.latest.slots)
 
     def _current_plan(self) -> Plan:
         """Also renews what is derived from it."""
-        plan, usage = self._loop.plan, self._loop.usage
+        plan, usage = self._outcomes.latest.plan, self._outcomes.latest.usage
         if self._sources[0] is not plan or self._sources[1] is not usage:
             self._sources, self._port_views = (plan, usage), None
             self._delivered = usage.delivered_to(plan.snapshot.columns.serial)
@@ -235,7 +236,7 @@ class LiveReadings:
 
     def _stored_capacities(self) -> Snapshot:
         """A capacity reads back as soon as it is written, an epoch before the shares may follow it."""
-        return replace(self._loop.plan.snapshot, capacities=self._loop.store.state.capacities)
+        return replace(self._outcomes.latest.plan.snapshot, capacities=self._store.state.capacities)
 
 
 def _same_but_for_lease(a: Demand, b: Demand) -> bool:

@@ -1,4 +1,4 @@
-"""Private. What outlives the process: the database, the cluster and the satisfaction log."""
+"""What outlives the process: the database, the cluster and the satisfaction log. Private."""
 
 from __future__ import annotations
 
@@ -29,6 +29,6 @@ def _kind(name: str) -> Callable[[Settings, Offload, FolderLock], Store]:
         raise StartupError(f"store = {name!r} is not a store: use sqlite or etcd://HOST:PORT[,HOST:PORT...]")
     if find_spec("etcd3gw") is None:
         raise StartupError("the etcd store needs the etcd3gw package: install it with `pip install etcd3gw`")
-    from ryu_mood_app.store.etcd.store import EtcdStore
+    from ryu_mood_app.store.etcd.node import EtcdStore
 
     return EtcdStore

@@ -66,8 +66,8 @@ class Store(ABC):
         """
 
     @abstractmethod
-    def publish(self, facts: Mapping[str, Optional[bytes]]) -> None:
-        """Set or remove facts. Never blocks or raises; the latest value of each is retried until stored.
+    def publish(self, learned: Mapping[str, Optional[bytes]]) -> None:
+        """Set or remove learned values. Never blocks or raises; the latest of each is retried.
 
         A store that is alone updates `state` at once, even with a full disk.
         """
@@ -119,5 +119,5 @@ class Store(ABC):
         demands = filter(None, map(self.state.demands.get, ids))
         return [d.id for d in demands if d.expires_at is not None and d.expires_at <= now]
 
-    def _news(self, facts: Mapping[str, Optional[bytes]]) -> dict[str, Optional[bytes]]:
-        return {key: value for key, value in facts.items() if self.state.facts.get(key) != value}
+    def _news(self, learned: Mapping[str, Optional[bytes]]) -> dict[str, Optional[bytes]]:
+        return {key: value for key, value in learned.items() if self.state.learned.get(key) != value}

@@ -18,14 +18,14 @@ from msgspec.structs import replace
 
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.model.state import Change, State
-from ryu_mood_app.store import codec
+from ryu_mood_app.store import encoding
 
 _APPLICATION_ID = 0x4D4F4F44  # "MOOD"
 _SCHEMA = f"""
     PRAGMA auto_vacuum = FULL;
     BEGIN;
     PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {codec.VERSION};
+    PRAGMA user_version = {encoding.VERSION};
     CREATE TABLE meta (secret BLOB NOT NULL);
     CREATE TABLE journal (number INTEGER PRIMARY KEY, crc32 INTEGER NOT NULL, changes BLOB NOT NULL);
 """
@@ -38,7 +38,7 @@ class Database:
 
     def __init__(self, path: Path, state: State) -> None:
         self.path = path
-        self.growth = codec.Growth()
+        self.growth = encoding.Growth()
         try:
             if not path.exists():
                 _create(path)
@@ -64,10 +64,10 @@ class Database:
     def _load(self, state: State) -> None:
         if self._value("PRAGMA application_id") != _APPLICATION_ID:
             raise ValueError("it is not a ryu-mood-app database")
-        if (version := self._value("PRAGMA user_version")) != codec.VERSION:
+        if (version := self._value("PRAGMA user_version")) != encoding.VERSION:
             raise StartupError(
-                f"the database {self.path} has format {version}, newer than this release's {codec.VERSION}, "
-                "and was left as it is; upgrade ryu-mood-app or set another state_dir"
+                f"the database {self.path} has format {version}, newer than this release's "
+                f"{encoding.VERSION}, and was left as it is; upgrade ryu-mood-app or set another state_dir"
             )
         if (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
             raise ValueError(verdict)
@@ -75,7 +75,7 @@ class Database:
             raise StartupError(f"the database {self.path} is read-only; make it writable for this user")
         (self.secret,) = self._db.execute("SELECT secret FROM meta").fetchone()
         for number, data in self._records():
-            for change in codec.decode(data):
+            for change in encoding.decode(data):
                 state.apply(change, number)
             self.growth.add(len(data))
         # A rollback journal keeps everything in one file, which opens and reads even on a full disk.
@@ -114,11 +114,11 @@ class Database:
         with self._transaction():
             last_old = self._value("SELECT max(number) FROM journal")
             for piece in pieces:
-                data = codec.encode([piece])
+                data = encoding.encode([piece])
                 size += len(data)
                 self._db.execute(_INSERT, (zlib.crc32(data), data))
             self._db.execute("DELETE FROM journal WHERE number <= ?", (last_old,))
-        self.growth = codec.Growth(size)
+        self.growth = encoding.Growth(size)
 
     def probe(self, size: int) -> None:
         """Fail as a record of this size would, and leave nothing."""

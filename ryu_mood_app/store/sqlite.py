@@ -10,11 +10,11 @@ from typing import Callable, Optional
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change, State
-from ryu_mood_app.store import codec, threads
+from ryu_mood_app.store import encoding, threads
 from ryu_mood_app.store.base import Node, Offload, Store, StoreUnavailable
 from ryu_mood_app.store.database import Database
 from ryu_mood_app.store.folder import FolderLock
-from ryu_mood_app.store.group import Group, Write
+from ryu_mood_app.store.group_commit import Group, Write
 
 LOG = logging.getLogger(__name__)
 
@@ -61,13 +61,13 @@ class SqliteStore(Store):
             self._expired.update(due)
             self._apply([Change(delete=due)] if due else [])
 
-    def publish(self, facts: Mapping[str, Optional[bytes]]) -> None:
+    def publish(self, learned: Mapping[str, Optional[bytes]]) -> None:
         with self._guard:
-            news = self._news(facts)
+            news = self._news(learned)
             self._published.update(news)
             if news and not self._trouble:
                 self._guard.notify()  # switches act on it at once, and a restart must not take it back
-            self._apply([Change(facts=news)] if news else [])
+            self._apply([Change(learned=news)] if news else [])
 
     def trouble(self) -> str | None:
         return self._trouble
@@ -123,9 +123,9 @@ class SqliteStore(Store):
     def _commit(self) -> None:
         with self._guard:
             group = Group(self._queue, self.state)
-            unsaved = Change(delete=list(self._expired), facts=self._published)
+            unsaved = Change(delete=list(self._expired), learned=self._published)
             self._expired, self._published = set(), {}
-        parts = group.encoded if codec.is_empty(unsaved) else [codec.encode([unsaved]), *group.encoded]
+        parts = group.encoded if encoding.is_empty(unsaved) else [encoding.encode([unsaved]), *group.encoded]
         if not parts:
             group.answer()
             if self._trouble:
@@ -133,10 +133,10 @@ class SqliteStore(Store):
             elif self._database.growth.snapshot_due:
                 self._compact()
             return
-        if not self._attempt(lambda: self._database.append(codec.join(parts))):
+        if not self._attempt(lambda: self._database.append(encoding.join(parts))):
             with self._guard:
                 self._expired.update(unsaved.delete)
-                self._published = {**unsaved.facts, **self._published}
+                self._published = {**unsaved.learned, **self._published}
             group.answer(StoreUnavailable(self._trouble) if group.changes else None)
             return
         with self._guard:
@@ -144,7 +144,7 @@ class SqliteStore(Store):
             for change in group.changes:
                 if self._expired:
                     self._expired.difference_update(demand.id for demand in change.put)
-                for key in change.facts:
+                for key in change.learned:
                     self._published.pop(key, None)
             self._apply(group.changes)
         group.answer()
@@ -153,7 +153,7 @@ class SqliteStore(Store):
 
     def _compact(self) -> None:
         with self._guard:
-            snapshot = codec.snapshot(self.state)
+            snapshot = encoding.snapshot(self.state)
         self._attempt(lambda: self._database.replace_all(snapshot))
 
     def _attempt(self, work: Callable[[], None]) -> bool:

@@ -16,7 +16,7 @@ def _root_and_mininet():
 
 
 def _labs(request):
-    from topologies.lab import Lab
+    from ryu_mood_app.lab.private_lab import Lab
 
     def start(topo, options=None, *, connect=True, ipv6=True):
         lab = labs.enter_context(Lab(topo))

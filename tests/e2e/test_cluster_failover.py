@@ -5,7 +5,7 @@ from tests.support import lab
 
 def test_kill_9_of_an_owner_under_traffic():
     lab.require("etcd", "etcdctl", "iperf3", "mnexec")
-    from topologies.cluster_demo import fail_over
+    from ryu_mood_app.lab.cluster_demo import fail_over
 
     result = fail_over(print)
     print(result)

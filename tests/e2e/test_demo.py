@@ -19,7 +19,7 @@ from tests.support.lab import wait_until
 CHECKOUT = Path(__file__).parents[2]
 # The script installs into .venv first, which a test run from any other environment must not do.
 SET_UP = (Path(sys.prefix) / "setup.stamp").exists() and Path(sys.prefix) == CHECKOUT / ".venv"
-COMMAND = ["scripts/demo"] if SET_UP else [sys.executable, "-m", "topologies.demo"]
+COMMAND = ["scripts/demo"] if SET_UP else [sys.executable, "-m", "ryu_mood_app.lab.demo"]
 
 
 class Demo:

@@ -4,8 +4,8 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+from ryu_mood_app.lab.namespace import network_of, private_network
 from tests.support.lab import Controller, OpenVSwitch, Process
-from topologies.namespace import network_of, private_network
 
 CUSTOM = Path(__file__).parents[2] / "topologies" / "custom.py"
 # After an error mn kills processes by name and removes /tmp/*.log, and it always raises kernel limits.

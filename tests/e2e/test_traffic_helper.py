@@ -1,10 +1,10 @@
-"""`topologies.traffic` as a user's own script calls it."""
+"""`ryu_mood_app.lab.traffic` as a user's own script calls it."""
 
 import pytest
 
+from ryu_mood_app.lab.shapes import Single
+from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab_traffic import assert_shares, demand, enforce, settled
-from topologies.shapes import Single
-from topologies.traffic import Traffic
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from ryu_mood_app.lab.namespace import private_network
 from tests.support.lab import LabError, OpenVSwitch, wait_until
-from topologies.namespace import private_network
 
 CHECKOUT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(?:Save this as `([^`]+)`[^`]*)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -22,7 +22,7 @@ TOLERANCE = 0.08
 PYTHON = shlex.quote(sys.executable)
 STAND_INS = {
     # The real script first runs scripts/setup, which cannot reach a package index from in here.
-    "scripts/demo": f'#!/bin/sh\nexec {PYTHON} -m topologies.demo "$@"\n',
+    "scripts/demo": f'#!/bin/sh\nexec {PYTHON} -m ryu_mood_app.lab.demo "$@"\n',
     "bin/sudo": '#!/bin/sh\nPYTHONPATH="$PWD/bin" exec "$@"\n',
     # Or Mininet would raise kernel limits for the whole machine.
     "bin/sitecustomize.py": "import mininet.net\nmininet.net.Mininet.inited = True\n",

@@ -2,10 +2,10 @@
 
 import time
 
+from ryu_mood_app.lab.shapes import Dumbbell
+from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab import wait_until
 from tests.support.lab_traffic import TCP_WINDOW_S, assert_shares, at_rate, demand, enforce, settled
-from topologies.shapes import Dumbbell
-from topologies.traffic import Traffic
 
 
 def test_an_undeclared_flood_gets_only_what_is_left(start_lab):

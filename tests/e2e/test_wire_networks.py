@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from ryu_mood_app.lab.shapes import FatTree, ParkingLot, Ring, TopoHub
+from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled, sleep_until
-from topologies.shapes import FatTree, ParkingLot, Ring, TopoHub
-from topologies.traffic import Traffic
 
 
 def sent_by_port():

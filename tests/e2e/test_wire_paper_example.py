@@ -5,6 +5,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from ryu_mood_app.lab.shapes import Single
+from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab_traffic import (
     SETTLE_S,
     OneSwitch,
@@ -15,8 +17,6 @@ from tests.support.lab_traffic import (
     settled,
     sleep_until,
 )
-from topologies.shapes import Single
-from topologies.traffic import Traffic
 
 CLAIMS = {"alice": 3, "bob": 13, "carol": 2}
 SHARES = {"alice": 1.5, "bob": 7.5, "carol": 1.0}

@@ -2,6 +2,7 @@
 
 import time
 
+from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab_traffic import (
     TCP_WINDOW_S,
     OneSwitch,
@@ -11,7 +12,6 @@ from tests.support.lab_traffic import (
     records,
     sleep_until,
 )
-from topologies.traffic import Traffic
 
 
 def test_idle_capacity_goes_to_others_comes_back_and_stays_put(start_lab):

@@ -9,8 +9,8 @@ from statistics import mean
 
 import pytest
 
+from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab_traffic import OneSwitch, assert_shares, at_rate, demand, enforce, records, settled
-from topologies.traffic import Traffic
 
 EPOCHS = 30
 UNSHAPED = OneSwitch(*[None] * 5)

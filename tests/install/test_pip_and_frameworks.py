@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
+from ryu_mood_app.lab.process import run
 from tests.support.lab import missing
-from topologies.process import run
 
 CHECKOUT = Path(__file__).parents[2]
 ISOLATED = {"PYTHONPATH": ""}

@@ -1,7 +1,7 @@
 """Keys and certificates for tests of TLS, made by openssl."""
 
+from ryu_mood_app.lab.process import run
 from tests.support.lab import require
-from topologies.process import run
 
 
 def make_certificate(folder, name, subject=None, *, issuer=None):

@@ -5,12 +5,12 @@ import secrets
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from ryu_mood_app.lab.etcd_cluster import Etcd
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change
 from ryu_mood_app.model.values import ETH_IPV4, Demand, Match
 from ryu_mood_app.store import open_store
 from tests.support import lab
-from topologies.etcd import Etcd
 
 
 @contextmanager

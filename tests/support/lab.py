@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from topologies.controller import Controller
-from topologies.ovs import OpenVSwitch
-from topologies.process import LabError, Process, free_port, wait_until
+from ryu_mood_app.lab.controller import Controller
+from ryu_mood_app.lab.ovs import OpenVSwitch
+from ryu_mood_app.lab.process import LabError, Process, free_port, wait_until
 
 __all__ = [
     "Controller",

@@ -3,7 +3,7 @@
 import time
 from datetime import datetime
 
-from topologies.shapes import Shape
+from ryu_mood_app.lab.shapes import Shape
 
 SETTLE_S = 1.5  # a full bucket, 0.25 s of the share, empties in this time at 20% over the share
 # Behind a meter TCP stalls, then spends the bucket at once. A window's edges cost up to 0.25 s of it.

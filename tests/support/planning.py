@@ -23,9 +23,9 @@ def switches(links, dpids, speed_bps=10_000_000):
 
 
 class Planner:
-    def __init__(self, facts=None, **options):
+    def __init__(self, learned=None, **options):
         self.state, self.tracker, self.plan = State(), Tracker(Settings(Path(), **options)), None
-        self.change(facts=facts or switches([], [1]))
+        self.change(learned=learned or switches([], [1]))
 
     def change(self, put=(), **more):
         self.state.apply(Change(put=[parse_demand(d, 0) for d in put], **more), self.state.revision + 1)

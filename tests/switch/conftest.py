@@ -19,6 +19,6 @@ def etcd():
 @pytest.fixture
 def etcd_stores(request, tmp_path, etcd, monkeypatch):
     """The nodes of a new cluster. They neither give up on etcd nor lose their leases on a busy machine."""
-    for limit in ("store._SYNC_S", "store._CLOSE_S", "store._CONTEST_S", "replica._CLAIM_S"):
+    for limit in ("node._SYNC_S", "node._CLOSE_S", "node._CONTEST_S", "replica._CLAIM_S"):
         monkeypatch.setattr(f"ryu_mood_app.store.etcd.{limit}", 30)
     return Stores(request, tmp_path, **cluster_options(etcd), etcd_lease=60)

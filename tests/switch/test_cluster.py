@@ -13,11 +13,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from ryu_mood_app.lab.process import run
 from tests.support.etcd import at_once, cluster_options, running_etcd
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.relay import Relay
 from tests.support.scenes import record_writes
-from topologies.process import run
 
 EPOCH_S = 0.25
 TRUNK, EXIT = {"dpid": 1, "port": 4}, {"dpid": 2, "port": 1}

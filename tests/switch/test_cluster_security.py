@@ -5,11 +5,11 @@ import threading
 
 import pytest
 
+from ryu_mood_app.lab.process import run
 from ryu_mood_app.model.settings import Settings, StartupError
 from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway
 from tests.support.etcd import Stores, demand, running_etcd, write
 from tests.support.lab import free_port, require
-from topologies.process import run
 
 PASSWORD = "pässword 1"
 

@@ -55,7 +55,7 @@ def test_nodes_agree_on_content_and_revision(stores):
     b.sync()
     assert b.state.demands == {"d1": demand(1)}
     b.publish({"link": b"up"})
-    wait_until(lambda: a.state.facts and b.state.facts)
+    wait_until(lambda: a.state.learned and b.state.learned)
     revision = a.state.revision
     a.set_connected([1])
     a.share_report(b"fine")
@@ -68,7 +68,7 @@ def test_nodes_agree_on_content_and_revision(stores):
 
 
 def test_a_change_is_pushed_rather_than_polled_for(stores, monkeypatch):
-    monkeypatch.setattr("ryu_mood_app.store.etcd.store._LOOK_S", 60)
+    monkeypatch.setattr("ryu_mood_app.store.etcd.node._LOOK_S", 60)
     monkeypatch.setattr(gateway, "_WATCH_IDLE_S", 60)  # a watch that is opened anew brings a look too
     a, b = stores("a"), stores("b")
     for number in range(3):
@@ -144,11 +144,11 @@ def test_a_request_whose_answer_is_lost_counts_once(stores, monkeypatch):
 
 def test_a_node_left_behind_by_snapshots_and_compaction_catches_up(stores, etcd):
     a, b = stores("a"), stores("b")
-    write(a, put=[demand(10**6), demand(10**6 + 1)], facts={"old": b"x"})
+    write(a, put=[demand(10**6), demand(10**6 + 1)], learned={"old": b"x"})
     b.sync()
     b.state.take_touched()
     with frozen(b):
-        write(a, delete=["d1000000"], facts={"old": None})
+        write(a, delete=["d1000000"], learned={"old": None})
         for _ in range(8):
             write(a, put=bulky(4000))
             a.sync()
@@ -159,13 +159,13 @@ def test_a_node_left_behind_by_snapshots_and_compaction_catches_up(stores, etcd)
     assert "d1000001" not in b.state.take_touched().demands
 
 
-def test_repeating_facts_and_reports_writes_nothing(stores, etcd):
+def test_repeating_learned_and_reports_writes_nothing(stores, etcd):
     a, b = stores("a"), stores("b")
     for _ in range(2):
         before = etcd_revision(etcd)
         a.publish({"link": b"up", "gone": None})
         a.share_report(b"fine")
-        wait_until(lambda: b.state.facts and b.nodes()[0].report)
+        wait_until(lambda: b.state.learned and b.nodes()[0].report)
         time.sleep(0.2)
     assert etcd_revision(etcd) == before
 
@@ -231,7 +231,7 @@ def test_the_leader_compacts_etcds_history(stores, etcd):
 
 
 def test_two_nodes_cannot_have_one_name(stores, monkeypatch):
-    monkeypatch.setattr("ryu_mood_app.store.etcd.store._NAME_GRACE_S", 0)
+    monkeypatch.setattr("ryu_mood_app.store.etcd.node._NAME_GRACE_S", 0)
     stores("a")
     with pytest.raises(StartupError, match="another running controller is named 'a'"):
         stores("b", node_name="a", etcd_lease=1)

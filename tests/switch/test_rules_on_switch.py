@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from pytest import approx
 
 from ryu_mood_app.cli import main
-from topologies.process import wait_until
+from ryu_mood_app.lab.process import wait_until
 
 # The Talmud's estate, in Mbit/s, is a game on which all six rules differ.
 METERS_KBIT = {

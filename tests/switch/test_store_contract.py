@@ -24,14 +24,14 @@ def test_everything_written_is_there_after_a_restart(stores):
     store = stores()
     odd = demand(1, id="a/b\0'\"é\n", path=(Port(2**64 - 1, 4), Port(2, 1)), ttl=0.1, expires_at=1e9 + 0.1)
     write(store, put=[odd, demand(2), demand(3)], capacities={Port(2**64 - 1, 4): 10**12, Port(1, 1): 0})
-    write(store, settings={"rule": "cel", "gone": "x"}, facts={"link": b"\xff\0", "empty": b""})
+    write(store, settings={"rule": "cel", "gone": "x"}, learned={"link": b"\xff\0", "empty": b""})
     write(store, delete=["d2", "never"], settings={"gone": None})
     store.close()
     again = stores()
     assert again.state.demands == {odd.id: odd, "d3": demand(3)}
     assert again.state.capacities == {Port(2**64 - 1, 4): 10**12, Port(1, 1): 0}
     assert again.state.settings == {"rule": "cel"}
-    assert again.state.facts == {"link": b"\xff\0", "empty": b""}
+    assert again.state.learned == {"link": b"\xff\0", "empty": b""}
     assert content(again) == content(store)
     assert again.secret == store.secret and len(again.secret) == 32
 
@@ -79,14 +79,14 @@ def test_random_writes_through_snapshots_end_like_a_plain_state(stores):
         change = Change(
             put=bulky(chance.choice([1, 1, 1500]), chance.randrange(2000)),
             delete=[f"d{chance.randrange(3000)}" for _ in range(50)],
-            facts={f"f{chance.randrange(4)}": chance.choice([None, b"%d" % step])},
+            learned={f"f{chance.randrange(4)}": chance.choice([None, b"%d" % step])},
         )
         store.write(lambda state, change=change: change)
         model.apply(change, step)
     store.close()
     again = stores()
     assert again.state.demands == model.demands
-    assert again.state.facts == model.facts
+    assert again.state.learned == model.learned
     assert again.state.ids_by_user == model.ids_by_user
 
 
@@ -112,19 +112,19 @@ def test_a_renewal_that_races_with_expiry_is_kept(stores):
     assert stores().state.demands == {"d1": demand(1, expires_at=99.0)}
 
 
-def test_the_latest_value_of_a_fact_is_kept(stores):
+def test_the_latest_value_of_a_value_is_kept(stores):
     store = stores()
     for number in range(50):
         store.publish({"a": b"%d" % number, "b": b"x"})
     store.publish({"b": None})
-    wait_until(lambda: store.state.facts == {"a": b"49"})
+    wait_until(lambda: store.state.learned == {"a": b"49"})
     revision = store.state.revision
     store.publish({"a": b"49", "b": None})
     write(store)
     assert store.state.revision == revision
     store.publish({"c": b"just before closing"})
     store.close()
-    assert stores().state.facts == {"a": b"49", "c": b"just before closing"}
+    assert stores().state.learned == {"a": b"49", "c": b"just before closing"}
 
 
 def test_a_node_alone_leads_and_owns_its_switches(stores):

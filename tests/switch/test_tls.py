@@ -7,10 +7,10 @@ from contextlib import closing
 
 import pytest
 
+from ryu_mood_app.lab.process import run
 from tests.support.api import add_token, demand, moodctl_token
 from tests.support.certificates import make_certificate
 from tests.support.lab import free_port, wait_until
-from topologies.process import run
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 from ryu_mood_app.api.body import MAX_BODY_BYTES
+from ryu_mood_app.lab.process import run
 from tests.support.api import demand
 from tests.support.lab import require, wait_until
-from topologies.process import run
 
 TIMEOUT = 1.0
 MAX_CONNECTIONS = 512

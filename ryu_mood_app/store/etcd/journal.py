@@ -9,9 +9,9 @@ from typing import Callable
 import msgspec
 
 from ryu_mood_app.model.state import Change, State
-from ryu_mood_app.store import codec
+from ryu_mood_app.store import encoding
+from ryu_mood_app.store.etcd.chunks import ChunksGone, ChunkStore, Manifest
 from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Json, Value, after
-from ryu_mood_app.store.etcd.parcels import Parcel, Parcels, PiecesGone
 
 HEAD = "live/head"
 ORIGIN = "origin"
@@ -32,13 +32,13 @@ class _Link(msgspec.Struct, frozen=True):
 class _Entry(msgspec.Struct):
     link: _Link
     parent: str
-    changes: Parcel
+    changes: Manifest
 
 
 class _Snapshot(msgspec.Struct, frozen=True):
     link: _Link = _Link()
     revision: int = 0
-    state: Parcel = Parcel(0)
+    state: Manifest = Manifest(0)
 
 
 def _key(number: int) -> str:
@@ -53,23 +53,23 @@ class Journal:
     """Keeps `state` level with etcd, through `apply`. For use by one thread."""
 
     def __init__(
-        self, etcd: Gateway, parcels: Parcels, state: State, apply: Callable[[list[Change], int], None]
+        self, etcd: Gateway, chunks: ChunkStore, state: State, apply: Callable[[list[Change], int], None]
     ) -> None:
         self._etcd = etcd
-        self._parcels = parcels
+        self._chunks = chunks
         self._state = state
         self._apply = apply
         self._at = _Link()
         self._joined = self._parted = False
         self._snapshot = _Snapshot()
         self._snapshot_value: Value | None = None
-        self._growth = codec.Growth()
+        self._growth = encoding.Growth()
 
     def next_page(self) -> Json:
         return self._page_after(self._at)
 
     def catch_up(self, live: dict[str, Value], page: dict[str, Value]) -> None:
-        """`page` answers `next_page` at the revision of `live`. Raises `PiecesGone` if overtaken."""
+        """`page` answers `next_page` at the revision of `live`. Raises `ChunksGone` if overtaken."""
         head = live[HEAD].data.decode()
         self._parted = head != self._at.id and self._has_parted(live[HEAD], page)
         if self._parted:
@@ -77,14 +77,14 @@ class Journal:
         if (value := live.get(_SNAPSHOT)) != self._snapshot_value:
             self._snapshot = msgspec.json.decode(value.data, type=_Snapshot) if value else _Snapshot()
             self._snapshot_value = value
-            self._growth = codec.Growth(self._snapshot.state.size)
+            self._growth = encoding.Growth(self._snapshot.state.size)
         if self._at.id == ORIGIN and value:
             self._reload(head)
         else:
             try:
                 for self._at, changes, revision in self._chain(self._at, head, page):  # noqa: B020
                     self._apply(changes, revision)
-            except PiecesGone:
+            except ChunksGone:
                 self._reload(head)
         self._joined = True
 
@@ -104,8 +104,8 @@ class Journal:
         """Commit and apply `changes`, whose encoding is `data`. False if another node wrote first."""
         etcd, link = self._etcd, _Link(self._at.number + 1, secrets.token_hex(8))
         key = _key(link.number)
-        parcel = self._parcels.send(data, _parts(link.number), inline_up_to=_INLINE_BYTES)
-        entry = msgspec.json.encode(_Entry(link, self._at.id, parcel))
+        manifest = self._chunks.send(data, _parts(link.number), inline_up_to=_INLINE_BYTES)
+        entry = msgspec.json.encode(_Entry(link, self._at.id, manifest))
         reply = etcd.txn(
             etcd.put(HEAD, link.id.encode()),
             etcd.put(key, entry),
@@ -119,8 +119,8 @@ class Journal:
             if (winner := reply.ranges[0].get(key)) is None:
                 raise EtcdError("etcd was restored, or other nodes got far ahead, during the write")
             if winner.data != entry:
-                if parcel.folder:
-                    etcd.txn(etcd.delete(parcel.folder))
+                if manifest.folder:
+                    etcd.txn(etcd.delete(manifest.folder))
                 return False
             revision = winner.modified
         self._at = link
@@ -133,11 +133,9 @@ class Journal:
         if not self._growth.snapshot_due or self._at == self._snapshot.link:
             return
         etcd, covered = self._etcd, self._snapshot.link.number
-        data = codec.encode([codec.snapshot(self._state)])
-        self._growth = codec.Growth(len(data))
-        snapshot = _Snapshot(
-            self._at, self._state.revision, self._parcels.send(data, _parts(self._at.number))
-        )
+        data = encoding.encode([encoding.snapshot(self._state)])
+        self._growth = encoding.Growth(len(data))
+        snapshot = _Snapshot(self._at, self._state.revision, self._chunks.send(data, _parts(self._at.number)))
         etcd.txn(
             etcd.put(_SNAPSHOT, msgspec.json.encode(snapshot)),
             etcd.delete(_key(0), _key(covered + 1)),
@@ -159,14 +157,14 @@ class Journal:
             if page is None:
                 (page,) = self._etcd.txn(self._page_after(link)).ranges
             if not page:
-                raise PiecesGone(_key(link.number + 1))
+                raise ChunksGone(_key(link.number + 1))
             for value in page.values():
                 entry = msgspec.json.decode(value.data, type=_Entry)
                 if entry.parent != link.id:
-                    raise PiecesGone(_key(link.number + 1))
+                    raise ChunksGone(_key(link.number + 1))
                 link = entry.link
                 self._growth.add(entry.changes.size)
-                yield link, codec.decode(self._parcels.fetch(entry.changes)), value.modified
+                yield link, encoding.decode(self._chunks.fetch(entry.changes)), value.modified
                 if link.id == head:
                     return
             page = None
@@ -175,11 +173,11 @@ class Journal:
         """Rebuild aside and apply the difference, so that `state` takes one step and keeps what is equal."""
         fresh, at = State(), self._snapshot.link
         if self._snapshot_value:
-            for change in codec.decode(self._parcels.fetch(self._snapshot.state)):
+            for change in encoding.decode(self._chunks.fetch(self._snapshot.state)):
                 fresh.apply(change, self._snapshot.revision)
         for link, changes, revision in self._chain(self._snapshot.link, head):
             at = link
             for change in changes:
                 fresh.apply(change, revision)
         self._at = at
-        self._apply([codec.difference(self._state, fresh)], fresh.revision)
+        self._apply([encoding.difference(self._state, fresh)], fresh.revision)

@@ -8,11 +8,11 @@ import time
 
 import msgspec
 
-from ryu_mood_app.store import codec
+from ryu_mood_app.store import encoding
+from ryu_mood_app.store.etcd.chunks import ChunksGone
 from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Json, Value
 from ryu_mood_app.store.etcd.journal import HEAD, KEEP_OR_FOLLOW, ORIGIN, Journal
-from ryu_mood_app.store.etcd.parcels import PiecesGone
-from ryu_mood_app.store.etcd.roster import NODES, OWNERS, Owners, Roster, below
+from ryu_mood_app.store.etcd.membership import NODES, OWNERS, Membership, Owners, below
 
 LOG = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Replica:
         self._name = name
         self._history_s = history_s
         self.live: dict[str, Value] = {}
-        self.roster = Roster()
+        self.membership = Membership()
         self.secret = b""
         self.epoch = 0
         self._revision = 0
@@ -51,7 +51,7 @@ class Replica:
         """Lay out a new cluster, unless there is one."""
         etcd = self._etcd
         etcd.txn(
-            etcd.put(_FORMAT, msgspec.json.encode(_Format(codec.VERSION, secrets.token_bytes(32)))),
+            etcd.put(_FORMAT, msgspec.json.encode(_Format(encoding.VERSION, secrets.token_bytes(32)))),
             etcd.put(HEAD, ORIGIN.encode()),
             etcd.put(OWNERS, msgspec.json.encode(Owners())),
             etcd.put(_EPOCH, b"%020d" % 0),
@@ -62,10 +62,10 @@ class Replica:
         try:
             try:
                 self._read()
-            except PiecesGone:
+            except ChunksGone:
                 self._read()
-        except (ValueError, KeyError, PiecesGone, msgspec.DecodeError) as error:
-            cause = f"{error} is missing" if isinstance(error, (KeyError, PiecesGone)) else error
+        except (ValueError, KeyError, ChunksGone, msgspec.DecodeError) as error:
+            cause = f"{error} is missing" if isinstance(error, (KeyError, ChunksGone)) else error
             raise EtcdError(
                 f"the data in etcd is damaged ({cause}) and was left as it is; "
                 "restore etcd, or import a backup under another etcd_prefix"
@@ -77,16 +77,16 @@ class Replica:
         self._check_format(live)
         # Content first: a node must not learn that it owns a switch while its state is behind.
         self._journal.catch_up(live, page)
-        self.roster = Roster.read(live)
+        self.membership = Membership.read(live)
         self.epoch = max(self.epoch, int(live[_EPOCH].data[:20]))
         self.live, self._revision = live, reply.revision
 
     def _check_format(self, live: dict[str, Value]) -> None:
         if not self.secret or _FORMAT in live:
             data = live[_FORMAT].data
-            if (version := msgspec.json.decode(data, type=_Version).version) != codec.VERSION:
+            if (version := msgspec.json.decode(data, type=_Version).version) != encoding.VERSION:
                 raise EtcdError(
-                    f"the data in etcd has format {version}, newer than this release's {codec.VERSION}, "
+                    f"the data in etcd has format {version}, newer than this release's {encoding.VERSION}, "
                     "and was left as it is; upgrade ryu-mood-app or set another etcd_prefix"
                 )
             secret = msgspec.json.decode(data, type=_Format).secret
@@ -96,13 +96,13 @@ class Replica:
         raise EtcdError(f"etcd no longer holds this cluster's data; {KEEP_OR_FOLLOW}")
 
     def name_is_taken(self, lease: int) -> bool:
-        holder = self.roster.members.get(self._name)
+        holder = self.membership.members.get(self._name)
         return holder is not None and holder.lease != lease
 
     def register(self, lease: int, connected: list[int]) -> bool:
         """Show this node and its switches to the others. Returns whether there was anything to write."""
         etcd, key = self._etcd, NODES + self._name
-        shown = self.roster.members.get(self._name)
+        shown = self.membership.members.get(self._name)
         if shown and (shown.lease != lease or shown.connected == connected):
             return False
         self._leased(
@@ -112,8 +112,8 @@ class Replica:
 
     def lead(self) -> bool:
         """Do the leader's duties. Returns whether switches were reassigned."""
-        etcd, owners = self._etcd, self.roster.reassigned(time.time())
-        if owners != self.roster.owners:
+        etcd, owners = self._etcd, self.membership.reassigned(time.time())
+        if owners != self.membership.owners:
             leader = NODES + self._name
             etcd.txn(
                 etcd.put(OWNERS, msgspec.json.encode(owners)),

@@ -8,18 +8,18 @@ from collections.abc import Mapping
 import msgspec
 
 from ryu_mood_app.store import threads
+from ryu_mood_app.store.etcd.chunks import ChunksGone, ChunkStore, Manifest
 from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Value
 from ryu_mood_app.store.etcd.lease import Lease
-from ryu_mood_app.store.etcd.parcels import Parcel, Parcels, PiecesGone
-from ryu_mood_app.store.etcd.roster import below
+from ryu_mood_app.store.etcd.membership import below
 
 _REPORTS = "live/report/"
 
 
 class Reports:
-    def __init__(self, etcd: Gateway, parcels: Parcels, lease: Lease, name: str) -> None:
+    def __init__(self, etcd: Gateway, chunks: ChunkStore, lease: Lease, name: str) -> None:
         self._etcd = etcd
-        self._parcels = parcels
+        self._chunks = chunks
         self._lease = lease
         self._name = name
         self.own = b""
@@ -56,7 +56,7 @@ class Reports:
             offered = self._offered.values()
             self._fetched = {v.lease: self._fetched[v.lease] for v in offered if v.lease in self._fetched}
             for value in offered:
-                with contextlib.suppress(EtcdError, PiecesGone, ValueError, msgspec.DecodeError):
+                with contextlib.suppress(EtcdError, ChunksGone, ValueError, msgspec.DecodeError):
                     self._fetch(value)
 
     def _send(self) -> None:
@@ -67,14 +67,14 @@ class Reports:
         mine = f"reports/{lease:x}/"
         self._count += 1
         folder = f"{mine}{self._count:016d}/"
-        parcel = self._parcels.send(report, folder, lease=lease)
+        manifest = self._chunks.send(report, folder, lease=lease)
         etcd.txn(
-            etcd.put(_REPORTS + self._name, msgspec.json.encode(parcel), lease),
+            etcd.put(_REPORTS + self._name, msgspec.json.encode(manifest), lease),
             etcd.delete(mine, f"{mine}{self._count - 1:016d}/"),
         )
         self._sent = (lease, report)
 
     def _fetch(self, value: Value) -> None:
         if value.lease not in self._fetched or self._fetched[value.lease][0] != value:
-            parcel = msgspec.json.decode(value.data, type=Parcel)
-            self._fetched[value.lease] = (value, self._parcels.fetch(parcel))
+            manifest = msgspec.json.decode(value.data, type=Manifest)
+            self._fetched[value.lease] = (value, self._chunks.fetch(manifest))

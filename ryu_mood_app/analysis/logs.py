@@ -1,0 +1,209 @@
+"""Reads satisfaction logs, rotated parts included, into one set of arrays for each log and rule."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import logging
+import os
+import re
+import zlib
+from array import array
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import IO, cast
+
+import msgspec
+
+from ryu_mood_app.model.text import decode_text, shown
+from ryu_mood_app.model.views import UserRecord
+
+MEASURES = ("requested_bps", "effective_bps", "allocated_bps", "delivered_bps", "dfs", "ps")
+_VERSION = 1
+_LONGEST_LINE = 2**16
+_LARGEST_RECODED = 256 * 2**20
+_PART = re.compile(r"(.+)\.(\d+)")
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(?:Z|([-+]\d\d):?(\d\d))?", re.ASCII)
+_decoder = msgspec.json.Decoder(UserRecord)
+
+LOG = logging.getLogger(__name__)
+
+
+class LogError(ValueError):
+    """A log cannot be read. The message names the file and the cause."""
+
+
+class Run:
+    """What one log holds under one rule, in the order it was written. Columns keep a large log small."""
+
+    def __init__(self, log: str, rule: str) -> None:
+        self.log, self.rule = log, rule
+        self.users: dict[str, int] = {}
+        # For each epoch:
+        self.stamps: list[tuple[str, int]] = []  # its time and number
+        self.seconds = array("d")
+        self.starts = array("q")  # its first record
+        # For each record:
+        self.user = array("i")
+        self.values = array("d")  # the MEASURES, one after another
+        self.measured = array("b")  # 0 where counters were missing, so that delivered_bps is too low
+
+    def add(self, record: UserRecord) -> None:
+        rates = (record.requested_bps, record.effective_bps, record.allocated_bps, record.delivered_bps)
+        values = (*rates, record.dfs, record.ps)
+        if min(values) < 0 or max(values) >= 2**64:
+            name, value = next(pair for pair in zip(MEASURES, values) if not 0 <= pair[1] < 2**64)
+            raise ValueError(f"{name} cannot be {shown(value)}")
+        stamp = (record.time, record.epoch)
+        if not self.stamps or stamp != self.stamps[-1]:
+            self.seconds.append(_seconds(record.time))
+            self.stamps.append(stamp)
+            self.starts.append(len(self.user))
+        self.user.append(self.users.setdefault(record.user, len(self.users)))
+        self.values.extend(values)
+        self.measured.append(record.measured)
+
+
+def _seconds(time: str) -> float:
+    parts = _TIME.fullmatch(time)
+    if not parts:
+        raise ValueError(f"{shown(time)} is not an RFC 3339 time")
+    moment = datetime.fromisoformat(parts[1] + (f"{parts[3]}:{parts[4]}" if parts[3] else ""))
+    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp() + float(parts[2] or 0)
+
+
+def read_runs(arguments: Sequence[Path]) -> list[Run]:
+    logs = _distinct_logs(arguments)
+    runs: list[Run] = []
+    for log, name in zip(logs, _short_names(logs)):
+        by_rule: dict[str, Run] = {}
+        with ExitStack() as stack:
+            # All parts are opened first, so that a running controller may rotate them meanwhile.
+            files = [(path, stack.enter_context(_open(path))) for path in _parts(log)]
+            for path, file in files:
+                _read_part(path, file, name, by_rule)
+        if not by_rule:
+            raise LogError(f"{log} holds no satisfaction records; none is logged while there are no demands")
+        runs += by_rule.values()
+    return runs
+
+
+def _distinct_logs(arguments: Sequence[Path]) -> list[Path]:
+    """A folder stands for the log in it. A part named beside its log, as a glob does, is not read twice."""
+    paths = (path / "satisfaction.jsonl" if os.path.isdir(path) else path for path in arguments)
+    logs = {os.path.abspath(path).removesuffix(".gz"): path for path in paths}
+    return [path for key, path in logs.items() if not ((part := _PART.fullmatch(key)) and part[1] in logs)]
+
+
+def _short_names(logs: list[Path]) -> list[str]:
+    """What tells the logs apart: their folders, their names, or both."""
+    paths = [Path(os.path.abspath(log)) for log in logs]
+    if len(paths) == 1:
+        return [paths[0].name]
+    common = os.path.commonpath([path.parent for path in paths])
+    if len({path.name for path in paths}) == 1:
+        return [str(path.parent.relative_to(common)) for path in paths]
+    return [str(path.relative_to(common)) for path in paths]
+
+
+def _parts(log: Path) -> list[Path]:
+    """Oldest first. A part that is there both plain and gzipped is read once."""
+    try:
+        files = {name.removesuffix(".gz"): name for name in sorted(os.listdir(log.parent), reverse=True)}
+    except OSError:
+        return [log]  # opening it says what is wrong
+    stem = log.name.removesuffix(".gz")
+    matches = map(_PART.fullmatch, files)
+    rotated = sorted((-int(part[2]), part[0]) for part in matches if part and part[1] == stem)
+    parts = [log.with_name(files[name]) for _, name in rotated]
+    if os.path.exists(log):
+        return [*parts, log]
+    return [*parts, log.with_name(files[stem])] if stem in files else parts or [log]
+
+
+def _open(path: Path) -> IO[bytes]:
+    try:
+        return cast("IO[bytes]", gzip.open(path)) if path.suffix == ".gz" else path.open("rb")
+    except OSError as error:
+        raise LogError(f"cannot read {path}: {error.strerror}") from error
+
+
+def _lines(file: IO[bytes]) -> Iterator[bytes]:
+    head = cast("io.BufferedReader", file).peek(4)[:4]
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or (b"\0" in head and head.strip(b"\0")):
+        data = file.read(_LARGEST_RECODED + 1)  # PowerShell's redirection saves UTF-16
+        if len(data) > _LARGEST_RECODED:
+            raise ValueError("it is not UTF-8, and too large to convert; save it as UTF-8")
+        file = io.BytesIO(decode_text(data).encode())
+    while line := file.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            raise ValueError("the line is far too long for a satisfaction record")
+        yield from line.splitlines()
+
+
+def _read_part(path: Path, file: IO[bytes], log: str, runs: dict[str, Run]) -> None:
+    damaged: list[int] = []
+    number = 1
+    try:
+        for line in _lines(file):
+            if record := _record(line):
+                if record.rule not in runs:
+                    runs[record.rule] = Run(log, record.rule)
+                runs[record.rule].add(record)
+            elif line.removeprefix(codecs.BOM_UTF8).strip():
+                damaged.append(number)
+                if len(damaged) == number == 100:
+                    raise ValueError("no line so far is JSON, so this is not a satisfaction log")
+            number += 1
+    except ValueError as error:
+        raise LogError(f"{path}, line {number}: {error}") from error
+    except (OSError, EOFError, zlib.error) as error:
+        raise LogError(f"cannot read {path}: {error}") from error
+    if len(damaged) == 1:
+        LOG.warning("%s, line %d: left out, since it is cut short or not JSON", path, damaged[0])
+    elif damaged:
+        LOG.warning(
+            "%s: left out %d lines that are cut short or not JSON; the first is %d",
+            path,
+            len(damaged),
+            damaged[0],
+        )
+
+
+def _record(line: bytes) -> UserRecord | None:
+    """None for a line that is not whole JSON, as after a crash. Whole JSON of another kind is an error."""
+    try:
+        record = _decoder.decode(line)
+        if record.version == _VERSION:
+            return record
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        pass
+    line = line.removeprefix(codecs.BOM_UTF8).strip(b"\0 \t,")
+    if line == b"[":
+        raise ValueError("this is a JSON array, and a log has one object a line; `jq -c '.[]'` converts it")
+    try:
+        fields = msgspec.json.decode(line.decode()) if line.endswith((b"}", b"]")) else None
+    except UnicodeDecodeError:
+        raise ValueError("this is not UTF-8 text; save the log as UTF-8") from None
+    except (msgspec.DecodeError, RecursionError):
+        return None
+    if fields is None:
+        return None
+    if not isinstance(fields, dict):
+        raise ValueError("this is not a satisfaction record; each line must be one JSON object")
+    if fields.get("version", _VERSION) not in (_VERSION, str(_VERSION)):
+        raise ValueError(
+            f"this record has version {shown(fields['version'])}, and this moodctl reads version {_VERSION}; "
+            "upgrade ryu-mood-app"
+        )
+    fields.setdefault("effective_bps", fields.get("requested_bps"))
+    try:
+        record = msgspec.convert(fields, UserRecord, strict=False)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"this is not a satisfaction record: {error}") from None
+    if record.dfs != record.dfs or record.ps != record.ps:
+        raise ValueError("dfs and ps must be numbers")
+    return record

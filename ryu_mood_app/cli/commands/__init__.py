@@ -1,0 +1,1 @@
+"""Defines the subcommands of `moodctl`: NAME is `command` in cmd_NAME.py. Private."""

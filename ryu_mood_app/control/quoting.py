@@ -1,0 +1,48 @@
+"""What some demands would get, and what that would cost the other users."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.port_views import port_ref
+from ryu_mood_app.model.values import Demand
+from ryu_mood_app.model.views import PortRef, Quote, QuotedDemand, QuotedUser
+
+
+def bottleneck_of(plan: Plan, slot: int) -> PortRef | None:
+    index = plan.sharing.bottleneck[slot]
+    return port_ref(plan.ports[index]) if index >= 0 else None
+
+
+def compare(before: Plan, after: Plan, demands: Sequence[Demand], slots: Mapping[str, int]) -> Quote:
+    quoted = []
+    for demand in demands:
+        slot = slots[demand.id]
+        route = after.snapshot.columns.routes[slot]
+        quoted.append(
+            QuotedDemand(
+                id=demand.id,
+                user=demand.user,
+                requested_bps=demand.rate_bps,
+                allocated_bps=int(after.allocated[slot]),
+                path=[port_ref(port) for port in route.ports],
+                bottleneck=bottleneck_of(after, slot),
+                reason=route.reason or None,
+            )
+        )
+    asking = {demand.user for demand in demands}
+    now, then = _by_user(before), _by_user(after)
+    others = [
+        QuotedUser(user, bps, then.get(user, 0), bps - then.get(user, 0))
+        for user, bps in now.items()
+        if user not in asking and bps != then.get(user, 0)
+    ]
+    return Quote(after.snapshot.rule, quoted, sorted(others, key=lambda other: (-other.loss_bps, other.user)))
+
+
+def _by_user(plan: Plan) -> dict[str, int]:
+    totals = np.bincount(plan.snapshot.columns.user, plan.allocated)
+    return {plan.snapshot.user_names[code]: int(totals[code]) for code in np.flatnonzero(totals).tolist()}

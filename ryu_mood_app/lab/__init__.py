@@ -1,0 +1,1 @@
+"""Runs Mininet, Open vSwitch, the controller and traffic in a lab that leaves nothing behind."""

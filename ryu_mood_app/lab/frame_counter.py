@@ -1,0 +1,82 @@
+"""Counts whole Ethernet frames as a host receives them, which is how meters count."""
+
+from __future__ import annotations
+
+import socket
+import struct
+import threading
+from array import array
+from bisect import bisect_left
+from typing import Any
+
+from ryu_mood_app.lab.namespace import network_of
+from ryu_mood_app.lab.process import LabError
+
+_ETH_P_ALL = 3
+_SO_TIMESTAMP = 29
+_SO_RCVBUFFORCE = 33
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_HEADERS = 128  # bytes that hold the ports of any frame we count
+
+
+class FrameCounter:
+    """Keeps the kernel's arrival time of each frame, so a busy machine does not blur a window's edges."""
+
+    def __init__(self, host: Any) -> None:
+        with network_of(host.pid):
+            self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETH_P_ALL))
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 * 2**20)
+        self._socket.setblocking(False)
+        self._flows: dict[tuple[int, int], tuple[array[float], array[int]]] = {}
+        self._missed = 0
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._reader = threading.Thread(target=self._keep_reading, daemon=True)
+        self._reader.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._reader.join()
+        self._socket.close()
+
+    def bits(self, protocol: int, port: int, start: float, end: float) -> int:
+        """What arrived for a TCP or UDP port between two Unix times."""
+        with self._lock:
+            self._read()
+            self._missed += struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[
+                1
+            ]
+            if self._missed:
+                raise LabError(f"the traffic is too fast to count: {self._missed} frames were missed")
+            times, sizes = self._flows.get((protocol, port), ((), ()))
+            return 8 * sum(sizes[bisect_left(times, start) : bisect_left(times, end)])
+
+    def _keep_reading(self) -> None:
+        while not self._closed.wait(0.1):
+            with self._lock:
+                self._read()
+
+    def _read(self) -> None:
+        frame = bytearray(_HEADERS)
+        for _ in range(50_000):  # more than the socket holds; a flood cannot keep us here
+            try:
+                size, stamps, _, address = self._socket.recvmsg_into([frame], 64, socket.MSG_TRUNC)
+            except BlockingIOError:
+                return
+            if address[2] == socket.PACKET_HOST and (flow := _destination(frame)):
+                seconds, microseconds = struct.unpack("ll", stamps[0][2])
+                times, sizes = self._flows.setdefault(flow, (array("d"), array("I")))
+                times.append(seconds + microseconds / 1e6)
+                sizes.append(size)
+
+
+def _destination(frame: bytearray) -> tuple[int, int] | None:
+    """The IP protocol and the destination port."""
+    if frame[12:14] == b"\x08\x00":
+        protocol, transport = frame[23], 14 + 4 * (frame[14] & 15)
+    elif frame[12:14] == b"\x86\xdd":
+        protocol, transport = frame[20], 54
+    else:
+        return None
+    return protocol, int.from_bytes(frame[transport + 2 : transport + 4], "big")

@@ -1,0 +1,1 @@
+"""Packs and parses OpenFlow messages, matches and Ethernet frames. Private."""

@@ -1,0 +1,1 @@
+"""Keeps one switch connected, and makes it hold the plan. Private."""

@@ -1,0 +1,236 @@
+"""The life of one connection, on a green thread of its own so that it can delay no other.
+
+    connected --> standing by --this node owns it--> master --ports read, plan knows it--> reconciling
+                      ^----------- another connection or another node took over ---------------'
+
+Standing by, it only checks that the switch still answers.
+"""
+
+from __future__ import annotations
+
+import logging
+import struct
+import threading
+import time
+from collections import deque
+from typing import Protocol
+
+from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.values import short_dpid
+from ryu_mood_app.network.discovery import PortState
+from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
+from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, TopologyCache
+from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
+from ryu_mood_app.openflow.switch.rollout import Rollout
+from ryu_mood_app.store.base import Store
+
+LOG = logging.getLogger(__name__)
+
+_PING_S = 1.0
+_BUSY_S = 0.1
+_STARTING = SwitchReport(trouble="has only just connected", settling=True)
+
+
+class Registry(Protocol):
+    """What a connection needs of the registry that holds it."""
+
+    store: Store
+    settings: Settings
+    topology_cache: TopologyCache
+    rollout: Rollout | None
+
+    def is_current(self, switch: Connection) -> bool: ...
+
+    def schedule_audit(self, entries: int) -> float: ...
+
+    def reports_changed(self) -> None: ...
+
+
+class Connection:
+    def __init__(self, dpid: int, channel: Channel, switches: Registry) -> None:
+        self.dpid = dpid
+        self.channel = channel
+        self.report: SwitchReport | None = None  # None while standing by
+        self.reconciler: Reconciler | None = None
+        self.wake = threading.Event()
+        self.measure_due = self.reading_due = False
+        self._switches = switches
+        self._discovery: DiscoveryAgent | None = None
+        self.generation: int | None = None  # under which this connection is master
+        self._demoted = False  # the switch has said that it has another master
+        self._search_frames: deque[bytes] = deque(maxlen=32)
+        self._port_news: dict[int, PortState | None] = {}
+        channel.on_message, channel.on_close = self._on_message, self.wake.set
+
+    def run(self) -> None:
+        """Returns when the connection has ended."""
+        threading.Thread(target=self._probe, daemon=True).start()
+        try:
+            while True:
+                self.wake.clear()
+                if self._switches.is_current(self) and self._switches.store.generation(self.dpid) is not None:
+                    self._own()
+                self._rest(_PING_S)
+        except Disconnected as error:
+            LOG.warning("switch %s disconnected: %s", short_dpid(self.dpid), error)
+        except (ValueError, struct.error, IndexError) as error:
+            LOG.error("switch %s dropped, since its reply made no sense: %s", short_dpid(self.dpid), error)
+        finally:
+            self.channel.hang_up()
+
+    def search(self, search_frames: list[bytes]) -> None:
+        self._search_frames.extend(search_frames)
+
+    def _may_write(self) -> bool:
+        generation = self._switches.store.generation(self.dpid)
+        return generation is not None and generation == self.generation and self._switches.is_current(self)
+
+    def _superseded(self) -> bool:
+        """With etcd out of reach nobody takes over, and the switch is still watched, though not written."""
+        store = self._switches.store
+        generation = store.generation(self.dpid)
+        if self._demoted or not self._switches.is_current(self):
+            return True
+        return generation != self.generation and (generation is not None or not store.in_doubt())
+
+    def _own(self) -> None:
+        self.generation = self._switches.store.generation(self.dpid)
+        self._demoted = False
+        self._set_report(_STARTING)
+        try:
+            # Once it has a master, the switch itself refuses the writes of every earlier owner.
+            claim = messages.master_request(FIRST_XID, self.generation or 0)
+            if self._switches.store.clustered and self.channel.exchange(claim, 1).errors:
+                raise NotOwner
+            self._reconcile(self._survey())
+        except NotOwner:
+            LOG.info("switch %s is not this node's to write", short_dpid(self.dpid))
+            time.sleep(0.5)
+        finally:
+            self._discovery = self.reconciler = self.generation = None
+            self._set_report(None)
+            self.wake.set()
+
+    def _survey(self) -> Reconciler:
+        """Read the ports, and wait for a plan that knows them. An older one would empty the switch."""
+        switches = self._switches
+        batch = messages.request(messages.METER_FEATURES, FIRST_XID) + messages.request(
+            messages.FLOW_STATS, FIRST_XID + 1, table=0
+        )
+        parts = self.channel.exchange(batch, 2).parts
+        max_meters, kept_entries = messages.max_meters(b"".join(parts.get(0, []))), any(parts.get(1, []))
+        discovery = self._discovery = DiscoveryAgent(
+            self.dpid, switches.store, switches.topology_cache, switches.settings, kept_entries=kept_entries
+        )
+        self._read_ports(discovery)
+        while True:
+            self.wake.clear()
+            if not self._may_write():
+                raise NotOwner
+            record = discovery.publish()
+            if (
+                switches.rollout
+                and switches.rollout.plan.snapshot.topology.fabric.records.get(self.dpid) == record
+            ):
+                break
+            self._rest(_PING_S)
+        LOG.info(
+            "switch %s connected, with %d ports and %d meters",
+            short_dpid(self.dpid),
+            len(record.ports),
+            max_meters,
+        )
+        return Reconciler(
+            self.dpid, self.channel, switches.settings, max_meters=max_meters, may_write=self._may_write
+        )
+
+    def _read_ports(self, discovery: DiscoveryAgent) -> None:
+        # News of a port may be read before this thread gets to the older reply.
+        self._port_news.clear()
+        parts = self.channel.exchange(messages.request(messages.PORT_DESC, FIRST_XID), 1).parts
+        discovery.prober.set_ports(messages.port_states(b"".join(parts.get(0, []))))
+        for number, carrier in self._port_news.items():
+            discovery.prober.set_port(number, carrier)
+
+    def _reconcile(self, reconciler: Reconciler) -> None:
+        switches = self._switches
+        done: Rollout | None = None
+        audit_at = switches.schedule_audit(0)
+        repair = False
+        while not self._superseded():
+            self.wake.clear()
+            if self.measure_due and done:
+                self.measure_due = self.reading_due = False
+                reconciler.measure()
+            elif self.reading_due and done:
+                self.reading_due = False
+                reconciler.read_counters()
+            rollout, now = switches.rollout, time.monotonic()
+            assert rollout is not None
+            rollout.measured.arrive(self.dpid)
+            planned = self.dpid in rollout.plan.snapshot.topology.fabric.switches
+            if (
+                (rollout is not done or repair or now >= reconciler.retry_at)
+                and planned
+                and self._may_write()
+            ):
+                reconciler.push(rollout, epoch_began=rollout.epoch_began and rollout is not done)
+                self.reconciler, done, repair = reconciler, rollout, False
+                self._set_report(reconciler.report())
+            rollout.leave(self.dpid)
+            if done and not repair and (reconciler.suspicious or now >= audit_at):
+                repair = reconciler.audit()
+                audit_at = switches.schedule_audit(self.report.entries if self.report else 0)
+                if repair:
+                    self._set_report(reconciler.report())
+                    continue
+            self._rest(max(min(audit_at, reconciler.retry_at) - time.monotonic(), 0.1))
+
+    def _rest(self, seconds: float) -> None:
+        """Wait to be woken, and make sure that a switch that was not heard of lately is still there."""
+        if not self.channel.closed:
+            self.wake.wait(min(seconds, _PING_S))
+        if self.channel.closed or time.monotonic() - self.channel.heard_at >= _PING_S:
+            self.channel.exchange(b"", 0)
+
+    def _set_report(self, report: SwitchReport | None) -> None:
+        if report != self.report:
+            self.report = report
+            self._switches.reports_changed()
+
+    def _probe(self) -> None:
+        while not self.channel.closed:
+            time.sleep(0.05)
+            discovery = self._discovery
+            # Until the entries are in, nothing would turn a probe round, and a link would pass for an edge.
+            if not (discovery and self.reconciler and self._may_write()):
+                continue
+            # Nor would a probe's loss mean anything while it queues behind other work.
+            if self.channel.silence_s() < _BUSY_S:
+                searches = [self._search_frames.popleft() for _ in range(len(self._search_frames))]
+                if batch := discovery.probes(UNANSWERED_XID) + discovery.searches(UNANSWERED_XID, searches):
+                    self.channel.send_if_free(batch)
+            discovery.publish_news()
+
+    def _on_message(self, kind: int, body: bytes) -> bool:
+        discovery = self._discovery if self._may_write() else None
+        try:
+            if kind == messages.PACKET_IN:
+                cookie, port, frame = messages.packet_in(body)
+                if discovery:
+                    discovery.packet_in(port, frame)
+                return cookie == messages.COOKIE
+            if kind == messages.PORT_STATUS and self._discovery:
+                news = messages.port_status(body)
+                self._port_news.update(news)
+                for number, carrier in news.items():
+                    self._discovery.prober.set_port(number, carrier)
+        except (ValueError, struct.error, IndexError):
+            return True  # malformed: the framework would only log a traceback
+        if kind == messages.EXPERIMENTER and messages.is_role_status(body):
+            self._demoted = True
+            self.wake.set()
+            return True
+        return False

@@ -1,0 +1,110 @@
+"""Discovery on one switch: sends its probes, reads its packet-ins, and publishes what they show."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterable
+
+import msgspec
+
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.values import Port
+from ryu_mood_app.network.discovery import Prober
+from ryu_mood_app.network.learning import learn
+from ryu_mood_app.network.records import SwitchRecord, host_key, switch_key
+from ryu_mood_app.network.topology import Topology
+from ryu_mood_app.openflow.codec import frames, messages, oxm
+from ryu_mood_app.store.base import Store
+
+LOG = logging.getLogger(__name__)
+
+
+class TopologyCache:
+    """The topology as the store has it now, which may be newer than the last plan's."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._topology = Topology()
+        self._learned: dict[str, bytes] = {}
+        self._revision = -1
+
+    def topology(self) -> Topology:
+        state = self._store.state
+        if state.revision != self._revision:
+            keys = {key for key, _ in self._learned.items() ^ state.learned.items()}
+            self._topology = self._topology.updated(state.learned, keys)
+            self._learned, self._revision = dict(state.learned), state.revision
+        return self._topology
+
+
+class DiscoveryAgent:
+    def __init__(
+        self,
+        dpid: int,
+        store: Store,
+        topology_cache: TopologyCache,
+        settings: Settings,
+        *,
+        kept_entries: bool,
+    ) -> None:
+        """A switch without the app's entries may have been rewired, or be another with the same dpid."""
+        remembered = topology_cache.topology().fabric.records.get(dpid) if kept_entries else None
+        self.prober = Prober(dpid, remembered, probes=settings.forwarding == "builtin")
+        self._dpid = dpid
+        self._store = store
+        self._topology_cache = topology_cache
+        self._forwards = settings.forwarding == "builtin"
+        # The switch's meters limit packet-ins too, but it may have none, or another app may ask for more.
+        self._rate = 2.0 * settings.packet_in_rate
+        self._credit, self._credited_at = self._rate, 0.0
+        self._published: SwitchRecord | None = None
+        self._check_at = 0.0
+
+    def publish(self) -> SwitchRecord:
+        record = self.prober.record()
+        if record != self._published or record != self._topology_cache.topology().fabric.records.get(
+            self._dpid
+        ):
+            for number, port in record.ports.items():
+                if port.role == "silent" and self._published and self._published.ports.get(number) != port:
+                    LOG.warning("the link from %d:%d to %s has gone silent", self._dpid, number, port.peer)
+            self._published = record
+            self._store.publish({switch_key(self._dpid): msgspec.json.encode(record)})
+        return record
+
+    def publish_news(self) -> None:
+        """At once if a port changed, and now and then in case another node took the switch for gone."""
+        if self.prober.changed or time.monotonic() >= self._check_at:
+            self.prober.changed, self._check_at = False, time.monotonic() + 1.0
+            self.publish()
+
+    def probes(self, xid: int) -> bytes:
+        return b"".join(
+            messages.packet_out(
+                xid, oxm.output(probe.origin.port), frames.probe_frame(probe, self._store.secret)
+            )
+            for probe in self.prober.due(time.monotonic())
+        )
+
+    def searches(self, xid: int, search_frames: Iterable[bytes]) -> bytes:
+        edges = b"".join(map(oxm.output, self.prober.ports_that_are("edge")[:4000]))
+        return b"".join(messages.packet_out(xid, edges, frame) for frame in search_frames) if edges else b""
+
+    def packet_in(self, port: int, frame: bytes) -> None:
+        now = time.monotonic()
+        if self._forwards and (probe := frames.read_probe(frame, self._store.secret)):
+            self.prober.heard(port, probe, now)
+            return
+        self._credit = min(self._credit + self._rate * (now - self._credited_at), self._rate)
+        self._credited_at = now
+        if self._credit < 1 or not self.prober.is_edge(port):
+            return
+        self._credit -= 1
+        topology = self._topology_cache.topology()
+        # With no probes, a link looks like an edge, and hosts would seem to be on every switch.
+        if (self._forwards or len(topology.fabric.usable) == 1) and (sighting := frames.read_sighting(frame)):
+            changes = learn(topology, Port(self._dpid, port), sighting, time.time())
+            for mac, host in changes.items():
+                self.prober.doubt_edge(port)
+                self._store.publish({host_key(mac): msgspec.json.encode(host) if host else None})

@@ -1,0 +1,108 @@
+"""The flow entries that one switch should hold, and which of them it still has to be told about."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ryu_mood_app.openflow.codec import oxm
+from ryu_mood_app.openflow.switch.meters import MeterTable
+from ryu_mood_app.openflow.tables.pipeline import Entries, Entry
+
+_UNKNOWN = Entry(b"unknown")
+
+
+class FlowTable:
+    def __init__(self, meters: MeterTable) -> None:
+        self.wanted: dict[bytes, Entry] = {}
+        self.refused: dict[bytes, str] = {}
+        self._meters = meters
+        # By key, what the switch holds where that may not be what is wanted.
+        self._held: dict[bytes, Entry | None] = {}
+        # Demands that differ only in DSCP, say, want the same entry for their acknowledgements.
+        self._shadowed: dict[bytes, list[Entry]] = {}
+
+    def put(self, entries: Entries) -> None:
+        for key, entry in entries:
+            before = self.wanted.get(key)
+            if before is not None:
+                self._shadowed.setdefault(key, []).append(before)
+            self._held.setdefault(key, before)
+            self.wanted[key] = entry
+
+    def drop(self, entries: Entries) -> None:
+        for key, entry in entries:
+            self._held.setdefault(key, self.wanted[key])
+            if key in self._shadowed:
+                rest = [*self._shadowed.pop(key), self.wanted[key]]
+                rest.remove(entry)
+                self.wanted[key] = rest.pop()
+                if rest:
+                    self._shadowed[key] = rest
+            else:
+                del self.wanted[key]
+
+    def take_changes(self) -> tuple[list[bytes], list[bytes]]:
+        """The keys to delete, and the keys to write."""
+        held, self._held = self._held, {}
+        changed = [key for key, entry in held.items() if self.wanted.get(key) != entry]
+        if self.refused:
+            for key in changed:
+                self.refused.pop(key, None)
+        return [key for key in changed if key not in self.wanted], [
+            key for key in changed if key in self.wanted
+        ]
+
+    def retry(self) -> None:
+        self.doubt(self.refused)
+
+    def doubt(self, keys: Iterable[bytes]) -> None:
+        self._held.update(dict.fromkeys(keys, _UNKNOWN))
+
+    def instructions(self, entry: Entry) -> bytes | None:
+        """None while a demand's entry lacks its meter. Any other entry then does without."""
+        if entry.meter is None:
+            return entry.instructions
+        meter_id = self._meters.installed_id(entry.meter)
+        if meter_id is not None:
+            return oxm.meter(meter_id) + entry.instructions
+        return entry.instructions if entry.demand is None else None
+
+
+class FlowAudit:
+    """Sets what a switch says it holds against a table, part by part."""
+
+    def __init__(self, table: FlowTable, meters: MeterTable) -> None:
+        self._table = table
+        self._meters = meters
+        self._missing = dict(table.wanted)
+        self._strange: list[tuple[bytes, bytes]] = []
+        self._wrong: list[bytes] = []
+
+    def see(self, entries: Iterable[tuple[bytes, bytes]]) -> None:
+        for key, instructions in entries:
+            entry = self._missing.pop(key, None)
+            if entry is None:
+                self._strange.append((key, instructions))
+            elif entry.meter is not None or instructions != entry.instructions:
+                self._compare(key, entry, instructions)
+
+    def finish(self) -> list[bytes]:
+        """The keys that have to be written or deleted."""
+        spelt_otherwise = {oxm.canonical_key(key): key for key in self._missing} if self._strange else {}
+        for strange, instructions in self._strange:
+            key = spelt_otherwise.pop(oxm.canonical_key(strange), None) if spelt_otherwise else None
+            if key is None:
+                self._wrong.append(strange)
+            else:
+                self._compare(key, self._missing.pop(key), instructions)
+        return [*self._wrong, *self._missing]
+
+    def _compare(self, key: bytes, entry: Entry, seen: bytes) -> None:
+        if seen == self._table.instructions(entry):
+            return
+        # Meters carry no cookie: after a restart, the entry that uses one says whose it is.
+        if entry.meter is not None and (meter_id := oxm.meter_in(seen)) is not None:
+            self._meters.adopt(entry.meter, meter_id)
+        due = self._table.instructions(entry)
+        if due is None or oxm.split_instructions(seen) != oxm.split_instructions(due):
+            self._wrong.append(key)

@@ -1,0 +1,60 @@
+"""How the switches' green threads take turns: with the processor, and with lowering before raising."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterable
+
+from ryu_mood_app.control.plan import Plan
+
+# A switch that takes longer than this to lower its meters no longer holds up the others.
+LOWERING_WAIT_S = 0.25
+
+_STRETCH_S = 0.01
+_turn = threading.Lock()
+_stretch_ends_at = 0.0
+
+
+def take_turn() -> None:
+    """Call before a stretch of work. Sockets are then served every few milliseconds.
+
+    A bare `sleep(0)` would run the stretches of fifty switches back to back before any REST call.
+    """
+    global _stretch_ends_at
+    if time.monotonic() >= _stretch_ends_at:
+        with _turn:
+            time.sleep(0)
+        _stretch_ends_at = time.monotonic() + _STRETCH_S
+
+
+class Rollout:
+    """One plan on its way to the switches."""
+
+    def __init__(self, plan: Plan, dpids: Iterable[int], *, epoch_began: bool) -> None:
+        self.plan = plan
+        self.epoch_began = epoch_began
+        self.measured = Countdown(dpids)
+        self.lowered = Countdown(dpids)
+        self.finished = Countdown(dpids)
+
+    def leave(self, dpid: int) -> None:
+        for stage in (self.measured, self.lowered, self.finished):
+            stage.arrive(dpid)
+
+
+class Countdown:
+    def __init__(self, dpids: Iterable[int]) -> None:
+        self._awaited = set(dpids)
+        self._all_in = threading.Event()
+        self.ended_at: float | None = None
+        self.arrive(-1)
+
+    def arrive(self, dpid: int) -> None:
+        self._awaited.discard(dpid)
+        if not self._awaited and self.ended_at is None:
+            self.ended_at = time.monotonic()
+            self._all_in.set()
+
+    def wait(self, timeout: float) -> None:
+        self._all_in.wait(max(timeout, 0))

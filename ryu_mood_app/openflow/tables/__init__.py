@@ -1,0 +1,1 @@
+"""Says which flow entries a plan calls for. Private."""

@@ -1,0 +1,41 @@
+"""What the epoch loop publishes, and all that the API sees of it."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.model.views import Timings, UserRecord
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plan: Plan  # the newest; the rest is of the last epoch that ended
+    slots: Mapping[str, int]  # by demand id. It may be ahead of the plan, so check what a slot holds.
+    usage: Usage
+    epoch: int
+    records: list[UserRecord] = field(default_factory=list)
+    timings: Timings = field(default_factory=Timings)
+    late_epochs: int = 0
+    ended_at: float = field(default_factory=time.monotonic)
+
+
+class OutcomeFeed:
+    def __init__(self, first: Outcome) -> None:
+        self.latest = first
+        self._published = threading.Condition()
+
+    def publish(self, **changes: Any) -> None:
+        self.latest = replace(self.latest, **changes)
+        with self._published:
+            self._published.notify_all()
+
+    def wait_for_epoch(self, after: int, timeout: float) -> int:
+        with self._published:
+            self._published.wait_for(lambda: self.latest.epoch > after, timeout)
+        return self.latest.epoch

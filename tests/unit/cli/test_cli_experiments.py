@@ -1,0 +1,248 @@
+"""`moodctl allocate`, `simulate` and `report`, run as a user runs them."""
+
+import csv
+import gzip
+import json
+
+import msgspec
+import pytest
+from click.testing import CliRunner
+from pytest import approx
+
+from ryu_mood_app.cli import main
+from ryu_mood_app.cli.commands import cmd_report
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.units import format_time
+from ryu_mood_app.model.views import UserRecord
+from ryu_mood_app.store.satisfaction_log import SatisfactionLog
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr(cmd_report, "_draw", lambda *_: [])
+
+
+def run(line, *more, status=0):
+    runner = CliRunner()
+    runner.mix_stderr = False  # needed by click 8.1, the last for Python 3.9
+    result = runner.invoke(main, [*line.split(), *more], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def data(line, *more):
+    return json.loads(run(line, *more, "--json").stdout)
+
+
+def rows(path):
+    with open(path, encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_allocate_prints_table_1():
+    lines = [" ".join(line.split()) for line in run("allocate --capacity 10 3 13 2").stdout.splitlines()]
+    assert lines[0] == "Capacity 10, claims 18, mood 0.500"
+    assert "2 13 5 10 Mg" in lines
+    assert "mood proportional maxmin cel shapley nucleolus" in lines
+    assert "2 7.5 7.222 5 10 7.5 7.5" in lines
+    assert "Index Jain 0.995 1.000 0.882 0.333 0.995 0.995" in lines
+
+
+def test_allocate_gives_one_json_key_per_rule():
+    results = data("allocate --capacity 10 3 13 2")
+    assert list(results) == ["mood", "proportional", "maxmin", "cel", "shapley", "nucleolus"]
+    assert results["mood"]["allocation"] == [1.5, 7.5, 1]
+    assert results["maxmin"]["ps"] == [1, 0, 1]
+
+
+def test_allocate_takes_units_and_adds_up_a_users_claims():
+    line = "allocate -c 0.01Gbps --rule mood a=3000kbps b=6M b=7Mbit/s 2Mbps"
+    mood = data(line)["mood"]
+    assert (mood["users"], mood["allocation"]) == (["a", "b", "4"], [1.5e6, 7.5e6, 1e6])
+    assert "Capacity 10 Mbit/s, claims 18 Mbit/s" in run(line).stdout
+
+
+def test_allocate_takes_weights_and_alpha():
+    results = data("allocate -c 10 20 20 --rule cel --weights 1,9 --alpha 2")
+    assert list(results) == ["cel", "weighted", "alpha"]
+    assert results["weighted"]["allocation"] == approx([1, 9])
+    assert results["alpha"]["allocation"] == approx([2.5, 7.5])
+
+
+def test_allocate_states_shapleys_error_when_it_samples():
+    assert "standard error" in run("allocate -c 100", *map(str, range(1, 22))).stdout
+    assert "standard error" not in run("allocate -c 100", *map(str, range(1, 21))).stdout
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"user,claim\na,3Mbps\nb,13Mbps\nc,2Mbps\n",
+        "Lab\r\nName;Demand (Mbit/s)\r\na;3,0\r\n\r\nb;13\r\nc;2\r\n".encode("utf-16"),
+        b"id,user,rate,udp_dst\n1,a,3M,1\n2,b,6M,2\n3,b,7M,3\n4,c,2M,4\n",
+        b"a,3M\nb,13M\nc,2M\n",
+    ],
+)
+def test_allocate_reads_csv(tmp_path, content):
+    (tmp_path / "claims.csv").write_bytes(content)
+    mood = data("allocate -c 10Mbps claims.csv")["mood"]
+    assert dict(zip(mood["users"], mood["allocation"])) == {"a": 1.5e6, "b": 7.5e6, "c": 1e6}
+
+
+@pytest.mark.parametrize(("above", "warned"), [("a,3", True), ("Claims,as of May", False)])
+def test_allocate_points_out_a_claim_above_the_header(tmp_path, above, warned):
+    (tmp_path / "claims.csv").write_text(f"{above}\nuser,claim\nb,13\nc,2\n")
+    result = run("allocate -c 10 claims.csv")
+    assert (result.exit_code, "row 1 is above the header" in result.stderr) == (0, warned)
+
+
+def test_allocate_keeps_a_name_from_steering_the_terminal():
+    assert "\\x1b[2J" in run("allocate -c 1", "\x1b[2J=3").stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("allocate -c 10", 2, "give either claims"),
+        ("allocate -c 10Mbps 3 13", 1, 'claim 1: "3" is ambiguous'),
+        ("allocate -c 10 3 nan", 1, 'claim 2: "nan" is not a number'),
+        ("allocate -c -1 3", 1, '--capacity: "-1" is not a finite number, 0 or more'),
+        ("allocate -c 10 a=", 1, "claim 1: it is missing"),
+        ("allocate -c 10 3 4 --weights 1", 1, "1 values for 2 claims"),
+        ("allocate -c 10 a=3 a=4 b=9 --weights 1,1,0", 1, "claim 3, weight: it must be above 0"),
+        ("allocate -c 10 3 --rule fair", 2, "'fair' is not one of"),
+        ("allocate -c 10 gone.csv", 1, "cannot read gone.csv"),
+        ("simulate -o out --users 1", 2, "not in the range"),
+        ("simulate -o out --games 9999999", 2, "at most 2,000,000"),
+        ("simulate -o /dev/null/out", 1, "cannot write to /dev/null/out"),
+        ("report gone.jsonl", 1, "cannot read gone.jsonl"),
+    ],
+)
+def test_bad_arguments_are_named(line, status, message):
+    assert message in run(line, status=status).stderr
+
+
+def test_simulate_reproduces_the_papers_findings_from_its_seed(tmp_path):
+    line = "simulate --users 3 --box-users 4 --distribution weibull --rule mood,maxmin --format png"
+    files = data(line, "-o", "first")["files"]
+    assert len(files) == 6 and all((tmp_path / file).stat().st_size > 500 for file in files)
+    mean = {
+        (row["rule"], row["measure"], int(row["estate_percent"])): float(row["mean"])
+        for row in rows("first/indices.csv")
+    }
+    assert [mean["mood", "player_fairness_index", at] for at in range(5, 100, 5)] == [1] * 19
+    assert mean["maxmin", "player_fairness_index", 5] > 0.95 > mean["mood", "jain_index", 5]
+    assert mean["maxmin", "player_fairness_index", 95] < 0.75
+    cases = rows("first/cases.csv")
+    assert float(cases[0]["Gg"]) > 0.9 and float(cases[-1]["Mm"]) > 0.9
+
+    run(line, "-o", "again")
+    for file in (tmp_path / "first").iterdir():
+        assert file.read_bytes() == (tmp_path / "again" / file.name).read_bytes()
+    run(line, "-o", "other", "--seed", "1")
+    assert rows("other/cases.csv") != cases
+
+
+def epoch(number, rule="mood", users=("a", "b"), second=None):
+    time = format_time(1.7e9 + (number if second is None else second))
+    return [
+        UserRecord(time, number, user, rule, 4000, 4000, 1000 * i, 900 * i, i / 4, 1 / i)
+        for i, user in enumerate(users, 1)
+    ]
+
+
+def lines(*epochs):
+    return b"".join(map(msgspec.json.Encoder().encode_lines, epochs))
+
+
+def test_report_reads_what_the_controller_rotates_once_and_in_order(tmp_path, no_figures):
+    log = SatisfactionLog(Settings(tmp_path, log_max_bytes=500, log_backups=20), lambda work: work())
+    for number in range(1, 13):
+        log.append(epoch(number), write=True)
+    oldest = tmp_path / "satisfaction.jsonl.11"
+    oldest.with_name(f"{oldest.name}.gz").write_bytes(gzip.compress(oldest.read_bytes()))
+    oldest.unlink()
+    kept = tmp_path / "satisfaction.jsonl.10"  # as `gzip --keep` leaves it
+    kept.with_name(f"{kept.name}.gz").write_bytes(gzip.compress(kept.read_bytes()))
+    for arguments in (["."], ["satisfaction.jsonl"], map(str, tmp_path.glob("satisfaction.jsonl*"))):
+        (summary,) = data("report -o out", *arguments)["runs"]
+        assert [int(row["epoch"]) for row in rows("out/epochs.csv")] == list(range(1, 13))
+        assert (summary["users"], summary["stretches"], summary["mean_allocated_bps"]) == (2, 1, 3000)
+        assert (summary["mean_ps"], summary["min_ps"], summary["jain_ps"]) == (0.75, 0.5, 0.9)
+    assert [(row["user"], row["mean_dfs"]) for row in rows("out/users.csv")] == [("a", "0.25"), ("b", "0.5")]
+    assert [row["delivered_bps"] for row in rows("out/records.csv")] == ["900", "1800"] * 12
+
+
+def test_report_reads_every_part_of_a_log_that_was_gzipped_whole(tmp_path, no_figures):
+    (tmp_path / "satisfaction.jsonl.1.gz").write_bytes(gzip.compress(lines(epoch(1))))
+    (tmp_path / "satisfaction.jsonl.gz").write_bytes(gzip.compress(lines(epoch(2))))
+    for arguments in (["."], ["satisfaction.jsonl.gz"], map(str, tmp_path.glob("satisfaction.jsonl*"))):
+        (summary,) = data("report -o out", *arguments)["runs"]
+        assert (summary["epochs"], summary["stretches"]) == (2, 1)
+
+
+def test_report_marks_rates_that_were_not_measured(tmp_path, no_figures):
+    records = epoch(1)
+    records[1].measured = False
+    (tmp_path / "log").write_bytes(lines(records))
+    assert "counters were missing for 1 of 2 records" in run("report log -o out").stderr
+    assert [row["measured"] for row in rows("out/records.csv")] == ["1", "0"]
+
+
+def test_report_copes_with_restarts_and_a_torn_last_line(tmp_path, no_figures):
+    restarted = lines(epoch(1), epoch(2), epoch(3), epoch(4, second=90), epoch(1, second=91))
+    (tmp_path / "log").write_bytes(restarted + lines(epoch(2))[:60])
+    assert "log, line 11: left out" in run("report log -o out").stderr
+    assert [row["stretch"] for row in rows("out/epochs.csv")] == ["1", "1", "1", "2", "3"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_report_reads_a_log_saved_on_windows(tmp_path, no_figures, encoding):
+    text = lines(epoch(1, users=["Zoë"])).decode().replace("\n", "\r\n\r\n")
+    (tmp_path / "log").write_bytes(text.encode(encoding))
+    assert run("report log -o out").stderr == ""
+    assert rows("out/users.csv")[0]["user"] == "Zoë"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("crowd", [0, 40])
+def test_report_compares_logs_and_rules_and_keeps_names_as_text(tmp_path, crowd):
+    awkward = ["=1+1", "@x", "007", "_$\\oops$", '张,"三"']
+    users = awkward + [f"u{i}" for i in range(crowd)]
+    (tmp_path / "one").write_bytes(lines(epoch(1, users=users), epoch(2, "cel"), epoch(3, users=users)))
+    (tmp_path / "two").write_bytes(lines(epoch(1)))
+    result = data("report one two -o out --format svg")
+    runs = [(summary["log"], summary["rule"], summary["epochs"]) for summary in result["runs"]]
+    assert runs == [("one", "mood", 2), ("one", "cel", 1), ("two", "mood", 1)]
+    assert "mood (two)" in (tmp_path / "out/comparison.svg").read_text()
+    assert ("least satisfied of 45" in (tmp_path / "out/users-1.svg").read_text()) == bool(crowd)
+    for name in ("users", "records"):
+        cells = [row["user"] for row in rows(f"out/{name}.csv")]
+        assert cells[:5] == ["'=1+1", "'@x", "'007", "'_$\\oops$", '张,"三"']
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "holds no satisfaction records"),
+        (b"a,b\n" * 200, "not a satisfaction log"),
+        (b"[\n  {\n", "line 1: this is a JSON array"),
+        (lines(epoch(1, users=["张三"])).decode().encode("gbk"), "line 1: this is not UTF-8"),
+        (b"x" * 100_000, "far too long"),
+        (b'{"version": 2, "t": 0}\n', "version 2, and this moodctl reads version 1; upgrade"),
+        (lines(epoch(1)).replace(b'"version":1', b'"version":2'), "line 1: this record has version 2"),
+        (lines(epoch(1)) + b'{"user": "a"}\n', "line 3: this is not a satisfaction record"),
+        (lines(epoch(1)).replace(b"1800", b"-1"), "line 2: delivered_bps cannot be -1"),
+        (lines(epoch(1)).replace(b'"2023', b'"=2023'), "is not an RFC 3339 time"),
+    ],
+    ids=range(10),
+)
+def test_report_refuses_what_is_not_a_log_it_knows(tmp_path, content, message):
+    (tmp_path / "log").write_bytes(content)
+    assert message in run("report log -o out", status=1).stderr
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,70 @@
+import dataclasses
+import re
+from pathlib import Path
+
+import pytest
+
+from ryu_mood_app.hosting import config
+from ryu_mood_app.model.settings import Settings, StartupError
+from ryu_mood_app.model.values import Port
+
+CLEAN = "[mood]\nepoch = 0.5\nheadroom = 0.1\nreclaim_idle = true\ncapacities = 1:4=1.5Mbps, 2:1=1Gbps\n"
+
+
+def read(tmp_path, content):
+    path = tmp_path / "mood.conf"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return config.settings_from(config.read_options([str(path)]))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("\n", "\r\n").encode("utf-16"),
+        ("# caf\xe9\n" + CLEAN).encode("cp1252"),
+        CLEAN.replace("\n", "\n    "),
+        CLEAN.replace("\n", "  # a remark\n"),
+        CLEAN.upper().replace("MBPS", "Mbit/s").replace("GBPS", "G").replace("RECLAIM_", "reclaim-"),
+        CLEAN.replace(", ", ",\n    "),
+        CLEAN.replace(", ", "\n    "),
+        CLEAN.replace(", ", "\ncapacities = "),
+        CLEAN.replace(", ", "; ").replace("1.5Mbps", "1,5 Mbit/s").replace("0.5", "0,5"),
+        CLEAN.replace("0.5", "500 ms").replace("0.1", "10%").replace("true", '"yes"'),
+        CLEAN.replace("2:1", "0000000000000002:1").replace(" = ", "\xa0=\xa0"),
+    ],
+)
+def test_a_file_as_people_save_it(tmp_path, content):
+    settings = read(tmp_path, content)
+    assert (settings.epoch, settings.headroom, settings.reclaim_idle) == (0.5, 0.1, True)
+    assert settings.capacities == {Port(1, 4): 1_500_000, Port(2, 1): 10**9}
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("epoch = nan", "epoch"),
+        ("epoch = 1,000", "epoch"),
+        ("epoch = 1\nepoch = 2", "twice"),
+        ("headroom = 10", "from 0 to 0.99"),
+        ("rule = fair", "mood, "),
+        ("capacities = 1:4", "1:4=10Mbps"),
+        ("capacities = 1:4=10", "capacities"),
+        ("capacities = 1:4=1M, 1:4=2M", "two capacities"),
+        ("meter_ids = 9-1", "meter_ids"),
+        ("table = 2", "forwarding = external"),
+        ("[DEFAULT]\ntokens_file = x", "belongs under [mood]"),
+        ("[mod]\nepoch = 2", "misspelling of [mood]"),
+        ("what is this", "what is this"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, lines, words):
+    with pytest.raises(StartupError, match=re.escape(words)):
+        read(tmp_path, f"[mood]\n{lines}\n")
+
+
+def test_every_setting_can_be_set_and_is_documented():
+    names = {field.name for field in dataclasses.fields(Settings)}
+    manual = (Path(__file__).parents[3] / "docs/configuration.md").read_text()
+    assert set(config._READERS) == names == set(re.findall(r"^\| `([a-z_]+)` \|", manual, re.M))

@@ -1,0 +1,111 @@
+import itertools
+import random
+
+import msgspec
+import networkx
+import pytest
+
+from ryu_mood_app.model.values import Port
+from ryu_mood_app.network.discovery import PortState, Probe, Prober
+from ryu_mood_app.network.fabric import ECMP_BUCKETS
+from ryu_mood_app.network.learning import MAX_HOSTS_PER_PORT, Sighting, learn
+from ryu_mood_app.network.records import host_key
+from ryu_mood_app.network.topology import Topology
+from tests.support.planning import switches
+
+
+def topology_of(graph):
+    numbers = {node: itertools.count(5) for node in graph}
+    links = [((a, next(numbers[a])), (b, next(numbers[b]))) for a, b in graph.edges]
+    learned = switches(links, list(graph))
+    return Topology().updated(learned, learned)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_paths_are_shortest_and_floods_follow_a_forest(seed):
+    graph = networkx.gnm_random_graph(14, 20, seed)
+    fabric, dice = topology_of(graph).fabric, random.Random(seed)
+    for a, b in itertools.product(graph, graph):
+        path = fabric.path(a, Port(b, 1), dice.randbytes(6), dice.randrange(ECMP_BUCKETS))
+        assert len(path) == (
+            networkx.shortest_path_length(graph, a, b) + 1 if networkx.has_path(graph, a, b) else 0
+        )
+        assert [fabric.links[port].dpid for port in path[:-1]] == [port.dpid for port in path[1:]]
+    tree = networkx.Graph((end.dpid, fabric.links[end].dpid) for end in fabric.tree)
+    assert networkx.is_forest(tree)
+    assert len(fabric.tree) / 2 == len(graph) - networkx.number_connected_components(graph)
+
+
+def test_host_pairs_spread_over_every_equal_path():
+    fabric = topology_of(networkx.cubical_graph()).fabric
+    far = max(range(8), key=lambda node: networkx.shortest_path_length(networkx.cubical_graph(), 0, node))
+    paths = [
+        fabric.path(0, Port(far, 1), bytes([0, 0, 0, 0, 0, n]), bucket)
+        for n in range(50)
+        for bucket in range(ECMP_BUCKETS)
+    ]
+    counts = [paths.count(path) for path in set(paths)]
+    assert len(counts) == 6
+    assert min(counts) > 0.6 * max(counts)
+
+
+class Clocked:
+    def __init__(self):
+        self.prober, self.now = Prober(1, None, probes=True), 0
+        self.prober.set_port(1, PortState(0, True))
+
+    def role_after(self, seconds, echo=False):
+        for _ in range(round(seconds * 20)):
+            self.now += 0.05
+            for probe in self.prober.due(self.now):
+                if echo:
+                    self.prober.heard(1, probe, self.now)
+        return self.prober.record().ports[1].role
+
+
+def test_a_port_that_echoes_never_becomes_an_edge():
+    port = Clocked()
+    assert port.role_after(30, echo=True) == "probing"
+    port.prober.heard(1, Probe(Port(2, 7), True), port.now)
+    assert port.role_after(30, echo=True) == "link"
+    assert port.role_after(1.5) == "link"
+    assert port.role_after(60) == "silent"
+    assert port.role_after(2, echo=True) == "link"
+    for up in (False, True):
+        port.prober.set_port(1, PortState(0, up))
+    assert port.role_after(0.2) == "probing"
+    assert port.role_after(0.5) == "edge"
+
+
+def test_a_pause_of_the_controller_loses_no_link():
+    port = Clocked()
+    port.prober.heard(1, Probe(Port(2, 7), True), 0)
+    port.now += 3600
+    assert port.role_after(0.5) == "link"
+
+
+def seen(topology, port, mac, address=b"", announced=True, now=0):
+    changes = learn(topology, Port(0, port), Sighting(mac.to_bytes(6, "big"), address, announced), now)
+    learned = {host_key(key): msgspec.json.encode(host) for key, host in changes.items() if host}
+    return topology.updated(learned, map(host_key, changes))
+
+
+def test_an_address_follows_announcements_but_not_packets_passing_through():
+    address = bytes([10, 0, 0, 1])
+    topology = seen(topology_of(networkx.empty_graph(1)), 1, 1, address)
+    topology = seen(topology, 2, 2, address, announced=False, now=1)
+    assert topology.by_address[address].at.port == 1
+    for port in (2, 1):
+        topology = seen(topology, port, port, address, now=2)
+        assert [host.at.port for host in topology.hosts.values() if host.addresses] == [port]
+    assert seen(topology, 3, 1, now=3).by_address[address].at.port == 3
+
+
+def test_invented_hosts_crowd_out_only_their_own_port():
+    topology = seen(topology_of(networkx.empty_graph(1)), 1, 1)
+    for mac in range(2, MAX_HOSTS_PER_PORT + 20):
+        topology = seen(topology, 2, mac, now=mac)
+    assert [sum(host.at.port == port for host in topology.hosts.values()) for port in (1, 2)] == [
+        1,
+        MAX_HOSTS_PER_PORT,
+    ]

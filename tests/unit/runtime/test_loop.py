@@ -1,0 +1,25 @@
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.openflow.registry import SwitchRegistry
+from ryu_mood_app.runtime.loop import EpochLoop
+from ryu_mood_app.store import open_store
+from tests.support.etcd import demand, write
+
+
+def test_a_write_that_lands_while_a_quote_holds_the_tracker_is_planned(tmp_path):
+    settings = Settings(tmp_path)
+    store = open_store(settings, lambda work: work())
+    loop = EpochLoop(settings, store, SwitchRegistry(store, settings), lambda work: work())
+
+    class WriteWhileWaiting:
+        def __enter__(self):
+            write(store, put=[demand(2)])
+
+        def __exit__(self, *_):
+            pass
+
+    write(store, put=[demand(1)])
+    loop.tracking = WriteWhileWaiting()
+    loop._replan(epoch_began=True)
+    store.close()
+    assert loop.plan.revision == store.state.revision
+    assert sorted(each.id for each in loop.plan.snapshot.columns.demands) == ["d1", "d2"]
