@@ -54,6 +54,10 @@ class Plan:
     def ports(self) -> list[Port]:
         return list(self.snapshot.ports)
 
+    def kbit_at(self, dpid: int) -> Ints:
+        """By slot, the rate of the demand's meter on one switch."""
+        return self.kbit
+
     def moved_since(self, earlier: Plan | None) -> dict[int, Ints]:
         """By dpid, the slots whose flow entries on that switch may differ between the two plans."""
         key = earlier.revision if earlier else -1

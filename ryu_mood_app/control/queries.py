@@ -29,7 +29,8 @@ class Readings(Protocol):
     def history(self, name: str, limit: int) -> list[UserRecord]:
         """The user's latest records, oldest first."""
 
-    def quote(self, demands: Sequence[Demand]) -> Quote: ...
+    def quote(self, demands: Sequence[Demand], at: float | None = None) -> Quote:
+        """With `at`, a Unix time, against the demands and bookings that will hold then."""
 
     def topology(self) -> TopologyView: ...
 

@@ -181,6 +181,8 @@ _READERS: dict[str, Callable[[str], object]] = {
     "capacities": _capacities,
     "headroom": _fraction(0, 0.99),
     "reclaim_idle": _switch,
+    "each_idle": _seconds(0.1, 86400),
+    "each_max_hosts": _whole(1, 100_000),
     "state_dir": _path,
     "forwarding": lambda text: _one_of(text, ("builtin", "external")),
     "table": _whole(0, 252),

@@ -20,6 +20,9 @@ class Settings:
     capacities: dict[Port, int] = field(default_factory=dict)
     headroom: float = 0.0
     reclaim_idle: bool = False
+    each_idle: float = 5.0
+    each_max_hosts: int = 4096
+    rule_modules: tuple[str, ...] = ()
 
     forwarding: str = "builtin"
     table: int = 0

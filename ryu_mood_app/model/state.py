@@ -6,7 +6,7 @@ from typing import Optional, TypeVar
 
 from msgspec import Struct
 
-from ryu_mood_app.model.values import Demand, Match, Port
+from ryu_mood_app.model.values import Demand, Match, Policy, Port
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
@@ -20,6 +20,7 @@ class Change(Struct):
     capacities: dict[Port, Optional[int]] = {}
     settings: dict[str, Optional[str]] = {}  # set while running, such as "rule"
     learned: dict[str, Optional[bytes]] = {}  # such as the topology; opaque to the store
+    policies: dict[str, Optional[Policy]] = {}  # by user
 
 
 class Touched(Struct):
@@ -38,6 +39,7 @@ class State:
         self.id_by_match: dict[Match, str] = {}
         self.ids_by_user: dict[str, set[str]] = {}
         self.capacities: dict[Port, int] = {}
+        self.policies: dict[str, Policy] = {}
         self.settings: dict[str, str] = {}
         self.learned: dict[str, bytes] = {}
         self.membership = 0  # rises when an id comes or goes, so that a sorted listing can be kept
@@ -60,6 +62,7 @@ class State:
             self.id_by_match[demand.match] = demand.id
             self.ids_by_user.setdefault(demand.user, set()).add(demand.id)
         _merge(self.capacities, change.capacities)
+        _merge(self.policies, change.policies)
         _merge(self.settings, change.settings)
         _merge(self.learned, change.learned)
         self.touched.demands.update(change.delete, [demand.id for demand in change.put])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Optional
+from typing import Literal, NamedTuple, Optional
 
 from msgspec import Struct
 
@@ -57,6 +57,8 @@ class Match(Struct, frozen=True, gc=False, omit_defaults=True):
     ip_proto: Optional[int] = None
     l4_src: Optional[int] = None
     l4_dst: Optional[int] = None
+    l4_src_last: Optional[int] = None  # with these, the port above is the first of a range
+    l4_dst_last: Optional[int] = None
 
 
 class Demand(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -67,3 +69,12 @@ class Demand(Struct, frozen=True, gc=False, omit_defaults=True):
     path: tuple[Port, ...] = ()  # empty: the controller finds one
     ttl: Optional[float] = None
     expires_at: Optional[float] = None  # Unix time
+    each: Optional[Literal["source", "destination"]] = None  # every active host on that side is a player
+    starts_at: Optional[float] = None  # Unix time; until then it holds nothing
+
+
+class Policy(Struct, frozen=True, gc=False, omit_defaults=True):
+    """How one user ranks at every port."""
+
+    guarantee_bps: int = 0
+    weight: float = 1.0

@@ -31,6 +31,10 @@ class DemandView(Struct, gc=False):
     expires_at: Optional[str]
     state: DemandState
     reason: str
+    warnings: list[str] = []
+    each: Optional[str] = None  # "source" or "destination"; the rates are then sums over the hosts
+    hosts: int = 0  # with `each`: how many are players now
+    starts_at: Optional[str] = None
 
 
 class PlayerView(Struct, gc=False):
@@ -45,6 +49,8 @@ class PlayerView(Struct, gc=False):
     delivered_bps: int
     ps: float
     dfs: float
+    guarantee_bps: int = 0
+    weight: float = 1.0
 
 
 class PortView(Struct):
@@ -65,6 +71,10 @@ class PortView(Struct):
     player_fairness_index: float
     player_count: int
     players: list[PlayerView]
+    name: Optional[str] = None  # the switch's own, such as s1-eth4
+    sent_bps: Optional[int] = None  # by the port's own counter; null where it could not be read
+    guarantees_met: bool = True  # false: they do not fit, so the rule divides the port among them
+    warnings: list[str] = []
 
 
 class UserRecord(Struct, gc=False):
@@ -82,6 +92,7 @@ class UserRecord(Struct, gc=False):
     ps: float
     version: int = 1
     measured: bool = True  # false: a meter's counters could not be read, so delivered_bps is too low
+    routed_bps: Optional[int] = None  # how much of the request had a route; older logs do not say
 
 
 class QuotedDemand(Struct):
@@ -118,6 +129,7 @@ class SwitchView(Struct):
     errors: int  # messages that it has refused
     settling: bool = False  # the trouble ends by itself in a moment
     warnings: list[str] = []  # faults that stop no demand
+    description: str = ""  # its maker, model and software, in its own words
 
 
 class NodeView(Struct):
@@ -155,6 +167,7 @@ class Status(Struct):
     switches: list[SwitchView]  # those connected to any node
     nodes: list[NodeView]
     problems: list[str]  # empty when healthy
+    warnings: list[str] = []  # worth mending, though the controller is healthy
 
 
 class LinkView(Struct):
@@ -172,3 +185,4 @@ class TopologyView(Struct):
     switches: list[str]
     links: list[LinkView]
     hosts: list[HostView]
+    port_names: dict[str, str] = {}  # by port, such as "1:4": the switch's own name for it

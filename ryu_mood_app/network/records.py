@@ -19,6 +19,7 @@ class PortRecord(Struct, frozen=True, gc=False):
     speed_bps: int
     role: Role
     peer: Optional[Port] = None
+    name: str = ""
 
 
 class SwitchRecord(Struct, frozen=True):

@@ -147,7 +147,7 @@ class LiveReadings:
     def history(self, name: str, limit: int) -> list[UserRecord]:
         return self._log.history(name, limit)
 
-    def quote(self, demands: Sequence[Demand]) -> Quote:
+    def quote(self, demands: Sequence[Demand], at: float | None = None) -> Quote:
         return self._quote(demands)
 
     def topology(self) -> TopologyView:
