@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import math
 import os
 import re
@@ -18,12 +19,17 @@ from ryu_mood_app.model.text import decode_text, shown
 from ryu_mood_app.model.units import parse_integer, parse_port, parse_rate
 from ryu_mood_app.model.values import Port
 
+LOG = logging.getLogger(__name__)
+
 # Ryu has these; OS-Ken lost them with its web server.
 WEB_OPTIONS = [
     cfg.StrOpt("wsapi-host", default="0.0.0.0", help="webapp listen host (default 0.0.0.0)"),
     cfg.PortOpt("wsapi-port", default=8080, help="webapp listen port (default 8080)"),
 ]
 _INVISIBLE = str.maketrans({"\u00a0": " ", "\u200b": "", "\u201c": '"', "\u201d": '"'})
+_PORT_NAME = r"[A-Za-z][\w.@-]{0,63}"
+_REMARK = re.compile(r"(?<=[ \t])(#|;[ \t]+[^\d\s]).*")
+_LISTS = ("capacities", "rule_modules")  # may be set on several lines, which add up
 
 
 def read_files_as_saved() -> None:
@@ -44,8 +50,25 @@ def _lines(path: str) -> list[str]:
         text = decode_text(Path(path).read_bytes()).translate(_INVISIBLE)
     except (ValueError, IsADirectoryError) as error:
         raise StartupError(f"{path} is not a config file: {error}") from None
-    lines = [re.sub(r"^\s+(?=[\[#;]|[A-Za-z_][\w-]*\s*=)", "", line) for line in text.splitlines()]
-    return [re.sub(r"^(\[.*?\])\s*[#;].*", r"\1", line).rstrip() for line in lines]
+    lines, capacities_indent = [], math.inf
+    for line in text.splitlines():
+        bare = line.strip()
+        indent = len(line) - len(line.lstrip())
+        if option := re.match(r"([A-Za-z_][\w-]*)\s*=", bare):
+            name = _option_name(option[1])
+            # Indented under `capacities`, `s1-eth4=10Mbps` is one more port and no option.
+            if indent <= capacities_indent or name in _READERS:
+                line, capacities_indent = bare, indent if name == "capacities" else math.inf
+        elif bare.startswith("["):
+            line, capacities_indent = re.sub(r"^(\[[^\]]*\])\s*[#;].*", r"\1", bare), math.inf
+        elif bare.startswith(("#", ";")):
+            line = bare
+        lines.append(line.rstrip())
+    return lines
+
+
+def _option_name(written: str) -> str:
+    return written.lower().replace("-", "_")
 
 
 def load_settings(conf: Any) -> Settings:
@@ -65,18 +88,32 @@ def read_options(files: Iterable[str]) -> dict[str, str]:
             if not ours and difflib.get_close_matches(title.strip().lower(), ["mood"], cutoff=0.8):
                 raise StartupError(f"{path}: [{title}] looks like a misspelling of [mood]")
             for written, values in section.items():
-                name = written.lower().replace("-", "_")
-                if ours:
-                    texts = [re.sub(r"[ \t]+(#|;[ \t]+[^\d\s]).*", "", value).strip() for value in values]
-                    if name == "capacities":
-                        texts = [",".join(texts)]
-                    if len(set(texts)) > 1:
-                        raise StartupError(f"{path}: [mood] sets {shown(written)} twice: keep one")
-                    options[name] = texts[0].strip("\"'")
-                elif name in ("capacities", "tokens_file", "reclaim_idle"):
-                    # Quietly running without these would share the wrong estate, or let the wrong callers in.
-                    raise StartupError(f"{path}: {name} is under [{title}], but belongs under [mood]")
+                name = _option_name(written)
+                if not ours:
+                    _report_misplaced(path, title, name)
+                    continue
+                texts = [_without_remarks(path, name, value) for value in values]
+                if name in _LISTS:
+                    texts = [",".join(texts)]
+                if len(set(texts)) > 1:
+                    raise StartupError(f"{path}: [mood] sets {shown(written)} twice: keep one")
+                options[name] = texts[0].strip("\"'")
     return options
+
+
+def _report_misplaced(path: str, section: str, name: str) -> None:
+    if name in ("capacities", "tokens_file", "reclaim_idle"):
+        # Running without these would share the wrong estate, or let the wrong callers in.
+        raise StartupError(f"{path}: {name} is under [{section}], but belongs under [mood]")
+    if name in _READERS:  # only a warning, since another app may have an option of the same name
+        LOG.warning("%s: %s is ignored under [%s]; it belongs under [mood]", path, name, section)
+
+
+def _without_remarks(path: str, name: str, value: str) -> str:
+    for remark in _REMARK.finditer(value):
+        if name == "capacities" and re.match(rf";\s+{_PORT_NAME}\s*=\s*\d", remark[0]):
+            LOG.warning("%s: %s is read as a remark; separate capacities with commas", path, shown(remark[0]))
+    return "\n".join(line.rstrip() for line in _REMARK.sub("", value).split("\n")).strip()
 
 
 def settings_from(options: Mapping[str, str]) -> Settings:
@@ -94,7 +131,12 @@ def settings_from(options: Mapping[str, str]) -> Settings:
                 values[name] = _READERS[name](text)
         except ValueError as error:
             raise StartupError(f"[mood] {name}: {error}") from None
-    settings = Settings(**values)
+    capacities = values.pop("capacities", {})
+    settings = Settings(
+        capacities={port: bps for port, bps in capacities.items() if isinstance(port, Port)},
+        named_capacities={name: bps for name, bps in capacities.items() if isinstance(name, str)},
+        **values,
+    )
     if settings.forwarding == "builtin" and settings.table:
         raise StartupError(
             "[mood] table: built-in forwarding starts at table 0; set forwarding = external too"
@@ -154,17 +196,22 @@ def _path(text: str) -> Path:
     return Path(os.path.expandvars(os.path.expanduser(text))).absolute()
 
 
-def _capacities(text: str) -> dict[Port, int]:
-    capacities: dict[Port, int] = {}
+def _capacities(text: str) -> dict[Port | str, int]:
+    capacities: dict[Port | str, int] = {}
     # Entries end where the next port begins, so that a rate may hold a space or a decimal comma.
-    for entry in re.split(r"[,;\s]+(?=\w+:[\w:]+\s*=)", text.strip(",; \n")):
-        port, equals, rate = entry.partition("=")
+    for entry in re.split(rf"[,;\s]+(?=(?:\w+:[\w:]+|{_PORT_NAME})\s*=)", text.strip(",; \n")):
+        port, equals, rate = (part.strip() for part in entry.partition("="))
         if not equals:
-            raise ValueError(f"{shown(entry)} is not of the form 1:4=10Mbps")
-        bps = parse_rate(rate.strip())
-        if capacities.setdefault(parse_port(port.strip()), bps) != bps:
-            raise ValueError(f"port {port.strip()} has two capacities: keep one")
+            raise ValueError(f"{shown(entry)} is not of the form 1:4=10Mbps or s1-eth4=10Mbps")
+        bps = parse_rate(rate)
+        if capacities.setdefault(port if re.fullmatch(_PORT_NAME, port) else parse_port(port), bps) != bps:
+            raise ValueError(f"port {port} has two capacities: keep one")
     return capacities
+
+
+def _modules(text: str) -> tuple[str, ...]:
+    names = filter(None, (name.strip(" \t\"'") for name in re.split(r"[,\n]", text)))
+    return tuple(str(_path(name)) if name.endswith(".py") else name for name in names)
 
 
 def _meter_ids(text: str) -> tuple[int, int]:
@@ -178,6 +225,7 @@ def _meter_ids(text: str) -> tuple[int, int]:
 _READERS: dict[str, Callable[[str], object]] = {
     "epoch": _seconds(0.01, 3600),
     "rule": _rule,
+    "rule_modules": _modules,
     "capacities": _capacities,
     "headroom": _fraction(0, 0.99),
     "reclaim_idle": _switch,

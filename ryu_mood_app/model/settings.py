@@ -18,6 +18,7 @@ class Settings:
     epoch: float = 1.0
     rule: str = "mood"
     capacities: dict[Port, int] = field(default_factory=dict)
+    named_capacities: dict[str, int] = field(default_factory=dict)  # the rest of `capacities`, by port name
     headroom: float = 0.0
     reclaim_idle: bool = False
     each_idle: float = 5.0

@@ -65,6 +65,35 @@ def test_a_mistake_is_named(tmp_path, lines, words):
 
 
 def test_every_setting_can_be_set_and_is_documented():
-    names = {field.name for field in dataclasses.fields(Settings)}
+    names = {field.name for field in dataclasses.fields(Settings)} - {"named_capacities"}
     manual = (Path(__file__).parents[3] / "docs/configuration.md").read_text()
     assert set(config._READERS) == names == set(re.findall(r"^\| `([a-z_]+)` \|", manual, re.M))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "capacities = s1-eth4=10Mbps, 1:4=1,5 Mbit/s, eth0.100 = 1 G\nepoch = 2",
+        "capacities = s1-eth4=10Mbps; 1:4=1.5M; eth0.100=1G\nepoch = 2",
+        "capacities =\n    s1-eth4=10Mbps  # uplink\n    1:4=1.5M\n    eth0.100=1G\n    epoch = 2",
+        "  capacities = 1:4=1.5M\n    s1-eth4 = 10Mbps\n  capacities = eth0.100=1G\n  epoch = 2",
+    ],
+)
+def test_capacities_by_port_name(tmp_path, lines):
+    settings = read(tmp_path, f"[mood]\n{lines}\n")
+    assert settings.named_capacities == {"s1-eth4": 10**7, "eth0.100": 10**9}
+    assert (settings.capacities, settings.epoch) == ({Port(1, 4): 1_500_000}, 2)
+
+
+def test_a_capacity_that_reads_as_a_remark_is_pointed_out(tmp_path, caplog):
+    assert read(tmp_path, "[mood]\ncapacities = 1:4=1M ; s1-eth4=2M\n").named_capacities == {}
+    assert "separate capacities with commas" in caplog.text
+
+
+@pytest.mark.parametrize("section", ["DEFAULT", "ryu_mood_app"])
+def test_an_option_in_another_section_is_ignored_with_a_warning(tmp_path, caplog, section):
+    settings = read(tmp_path, f"[{section}]\nrule = maxmin\nepoch = 0.1\nwsapi_port = 8081\n")
+    assert (settings.rule, settings.epoch) == ("mood", 1)
+    assert [message.split(": ")[1] for message in caplog.messages] == [
+        f"{name} is ignored under [{section}]; it belongs under [mood]" for name in ("rule", "epoch")
+    ]
