@@ -1,9 +1,13 @@
-"""Keeps the bytes on the wire true to the shares although every rewrite of a meter refills its bucket.
+"""Keeps the bytes on the wire true to the shares, although every rewrite of a meter refills its bucket.
 
-TCP needs a bucket of about a quarter of a second, so a share that changes each second would let a
-saturating sender through at 125%. The counters tell how far each meter has run ahead of its shares: its
-debt. A meter that is rewritten while in debt gets a lower rate for one epoch, which pays the debt off. A
-share that then stays put is written exactly, and its debt waits for the next change.
+TCP needs a bucket of about a quarter of a second, so a share that changed each second would let a
+saturating sender through at 125%. Pacing takes those refills back:
+
+1. The counters tell how far each meter has run ahead of its shares. That is its debt. Unused share is
+   credit, up to one bucket, so a sender that keeps within its share never has a debt.
+2. A meter that must be rewritten while in debt is written lower for one epoch, by the debt and at most by
+   half, so that its rate and the refill add up to its share.
+3. A share that then stays put is written exactly. What is left of the debt waits for the next change.
 """
 
 from __future__ import annotations
@@ -26,7 +30,7 @@ def burst_kbit(share_kbit: Ints, settings: Settings) -> Ints:
 
 
 def debt_after(debt_kbit: Floats, *, passed_kbit: Floats, due_kbit: Floats, bucket_kbit: Ints) -> Floats:
-    """The level of an ideal bucket that is never refilled, negated: unused share is saved up to its size."""
+    """The debt after a span of traffic. It is negative for credit, which is at most one bucket."""
     return np.maximum(debt_kbit + passed_kbit - due_kbit * (1 + _FORGIVEN), -bucket_kbit)
 
 

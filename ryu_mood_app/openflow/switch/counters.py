@@ -2,36 +2,51 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-Rows = NDArray[Any]
+from ryu_mood_app.control import pacing
+from ryu_mood_app.control.usage import Measurement
+from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.switch.meters import NO_SLOT, MeterTable, Rows
 
-# A pair is (passed, offered), in bits. A meter's book keeps these columns for each meter.
-COLUMNS = [
-    ("counting", "?"),  # `count` is a baseline
-    ("count", "f8", 2),
-    ("count_before_rewrite", "f8", 2),
-    ("age_s", "f8"),  # as the switch last gave it; 0 if it never has
-    ("recent_bps", "f8", 2),
-    ("unread", "f8", 2),
-    ("window", "f8", 2),
-    ("rewritten", "?"),  # in this window
-]
 _SHORTEST_WINDOW = 0.2  # of an epoch
 
 
 class Counters:
-    """The methods change the `rows` they are given in place."""
-
-    def __init__(self, epoch_s: float) -> None:
+    def __init__(self, meters: MeterTable, epoch_s: float) -> None:
+        self._meters = meters
         self._epoch_s = epoch_s
         self.read_at: float | None = None
         self._window_s = 0.0
 
-    def read(self, rows: Rows, stats: Rows, now: float) -> tuple[NDArray[np.float64], float]:
+    def read(self, stats: Rows, now: float) -> bool:
+        """Returns whether the counters show a rewrite by another, or that a meter or its entry has gone."""
+        index, ours = self._meters.locate(stats["id"])
+        rows, stats = self._meters.take(index), stats if ours.all() else stats[ours]
+        restarted = bool((8.0 * stats["bytes"] < rows["count"][:, 1]).any())
+        passed_bits, elapsed = self._count(rows, stats, now)
+        rows["debt"] = pacing.debt_after(
+            rows["debt"],
+            passed_kbit=passed_bits / 1000,
+            due_kbit=rows["last_share"] * elapsed,
+            bucket_kbit=rows["burst"],
+        )
+        rows["debt"][rows["flags"] == messages.IN_PACKETS] = 0
+        orphaned = bool(((rows["entries"] > 0) & (stats["flows"] == 0)).any())
+        rows["entries"] = stats["flows"]
+        self._meters.put_back(index, rows)
+        return restarted or orphaned or len(index) < self._meters.installed()
+
+    def measure(self) -> Measurement | None:
+        rates = self._close_window(self._meters.rows)
+        if rates is None:
+            return None
+        rows = self._meters.rows
+        chosen = rows["counting"] & (rows["slot"] != NO_SLOT)
+        return Measurement(rows["slot"][chosen], rows["serial"][chosen], rates[chosen, 0], rates[chosen, 1])
+
+    def _count(self, rows: Rows, stats: Rows, now: float) -> tuple[NDArray[np.float64], float]:
         """Take in one reading. Returns the bits that each meter passed since the last, and the seconds."""
         age = stats["seconds"] + stats["nanoseconds"] / 1e9
         # The switch's own clock is the better one, since a reply may wait before it is read.
@@ -66,7 +81,7 @@ class Counters:
         rows["count_before_rewrite"] = rows["count"]
         rows["count"], rows["counting"], rows["rewritten"] = 0, True, True
 
-    def close_window(self, rows: Rows) -> NDArray[np.float64] | None:
+    def _close_window(self, rows: Rows) -> NDArray[np.float64] | None:
         """Pairs of rates since the last window closed. A window that is too short stays open."""
         if self._window_s < _SHORTEST_WINDOW * self._epoch_s:
             return None

@@ -1,7 +1,13 @@
-"""Makes one switch hold the plan, and says truthfully how far it does.
+"""Makes one switch hold the plan, and reports how far it does.
 
-A reconciler lives as long as one connection. It starts by reading what the switch holds, keeps what is
-right, and from then on sends only differences. An audit repeats that reading now and then.
+A reconciler lives as long as one connection, and keeps two records of the switch: its flow table and its
+meter table. Each holds what the plan wants and what the switch has confirmed.
+
+1. The first push reads what the switch holds and keeps what is right, so a restart disturbs no traffic.
+2. Every push sends only the differences, in batches that end in a barrier. Capacity is freed before it is
+   given away: deletions and lower rates, then higher rates and new entries.
+3. Whatever the switch refuses fails its own demand only, and is sent again with a growing pause.
+4. An audit repeats the first reading now and then, and at once when the counters hint at tampering.
 """
 
 from __future__ import annotations
@@ -19,9 +25,12 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel, Replies
+from ryu_mood_app.openflow.switch.counters import Counters
 from ryu_mood_app.openflow.switch.desired_state import FEW_METERS, DesiredState
 from ryu_mood_app.openflow.switch.flows import FlowAudit, FlowTable
-from ryu_mood_app.openflow.switch.meters import MeterTable, Writes
+from ryu_mood_app.openflow.switch.meter_audit import audit_meters
+from ryu_mood_app.openflow.switch.meter_writer import MeterWriter, Writes
+from ryu_mood_app.openflow.switch.meters import MeterTable
 from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout, take_turn
 from ryu_mood_app.openflow.tables import pipeline
 
@@ -33,7 +42,7 @@ _STALE_COUNTERS = 0.2  # of an epoch
 
 
 class NotOwner(Exception):
-    """This node may not write to the switch now. Nothing that the books say of it can be trusted."""
+    """This node may not write to the switch now. What the reconciler knew of it may be out of date."""
 
 
 def meter_range(max_meters: int, settings: Settings) -> range:
@@ -60,7 +69,9 @@ class Reconciler:
         self._settings = settings
         self._max_meters = max_meters
         self._may_write = may_write
-        self._meters = MeterTable(meter_range(max_meters, settings), settings)
+        self._meters = MeterTable(meter_range(max_meters, settings))
+        self._counters = Counters(self._meters, settings.epoch)
+        self._writer = MeterWriter(self._meters, self._counters, settings)
         self._flows = FlowTable(self._meters)
         self._desired = DesiredState(dpid, settings, self._flows, self._meters)
         self._confirmed = NOTHING
@@ -71,7 +82,7 @@ class Reconciler:
     def measure(self) -> None:
         """End the epoch's window of counters."""
         self.read_counters()
-        if (measurement := self._meters.measure()) is not None:
+        if (measurement := self._counters.measure()) is not None:
             self.measurement, self.measured_at = measurement, time.monotonic()
 
     def push(self, rollout: Rollout, *, epoch_began: bool) -> None:
@@ -83,12 +94,12 @@ class Reconciler:
             self.read_counters()
         if time.monotonic() >= self.retry_at:
             self.retry_at = float("inf")
-            self._meters.retry()
+            self._writer.retry()
             self._flows.retry()
         self._meters.assign_ids()
         deletes, adds = self._flows.take_changes()
-        lower, higher = self._meters.writes(rollout.plan, epoch_began=epoch_began)
-        age_s = time.monotonic() - (self._meters.counters.read_at or 0)
+        lower, higher = self._writer.writes(rollout.plan, epoch_began=epoch_began)
+        age_s = time.monotonic() - (self._counters.read_at or 0)
         if (
             len(lower.rows) + len(higher.rows)
             and not epoch_began
@@ -153,7 +164,7 @@ class Reconciler:
             broken=bool(broken),
             settling=not broken and self._confirmed == NOTHING,
             failures=failures,
-            paced_kbit=self._meters.paced(),
+            paced_kbit=self._writer.paced(),
             warnings=sorted(warnings),
             max_meters=self._max_meters,
             meters=self._meters.installed(),
@@ -169,7 +180,9 @@ class Reconciler:
         if replies.errors:
             raise ValueError(f"it refused to list what it holds: {', '.join(replies.errors.values())}")
         take_turn()
-        wrong = self._meters.audit(messages.meter_rows(replies.parts.get(1, []), messages.METER_CONFIG_ROW))
+        wrong = audit_meters(
+            self._meters, messages.meter_rows(replies.parts.get(1, []), messages.METER_CONFIG_ROW)
+        )
         audit = FlowAudit(self._flows, self._meters)
         for part in replies.parts.get(0, []):
             take_turn()
@@ -187,7 +200,7 @@ class Reconciler:
             take_turn()
             if not replies.errors:
                 stats = messages.meter_rows(replies.parts.get(0, []), messages.METER_STATS_ROW)
-                self.suspicious |= self._meters.read_counters(stats, now)
+                self.suspicious |= self._counters.read(stats, now)
 
     def _write(self, batch: bytes, count: int) -> Replies:
         if not self._may_write():
@@ -202,8 +215,8 @@ class Reconciler:
     def _write_meters(self, writes: Writes) -> None:
         if len(writes.rows):
             sent_at = time.monotonic()
-            errors = self._write(self._meters.encode(FIRST_XID, writes), len(writes.rows)).errors
-            self._meters.confirm(writes, errors, sent_at)
+            errors = self._write(self._writer.encode(FIRST_XID, writes), len(writes.rows)).errors
+            self._writer.confirm(writes, errors, sent_at)
             self.suspicious |= not {"OFPMMFC_UNKNOWN_METER", "OFPMMFC_METER_EXISTS"}.isdisjoint(
                 errors.values()
             )

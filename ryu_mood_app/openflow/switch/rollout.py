@@ -1,4 +1,4 @@
-"""How the switches' green threads take turns: with the processor, and with lowering before raising."""
+"""Coordinates the switches' green threads: they share the processor, and all lower before any raises."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A meter's book against a token bucket that, like Open vSwitch's, is refilled by every rewrite."""
+"""Pacing and counting against a token bucket that, like Open vSwitch's, is refilled by every rewrite."""
 
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,6 +9,8 @@ import pytest
 from ryu_mood_app.control import pacing
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.switch.counters import Counters
+from ryu_mood_app.openflow.switch.meter_writer import MeterWriter
 from ryu_mood_app.openflow.switch.meters import MeterTable
 
 
@@ -16,22 +18,24 @@ class Wire:
     """One meter and a sender that offers `offered` kbit/s, an epoch at a time."""
 
     def __init__(self, offered, epoch=1.0, zeroes_counters=True):
-        self.book = MeterTable(range(1, 9), Settings(Path(), epoch=epoch))
-        self.book.want("d", slot=0)
-        self.book.assign_ids()
+        self.meters = MeterTable(range(1, 9))
+        self.counters = Counters(self.meters, epoch)
+        self.writer = MeterWriter(self.meters, self.counters, Settings(Path(), epoch=epoch))
+        self.meters.want("d", slot=0)
+        self.meters.assign_ids()
         self.offered, self.epoch, self.zeroes_counters = offered, epoch, zeroes_counters
         self.now = self.tokens = self.rate = self.burst = self.rewrites = self.alarms = 0
         self.stats = np.zeros(1, messages.METER_STATS_ROW)
-        self.book.read_counters(self.stats[:0], 0)
+        self.counters.read(self.stats[:0], 0)
         self.passed, self.reported, self.rates = [], [], []
 
     def run(self, shares):
         for share in shares:
             columns = SimpleNamespace(serial=np.array([1]))
             plan = SimpleNamespace(kbit=np.array([share]), snapshot=SimpleNamespace(columns=columns))
-            for writes in self.book.writes(plan, epoch_began=True):
+            for writes in self.writer.writes(plan, epoch_began=True):
                 if len(writes.rows):
-                    self.book.confirm(writes, {}, self.now)
+                    self.writer.confirm(writes, {}, self.now)
                     self.rate, self.burst, self.tokens = writes.rate[0], writes.burst[0], writes.burst[0]
                     self.rewrites += 1
                     if self.zeroes_counters:
@@ -46,10 +50,10 @@ class Wire:
             )
             self.stats["bytes"] += int(offered * 125)
             self.stats["dropped_bytes"] += int((offered - passed) * 125)
-            self.alarms += self.book.read_counters(self.stats, self.now)
+            self.alarms += self.counters.read(self.stats, self.now)
             self.passed.append(passed)
             self.rates.append(self.rate)
-            self.reported.append(self.book.measure().delivered_bps[0] / 1000 * self.epoch)
+            self.reported.append(self.counters.measure().delivered_bps[0] / 1000 * self.epoch)
         return self
 
 
