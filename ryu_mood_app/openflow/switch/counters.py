@@ -43,7 +43,8 @@ class Counters:
         if rates is None:
             return None
         rows = self._meters.rows
-        chosen = rows["counting"] & (rows["slot"] != NO_SLOT)
+        rows["measured"], rows["measured_bps"] = rows["counting"], rates
+        chosen = rows["measured"] & (rows["slot"] != NO_SLOT)
         return Measurement(rows["slot"][chosen], rows["serial"][chosen], rates[chosen, 0], rates[chosen, 1])
 
     def _count(self, rows: Rows, stats: Rows, now: float) -> tuple[NDArray[np.float64], float]:

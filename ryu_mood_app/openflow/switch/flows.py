@@ -52,6 +52,16 @@ class FlowTable:
             key for key in changed if key in self.wanted
         ]
 
+    def in_stages(self, keys: list[bytes]) -> list[list[bytes]]:
+        """Wanted keys in batches, such that no entry leads to a table that is not ready for its packets.
+
+        Those that no demand owns come first, from the last table to table 0. The demands' own follow.
+        """
+        shared = [key for key in keys if self.wanted[key].demand is None]
+        tables = sorted({key[0] for key in shared}, reverse=True)
+        stages = [[key for key in shared if key[0] == table] for table in tables]
+        return [*stages, [key for key in keys if self.wanted[key].demand is not None]]
+
     def retry(self) -> None:
         self.doubt(self.refused)
 

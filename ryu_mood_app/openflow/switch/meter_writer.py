@@ -27,7 +27,8 @@ class Writes(NamedTuple):
 
 
 class MeterWriter:
-    def __init__(self, meters: MeterTable, counters: Counters, settings: Settings) -> None:
+    def __init__(self, dpid: int, meters: MeterTable, counters: Counters, settings: Settings) -> None:
+        self._dpid = dpid
         self._meters = meters
         self._counters = counters
         self._settings = settings
@@ -38,7 +39,7 @@ class MeterWriter:
         demands = np.flatnonzero(rows["used"] & (rows["slot"] != NO_SLOT))
         slots = rows["slot"][demands]
         rows["share"][demands], rows["serial"][demands] = (
-            plan.kbit[slots],
+            plan.kbit_at(self._dpid)[slots],
             plan.snapshot.columns.serial[slots],
         )
         share, now = np.minimum(rows["share"], _MAX_RATE), rows["rate"]

@@ -46,6 +46,8 @@ ROW = np.dtype(
         ("unread", "f8", 2),
         ("window", "f8", 2),
         ("rewritten", "?"),  # in this window
+        ("measured", "?"),  # in the last window that closed
+        ("measured_bps", "f8", 2),
     ],
     align=True,
 )
@@ -103,6 +105,14 @@ class MeterTable:
 
     def installed(self) -> int:
         return int(np.count_nonzero(self.rows["rate"]))
+
+    def rates(self, name: Hashable) -> tuple[float, float] | None:
+        """The bit/s that a meter passed and was offered in the last window. None if that is not known."""
+        index = self.row_of.get(name)
+        if index is None or not self.rows["measured"][index]:
+            return None
+        passed_bps, offered_bps = self.rows["measured_bps"][index].tolist()
+        return passed_bps, offered_bps
 
     def adopt(self, name: Hashable, meter_id: int) -> None:
         if name in self.waiting and meter_id in self.strays:

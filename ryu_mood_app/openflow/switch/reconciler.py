@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Callable
 
 import numpy as np
@@ -71,7 +71,7 @@ class Reconciler:
         self._may_write = may_write
         self._meters = MeterTable(meter_range(max_meters, settings))
         self._counters = Counters(self._meters, settings.epoch)
-        self._writer = MeterWriter(self._meters, self._counters, settings)
+        self._writer = MeterWriter(dpid, self._meters, self._counters, settings)
         self._flows = FlowTable(self._meters)
         self._desired = DesiredState(dpid, settings, self._flows, self._meters)
         self._confirmed = NOTHING
@@ -84,6 +84,10 @@ class Reconciler:
         self.read_counters()
         if (measurement := self._counters.measure()) is not None:
             self.measurement, self.measured_at = measurement, time.monotonic()
+
+    def meter_rates(self, name: Hashable) -> tuple[float, float] | None:
+        """The bit/s that a meter passed and was offered in the last window. None if that is not known."""
+        return self._meters.rates(name)
 
     def push(self, rollout: Rollout, *, epoch_began: bool) -> None:
         take_turn()
@@ -107,14 +111,18 @@ class Reconciler:
         ):
             self.read_counters()  # rewriting a meter wipes them
 
+        # Entries found on connecting may be an older pipeline, which forwards until this one is complete.
+        replacing = first and bool(deletes)
+        if not replacing:
+            self._write_flows(deletes)
         # Meter mods cannot be bundled, so room is made everywhere before it is given away.
-        self._write_flows(deletes)
         self._write_meters(lower)
         rollout.lowered.arrive(self._dpid)
         if len(higher.rows):
             rollout.lowered.wait(LOWERING_WAIT_S)
         self._write_meters(higher)
-        self._write_flows(adds)
+        for keys in [*self._flows.in_stages(adds), deletes] if replacing else [adds]:
+            self._write_flows(keys)
         # Last, since deleting a meter deletes the entries that still use it.
         freed = self._delete_strays()
         self._confirmed = rollout.plan.revision

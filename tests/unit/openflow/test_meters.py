@@ -20,7 +20,7 @@ class Wire:
     def __init__(self, offered, epoch=1.0, zeroes_counters=True):
         self.meters = MeterTable(range(1, 9))
         self.counters = Counters(self.meters, epoch)
-        self.writer = MeterWriter(self.meters, self.counters, Settings(Path(), epoch=epoch))
+        self.writer = MeterWriter(1, self.meters, self.counters, Settings(Path(), epoch=epoch))
         self.meters.want("d", slot=0)
         self.meters.assign_ids()
         self.offered, self.epoch, self.zeroes_counters = offered, epoch, zeroes_counters
@@ -32,7 +32,9 @@ class Wire:
     def run(self, shares):
         for share in shares:
             columns = SimpleNamespace(serial=np.array([1]))
-            plan = SimpleNamespace(kbit=np.array([share]), snapshot=SimpleNamespace(columns=columns))
+            plan = SimpleNamespace(
+                kbit_at={1: np.array([share])}.get, snapshot=SimpleNamespace(columns=columns)
+            )
             for writes in self.writer.writes(plan, epoch_began=True):
                 if len(writes.rows):
                     self.writer.confirm(writes, {}, self.now)
@@ -70,6 +72,12 @@ def test_a_saturating_sender_gets_the_sum_of_its_shares(shares):
     link = Wire(offered=20_000).run(shares)
     assert sum(link.passed) == pytest.approx(sum(shares), rel=0.03)
     assert link.reported == pytest.approx(link.passed, rel=1e-3)
+
+
+def test_a_meter_has_rates_by_its_name_once_a_window_has_closed():
+    link = Wire(offered=20_000)
+    assert link.meters.rates("d") is link.meters.rates(("unknown",)) is None
+    assert link.run([5000] * 3).meters.rates("d") == (5e6, 20e6)
 
 
 def test_without_pacing_it_would_get_a_quarter_more(monkeypatch):
