@@ -29,6 +29,10 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     meters: int = 0
     entries: int = 0
     errors: int = 0
+    demand_warnings: dict[str, str] = {}  # by demand: faults that do not stop it
+    description: str = ""  # its maker, model and software
+    sent_bps: dict[int, int] = {}  # by port, in the last epoch; without ports that have no counter
+    congested: list[int] = []  # ports that dropped packets on the way out in the last epoch
 
 
 _UNHEARD = SwitchReport(trouble="has no controller at the moment")

@@ -30,6 +30,7 @@ _RETRY_S = {"probing": 0.1, "link": 0.15, "silent": 1.0, "edge": 5.0}
 class PortState(NamedTuple):
     speed_bps: int
     up: bool
+    name: str = ""
 
 
 class Probe(NamedTuple):
@@ -42,6 +43,7 @@ class _Watch:
     speed_bps: int = 0
     role: Role = "down"
     peer: Port | None = None
+    name: str = ""
     lost: int = 0
     echoed: bool = False
     next_at: float = 0.0
@@ -54,10 +56,10 @@ class Prober:
         self._dpid = dpid
         self._probes = probes
         ports = remembered.ports if remembered and probes else {}
-        self._watches = {n: _Watch(port.speed_bps, port.role, port.peer) for n, port in ports.items()}
+        self._watches = {n: _Watch(p.speed_bps, p.role, p.peer, p.name) for n, p in ports.items()}
 
     def record(self) -> SwitchRecord:
-        ports = {n: PortRecord(w.speed_bps, w.role, w.peer) for n, w in sorted(self._watches.items())}
+        ports = {n: PortRecord(w.speed_bps, w.role, w.peer, w.name) for n, w in sorted(self._watches.items())}
         return SwitchRecord(self._dpid, up=True, ports=ports)
 
     def ports_that_are(self, role: Role) -> list[int]:
@@ -75,10 +77,10 @@ class Prober:
         if carrier is None:
             self._watches.pop(number, None)
         elif not carrier.up:
-            self._watches[number] = _Watch(carrier.speed_bps)
+            self._watches[number] = _Watch(carrier.speed_bps, name=carrier.name)
         else:
             watch = self._watches.setdefault(number, _Watch())
-            watch.speed_bps = carrier.speed_bps
+            watch.speed_bps, watch.name = carrier.speed_bps, carrier.name
             if watch.role == "down":
                 watch.role = "probing" if self._probes else "edge"
 

@@ -12,6 +12,8 @@ from ryu_mood_app.network.learning import Sighting
 
 OWN_MAC = b"\x02mood\x01"  # locally administered
 ECHO_MAC = b"\x02mood\x02"  # a switch puts this on a probe that it turns round
+_ETH_BDDP = 0x8942  # LLDP's format under another type, as ONOS and Floodlight use it
+PROBE_TYPES = (ETH_LLDP, _ETH_BDDP)
 NEIGHBOUR_SOLICIT, NEIGHBOUR_ADVERT = 135, 136
 _OWN_IPV6 = ip_address("fe80::6d:6fff:fe6f:6401").packed
 _ECHO_REQUEST = 128
@@ -21,6 +23,8 @@ _PROBE_HEAD = bytes.fromhex("0180c2000003") + OWN_MAC + ETH_LLDP.to_bytes(2, "bi
 _PROBE = struct.Struct("!3sQ3sI6s?")
 _SIGNATURE_BYTES = 16
 _VLAN_TAGS = (0x8100, 0x88A8)
+# What senders start with. A router decrements it in the packets that it relays for others.
+_FIRST_TTLS = (0, 64, 128, 255)
 
 
 def probe_frame(probe: Probe, secret: bytes) -> bytes:
@@ -50,7 +54,7 @@ def read_sighting(frame: bytes) -> Sighting | None:
     kind, body = int.from_bytes(frame[at : at + 2], "big"), frame[at + 2 :]
     if len(body) < {ETH_ARP: 28, ETH_IPV4: 20, ETH_IPV6: 40}.get(kind, 1):
         return None
-    if mac[0] & 1 or mac in (bytes(6), OWN_MAC, ECHO_MAC) or kind == ETH_LLDP:
+    if mac[0] & 1 or mac in (bytes(6), OWN_MAC, ECHO_MAC) or kind in PROBE_TYPES:
         return None
     address, announced = b"", False
     if kind == ETH_ARP:
@@ -58,12 +62,13 @@ def read_sighting(frame: bytes) -> Sighting | None:
             return None
         address, announced = body[14:18], True
     elif kind == ETH_IPV4:
-        address = body[12:16]
+        address = body[12:16] if body[8] in _FIRST_TTLS else b""
     elif kind == ETH_IPV6:
         announced = (
             len(body) >= 64 and body[6] == IP_ICMPV6 and body[40] in (NEIGHBOUR_SOLICIT, NEIGHBOUR_ADVERT)
         )
         address = body[48:64] if announced and body[40] == NEIGHBOUR_ADVERT else body[8:24]
+        address = address if announced or body[7] in _FIRST_TTLS else b""
     usable = any(address) and not ip_address(address).is_multicast
     return Sighting(mac, address if usable else b"", announced)
 

@@ -15,13 +15,16 @@ import time
 from collections import deque
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.discovery import PortState
-from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.codec import messages, statistics
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, TopologyCache
+from ryu_mood_app.openflow.switch.port_rates import PortRates
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
 from ryu_mood_app.store.base import Store
@@ -62,6 +65,9 @@ class Connection:
         self._demoted = False  # the switch has said that it has another master
         self._search_frames: deque[bytes] = deque(maxlen=32)
         self._port_news: dict[int, PortState | None] = {}
+        self._reconciled = _STARTING
+        self._description = ""
+        self._port_rates = PortRates()
         channel.on_message, channel.on_close = self._on_message, self.wake.set
 
     def run(self) -> None:
@@ -125,6 +131,8 @@ class Connection:
             self.dpid, switches.store, switches.topology_cache, switches.settings, kept_entries=kept_entries
         )
         self._read_ports(discovery)
+        self._description = statistics.description(self._ask(statistics.description_request(FIRST_XID)))
+        self._port_rates = PortRates()
         while True:
             self.wake.clear()
             if not self._may_write():
@@ -146,11 +154,20 @@ class Connection:
             self.dpid, self.channel, switches.settings, max_meters=max_meters, may_write=self._may_write
         )
 
+    def _ask(self, request: bytes) -> bytes:
+        """The reply to one multipart request. Empty if the switch refuses it."""
+        return b"".join(self.channel.exchange(request, 1).parts.get(0, []))
+
+    def _read_port_counters(self) -> None:
+        counts = statistics.port_counts(self._ask(statistics.port_counts_request(FIRST_XID)))
+        self._port_rates.read(counts, time.monotonic())
+
     def _read_ports(self, discovery: DiscoveryAgent) -> None:
         # News of a port may be read before this thread gets to the older reply.
         self._port_news.clear()
-        parts = self.channel.exchange(messages.request(messages.PORT_DESC, FIRST_XID), 1).parts
-        discovery.prober.set_ports(messages.port_states(b"".join(parts.get(0, []))))
+        discovery.prober.set_ports(
+            statistics.ports(self._ask(messages.request(messages.PORT_DESC, FIRST_XID)))
+        )
         for number, carrier in self._port_news.items():
             discovery.prober.set_port(number, carrier)
 
@@ -164,6 +181,8 @@ class Connection:
             if self.measure_due and done:
                 self.measure_due = self.reading_due = False
                 reconciler.measure()
+                self._read_port_counters()
+                self._report(self._reconciled)
             elif self.reading_due and done:
                 self.reading_due = False
                 reconciler.read_counters()
@@ -178,13 +197,13 @@ class Connection:
             ):
                 reconciler.push(rollout, epoch_began=rollout.epoch_began and rollout is not done)
                 self.reconciler, done, repair = reconciler, rollout, False
-                self._set_report(reconciler.report())
+                self._report(reconciler.report())
             rollout.leave(self.dpid)
             if done and not repair and (reconciler.suspicious or now >= audit_at):
                 repair = reconciler.audit()
                 audit_at = switches.schedule_audit(self.report.entries if self.report else 0)
                 if repair:
-                    self._set_report(reconciler.report())
+                    self._report(reconciler.report())
                     continue
             self._rest(max(min(audit_at, reconciler.retry_at) - time.monotonic(), 0.1))
 
@@ -194,6 +213,15 @@ class Connection:
             self.wake.wait(min(seconds, _PING_S))
         if self.channel.closed or time.monotonic() - self.channel.heard_at >= _PING_S:
             self.channel.exchange(b"", 0)
+
+    def _report(self, reconciled: SwitchReport) -> None:
+        """Publish the reconciler's report, with what this connection has observed itself."""
+        self._reconciled, rates = reconciled, self._port_rates
+        self._set_report(
+            replace(
+                reconciled, description=self._description, sent_bps=rates.sent_bps, congested=rates.congested
+            )
+        )
 
     def _set_report(self, report: SwitchReport | None) -> None:
         if report != self.report:
@@ -213,6 +241,10 @@ class Connection:
                 if batch := discovery.probes(UNANSWERED_XID) + discovery.searches(UNANSWERED_XID, searches):
                     self.channel.send_if_free(batch)
             discovery.publish_news()
+            self._learn_hosts()
+
+    def _learn_hosts(self) -> None:
+        self._switches.topology_cache.learn_hosts(named=frozenset())
 
     def _on_message(self, kind: int, body: bytes) -> bool:
         discovery = self._discovery if self._may_write() else None
@@ -221,9 +253,10 @@ class Connection:
                 cookie, port, frame = messages.packet_in(body)
                 if discovery:
                     discovery.packet_in(port, frame)
+                    self._learn_hosts()
                 return cookie == messages.COOKIE
             if kind == messages.PORT_STATUS and self._discovery:
-                news = messages.port_status(body)
+                news = statistics.port_news(body)
                 self._port_news.update(news)
                 for number, carrier in news.items():
                     self._discovery.prober.set_port(number, carrier)

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import msgspec
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.discovery import Prober
-from ryu_mood_app.network.learning import learn
+from ryu_mood_app.network.learning import Sighting, learn
 from ryu_mood_app.network.records import SwitchRecord, host_key, switch_key
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.openflow.codec import frames, messages, oxm
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
+
+_REST_PER_WORK = 9  # so learning takes at most a tenth of the time
+_LEAST_REST_S = 0.02
 
 
 class TopologyCache:
@@ -28,6 +31,8 @@ class TopologyCache:
         self._topology = Topology()
         self._learned: dict[str, bytes] = {}
         self._revision = -1
+        self._sightings: dict[tuple[Port, Sighting], None] = {}  # in order, each once
+        self._rested_at = 0.0
 
     def topology(self) -> Topology:
         state = self._store.state
@@ -36,6 +41,23 @@ class TopologyCache:
             self._topology = self._topology.updated(state.learned, keys)
             self._learned, self._revision = dict(state.learned), state.revision
         return self._topology
+
+    def note(self, at: Port, sighting: Sighting) -> None:
+        self._sightings[at, sighting] = None
+
+    def learn_hosts(self, named: Container[bytes]) -> None:
+        """Publish what the sightings of all switches show. A batch costs about as much as one sighting."""
+        began = time.monotonic()
+        if not self._sightings or began < self._rested_at:
+            return
+        sightings, self._sightings = self._sightings, {}
+        if changes := learn(self.topology(), sightings, time.time(), named):
+            self._store.publish(
+                {host_key(mac): msgspec.json.encode(host) if host else None for mac, host in changes.items()}
+            )
+            self.topology()
+            ended = time.monotonic()
+            self._rested_at = ended + max(_REST_PER_WORK * (ended - began), _LEAST_REST_S)
 
 
 class DiscoveryAgent:
@@ -104,7 +126,7 @@ class DiscoveryAgent:
         topology = self._topology_cache.topology()
         # With no probes, a link looks like an edge, and hosts would seem to be on every switch.
         if (self._forwards or len(topology.fabric.usable) == 1) and (sighting := frames.read_sighting(frame)):
-            changes = learn(topology, Port(self._dpid, port), sighting, time.time())
-            for mac, host in changes.items():
+            at, host = Port(self._dpid, port), topology.remembered.get(sighting.mac)
+            if host is None or host.at != at:
                 self.prober.doubt_edge(port)
-                self._store.publish({host_key(mac): msgspec.json.encode(host) if host else None})
+            self._topology_cache.note(at, sighting)

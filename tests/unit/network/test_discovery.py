@@ -85,7 +85,11 @@ def test_a_pause_of_the_controller_loses_no_link():
 
 
 def seen(topology, port, mac, address=b"", announced=True, now=0):
-    changes = learn(topology, Port(0, port), Sighting(mac.to_bytes(6, "big"), address, announced), now)
+    changes = learn(topology, [(Port(0, port), Sighting(mac.to_bytes(6, "big"), address, announced))], now)
+    return changed(topology, changes)
+
+
+def changed(topology, changes):
     learned = {host_key(key): msgspec.json.encode(host) for key, host in changes.items() if host}
     return topology.updated(learned, map(host_key, changes))
 
@@ -103,8 +107,10 @@ def test_an_address_follows_announcements_but_not_packets_passing_through():
 
 def test_invented_hosts_crowd_out_only_their_own_port():
     topology = seen(topology_of(networkx.empty_graph(1)), 1, 1)
-    for mac in range(2, MAX_HOSTS_PER_PORT + 20):
-        topology = seen(topology, 2, mac, now=mac)
+    crowd = [
+        (Port(0, 2), Sighting(n.to_bytes(6, "big"), b"", False)) for n in range(2, MAX_HOSTS_PER_PORT + 20)
+    ]
+    topology = changed(topology, learn(topology, crowd, 1))
     assert [sum(host.at.port == port for host in topology.hosts.values()) for port in (1, 2)] == [
         1,
         MAX_HOSTS_PER_PORT,
