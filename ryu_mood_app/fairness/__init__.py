@@ -18,19 +18,31 @@ from ryu_mood_app.fairness.measures import (
     propensity_to_disrupt,
 )
 from ryu_mood_app.fairness.multiport import allocate_network
-from ryu_mood_app.fairness.rules import RULES, allocate, alpha_fair, register_rule, weighted_proportional
+from ryu_mood_app.fairness.plugins import load_rules
+from ryu_mood_app.fairness.rules import (
+    RULES,
+    RuleError,
+    allocate,
+    alpha_fair,
+    ignores_weights,
+    register_rule,
+    weighted_proportional,
+)
 from ryu_mood_app.fairness.shapley import shapley_error
 
 __all__ = [
     "RULES",
+    "RuleError",
     "allocate",
     "allocate_network",
     "alpha_fair",
     "atkinson_index",
     "coalition_value",
     "demand_fraction",
+    "ignores_weights",
     "in_core",
     "jain_index",
+    "load_rules",
     "maximal_rights",
     "minimal_rights",
     "mood",

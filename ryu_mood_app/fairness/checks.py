@@ -48,6 +48,13 @@ def amount(value: float, name: str, *, unlimited: bool = False) -> float:
     return number
 
 
+def weight_range(weights: Floats) -> None:
+    """The limits keep a weight times a claim within a float."""
+    wrong = weights[(weights < 1e-30) | (weights > 1e30)]
+    if len(wrong):
+        raise ValueError(f"weights holds {wrong[0]:g}; a weight must be above 0, from 1e-30 to 1e30")
+
+
 def game(claims: ArrayLike, estate: float) -> Games:
     return Games.single(amounts(claims, "claims"), amount(estate, "estate"))
 

@@ -16,10 +16,13 @@ _ROUNDING = 1e-14
 class Games:
     """Independent games. `groups` says which claims belong to which estate; an estate may be infinite."""
 
-    def __init__(self, claims: Floats, estates: Floats, groups: Groups) -> None:
+    def __init__(
+        self, claims: Floats, estates: Floats, groups: Groups, weights: Floats | None = None
+    ) -> None:
         self.claims = claims
         self.estates = estates
         self.groups = groups
+        self.weights = weights  # per player, for the rules that have a weighted form
 
     @classmethod
     def single(cls, claims: Floats, estate: float) -> Games:
@@ -28,7 +31,8 @@ class Games:
     def select(self, chosen: Ints) -> tuple[Games, Ints]:
         """The chosen games, and where their players are in `claims`."""
         groups, players = self.groups.select(chosen)
-        return Games(self.claims[players], self.estates[chosen], groups), players
+        weights = None if self.weights is None else self.weights[players]
+        return Games(self.claims[players], self.estates[chosen], groups, weights), players
 
     @cached_property
     def largest(self) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,49 +13,30 @@ from numpy.typing import ArrayLike, NDArray
 from ryu_mood_app.fairness import checks
 from ryu_mood_app.fairness.filling import fill
 from ryu_mood_app.fairness.games import Games
-from ryu_mood_app.fairness.groups import Floats, Groups, Ints, Mask, ratio
-from ryu_mood_app.fairness.rules import HandBack, find_rule
+from ryu_mood_app.fairness.groups import Floats, Ints, Mask, ratio
+from ryu_mood_app.fairness.guarantees import divide_after, guarantees_fit, top_up
+from ryu_mood_app.fairness.incidence import Incidence
+from ryu_mood_app.fairness.rules import HandBack, find_rule, warn_if_ignored
+
+__all__ = ["Incidence", "Sharing", "allocate_network", "share_network"]
 
 _SHAPLEY_FLOWS = 10
 
 
-class Incidence:
-    """Which flows and users meet at which ports. Build it once, and reuse it while only rates change.
+class Sharing:
+    """One division of a network. What the allocation did not need is worked out when first read.
 
-    `flow` and `port` have one element per hop, sorted by flow, and `user` has one code per flow.
-    A player is a user at a port. Players are numbered by port, then by user code.
+    Rights, PS, the mood and the indices are those of the paper's game, which knows no guarantee or weight.
     """
 
-    def __init__(self, flow: ArrayLike, port: ArrayLike, user: ArrayLike, n_ports: int) -> None:
-        flow, port, user = (np.asarray(values, dtype=np.intp) for values in (flow, port, user))
-        codes, rank = np.unique(user, return_inverse=True)
-        keys = port * len(codes) + rank[flow]
-        order = np.argsort(keys)
-        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-
-        # Hops are kept in the players' order.
-        self.hop_flow: Ints = flow[order]
-        self.hops_by_player = Groups(np.diff(firsts, append=len(keys)))
-        self.hops_by_port = Groups(np.bincount(port, minlength=n_ports))
-        self.player_port: Ints = port[order[firsts]]
-        self.player_user: Ints = user[self.hop_flow[firsts]]
-        self.players_by_port = Groups(np.bincount(self.player_port, minlength=n_ports))
-        self.port_start: Ints = self.players_by_port.offsets
-        self._order = order
-
-    @cached_property
-    def player_of_hop(self) -> Ints:
-        """The player behind each hop, in the order the hops were given."""
-        players = np.empty(len(self._order), dtype=np.intp)
-        players[self._order] = self.hops_by_player.spread(np.arange(len(self.player_port)))
-        return players
-
-
-class Sharing:
-    """One division of a network. What the allocation did not need is worked out when first read."""
-
     def __init__(
-        self, incidence: Incidence, games: Games, share: Floats, allocation: Floats, bottleneck: Ints
+        self,
+        incidence: Incidence,
+        games: Games,
+        share: Floats,
+        allocation: Floats,
+        bottleneck: Ints,
+        guarantees_met: Mask,
     ) -> None:
         self._incidence = incidence
         self._games = games
@@ -62,6 +44,7 @@ class Sharing:
         self.bottleneck = bottleneck  # per flow: the full port that limits it, or -1
         self.claim = games.claims  # per player
         self.share = share  # per player: the rule's division of that port alone
+        self.guarantees_met = guarantees_met  # per port: whether the guarantees claimed there fit
 
     @property
     def min_right(self) -> Floats:
@@ -97,22 +80,46 @@ class Sharing:
         return self._games.fairness_indices(self.ps)
 
 
-def share_network(incidence: Incidence, demands: Floats, capacities: Floats, rule: str) -> Sharing:
-    """Divide every port. Nothing is validated; a capacity may be 0 or infinite."""
+def share_network(
+    incidence: Incidence,
+    demands: Floats,
+    capacities: Floats,
+    rule: str,
+    guarantees: Floats | None = None,
+    weights: Floats | None = None,
+) -> Sharing:
+    """Divide every port. Nothing is validated; a capacity may be 0 or infinite.
+
+    `guarantees` and `weights` are indexed by user code. A weight must be above 0.
+    """
     chosen = find_rule(rule)
     hop_demands = demands[incidence.hop_flow]
-    ports = Games(incidence.hops_by_player.sum(hop_demands), capacities, incidence.players_by_port)
-    shares = chosen.divide(ports)
-    users = Games(hop_demands, shares, incidence.hops_by_player)
-    hop_shares = _divide_among_flows(users, shares < ports.claims, rule)
+    claims = incidence.hops_by_player.sum(hop_demands)
+    player_weights = None if weights is None else chosen.weights_used(weights[incidence.player_user])
+    ports = Games(claims, capacities, incidence.players_by_port, player_weights)
 
-    floors = demands.copy()
-    np.minimum.at(floors, incidence.hop_flow, hop_shares)
-    weights = _weights(chosen.hand_back, incidence, floors, demands)
+    def floors_under(shares: Floats) -> Floats:
+        users = Games(hop_demands, shares, incidence.hops_by_player)
+        floors = demands.copy()
+        np.minimum.at(floors, incidence.hop_flow, _divide_among_flows(users, shares < claims, rule))
+        return floors
+
+    shares = chosen.divide(ports)
+    floors = floors_under(shares)
+    # Taken before guarantees, which can leave other users with floors of 0, and 0 would never rise.
+    slopes = _slopes(chosen.hand_back, incidence, floors, demands, player_weights)
+
+    met = np.ones(len(capacities), dtype=bool)
+    owed = None if guarantees is None else np.minimum(guarantees[incidence.player_user], claims)
+    if owed is not None and owed.any():
+        met = guarantees_fit(ports, owed)
+        shares = divide_after(owed, ports, chosen.divide)
+        floors = top_up(incidence, owed, shares, capacities, floors_under(shares), demands, slopes)
+
     allocation, bottleneck = fill(
-        incidence.hops_by_port, incidence.hop_flow, capacities, floors, demands, weights
+        incidence.hops_by_port, incidence.hop_flow, capacities, floors, demands, slopes
     )
-    return Sharing(incidence, ports, shares, allocation, bottleneck)
+    return Sharing(incidence, ports, shares, allocation, bottleneck, met)
 
 
 def _divide_among_flows(users: Games, short: Mask, rule: str) -> Floats:
@@ -128,17 +135,22 @@ def _divide_among_flows(users: Games, short: Mask, rule: str) -> Floats:
     return shares
 
 
-def _weights(hand_back: HandBack, incidence: Incidence, floors: Floats, demands: Floats) -> Floats:
+def _slopes(
+    hand_back: HandBack, incidence: Incidence, floors: Floats, demands: Floats, weights: Floats | None
+) -> Floats:
     """How fast each flow rises when stranded capacity is handed back. Above 0 wherever a demand is."""
     if hand_back == "demand":
         return demands
-    if hand_back == "floor":
+    if hand_back == "floor":  # the floors already reflect the weights
         return np.where(floors > 0, floors, demands)
     # Lowest first. A flow counts as high as its user stands at a port, or splitting it would pay.
     players = incidence.hops_by_player
     standing = floors.copy()
     np.maximum.at(standing, incidence.hop_flow, players.spread(players.sum(floors[incidence.hop_flow])))
-    return np.where(floors > 0, ratio(floors, standing, 1.0), 1.0)
+    slopes = np.where(floors > 0, ratio(floors, standing, 1.0), 1.0)
+    if weights is not None:
+        slopes[incidence.hop_flow] = slopes[incidence.hop_flow] * players.spread(weights)
+    return slopes
 
 
 def allocate_network(
@@ -147,10 +159,14 @@ def allocate_network(
     capacities: ArrayLike,
     users: Iterable[Hashable] | None = None,
     rule: str = "mood",
+    *,
+    guarantees: Mapping[Any, float] | ArrayLike | None = None,
+    weights: Mapping[Any, float] | ArrayLike | None = None,
 ) -> Floats:
     """The rate of each flow. `paths[i]` lists the indices into `capacities` that flow i crosses.
 
     Flows with the same `users[i]` are one player. A flow whose user is None is a player of its own.
+    `guarantees` and `weights` map users to values, or give for each flow the value of its user.
     """
     find_rule(rule)
     rates = checks.amounts(demands, "demands")
@@ -159,8 +175,16 @@ def allocate_network(
         if isinstance(values, (Mapping, Set)):
             raise ValueError(f"{name} must be in the demands' order, not a {type(values).__name__}")
     flow, port = _hops(paths, len(rates), len(limits))
-    incidence = Incidence(flow, port, _user_codes(users, len(rates)), len(limits))
-    return share_network(incidence, rates, limits, rule).allocation
+    codes, code_of = _user_codes(users, len(rates))
+    user_guarantees = user_weights = None
+    if guarantees is not None:
+        user_guarantees = _by_user(guarantees, "guarantees", codes, code_of, 0.0)
+    if weights is not None:
+        user_weights = _by_user(weights, "weights", codes, code_of, 1.0)
+        checks.weight_range(user_weights)
+        warn_if_ignored(rule, user_weights)
+    incidence = Incidence(flow, port, codes, len(limits))
+    return share_network(incidence, rates, limits, rule, user_guarantees, user_weights).allocation
 
 
 def _hops(paths: Iterable[Sequence[int]], n_flows: int, n_ports: int) -> tuple[Ints, Ints]:
@@ -187,9 +211,10 @@ def _hops(paths: Iterable[Sequence[int]], n_flows: int, n_ports: int) -> tuple[I
     return flow, port
 
 
-def _user_codes(users: Iterable[Hashable] | None, n_flows: int) -> Ints:
+def _user_codes(users: Iterable[Hashable] | None, n_flows: int) -> tuple[Ints, dict[Hashable, int] | None]:
+    """Each flow's user code, which is the index of that user's first flow, and the code of each name."""
     if users is None:
-        return np.arange(n_flows)
+        return np.arange(n_flows), None
     first_flow: dict[Hashable, int] = {}
     try:
         names = users.tolist() if isinstance(users, np.ndarray) else users
@@ -198,4 +223,37 @@ def _user_codes(users: Iterable[Hashable] | None, n_flows: int) -> Ints:
         raise ValueError("users must hold one hashable value for each demand") from None
     if len(codes) != n_flows:
         raise ValueError(f"users has {len(codes)} entries for {n_flows} demands")
-    return np.array(codes, dtype=np.intp)
+    return np.array(codes, dtype=np.intp), first_flow
+
+
+def _by_user(
+    given: Mapping[Any, float] | ArrayLike,
+    name: str,
+    codes: Ints,
+    code_of: Mapping[Hashable, int] | None,
+    default: float,
+) -> Floats:
+    """Guarantees or weights by user code. A mapping may name users who have no flow."""
+    if not isinstance(given, Mapping):
+        values = checks.amounts(given, name)
+        if len(values) != len(codes):
+            raise ValueError(
+                f"{name} has {len(values)} values for {len(codes)} demands; or map users to values"
+            )
+        for flow in np.flatnonzero(values != values[codes])[:1]:
+            raise ValueError(
+                f"{name}[{flow}] differs from {name}[{codes[flow]}], though the user is the same"
+            )
+        return values
+    if code_of is None:
+        code_of = {flow: flow for flow in range(len(codes))}
+        for user in given.keys() - code_of.keys():
+            raise ValueError(
+                f"{name} names {user!r:.60}, but without `users` the keys are indices of demands"
+            )
+    values = np.full(len(codes), default)
+    for user, value in given.items():
+        number = checks.amount(value, f"{name}[{user!r:.60}]")
+        if user in code_of:
+            values[code_of[user]] = number
+    return values

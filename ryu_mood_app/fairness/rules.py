@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, KeysView
 from dataclasses import dataclass
 from typing import Literal
@@ -13,17 +14,27 @@ from numpy.typing import ArrayLike
 from ryu_mood_app.fairness import checks
 from ryu_mood_app.fairness.games import Games
 from ryu_mood_app.fairness.groups import Floats, Groups, ratio, water_fill
+from ryu_mood_app.fairness.guarantees import divide_after
 from ryu_mood_app.fairness.shapley import shapley_values
 
-# How a network hands stranded capacity back: see `network._weights`.
+# How a network hands stranded capacity back: see `multiport._slopes`.
 HandBack = Literal["floor", "demand", "lowest"]
 Division = Callable[[Games], Floats]
+
+
+class RuleError(ValueError):
+    """A registered rule raised an exception, or returned something that is no division of the estate."""
 
 
 @dataclass(frozen=True)
 class Rule:
     contested: Division  # sees only games with a shortfall: two claimants or more, and an estate above 0
     hand_back: HandBack = "floor"
+    weighted: bool = False  # whether `contested` reads the games' weights
+
+    def weights_used(self, weights: Floats) -> Floats | None:
+        """None where weights change nothing, so that the result is exactly the unweighted one."""
+        return weights if self.weighted and _differ(weights) else None
 
     def divide(self, games: Games) -> Floats:
         chosen = np.flatnonzero(games.shortfall)
@@ -47,29 +58,58 @@ def find_rule(name: str) -> Rule:
     return _REGISTRY[name]
 
 
-def _rule(name: str, hand_back: HandBack = "floor") -> Callable[[Division], Division]:
+def forget_rule(name: str) -> None:
+    del _REGISTRY[name]
+
+
+def ignores_weights(rule: str) -> bool:
+    """Whether the rule has no weighted form. Guarantees hold under every rule."""
+    return not find_rule(rule).weighted
+
+
+def warn_if_ignored(rule: str, weights: Floats) -> None:
+    if ignores_weights(rule) and _differ(weights):
+        others = ", ".join(name for name in RULES if not ignores_weights(name))
+        warnings.warn(f"rule {rule} ignores weights; these use them: {others}", stacklevel=3)
+
+
+def _differ(weights: Floats) -> bool:
+    return bool((weights != weights[:1]).any())
+
+
+def _rule(
+    name: str, hand_back: HandBack = "floor", *, weighted: bool = False
+) -> Callable[[Division], Division]:
     def register(division: Division) -> Division:
-        _REGISTRY[name] = Rule(division, hand_back)
+        _REGISTRY[name] = Rule(division, hand_back, weighted)
         return division
 
     return register
 
 
-@_rule("mood")
+@_rule("mood", weighted=True)
 def _mood_value(games: Games) -> Floats:
-    shares = games.stakes * games.groups.spread(games.moods)
-    shares += games.max_rights - games.stakes  # the minimal rights, with none rounded to 0
+    groups, stakes = games.groups, games.stakes
+    if games.weights is None:
+        shares = stakes * groups.spread(games.moods)
+    else:
+        shares = water_fill(groups, stakes, stakes * games.weights, games.moods * groups.sum(stakes))
+    shares += games.max_rights - stakes  # the minimal rights, with none rounded to 0
     return shares
 
 
-@_rule("proportional")
+@_rule("proportional", weighted=True)
 def _proportional(games: Games) -> Floats:
     groups = games.groups
+    if games.weights is not None:
+        return water_fill(groups, games.claims, games.claims * games.weights, games.estates)
     return games.claims * groups.spread(games.estates / groups.sum(games.claims))
 
 
-@_rule("maxmin", hand_back="lowest")
+@_rule("maxmin", hand_back="lowest", weighted=True)
 def _max_min(games: Games) -> Floats:
+    if games.weights is not None:
+        return water_fill(games.groups, games.claims, games.weights, games.estates)
     return _equal_awards(games.groups, games.claims, games.estates)
 
 
@@ -110,9 +150,30 @@ def _equal_losses(groups: Groups, claims: Floats, estates: Floats) -> Floats:
     return awards
 
 
-def allocate(claims: ArrayLike, estate: float, rule: str = "mood") -> Floats:
-    """Divide the estate among the claims. When they fit, everyone gets their claim."""
-    return find_rule(rule).divide(checks.game(claims, estate))
+def allocate(
+    claims: ArrayLike,
+    estate: float,
+    rule: str = "mood",
+    *,
+    guarantees: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Floats:
+    """Divide the estate among the claims. When they fit, everyone gets their claim.
+
+    `guarantees` and `weights` have one value for each claim.
+    """
+    chosen = find_rule(rule)
+    games = checks.game(claims, estate)
+    count = len(games.claims)
+    if weights is not None:
+        given = checks.amounts(weights, "weights", length=count)
+        checks.weight_range(given)
+        warn_if_ignored(rule, given)
+        games.weights = chosen.weights_used(given)
+    if guarantees is None:
+        return chosen.divide(games)
+    owed = np.minimum(checks.amounts(guarantees, "guarantees", length=count, unlimited=True), games.claims)
+    return divide_after(owed, games, chosen.divide)
 
 
 def alpha_fair(claims: ArrayLike, estate: float, alpha: float, weights: ArrayLike | None = None) -> Floats:
@@ -160,6 +221,7 @@ def register_rule(name: str, function: Callable[[Floats, float], ArrayLike]) -> 
     """Make `function(claims, estate) -> shares` a rule of this process.
 
     It is called only for contested estates, and must hand out all of the estate and no more than a claim.
+    If it does not, or if it raises an exception, the division raises RuleError.
     """
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_-]{0,31}", name):
         raise ValueError(f"a rule's name is up to 32 lower-case letters, digits, - or _, not {name!r}")
@@ -169,15 +231,29 @@ def register_rule(name: str, function: Callable[[Floats, float], ArrayLike]) -> 
         raise ValueError(f"rule {name} must be a function of the claims and the estate, not {function!r:.60}")
 
     def divide_one(claims: Floats, estate: float) -> Floats:
-        result = function(claims.copy(), estate)
-        shares = checks.amounts(result, f"rule {name}'s result", length=len(claims))
-        total = shares.sum()
-        if abs(total - estate) > 1e-9 * estate or (shares > claims + 1e-9 * estate).any():
-            raise ValueError(f"rule {name} must hand out the whole estate, and no more than each claim")
-        scaled: Floats = shares * (estate / total)
-        return scaled
+        try:
+            result = function(claims.copy(), estate)
+        except (Exception, SystemExit) as error:
+            raise RuleError(f"rule {name} raised {type(error).__name__}: {error!s:.200}") from error
+        return _checked_shares(name, result, claims, estate)
 
     @_rule(name)
     def divide(games: Games) -> Floats:
         claims = np.split(games.claims, games.groups.offsets[1:-1])
         return np.concatenate(list(map(divide_one, claims, games.estates.tolist())))
+
+
+def _checked_shares(rule: str, result: ArrayLike, claims: Floats, estate: float) -> Floats:
+    try:
+        shares = checks.amounts(result, f"rule {rule}'s result", length=len(claims))
+    except ValueError as error:
+        raise RuleError(str(error)) from None
+    duty = f"rule {rule} must hand out the whole estate, and no more than each claim"
+    total = shares.sum()
+    if abs(total - estate) > 1e-9 * estate:
+        raise RuleError(f"{duty}; it handed out {total:.12g} of {estate:.12g}")
+    over = np.flatnonzero(shares > claims + 1e-9 * estate)
+    if len(over):
+        raise RuleError(f"{duty}; it gave {shares[over[0]]:.12g} to a claim of {claims[over[0]]:.12g}")
+    scaled: Floats = shares * (estate / total)
+    return scaled

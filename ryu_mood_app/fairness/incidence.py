@@ -1,0 +1,42 @@
+"""The layout of a network's games: who plays at which port, and with which flows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ryu_mood_app.fairness.groups import Groups, Ints
+
+
+class Incidence:
+    """Which flows and users meet at which ports. Build it once, and reuse it while only rates change.
+
+    `flow` and `port` have one element per hop, sorted by flow, and `user` has one code per flow.
+    A player is a user at a port. Players are numbered by port, then by user code.
+    """
+
+    def __init__(self, flow: ArrayLike, port: ArrayLike, user: ArrayLike, n_ports: int) -> None:
+        flow, port, user = (np.asarray(values, dtype=np.intp) for values in (flow, port, user))
+        codes, rank = np.unique(user, return_inverse=True)
+        keys = port * len(codes) + rank[flow]
+        order = np.argsort(keys)
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+
+        # Hops are kept in the players' order.
+        self.hop_flow: Ints = flow[order]
+        self.hops_by_player = Groups(np.diff(firsts, append=len(keys)))
+        self.hops_by_port = Groups(np.bincount(port, minlength=n_ports))
+        self.player_port: Ints = port[order[firsts]]
+        self.player_user: Ints = user[self.hop_flow[firsts]]
+        self.players_by_port = Groups(np.bincount(self.player_port, minlength=n_ports))
+        self.port_start: Ints = self.players_by_port.offsets
+        self._order = order
+
+    @cached_property
+    def player_of_hop(self) -> Ints:
+        """The player behind each hop, in the order the hops were given."""
+        players = np.empty(len(self._order), dtype=np.intp)
+        players[self._order] = self.hops_by_player.spread(np.arange(len(self.player_port)))
+        return players

@@ -1,0 +1,110 @@
+"""Loads rules that live outside the project: from installed packages, modules and .py files."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import sys
+import traceback
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ryu_mood_app.fairness.rules import RULES, forget_rule, register_rule
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+_GROUP = "ryu_mood_app.rules"
+_loaded_entry_points: set[tuple[str, str]] = set()
+
+
+def load_rules(modules: Iterable[str] = ()) -> None:
+    """Load the entry points of the group `ryu_mood_app.rules`, then the named modules and .py files.
+
+    A module calls `register_rule` when it is imported. An entry point names such a module, or a function,
+    which becomes the rule of the entry point's name. Whatever was loaded before is skipped.
+    """
+    for entry in _entry_points():
+        if (entry.name, entry.value) not in _loaded_entry_points:
+            with _loading(f"the entry point `{entry.name} = {entry.value}`"):
+                _load_entry_point(entry)
+            _loaded_entry_points.add((entry.name, entry.value))
+    for name in map(str, [modules] if isinstance(modules, (str, Path)) else modules):
+        if name.endswith(".py"):
+            _import_file(Path(name).expanduser().resolve())
+        else:
+            _import_module(name)
+
+
+def _entry_points() -> Iterable[EntryPoint]:
+    from importlib.metadata import entry_points  # late: it takes longer to import than this package
+
+    if sys.version_info >= (3, 10):
+        return entry_points(group=_GROUP)
+    return entry_points().get(_GROUP, ())
+
+
+def _load_entry_point(entry: EntryPoint) -> None:
+    known = entry.name in RULES
+    target = entry.load()
+    registered_itself = not known and entry.name in RULES
+    if entry.attr and not registered_itself:
+        register_rule(entry.name, target)
+
+
+def _import_module(name: str) -> None:
+    hint = "name an installed module, or the path of a file that ends in .py"
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise ValueError(f"cannot load rules from {name!r}: {hint}")
+    with _loading(name):
+        importlib.invalidate_caches()
+        spec = importlib.util.find_spec(name)
+        if spec and not (spec.origin and _is_imported(Path(spec.origin).resolve())):
+            importlib.import_module(name)
+    if spec is None:
+        raise ValueError(f"cannot load rules from {name}: there is no such module; {hint}")
+
+
+def _import_file(path: Path) -> None:
+    if not path.is_file():
+        raise ValueError(f"cannot load rules from {path}: there is no such file")
+    if _is_imported(path):
+        return
+    # A name of its own, so that a file called random.py replaces no other module.
+    name = f"_mood_rules_{zlib.crc32(bytes(path)):08x}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        with _loading(str(path)):
+            spec.loader.exec_module(module)
+    except ValueError:
+        del sys.modules[name]
+        raise
+
+
+def _is_imported(path: Path) -> bool:
+    """Under any name: a file that ran twice would register its rules twice."""
+    files = (getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values()))
+    return any(
+        isinstance(file, str) and file.endswith(path.name) and Path(file).resolve() == path for file in files
+    )
+
+
+@contextmanager
+def _loading(source: str) -> Iterator[None]:
+    """Turns any failure into a ValueError, and drops what was registered, so that a mended file loads."""
+    before = set(RULES)
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        for name in set(RULES) - before:
+            forget_rule(name)
+        lines = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+        where = f" ({Path(lines[0].filename).name}, line {lines[0].lineno})" if lines else ""
+        raise ValueError(
+            f"cannot load rules from {source}: {type(error).__name__}: {error}{where}"
+        ) from error
