@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from ryu_mood_app.api.access import Caller
 from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.api.tokens import Address, format_address
+from ryu_mood_app.model.bookings import first_overlap, peak_bps
 from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
-from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.model.units import format_rate, format_time
 from ryu_mood_app.model.values import Demand, Match
+
+MAX_BOOKINGS_PER_MATCH = 1000
 
 
 class Batch:
@@ -21,7 +24,8 @@ class Batch:
         self._caller = caller
         self.numbered = numbered  # sent as an array, so a refusal gives the index
         self._index_by_id: dict[str, int] = {}
-        self._index_by_match: dict[Match, int] = {}
+        self._index_by_match: dict[Match, int] = {}  # as in `State`, bookings are kept apart
+        self._bookings_by_match: dict[Match, list[Demand]] = {}
 
     def add(self, demand: Demand) -> None:
         index = len(self.demands)
@@ -29,7 +33,9 @@ class Batch:
             self._check_own(demand, index)
         if (first := self._index_by_id.setdefault(demand.id, index)) != index:
             raise self._refusal(400, index, "id", f"{shown(demand.id)} is also the id at index {first}")
-        if (first := self._index_by_match.setdefault(demand.match, index)) != index:
+        if demand.starts_at is not None:
+            self._bookings_by_match.setdefault(demand.match, []).append(demand)
+        elif (first := self._index_by_match.setdefault(demand.match, index)) != index:
             raise self._refusal(409, index, "match", f"the demand at index {first} has the same match")
         self.demands.append(demand)
 
@@ -43,17 +49,41 @@ class Batch:
                 added += 1
             elif not caller.may_see(old.user):
                 raise self._refusal(403, index, "id", "this id is another user's; choose another")
-            elif old.match == demand.match:
+            elif old.match == demand.match and old.starts_at is None:
                 continue
             holder = id_by_match.get(demand.match)
-            if holder is not None and holder not in self._index_by_id:
+            if holder is not None and holder not in self._index_by_id and demand.starts_at is None:
                 raise self._refusal(409, index, "match", self._clash(stored[holder]))
+        self.check_bookings(state)
         if added and len(stored) + added > max_demands:
             detail = f"that would make {len(stored) + added:,} demands, and max_demands is {max_demands:,}"
             raise Refusal(409, f"{detail}; withdraw some, or raise the option")
         if caller.user is not None:
             self._check_quota([stored[own] for own in state.ids_by_user.get(caller.user, ())], added)
         return added
+
+    def check_bookings(self, state: State) -> None:
+        """Demands may share a match if no two of them hold at the same time."""
+        booked = state.bookings_by_match
+        shared = [match for match in self._index_by_match if match in booked] if len(booked) else []
+        for match in dict.fromkeys([*self._bookings_by_match, *shared]):
+            own = list(self._bookings_by_match.get(match, ()))
+            if match in self._index_by_match:
+                own.append(self.demands[self._index_by_match[match]])
+            holders = filter(None, [state.id_by_match.get(match), *booked.get(match, ())])
+            sharing = own + [state.demands[holder] for holder in holders if holder not in self._index_by_id]
+            if len(sharing) > MAX_BOOKINGS_PER_MATCH:
+                detail = f"one match has at most {MAX_BOOKINGS_PER_MATCH:,} bookings; withdraw some"
+                raise self._refusal(409, self._index_by_id[own[-1].id], "match", detail)
+            if overlap := first_overlap(sharing):
+                other, new = sorted(overlap, key=lambda demand: self._index_by_id.get(demand.id, -1))
+                raise self._refusal(409, self._index_by_id.get(new.id, 0), "match", self._overlap(other))
+
+    def _overlap(self, other: Demand) -> str:
+        start = "now" if other.starts_at is None else format_time(other.starts_at)
+        end = "with no end" if other.expires_at is None else f"until {format_time(other.expires_at)}"
+        who = f"demand {shown(other.id)}" if self._caller.may_see(other.user) else "another demand"
+        return f"{who} has the same match from {start} {end}; choose a starts_at and ttl outside that time"
 
     def _clash(self, holder: Demand) -> str:
         if not self._caller.may_see(holder.user):
@@ -65,6 +95,9 @@ class Batch:
         if demand.user != caller.user:
             detail = f"this token acts only as {shown(caller.user)}; leave the field out"
             raise self._refusal(403, index, "user", detail)
+        if demand.each:
+            detail = "this makes every host a player with a claim of its own, so it needs an admin's token"
+            raise self._refusal(403, index, "each", detail)
         match = demand.match
         if not any(covers(own, match.eth_src, match.ip_src, match.ip_src_len) for own in caller.addresses):
             own = ", ".join(map(format_address, caller.addresses[:10]))
@@ -76,9 +109,11 @@ class Batch:
         caller = self._caller
         if added and caller.max_demands is not None and len(before) + added > caller.max_demands:
             raise Refusal(403, f"this token's quota is {caller.max_demands:,} demands; withdraw some")
+        if caller.max_rate_bps is None:
+            return
         after = [*self.demands, *(old for old in before if old.id not in self._index_by_id)]
-        old_bps, new_bps = (sum(demand.rate_bps for demand in demands) for demands in (before, after))
-        if caller.max_rate_bps is not None and new_bps > max(caller.max_rate_bps, old_bps):
+        old_bps, new_bps = peak_bps(before), peak_bps(after)
+        if new_bps > max(caller.max_rate_bps, old_bps):
             quota, excess = format_rate(caller.max_rate_bps), format_rate(new_bps - caller.max_rate_bps)
             detail = f"this token's quota is {quota} in all, and that would be {excess} over; ask for less"
             raise Refusal(403, detail, field="rate")

@@ -1,11 +1,17 @@
-"""/state: everything that users stored, as one versioned document, out and back in."""
+"""/state: everything that users stored, as one versioned document, out and back in.
+
+An export has version 1 unless it holds a policy, `each`, `starts_at` or a port range. So older releases
+import what they can enforce, and refuse the rest by its version.
+"""
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
-from typing import Annotated, Any, Final, Literal, Optional
+from functools import partial
+from typing import Annotated, Any, Callable, Final, Literal, Optional, TypeVar
 
 import msgspec
 from msgspec import Meta, Raw, Struct
@@ -16,15 +22,20 @@ from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import JSON, Refusal, Reply, json_reply, slices
 from ryu_mood_app.api.system_routes import parse_rule
 from ryu_mood_app.model.matches import match_fields, parse_match
-from ryu_mood_app.model.parse import parse_path
+from ryu_mood_app.model.parse import parse_each, parse_path
+from ryu_mood_app.model.port_names import PortNames
 from ryu_mood_app.model.requests import FieldError, MatchRequest, Request, convert, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
-from ryu_mood_app.model.units import MAX_TTL_S, parse_port, parse_ttl
-from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Port, format_dpid
+from ryu_mood_app.model.units import MAX_TTL_S, parse_ttl, parse_weight
+from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Policy, Port, format_dpid
+from ryu_mood_app.store import encoding
 
-VERSION: Final = 1
+VERSIONS: Final = (1, 2)
 
+_S = TypeVar("_S")
+_K = TypeVar("_K")
+_V = TypeVar("_V")
 _Bps = Annotated[int, Meta(ge=0, le=MAX_RATE_BPS, description="a whole number of bit/s, at most 4e12")]
 _Time = Annotated[datetime, Meta(tz=True)]
 
@@ -37,6 +48,8 @@ class SavedDemand(Request, frozen=True):
     path: Annotated[tuple[str, ...], Meta(description="a list of DPID:PORT")] = ()
     ttl: Optional[float] = None
     expires_at: Annotated[Optional[_Time], Meta(description="an RFC 3339 time with its zone")] = None
+    each: Optional[Literal["source", "destination"]] = None
+    starts_at: Annotated[Optional[_Time], Meta(description="an RFC 3339 time with its zone")] = None
 
 
 class SavedCapacity(Request, frozen=True):
@@ -44,14 +57,21 @@ class SavedCapacity(Request, frozen=True):
     capacity_bps: _Bps
 
 
+class SavedPolicy(Struct, forbid_unknown_fields=True, gc=False):
+    user: str
+    guarantee_bps: _Bps = 0
+    weight: float = 1.0
+
+
 class SavedSettings(Struct, forbid_unknown_fields=True):
     rule: Optional[str] = None
 
 
-class SavedState(Struct, forbid_unknown_fields=True):
-    version: Literal[1]
+class SavedState(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    version: Literal[1, 2]
     settings: SavedSettings
     capacities: list[SavedCapacity]
+    policies: list[SavedPolicy] = []
     demands: list[SavedDemand]
 
 
@@ -59,18 +79,24 @@ class ImportQuery(Struct):
     replace: Annotated[bool, Meta(description="true or false: whether to discard what is stored")] = False
 
 
-class Imported(Struct):
+class Imported(Struct, omit_defaults=True):
     demands: int
     capacities: int
     expired: int  # demands left out because their lease had run out
+    policies: int = 0
 
 
 def export(call: Call) -> Reply:
-    """Export every demand, capacity and setting, as they are at one moment."""
+    """Export every demand, capacity, policy and setting, as they are at one moment."""
     state = call.services.store.state
     capacities = [SavedCapacity(_name(port), bps) for port, bps in sorted(state.capacities.items())]
-    head = SavedState(VERSION, SavedSettings(state.settings.get("rule")), capacities, [])
-    return Reply(200, _document(head, list(state.demands.values())), JSON)
+    policies = [SavedPolicy(user, p.guarantee_bps, p.weight) for user, p in sorted(state.policies.items())]
+    settings, demands = SavedSettings(state.settings.get("rule")), list(state.demands.values())
+    newer = policies or any(any(map(encoding.needs_version_2, part)) for part in slices(demands))
+    head = SavedState(
+        version=2 if newer else 1, settings=settings, capacities=capacities, policies=policies, demands=[]
+    )
+    return Reply(200, _document(head, demands), JSON)
 
 
 def _document(head: SavedState, demands: Sequence[Demand]) -> Iterator[bytes]:
@@ -88,6 +114,10 @@ def _saved(demand: Demand) -> dict[str, object]:
         saved["path"] = [_name(port) for port in demand.path]
     if demand.expires_at is not None:
         saved.update(ttl=demand.ttl, expires_at=datetime.fromtimestamp(demand.expires_at, timezone.utc))
+    if demand.each:
+        saved["each"] = demand.each
+    if demand.starts_at is not None:
+        saved["starts_at"] = datetime.fromtimestamp(demand.starts_at, timezone.utc)
     return saved
 
 
@@ -101,7 +131,10 @@ def restore(call: Call) -> Reply:
     limit = body.state_limit(call.services.settings)
     outline = _outline(body.read(call.environ, limit, "raise max_demands, which sets that limit"))
     rule = _read_rule(outline["settings"])
-    capacities = _read_capacities(_array(outline, "capacities"))
+    capacities = _read_table(
+        outline, "capacities", SavedCapacity, "port", partial(_capacity, call.port_names)
+    )
+    policies = _read_table(outline, "policies", SavedPolicy, "user", _policy)
     items = _array(outline, "demands")
     if len(items) > max_demands:
         detail = (
@@ -110,41 +143,46 @@ def restore(call: Call) -> Reply:
         raise Refusal(409, detail)
     now = time.time()
     batch = Batch(call.caller, numbered=True)
-    body.read_each(items, SavedDemand, lambda saved: batch.add(_demand(saved, now)))
+    body.read_each(items, SavedDemand, lambda saved: batch.add(_demand(saved, now, call.port_names)))
+    batch.check_bookings(State())
     live = [d for d in batch.demands if d.expires_at is None or d.expires_at > now]
     kept = {demand.id for demand in live}
 
     def decide(state: State) -> Change:
-        if (state.demands or state.capacities or state.settings) and not call.query.replace:
-            detail = "the controller already holds demands, capacities or a rule; ?replace=true discards them"
+        if (state.demands or state.capacities or state.settings or state.policies) and not call.query.replace:
+            detail = "the controller already holds demands, capacities, policies or a rule"
+            detail += "; ?replace=true discards them"
             raise Refusal(409, detail, field="replace")
         return Change(
             put=live,
             delete=[demand_id for demand_id in state.demands if demand_id not in kept],
             capacities={**dict.fromkeys(state.capacities), **capacities},
             settings={**dict.fromkeys(state.settings), "rule": rule},
+            policies={**dict.fromkeys(state.policies), **policies},
         )
 
     call.services.store.write(decide)
-    return json_reply(Imported(len(live), len(capacities), len(items) - len(live)))
+    return json_reply(Imported(len(live), len(capacities), len(items) - len(live), len(policies)))
 
 
 def _outline(data: bytes) -> dict[str, Any]:
     outline: dict[str, Any] = body.split(data, dict[str, Raw])
     version = body.decode(bytes(outline.get("version", b"null")))
-    if version != VERSION or isinstance(version, bool):
-        detail = f"this release imports version {VERSION} of what GET /state gives, not {shown(version)}"
+    if version not in VERSIONS or isinstance(version, bool):
+        detail = f"this release imports version 1 or 2 of what GET /state gives, not {shown(version)}"
         raise Refusal(400, detail, field="version")
-    fields = SavedState.__struct_fields__
-    if set(outline) != set(fields):
-        raise Refusal(400, f"an export has exactly the fields {', '.join(fields)}")
+    fields = [field for field in SavedState.__struct_fields__ if field != "policies"]
+    if set(outline) - {"policies"} != set(fields):
+        raise Refusal(400, f"an export has exactly the fields {', '.join(fields)}, and may have policies")
     # Any further colon belongs to a key that a later one of the same name replaced.
-    if data.count(b":") != len(fields) + sum(bytes(part).count(b":") for part in outline.values()):
+    if data.count(b":") != len(outline) + sum(bytes(part).count(b":") for part in outline.values()):
         raise Refusal(400, "the export has a duplicate key at its top level; keep one")
     return outline
 
 
 def _array(outline: dict[str, Any], field: str) -> list[Raw]:
+    if field not in outline:
+        return []
     if memoryview(outline[field])[0] != ord("["):
         raise FieldError(field, "this is not an array; give one, or [] for none")
     items: list[Raw] = body.split(outline[field], list[Raw])
@@ -159,35 +197,53 @@ def _read_rule(settings: Raw) -> str | None:
         raise FieldError(f"settings.{error.field}".rstrip("."), error.reason) from None
 
 
-def _read_capacities(items: list[Raw]) -> dict[Port, int]:
-    capacities: dict[Port, int] = {}
+def _read_table(
+    outline: dict[str, Any], field: str, shape: type[_S], key_field: str, read: Callable[[_S], tuple[_K, _V]]
+) -> dict[_K, _V]:
+    table: dict[_K, _V] = {}
 
-    def take(saved: SavedCapacity) -> None:
-        port = parse_field("port", parse_port, saved.port)
-        if port in capacities:
-            raise FieldError("port", f"{port} is listed twice; keep one")
-        capacities[port] = saved.capacity_bps
+    def take(saved: _S) -> None:
+        key, value = read(saved)
+        if key in table:
+            raise FieldError(key_field, f"{key} is listed twice; keep one")
+        table[key] = value
 
+    items = _array(outline, field)
     try:
-        body.read_each(items, SavedCapacity, take)
+        body.read_each(items, shape, take)
     except Refusal as refusal:  # `index` is kept for demands
-        field = f"capacities[{refusal.index}].{refusal.field or ''}".rstrip(".")
-        raise Refusal(refusal.status, refusal.detail, field=field) from None
-    return capacities
+        place = f"{field}[{refusal.index}].{refusal.field or ''}".rstrip(".")
+        raise Refusal(refusal.status, refusal.detail, field=place) from None
+    return table
 
 
-def _demand(saved: SavedDemand, now: float) -> Demand:
+def _capacity(port_names: PortNames, saved: SavedCapacity) -> tuple[Port, int]:
+    return parse_field("port", port_names.port, saved.port), saved.capacity_bps
+
+
+def _policy(saved: SavedPolicy) -> tuple[str, Policy]:
+    weight = parse_field("weight", parse_weight, saved.weight)
+    return parse_field("user", parse_name, saved.user), Policy(saved.guarantee_bps, weight)
+
+
+def _demand(saved: SavedDemand, now: float, port_names: PortNames) -> Demand:
     expires_at = saved.expires_at.timestamp() if saved.expires_at else None
+    starts_at = saved.starts_at.timestamp() if saved.starts_at else None
     if (expires_at is None) != (saved.ttl is None):
         raise FieldError("expires_at", "ttl and expires_at go together; give both or neither")
-    if expires_at is not None and expires_at > now + 2 * MAX_TTL_S:
+    if expires_at is not None and expires_at > max(now, starts_at or 0) + 2 * MAX_TTL_S:
         raise FieldError("expires_at", "this is further ahead than any lease reaches")
+    if starts_at is not None and not 0 < starts_at <= min(now + 2 * MAX_TTL_S, expires_at or math.inf):
+        raise FieldError("starts_at", "this is too far from now, or after expires_at")
+    match = parse_match(saved.match)
     return Demand(
         id=parse_field("id", parse_name, saved.id),
         user=parse_field("user", parse_name, saved.user),
         rate_bps=saved.rate_bps,
-        match=parse_match(saved.match),
-        path=parse_path(saved.path),
+        match=match,
+        path=parse_path(saved.path, port_names),
         ttl=None if saved.ttl is None else parse_field("ttl", parse_ttl, saved.ttl),
         expires_at=expires_at,
+        each=saved.each and parse_each(saved.each, match),
+        starts_at=starts_at,
     )

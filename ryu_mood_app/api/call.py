@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl
 
@@ -14,6 +15,7 @@ from ryu_mood_app.api.access import Authenticator, Caller
 from ryu_mood_app.api.listing import Listing
 from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.control.queries import Readings
+from ryu_mood_app.model.port_names import PortNames
 from ryu_mood_app.model.requests import convert, parse_field
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.text import parse_name, shown
@@ -55,6 +57,10 @@ class Call:
 
     def name(self, segment: str) -> str:
         return parse_field(segment, parse_name, self.segments[segment])
+
+    @cached_property
+    def port_names(self) -> PortNames:
+        return PortNames(lambda: self.services.readings.topology().port_names)
 
     def port(self) -> Port:
         return Port(

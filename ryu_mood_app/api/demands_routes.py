@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from functools import partial
 from typing import Annotated, Optional
@@ -16,20 +17,27 @@ from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
 from ryu_mood_app.model.parse import make_demand, parse_demand
-from ryu_mood_app.model.requests import DemandRequest, RenewRequest, parse_field
+from ryu_mood_app.model.requests import DemandRequest, FieldError, RenewRequest, convert, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
-from ryu_mood_app.model.units import parse_ttl
+from ryu_mood_app.model.units import MAX_TTL_S, format_time, parse_time, parse_ttl
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import DemandView
 
 MAX_BATCH = 50_000
+_CLOCK_SKEW_S = 60
 
 
 class DemandQuery(Struct):
     user: Annotated[Optional[str], Meta(description="only this user's demands")] = None
     limit: Annotated[int, Meta(ge=1, le=10_000, description="a page size from 1 to 10,000")] = 1000
     after: Annotated[str, Meta(description="the `next` of the page before")] = ""
+
+
+class QuoteQuery(Struct):
+    at: Annotated[
+        Optional[str], Meta(description="an RFC 3339 time; now, or the latest `starts_at`, if left out")
+    ] = None
 
 
 class DemandList(Struct):
@@ -53,7 +61,9 @@ def put(call: Call) -> Reply:
     """Create a demand, or replace and renew it."""
     demand_id = call.name("id")
     given = body.decode(call.data())
-    demand = parse_demand(given, time.time(), default_id=demand_id, default_user=call.caller.user)
+    demand = parse_demand(
+        given, time.time(), default_id=demand_id, default_user=call.caller.user, port_names=call.port_names
+    )
     if demand.id != demand_id:
         detail = f"the body says {shown(demand.id)} and the URL says {shown(demand_id)}; leave the field out"
         raise Refusal(400, detail, field="id")
@@ -97,7 +107,9 @@ def renew(call: Call) -> Reply:
         old = _find_own(call, state, demand_id)
         ttl = new_ttl or old.ttl
         batch = Batch(call.caller, numbered=False)  # checks that its addresses are still the caller's
-        batch.add(replace(old, ttl=ttl, expires_at=time.time() + ttl) if ttl else old)
+        start = max(time.time(), old.starts_at or 0)
+        batch.add(replace(old, ttl=ttl, expires_at=start + ttl) if ttl else old)
+        batch.check(state, call.services.settings.max_demands)  # a longer lease may run into a booking
         return Change(put=batch.demands)
 
     call.services.store.write(decide)
@@ -106,23 +118,47 @@ def renew(call: Call) -> Reply:
 
 def quote_demands(call: Call) -> Reply:
     """Say what these demands would get and what others would lose. Nothing changes."""
-    batch = _read_batch(call)
+    now = time.time()
+    at = None if call.query.at is None else _quote_time(call.query.at, now)
+    batch = _read_batch(call, at)
     batch.check(call.services.store.state, call.services.settings.max_demands)
-    return json_reply(call.services.readings.quote(batch.demands))
+    at = at or max((demand.starts_at or 0 for demand in batch.demands), default=0)
+    quote_for = call.services.readings.quote
+    return json_reply(quote_for(batch.demands, at) if at > now else quote_for(batch.demands))
 
 
-def _read_batch(call: Call) -> Batch:
+def _quote_time(text: str, now: float) -> float:
+    # A query's "+" arrives as a space.
+    at = parse_field("at", parse_time, re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text[:100]))
+    if at < now - _CLOCK_SKEW_S:
+        raise FieldError(
+            "at", f"{shown(text)} is past, since it is now {format_time(now)}; give a later time"
+        )
+    if at > now + MAX_TTL_S:
+        raise FieldError("at", f"{shown(text)} is more than ten years ahead; check the year")
+    return max(at, now)
+
+
+def _read_batch(call: Call, start: float | None = None) -> Batch:
+    """With `start`, a demand that names no time of its own is read as a booking for then."""
     data, now, user = call.data(), time.time(), call.caller.user
+    start_text = format_time(start) if start and start > now else None
     batch = Batch(call.caller, numbered=data.lstrip().startswith(b"["))
+
+    def take(given: DemandRequest) -> None:
+        if start_text and given.starts_at is None:
+            given = replace(given, starts_at=start_text)
+        batch.add(make_demand(given, now, None, user, call.port_names))
+
     if not batch.numbered:
-        batch.add(parse_demand(body.decode(data), now, default_user=user))
+        take(convert(body.decode(data), DemandRequest))
         return batch
     items = body.split(data, list[msgspec.Raw])
     if len(items) > MAX_BATCH:
         raise Refusal(
             413, f"an array has at most {MAX_BATCH:,} demands, not {len(items):,}; send it in parts"
         )
-    body.read_each(items, DemandRequest, lambda given: batch.add(make_demand(given, now, None, user)))
+    body.read_each(items, DemandRequest, take)
     return batch
 
 

@@ -5,13 +5,27 @@ from __future__ import annotations
 from functools import cache
 from typing import Any, Union
 
-from ryu_mood_app.api import backup, demands_routes, metrics, ports_routes, system_routes, users_routes
+from ryu_mood_app.api import (
+    backup,
+    demands_routes,
+    metrics,
+    policies_routes,
+    ports_routes,
+    system_routes,
+    users_routes,
+)
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.openapi import describe
 from ryu_mood_app.api.replies import Reply, json_reply
 from ryu_mood_app.api.route import Route
 from ryu_mood_app.model import views
-from ryu_mood_app.model.requests import CapacityRequest, DemandRequest, RenewRequest, RuleRequest
+from ryu_mood_app.model.requests import (
+    CapacityRequest,
+    DemandRequest,
+    PolicyRequest,
+    RenewRequest,
+    RuleRequest,
+)
 
 
 def _openapi(_call: Call) -> Reply:
@@ -46,7 +60,9 @@ ROUTES: dict[str, dict[str, Route]] = {
         "DELETE": Route("write", demands_routes.delete, statuses=(204,)),
     },
     "/v1/demands/{id}/renew": {"POST": Route("write", demands_routes.renew, views.DemandView, RenewRequest)},
-    "/v1/quote": {"POST": Route("read", demands_routes.quote_demands, views.Quote, _Demands)},
+    "/v1/quote": {
+        "POST": Route("read", demands_routes.quote_demands, views.Quote, _Demands, demands_routes.QuoteQuery)
+    },
     "/v1/ports": {
         "GET": Route("read", ports_routes.listing, ports_routes.PortList, query=ports_routes.PortQuery)
     },
@@ -57,6 +73,12 @@ ROUTES: dict[str, dict[str, Route]] = {
     },
     "/v1/ports/{dpid}/{port}/rules": {
         "GET": Route("read", ports_routes.compare_rules, ports_routes.RuleComparison)
+    },
+    "/v1/policies": {"GET": Route("read", policies_routes.listing, policies_routes.PolicyList)},
+    "/v1/policies/{user}": {
+        "GET": Route("read", policies_routes.get, views.PolicyView),
+        "PUT": Route("admin", policies_routes.put, views.PolicyView, PolicyRequest),
+        "DELETE": Route("admin", policies_routes.delete, statuses=(204,)),
     },
     "/v1/users": {"GET": Route("read", users_routes.listing, users_routes.UserList)},
     "/v1/users/{user}": {"GET": Route("read", users_routes.get, views.UserRecord)},

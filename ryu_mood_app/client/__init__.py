@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
 from typing import Any, Optional
 from urllib.parse import quote, urlencode
 
@@ -13,7 +14,7 @@ import msgspec
 from ryu_mood_app.client._errors import ApiError, ClientError, NotEnforced, Unreachable
 from ryu_mood_app.client._http import Connection
 from ryu_mood_app.model.units import parse_port
-from ryu_mood_app.model.views import DemandView, PortView, Quote, Status, TopologyView, UserRecord
+from ryu_mood_app.model.views import DemandView, PolicyView, PortView, Quote, Status, TopologyView, UserRecord
 
 __all__ = [
     "ApiError",
@@ -21,6 +22,7 @@ __all__ = [
     "ClientError",
     "DemandView",
     "NotEnforced",
+    "PolicyView",
     "PortView",
     "Quote",
     "Status",
@@ -36,6 +38,7 @@ _POLL_S = 0.1
 
 class _Listing(msgspec.Struct):
     demands: list[DemandView] = []
+    policies: list[PolicyView] = []
     ports: list[PortView] = []
     users: list[UserRecord] = []
     next: Optional[str] = None
@@ -91,9 +94,10 @@ class Client:
     def remove(self, demand_id: str) -> None:
         self._http.send("DELETE", f"/demands/{_segment(demand_id)}")
 
-    def quote(self, demands: Iterable[Mapping[str, Any]]) -> Quote:
-        """What these demands would get and what the others would lose. Changes nothing."""
-        return self._http.call("POST", "/quote", Quote, [dict(demand) for demand in demands])
+    def quote(self, demands: Iterable[Mapping[str, Any]], *, at: str | datetime | None = None) -> Quote:
+        """What these demands would get and others would lose, now or `at` a time. Changes nothing."""
+        path = "/quote" if at is None else f"/quote?{urlencode({'at': at}, errors='replace')}"
+        return self._http.call("POST", path, Quote, [dict(demand) for demand in demands])
 
     def wait_enforced(self, ids: Iterable[str] | None = None, *, timeout: float = 10.0) -> list[DemandView]:
         """Wait until the switches have confirmed these demands, or all demands, and return them."""
@@ -123,6 +127,22 @@ class Client:
         else:
             self._http.send("PUT", _port_path(port), {"capacity": capacity})
 
+    def policies(self) -> list[PolicyView]:
+        return self._http.call("GET", "/policies", _Listing).policies
+
+    def policy(self, user: str) -> PolicyView:
+        return self._http.call("GET", f"/policies/{_segment(user)}", PolicyView)
+
+    def set_policy(
+        self, user: str, *, guarantee: float | str | None = None, weight: float | str | None = None
+    ) -> PolicyView:
+        """Set the user's whole policy. What is left out goes back to no guarantee, or to a weight of 1."""
+        policy = {"guarantee": guarantee, "weight": weight}
+        return self._http.call("PUT", f"/policies/{_segment(user)}", PolicyView, policy)
+
+    def remove_policy(self, user: str) -> None:
+        self._http.send("DELETE", f"/policies/{_segment(user)}")
+
     def users(self) -> list[UserRecord]:
         return self._http.call("GET", "/users", _Listing).users
 
@@ -148,7 +168,7 @@ class Client:
         return self._http.call("GET", "/state", dict)
 
     def import_state(self, state: Mapping[str, Any], *, replace: bool = False) -> dict[str, int]:
-        """Load an export. Returns the counts `demands`, `capacities` and `expired`."""
+        """Load an export. Returns the counts `demands`, `capacities`, `expired` and any `policies`."""
         path = "/state?replace=true" if replace else "/state"
         return self._http.call("PUT", path, dict[str, int], dict(state))
 

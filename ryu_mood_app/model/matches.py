@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 import socket
 from functools import lru_cache
 from typing import Union
 
+from ryu_mood_app.model.cache import SizedCache
+from ryu_mood_app.model.port_ranges import MAX_L4_PORT, PortRange, parse_port_range, port_masks
 from ryu_mood_app.model.requests import FieldError, MatchRequest, parse_field
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import parse_integer
@@ -36,13 +39,17 @@ _MAC = re.compile(r"XX([:-]?)XX(\1XX){4}|XXXX\.XXXX\.XXXX".replace("X", "[0-9a-f
 _LLDP_GROUP = bytes.fromhex("0180c200000e")
 _SOLICITED_NODE = bytes.fromhex("ff0200000000000000000001ff")
 _ANY = (b"", 0)
+_ANY_PORT: PortRange = (None, None)
 _EMPTY = Match()
+_MAX_RANGE_ENTRIES = 256  # one range needs 30 flow entries at most, but two multiply
+# A network has far fewer hosts than flows.
+_prefixes: SizedCache[tuple[_Prefix, int], tuple[bytes, int]] = SizedCache(4 * 2**20)
 
 
 def parse_match(given: MatchRequest) -> Match:
     """Fill in the prerequisites and refuse contradictions. Raises FieldError."""
     eth_type, src, dst = _network_layer(given)
-    ip_proto, l4_src, l4_dst = _transport_layer(given)
+    ip_proto, (l4_src, src_last), (l4_dst, dst_last) = _transport_layer(given)
     ip_dscp = None if given.ip_dscp is None else _number("ip_dscp", given.ip_dscp, 63, _DSCPS)
     if eth_type != ETH_IPV4 and eth_type != ETH_IPV6 and (ip_proto is not None or ip_dscp is not None):
         if eth_type is not None:
@@ -59,7 +66,19 @@ def parse_match(given: MatchRequest) -> Match:
     if eth_dst == _LLDP_GROUP:
         raise FieldError("match.eth_dst", "this is LLDP's address, and LLDP is never metered")
     match = Match(
-        eth_src, eth_dst, eth_type, vlan_vid, vlan_pcp, *src, *dst, ip_dscp, ip_proto, l4_src, l4_dst
+        eth_src,
+        eth_dst,
+        eth_type,
+        vlan_vid,
+        vlan_pcp,
+        *src,
+        *dst,
+        ip_dscp,
+        ip_proto,
+        l4_src,
+        l4_dst,
+        src_last,
+        dst_last,
     )
     if eth_type is None and match == _EMPTY:
         raise FieldError("match", "an empty match would take every packet; give a field such as ipv4_dst")
@@ -93,7 +112,7 @@ def _network_layer(given: MatchRequest) -> tuple[int | None, tuple[bytes, int], 
     return implied, source, destination
 
 
-def _transport_layer(given: MatchRequest) -> tuple[int | None, int | None, int | None]:
+def _transport_layer(given: MatchRequest) -> tuple[int | None, PortRange, PortRange]:
     ip_proto = None if given.ip_proto is None else _number("ip_proto", given.ip_proto, 255, _PROTOCOLS)
     src, dst, name, implied = given.udp_src, given.udp_dst, "udp", IP_UDP
     if given.tcp_src is not None or given.tcp_dst is not None:
@@ -102,14 +121,26 @@ def _transport_layer(given: MatchRequest) -> tuple[int | None, int | None, int |
             raise FieldError(field, "no packet has both TCP and UDP ports; make two demands")
         src, dst, name, implied = given.tcp_src, given.tcp_dst, "tcp", IP_TCP
     elif src is None and dst is None:
-        return ip_proto, None, None
+        return ip_proto, _ANY_PORT, _ANY_PORT
     if ip_proto is not None and ip_proto != implied:
         raise FieldError("match.ip_proto", f"{ip_proto} contradicts the {name.upper()} port; remove it")
-    return (
-        implied,
-        None if src is None else _number(name + "_src", src, 0xFFFF),
-        None if dst is None else _number(name + "_dst", dst, 0xFFFF),
-    )
+    sources = _ANY_PORT if src is None else _ports(src, name, "src")
+    destinations = _ANY_PORT if dst is None else _ports(dst, name, "dst")
+    if sources[1] and destinations[1]:
+        entries = math.prod(len(port_masks(first or 0, last or 0)) for first, last in (sources, destinations))
+        if entries > _MAX_RANGE_ENTRIES:
+            raise FieldError(
+                f"match.{name}_src",
+                f"these two ranges need {entries} flow entries, and the limit is {_MAX_RANGE_ENTRIES};"
+                " leave one out, or round it to powers of two, as in 1024-65535",
+            )
+    return implied, sources, destinations
+
+
+def _ports(value: object, protocol: str, end: str) -> PortRange:
+    if type(value) is int and 0 <= value <= MAX_L4_PORT:
+        return value, None
+    return parse_field(f"match.{protocol}_{end}", parse_port_range, value)
 
 
 def _vlan(given: MatchRequest) -> tuple[int, int | None]:
@@ -142,8 +173,12 @@ def parse_mac(value: str) -> bytes:
     raise ValueError(f"{shown(value)} is not a MAC address such as 00:00:00:00:00:02")
 
 
-@lru_cache(maxsize=4096)  # a network has far fewer hosts than flows
 def _prefix(value: _Prefix, version: int, end: str) -> tuple[bytes, int]:
+    key = (value, version)
+    return _prefixes.get(key) or _prefixes.keep(key, _parse_prefix(value, version, end), 4 * len(str(value)))
+
+
+def _parse_prefix(value: _Prefix, version: int, end: str) -> tuple[bytes, int]:
     family, bits = (socket.AF_INET, 32) if version == 4 else (socket.AF_INET6, 128)
     address, slash, mask = value.partition("/") if isinstance(value, str) else (value[0], "/", value[1])
     try:
@@ -193,9 +228,13 @@ def match_fields(match: Match) -> dict[str, int | str]:
     if match.ip_proto is not None:
         fields["ip_proto"] = match.ip_proto
     if match.l4_src is not None:
-        fields["tcp_src" if match.ip_proto == IP_TCP else "udp_src"] = match.l4_src
+        fields["tcp_src" if match.ip_proto == IP_TCP else "udp_src"] = (
+            match.l4_src if match.l4_src_last is None else f"{match.l4_src}-{match.l4_src_last}"
+        )
     if match.l4_dst is not None:
-        fields["tcp_dst" if match.ip_proto == IP_TCP else "udp_dst"] = match.l4_dst
+        fields["tcp_dst" if match.ip_proto == IP_TCP else "udp_dst"] = (
+            match.l4_dst if match.l4_dst_last is None else f"{match.l4_dst}-{match.l4_dst_last}"
+        )
     return fields
 
 

@@ -4,25 +4,67 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from functools import lru_cache
+from typing import Literal, Union
 
+from ryu_mood_app.model.cache import SizedCache
 from ryu_mood_app.model.matches import match_fields, parse_match
-from ryu_mood_app.model.requests import DemandRequest, FieldError, HopRequest, convert
-from ryu_mood_app.model.text import parse_name
-from ryu_mood_app.model.units import parse_dpid, parse_port, parse_port_number, parse_rate, parse_ttl
-from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
+from ryu_mood_app.model.port_names import NO_PORT_NAMES, PortNames, is_port_name
+from ryu_mood_app.model.requests import (
+    DemandRequest,
+    FieldError,
+    HopRequest,
+    PolicyRequest,
+    convert,
+    parse_field,
+)
+from ryu_mood_app.model.text import parse_name, shown
+from ryu_mood_app.model.units import (
+    MAX_TTL_S,
+    format_time,
+    parse_dpid,
+    parse_rate,
+    parse_time,
+    parse_ttl,
+    parse_weight,
+)
+from ryu_mood_app.model.values import ETH_IPV6, MAX_HOPS, Demand, Match, Policy, Port, short_dpid
 
-__all__ = ["FieldError", "make_demand", "match_fields", "parse_demand", "parse_path"]
+__all__ = [
+    "FieldError",
+    "make_demand",
+    "make_policy",
+    "match_fields",
+    "parse_demand",
+    "parse_each",
+    "parse_path",
+]
+
+_Hops = tuple[Union[HopRequest, str], ...]
+
+# Many demands take the same path, and then share one object.
+_paths: SizedCache[_Hops, tuple[Port, ...]] = SizedCache(16 * 2**20)
+_HOP_BYTES = 200
 
 
 def parse_demand(
-    mapping: object, now: float, *, default_id: str | None = None, default_user: str | None = None
+    mapping: object,
+    now: float,
+    *,
+    default_id: str | None = None,
+    default_user: str | None = None,
+    port_names: PortNames = NO_PORT_NAMES,
 ) -> Demand:
     """Raises FieldError. With no default, a missing id is generated and a missing user is the id."""
-    return make_demand(convert(mapping, DemandRequest), now, default_id, default_user)
+    return make_demand(convert(mapping, DemandRequest), now, default_id, default_user, port_names)
 
 
-def make_demand(given: DemandRequest, now: float, default_id: str | None, default_user: str | None) -> Demand:
+def make_demand(
+    given: DemandRequest,
+    now: float,
+    default_id: str | None,
+    default_user: str | None,
+    port_names: PortNames = NO_PORT_NAMES,
+) -> Demand:
     field = "id"
     try:
         demand_id = (default_id or os.urandom(8).hex()) if given.id is None else parse_name(given.id)
@@ -32,25 +74,71 @@ def make_demand(given: DemandRequest, now: float, default_id: str | None, defaul
         rate_bps = parse_rate(given.rate)
         field = "ttl"
         ttl = None if given.ttl is None else parse_ttl(given.ttl)
+        field = "starts_at"
+        starts_at = None if given.starts_at is None else _start(given.starts_at, ttl, now)
     except ValueError as error:
         raise FieldError(field, str(error)) from None
     match = parse_match(given.match)
-    path = parse_path(given.path) if given.path else ()
-    return Demand(demand_id, user, rate_bps, match, path, ttl, None if ttl is None else now + ttl)
+    path = parse_path(given.path, port_names) if given.path else ()
+    each = None if given.each is None else parse_each(given.each, match)
+    expires_at = None if ttl is None else (starts_at or now) + ttl
+    return Demand(demand_id, user, rate_bps, match, path, ttl, expires_at, each, starts_at)
 
 
-def parse_path(hops: Sequence[HopRequest | str]) -> tuple[Port, ...]:
-    return _path(tuple(hops))
+def _start(text: str, ttl: float | None, now: float) -> float:
+    starts_at = parse_time(text)
+    if starts_at > now + MAX_TTL_S:
+        raise ValueError(f"{shown(text)} is more than ten years ahead; check the year")
+    if ttl is not None and starts_at + ttl <= now:
+        raise ValueError(
+            f"with its ttl this demand ended at {format_time(starts_at + ttl)}, and it is now"
+            f" {format_time(now)}; give a later time, or leave it out to start now"
+        )
+    return starts_at
 
 
-@lru_cache(maxsize=8192)  # many demands take the same path, and then share one object
-def _path(hops: tuple[HopRequest | str, ...]) -> tuple[Port, ...]:
+def parse_each(text: str, match: Match) -> Literal["source", "destination"]:
+    side = text.strip().lower()
+    if side not in ("source", "destination"):
+        raise FieldError("each", f'{shown(text)} is not a side; write "source" or "destination"')
+    if not (match.ip_src if side == "source" else match.ip_dst):
+        version, example = (6, "fd00::/64") if match.eth_type == ETH_IPV6 else (4, "10.0.0.0/24")
+        field = f"ipv{version}_{'src' if side == 'source' else 'dst'}"
+        raise FieldError(
+            "each", f"this needs the hosts' prefix in the match; give {field}, such as {example}"
+        )
+    return "source" if side == "source" else "destination"
+
+
+def make_policy(given: PolicyRequest) -> Policy:
+    if given.guarantee is None and given.weight is None:
+        raise FieldError("", 'give a guarantee, a weight or both, as in {"guarantee": "2Mbps", "weight": 2}')
+    return Policy(
+        0 if given.guarantee is None else parse_field("guarantee", parse_rate, given.guarantee),
+        1.0 if given.weight is None else parse_field("weight", parse_weight, given.weight),
+    )
+
+
+def parse_path(hops: Sequence[HopRequest | str], port_names: PortNames = NO_PORT_NAMES) -> tuple[Port, ...]:
+    key = tuple(hops)
+    if (path := _paths.get(key)) is not None:
+        return path
+    path = _path(key, port_names)
+    if any(is_port_name(hop if isinstance(hop, str) else hop.port) for hop in key):
+        return path  # a name may mean another port tomorrow
+    return _paths.keep(key, path, _HOP_BYTES * len(key) + 4 * len(str(key)))
+
+
+def _path(hops: _Hops, port_names: PortNames) -> tuple[Port, ...]:
     if len(hops) > MAX_HOPS:
         raise FieldError("path", f"a path has at most {MAX_HOPS} hops, and this one has {len(hops)}")
     by_switch: dict[int, Port] = {}
     for hop in hops:
         try:
-            port = parse_port(hop) if isinstance(hop, str) else _port(hop.dpid, hop.port)
+            if isinstance(hop, str):
+                port = port_names.port(hop)
+            else:
+                port = port_names.on_switch(parse_dpid(hop.dpid), hop.port)
         except ValueError as error:
             raise FieldError(f"path[{len(by_switch)}]", str(error)) from None
         if port.dpid in by_switch:
@@ -61,7 +149,3 @@ def _path(hops: tuple[HopRequest | str, ...]) -> tuple[Port, ...]:
             )
         by_switch[port.dpid] = port
     return tuple(by_switch.values())
-
-
-def _port(dpid: object, port: object) -> Port:
-    return Port(parse_dpid(dpid), parse_port_number(port))

@@ -45,7 +45,10 @@ _Prefix = Union[str, tuple[str, Union[str, int]], None]
 _Mac = Annotated[Optional[str], _about("a MAC address", "00:00:00:00:00:02")]
 _Ipv4 = Annotated[_Prefix, _about("an IPv4 address or prefix", "10.0.0.2", "10.0.0.0/24")]
 _Ipv6 = Annotated[_Prefix, _about("an IPv6 address or prefix", "fd00::2", "fd00::/64")]
-_L4Port = Annotated[_OptionalNumber, _about("a port number from 0 to 65535", 5201)]
+_L4Port = Annotated[
+    _OptionalNumber,
+    _about('a port number from 0 to 65535, or a range such as "5000-5100"', 5201, "5000-5100"),
+]
 _Rate = Annotated[_Number, _about('a number of bit/s, or text with a unit such as "10Mbps"', "10Mbps")]
 _Ttl = Annotated[_OptionalNumber, _about('the lease in seconds, or text such as "5min"', 300)]
 
@@ -78,7 +81,7 @@ class HopRequest(Request, frozen=True):
     """The port by which a flow leaves one switch."""
 
     dpid: Annotated[_Number, _about("a datapath id, as a number or as 16 hex digits", 1)]
-    port: Annotated[_Number, _about("an OpenFlow port number", 4)]
+    port: Annotated[_Number, _about("an OpenFlow port number, or the switch's name for the port", 4)]
 
 
 class DemandRequest(Request, frozen=True):
@@ -93,8 +96,27 @@ class DemandRequest(Request, frozen=True):
     ttl: _Ttl = None
     path: Annotated[
         Optional[list[Union[HopRequest, str]]],
-        _about('a list of egress ports, first switch first, each {"dpid": 1, "port": 4} or "1:4"', ["1:4"]),
+        _about(
+            'a list of egress ports, first switch first, each {"dpid": 1, "port": 4}, "1:4" or "s1-eth4"',
+            ["1:4"],
+        ),
     ] = None
+    each: Annotated[
+        Optional[str],
+        _about('"source" or "destination": every active host in that prefix asks for the rate', "source"),
+    ] = None
+    starts_at: Annotated[
+        Optional[str], _about('an RFC 3339 time such as "2030-01-31T09:00:00Z"', "2030-01-31T09:00:00Z")
+    ] = None
+
+
+class PolicyRequest(Request, frozen=True):
+    """How a user ranks at every port. Give either field or both."""
+
+    guarantee: Annotated[
+        _OptionalNumber, _about('a number of bit/s, or text with a unit such as "2Mbps"', "2Mbps")
+    ] = None
+    weight: Annotated[_OptionalNumber, _about("a number from 0.001 to 1,000,000; others have 1", 2)] = None
 
 
 class RenewRequest(Request, frozen=True):

@@ -36,7 +36,8 @@ class State:
     def __init__(self) -> None:
         self.revision = 0  # rises with every change, and is the same on every node for the same content
         self.demands: dict[str, Demand] = {}
-        self.id_by_match: dict[Match, str] = {}
+        self.id_by_match: dict[Match, str] = {}  # demands with no `starts_at`
+        self.bookings_by_match: dict[Match, set[str]] = {}  # the others, which may share a match in turn
         self.ids_by_user: dict[str, set[str]] = {}
         self.capacities: dict[Port, int] = {}
         self.policies: dict[str, Policy] = {}
@@ -55,11 +56,14 @@ class State:
             self.demands[demand.id] = demand
             if old is None:
                 self.membership += 1
-            elif old.match == demand.match and old.user == demand.user:
+            elif old.match == demand.match and old.user == demand.user and old.starts_at == demand.starts_at:
                 continue
             else:
                 self._unindex(old)
-            self.id_by_match[demand.match] = demand.id
+            if demand.starts_at is None:
+                self.id_by_match[demand.match] = demand.id
+            else:
+                self.bookings_by_match.setdefault(demand.match, set()).add(demand.id)
             self.ids_by_user.setdefault(demand.user, set()).add(demand.id)
         _merge(self.capacities, change.capacities)
         _merge(self.policies, change.policies)
@@ -77,10 +81,16 @@ class State:
         # Two demands may swap matches in one change, so the entry may already be the other's.
         if self.id_by_match.get(demand.match) == demand.id:
             del self.id_by_match[demand.match]
-        ids = self.ids_by_user[demand.user]
-        ids.discard(demand.id)
-        if not ids:
-            del self.ids_by_user[demand.user]
+        if demand.starts_at is not None:
+            _discard(self.bookings_by_match, demand.match, demand.id)
+        _discard(self.ids_by_user, demand.user, demand.id)
+
+
+def _discard(index: dict[_K, set[str]], key: _K, demand_id: str) -> None:
+    ids = index[key]
+    ids.discard(demand_id)
+    if not ids:
+        del index[key]
 
 
 def _merge(target: dict[_K, _V], updates: dict[_K, Optional[_V]]) -> None:

@@ -57,7 +57,9 @@ def parse_name(value: str | int) -> str:
     if not (name.isascii() and name.isprintable()):
         if unfit := _UNFIT.search(name):
             raise ValueError(f"{shown(name)} holds the invisible character U+{ord(unfit[0]):04X}; remove it")
-        name = unicodedata.normalize("NFC", name)
+        # Normalising is quadratic in a run of combining marks, and shortens a name fourfold at most.
+        if len(name) <= 4 * MAX_NAME_LENGTH:
+            name = unicodedata.normalize("NFC", name)
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters, and this one has {len(name)}")
     if name in (".", ".."):

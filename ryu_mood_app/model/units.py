@@ -10,6 +10,7 @@ from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.values import MAX_PORT, MAX_RATE_BPS, Port
 
 MAX_TTL_S = 10 * 365 * 86400
+MIN_WEIGHT, MAX_WEIGHT = 0.001, 1_000_000
 
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -19,6 +20,9 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
 _EITHER_COMMA = re.compile(r"[-+]?[1-9][0-9]*,[0-9]{3}([eE].*)?")
 _INTEGER = re.compile(r"([0-9]{1,20})(?:\.0*)?|0[xX]([0-9a-fA-F]{1,16})")
 _HEX_DPID = re.compile(r"[0-9a-fA-F]{16}|([0-9a-fA-F]{2}:){7}[0-9a-fA-F]{2}")
+_TIME = re.compile(
+    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)([.,]\d{1,9})? ?(Z|UTC|[-+]\d\d(?::?[0-5]\d)?)?", re.ASCII
+)
 _LONGEST = 64
 _RATE_FORM = 'write a number of bit/s, or a number and a unit such as "10Mbps"'
 
@@ -114,6 +118,41 @@ def parse_ttl(value: object) -> float:
             f"{shown(value)} is not a time above 0 and within ten years; for no expiry, leave it out"
         )
     return float(seconds)
+
+
+def parse_time(value: object) -> float:
+    """Unix time from RFC 3339, such as `2030-01-31T09:00:00Z`. The zone is required; the seconds are not."""
+    text = value.strip() if isinstance(value, str) else ""
+    parts = _TIME.fullmatch(text.upper()) if len(text) <= _LONGEST else None
+    if not parts:
+        raise ValueError(f'{shown(value)} is not an RFC 3339 time such as "2030-01-31T09:00:00Z"')
+    day, clock, fraction, zone = parts.groups()
+    if zone is None:
+        raise ValueError(f"{shown(value)} has no time zone; add Z for UTC, or an offset such as +02:00")
+    digits = "0000" if zone in ("Z", "UTC") else zone[1:].replace(":", "").ljust(4, "0")
+    try:
+        moment = datetime.fromisoformat(
+            f"{day}T{clock}{'-' if zone[0] == '-' else '+'}{digits[:2]}:{digits[2:]}"
+        )
+    except ValueError as error:
+        raise ValueError(f"{shown(value)} is not a time: {error}") from None
+    if not 1971 <= moment.year <= 9000:
+        raise ValueError(f"{shown(value)} is too far from now; check the year")
+    return round(moment.timestamp() + float(f"0.{(fraction or '.')[1:]}0"), 6)
+
+
+def parse_weight(value: object) -> float:
+    weight = value
+    if isinstance(value, str):
+        number, unit = _quantity(value, "a weight; write a number such as 2 or 0.5")
+        weight = None if unit else number
+    if (
+        isinstance(weight, bool)
+        or not isinstance(weight, (int, float))
+        or not MIN_WEIGHT <= weight <= MAX_WEIGHT
+    ):
+        raise ValueError(f"{shown(value)} is not a weight from {MIN_WEIGHT} to {MAX_WEIGHT:,}")
+    return float(weight)
 
 
 @lru_cache(maxsize=1024)

@@ -95,6 +95,13 @@ class UserRecord(Struct, gc=False):
     routed_bps: Optional[int] = None  # how much of the request had a route; older logs do not say
 
 
+class PolicyView(Struct, gc=False):
+    user: str
+    guarantee_bps: int
+    weight: float
+    warnings: list[str] = []
+
+
 class QuotedDemand(Struct):
     id: str
     user: str

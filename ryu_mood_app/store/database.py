@@ -64,10 +64,12 @@ class Database:
     def _load(self, state: State) -> None:
         if self._value("PRAGMA application_id") != _APPLICATION_ID:
             raise ValueError("it is not a ryu-mood-app database")
-        if (version := self._value("PRAGMA user_version")) != encoding.VERSION:
+        (self.version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if not encoding.VERSION <= self.version <= encoding.NEWEST_VERSION:
             raise StartupError(
-                f"the database {self.path} has format {version}, newer than this release's "
-                f"{encoding.VERSION}, and was left as it is; upgrade ryu-mood-app or set another state_dir"
+                f"the database {self.path} has format {self.version}, newer than this release's "
+                f"{encoding.NEWEST_VERSION}, and was left as it is; "
+                "upgrade ryu-mood-app or set another state_dir"
             )
         if (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
             raise ValueError(verdict)
@@ -101,14 +103,19 @@ class Database:
             self._db.rollback()
             raise
 
-    def append(self, data: bytes) -> None:
+    def append(self, data: bytes, version: int) -> None:
+        """`version` is the one that `data` needs."""
         with self._transaction():
             self._db.execute(_INSERT, (zlib.crc32(data), data))
+            if version > self.version:  # after the INSERT, which begins the transaction
+                self._db.execute(f"PRAGMA user_version = {version:d}")
+        self.version = max(self.version, version)
         self.growth.add(len(data))
 
     def replace_all(self, snapshot: Change) -> None:
         """In several rows, so that neither the memory nor the interpreter lock is taken all at once."""
         self.growth, size = self.growth.restarted(), 0  # a failure is then not retried at once
+        version = encoding.version_needed([snapshot])
         pieces = [replace(snapshot, put=[])]
         pieces += [Change(snapshot.put[at : at + _PIECE]) for at in range(0, len(snapshot.put), _PIECE)]
         with self._transaction():
@@ -118,6 +125,8 @@ class Database:
                 size += len(data)
                 self._db.execute(_INSERT, (zlib.crc32(data), data))
             self._db.execute("DELETE FROM journal WHERE number <= ?", (last_old,))
+            self._db.execute(f"PRAGMA user_version = {version:d}")
+        self.version = version
         self.growth = encoding.Growth(size)
 
     def probe(self, size: int) -> None:

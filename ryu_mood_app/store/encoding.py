@@ -1,4 +1,9 @@
-"""The stored form of a change. Both stores keep a snapshot and the changes since, in this form."""
+"""The stored form of a change. Both stores keep a snapshot and the changes since, in this form.
+
+Version 2 adds policies, `each`, `starts_at` and port ranges. A release that reads only version 1 would skip
+those fields and enforce something else. So a store starts at version 1, and raises its version in the same
+commit as the first change that uses one of them. Older releases open it until then, and refuse it after.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +13,13 @@ from typing import Optional, TypeVar
 import msgspec
 
 from ryu_mood_app.model.state import Change, State
-from ryu_mood_app.model.values import Demand, Port
+from ryu_mood_app.model.values import Demand, Policy, Port
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
 
-VERSION = 1
+VERSION = 1  # of a new store
+NEWEST_VERSION = 2
 _MIN_JOURNAL_BYTES = 2**20
 _RECORD_OVERHEAD_BYTES = 256  # so that many small changes also lead to a snapshot
 
@@ -24,6 +30,7 @@ class _Record(msgspec.Struct, omit_defaults=True):
     capacities: list[tuple[Port, Optional[int]]] = []
     settings: dict[str, Optional[str]] = {}
     learned: dict[str, Optional[bytes]] = msgspec.field(default_factory=dict, name="facts")
+    policies: dict[str, Optional[Policy]] = {}
 
 
 _decoder = msgspec.json.Decoder(list[_Record])
@@ -31,7 +38,10 @@ _decoder = msgspec.json.Decoder(list[_Record])
 
 def encode(changes: Iterable[Change]) -> bytes:
     return msgspec.json.encode(
-        [_Record(c.put, c.delete, list(c.capacities.items()), c.settings, c.learned) for c in changes]
+        [
+            _Record(c.put, c.delete, list(c.capacities.items()), c.settings, c.learned, c.policies)
+            for c in changes
+        ]
     )
 
 
@@ -41,7 +51,19 @@ def decode(data: bytes) -> list[Change]:
         records = _decoder.decode(data)
     except msgspec.DecodeError as error:
         raise ValueError(str(error)) from None
-    return [Change(r.put, r.delete, dict(r.capacities), r.settings, r.learned) for r in records]
+    return [Change(r.put, r.delete, dict(r.capacities), r.settings, r.learned, r.policies) for r in records]
+
+
+def version_needed(changes: Iterable[Change]) -> int:
+    """The lowest version whose readers understand all of these changes."""
+    for change in changes:
+        if any(change.policies.values()) or any(map(needs_version_2, change.put)):
+            return NEWEST_VERSION
+    return VERSION
+
+
+def needs_version_2(demand: Demand) -> bool:
+    return bool(demand.each or demand.starts_at or demand.match.l4_src_last or demand.match.l4_dst_last)
 
 
 def join(encoded: Iterable[bytes]) -> bytes:
@@ -50,13 +72,25 @@ def join(encoded: Iterable[bytes]) -> bytes:
 
 
 def is_empty(change: Change) -> bool:
-    return not (change.put or change.delete or change.capacities or change.settings or change.learned)
+    return not (
+        change.put
+        or change.delete
+        or change.capacities
+        or change.settings
+        or change.learned
+        or change.policies
+    )
 
 
 def snapshot(state: State) -> Change:
     """The change that makes `state` from nothing."""
     return Change(
-        list(state.demands.values()), [], dict(state.capacities), dict(state.settings), dict(state.learned)
+        list(state.demands.values()),
+        [],
+        dict(state.capacities),
+        dict(state.settings),
+        dict(state.learned),
+        dict(state.policies),
     )
 
 
@@ -68,6 +102,7 @@ def difference(old: State, new: State) -> Change:
         _edits(old.capacities, new.capacities),
         _edits(old.settings, new.settings),
         _edits(old.learned, new.learned),
+        _edits(old.policies, new.policies),
     )
 
 

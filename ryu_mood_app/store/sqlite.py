@@ -118,7 +118,14 @@ class SqliteStore(Store):
                 last = self._closed and not self._queue
             self._commit()
             if last:
+                self._lower_version()
                 return
+
+    def _lower_version(self) -> None:
+        """Once nothing uses the newer format, a clean stop leaves a file that older releases open again."""
+        version = self._database.version
+        if version > encoding.VERSION and version > encoding.version_needed([encoding.snapshot(self.state)]):
+            self._compact()
 
     def _commit(self) -> None:
         with self._guard:
@@ -133,7 +140,8 @@ class SqliteStore(Store):
             elif self._database.growth.snapshot_due:
                 self._compact()
             return
-        if not self._attempt(lambda: self._database.append(encoding.join(parts))):
+        version = encoding.version_needed(group.changes)
+        if not self._attempt(lambda: self._database.append(encoding.join(parts), version)):
             with self._guard:
                 self._expired.update(unsaved.delete)
                 self._published = {**unsaved.learned, **self._published}

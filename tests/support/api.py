@@ -52,6 +52,7 @@ class StillReadings:
         self.hosts = []
         self.port_views = {}
         self.quoted = []
+        self.port_names = {}
 
     def demand(self, d):
         path = [views.PortRef(format_dpid(port.dpid), port.port) for port in d.path]
@@ -59,8 +60,23 @@ class StillReadings:
         match = match_fields(d.match)
         rates = (d.rate_bps, d.rate_bps, 0, 0, 0)
         reason = f"no host has the address {match.get('ipv4_src')}"
+        start = None if d.starts_at is None else format_time(d.starts_at)
         return views.DemandView(
-            d.id, d.user, match, *rates, path, bool(path), None, d.ttl, expiry, "pending", reason
+            d.id,
+            d.user,
+            match,
+            *rates,
+            path,
+            bool(path),
+            None,
+            d.ttl,
+            expiry,
+            "pending",
+            reason,
+            [],
+            d.each,
+            0,
+            start,
         )
 
     def demand_states(self):
@@ -82,12 +98,13 @@ class StillReadings:
     def history(self, name, limit):
         return [record for record in self.records if record.user == name][-limit:]
 
-    def quote(self, demands):
+    def quote(self, demands, at=None):
         self.quoted += demands
+        self.quoted_at = at
         return views.Quote("mood", [], [])
 
     def topology(self):
-        return views.TopologyView([], [], self.hosts)
+        return views.TopologyView([], [], self.hosts, self.port_names)
 
     def status(self):
         state = self.store.state

@@ -96,6 +96,7 @@ def test_what_each_role_may_call(api):
         return {f"{method} {route.removeprefix('/mood/v1')}" for method, route in calls}
 
     admins = {"PUT /ports/1/1", "DELETE /ports/1/1", "PUT /rule", "DELETE /rule", "GET /state", "PUT /state"}
+    admins |= {"PUT /policies/1", "DELETE /policies/1"}
     writes = {"POST /demands", "PUT /demands/1", "DELETE /demands/1", "POST /demands/1/renew"}
     assert [forbidden(token) for token in (api.admin, api.bob, api.reader)] == [
         set(),

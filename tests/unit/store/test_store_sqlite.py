@@ -64,7 +64,7 @@ def flip_a_digit(path):
         (lambda path: run_sql(path, "DROP TABLE journal"), "is damaged"),
         (lambda path: run_sql(path, "DELETE FROM meta"), "is damaged"),
         (lambda path: run_sql(path, "PRAGMA application_id = 0"), "not a ryu-mood-app database"),
-        (lambda path: run_sql(path, "PRAGMA user_version = 2"), "format 2, newer"),
+        (lambda path: run_sql(path, "PRAGMA user_version = 3"), "format 3, newer"),
     ],
 )
 def test_a_damaged_or_newer_database_is_refused_and_left_alone(stores, database, harm, cause):
@@ -168,7 +168,7 @@ def test_a_write_refused_while_another_program_reads_is_not_stored_later(stores,
 
 
 def test_running_out_of_memory_refuses_one_write_and_hangs_none(stores, monkeypatch):
-    def fail(data):
+    def fail(data, version):
         raise MemoryError  # what SQLite raises, and no `sqlite3.Error`
 
     store = stores()
