@@ -8,34 +8,43 @@
         mood.wait_state("a")
         assert 3000 in [meter.rate for meter in ovs.meters("s1").values()]
 
-topologies/ovs.py, controller.py and process.py have the methods. The `module_` fixtures are the same,
-shared by all the tests of one file.
+ovs.py, controller.py and process.py in ryu_mood_app/lab have the methods. The `module_` fixtures are the
+same, shared by all the tests of one file.
 """
+
+from pathlib import Path
 
 import pytest
 
 from tests.support import lab
 
+# A test's tier is its folder. Any other folder is in `switch`, which needs Open vSwitch but no root.
+_TIERS = {"unit": "unit", "e2e": "wire", "kernel": "kernel"}
+
 
 def pytest_addoption(parser):
-    parser.addoption("--needs-root", choices=["yes", "no"], help="run only tests/e2e, or all but those")
+    parser.addoption("--tier", choices=[*_TIERS.values(), "switch"], help="run only the tests of one tier")
+    parser.addoption("--needs-root", choices=["yes", "no"], help="run only Mininet's tests, or all but those")
 
 
 def pytest_ignore_collect(collection_path, config):
-    wanted = config.getoption("--needs-root")
-    if wanted and collection_path.name.startswith("test_") and not _selected(collection_path, wanted):
+    if collection_path.name.startswith("test_") and not _selected(collection_path, config):
         return True
     return None
 
 
 def pytest_collection_modifyitems(config, items):
     # Files named on the command line are collected whatever the hook above says.
-    if wanted := config.getoption("--needs-root"):
-        items[:] = [item for item in items if _selected(item.path, wanted)]
+    items[:] = [item for item in items if _selected(item.path, config)]
 
 
-def _selected(path, wanted):
-    return (path.parent.name == "e2e") == (wanted == "yes")
+def _selected(path, config):
+    tier = _TIERS.get(path.relative_to(Path(__file__).parent).parts[0], "switch")
+    needs_root = "yes" if tier in ("wire", "kernel") else "no"
+    return config.getoption("--tier") in (None, tier) and config.getoption("--needs-root") in (
+        None,
+        needs_root,
+    )
 
 
 def _switch(request):
