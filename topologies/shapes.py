@@ -1,5 +1,5 @@
 """The Mininet topologies. They are defined in the installed package, where the demo needs them too."""
 
-from ryu_mood_app.lab.shapes import Dumbbell, FatTree, ParkingLot, Ring, Shape, Single, TopoHub, topos
+from ryu_mood_app.lab.shapes import Campus, Dumbbell, FatTree, ParkingLot, Ring, Shape, Single, TopoHub, topos
 
-__all__ = ["Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub", "topos"]
+__all__ = ["Campus", "Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub", "topos"]

@@ -24,7 +24,7 @@ from ryu_mood_app.client import Client, ClientError, DemandView
 from ryu_mood_app.fairness import RULES
 from ryu_mood_app.lab.controller import Controller
 from ryu_mood_app.lab.private_lab import Lab
-from ryu_mood_app.lab.process import LabError
+from ryu_mood_app.lab.process import LabError, wait_until
 from ryu_mood_app.lab.relay import Relay
 from ryu_mood_app.lab.shapes import Shape, topos
 from ryu_mood_app.lab.traffic import Traffic
@@ -118,7 +118,16 @@ def _running(topo: Shape, rule: str, api_port: int | None = None) -> Iterator[tu
 def _post(client: Client, demands: list[dict[str, Any]]) -> None:
     _step("Posting demands: " + ", ".join(f"{demand['user']} {demand['rate']}" for demand in demands))
     client.add_many(demands)
-    client.wait_enforced(timeout=30)
+
+    def behind() -> list[str]:
+        # A demand that crosses a router is pending until its first packet shows the way.
+        waiting = [d for d in client.demands() if d.state != "enforced" and "first packet" not in d.reason]
+        return [f"{demand.id} is {demand.state}: {demand.reason}" for demand in waiting]
+
+    try:
+        wait_until(lambda: not behind(), timeout=30)
+    except LabError:
+        raise LabError("after 30 s, " + "; ".join(behind())) from None
 
 
 def _measure(traffic: Traffic, what: str, seconds: float = _MEASURE_S) -> dict[str, float]:
@@ -134,6 +143,7 @@ def _compare(topo: Shape, rule: str) -> None:
         with Traffic(lab.net, demands) as traffic:
             unmetered = _measure(traffic, "with no meters")
             _post(client, demands)
+            client.wait_enforced(timeout=30)
             _report(client, {"measured": _measure(traffic, "with meters"), "no meters": unmetered})
 
 

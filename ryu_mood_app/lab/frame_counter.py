@@ -28,7 +28,7 @@ class FrameCounter:
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 * 2**20)
         self._socket.setblocking(False)
-        self._flows: dict[tuple[int, int], tuple[array[float], array[int]]] = {}
+        self._flows: dict[tuple[int, int, bytes], tuple[array[float], array[int]]] = {}
         self._missed = 0
         self._lock = threading.Lock()
         self._closed = threading.Event()
@@ -40,17 +40,19 @@ class FrameCounter:
         self._reader.join()
         self._socket.close()
 
-    def bits(self, protocol: int, port: int, start: float, end: float) -> int:
-        """What arrived for a TCP or UDP port between two Unix times."""
+    def bits(self, protocol: int, port: int, start: float, end: float, address: bytes | None = None) -> int:
+        """What arrived for a TCP or UDP port, of one packed address or of any, between two Unix times."""
         with self._lock:
             self._read()
-            self._missed += struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[
-                1
-            ]
+            _, missed = struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
+            self._missed += missed
             if self._missed:
                 raise LabError(f"the traffic is too fast to count: {self._missed} frames were missed")
-            times, sizes = self._flows.get((protocol, port), ((), ()))
-            return 8 * sum(sizes[bisect_left(times, start) : bisect_left(times, end)])
+            return 8 * sum(
+                sum(sizes[bisect_left(times, start) : bisect_left(times, end)])
+                for flow, (times, sizes) in self._flows.items()
+                if flow == (protocol, port, address or flow[2])
+            )
 
     def _keep_reading(self) -> None:
         while not self._closed.wait(0.1):
@@ -71,12 +73,12 @@ class FrameCounter:
                 sizes.append(size)
 
 
-def _destination(frame: bytearray) -> tuple[int, int] | None:
-    """The IP protocol and the destination port."""
+def _destination(frame: bytearray) -> tuple[int, int, bytes] | None:
+    """The IP protocol, and the destination's port and address."""
     if frame[12:14] == b"\x08\x00":
-        protocol, transport = frame[23], 14 + 4 * (frame[14] & 15)
+        protocol, address, transport = frame[23], frame[30:34], 14 + 4 * (frame[14] & 15)
     elif frame[12:14] == b"\x86\xdd":
-        protocol, transport = frame[20], 54
+        protocol, address, transport = frame[20], frame[38:54], 54
     else:
         return None
-    return protocol, int.from_bytes(frame[transport + 2 : transport + 4], "big")
+    return protocol, int.from_bytes(frame[transport + 2 : transport + 4], "big"), bytes(address)

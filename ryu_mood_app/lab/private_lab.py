@@ -23,6 +23,7 @@ from mininet.node import Node
 from ryu_mood_app.client import Client
 from ryu_mood_app.lab.controller import Controller
 from ryu_mood_app.lab.datapath import LabSwitch
+from ryu_mood_app.lab.links import LabInterface, LabLink
 from ryu_mood_app.lab.namespace import emptied, private_network
 from ryu_mood_app.lab.ovs import OpenVSwitch
 from ryu_mood_app.lab.process import wait_until
@@ -32,7 +33,8 @@ from ryu_mood_app.lab.traffic import send_capacities
 class Lab:
     """Inside the `with` block the calling thread is in the lab: 127.0.0.1 is the lab's own loopback.
 
-    Whatever the block starts there or on a host is killed at its end. `folder` is removed too.
+    `topo` is any Mininet `Topo`. Whatever the block starts there or on a host is killed at its end.
+    `folder` is removed too.
     """
 
     net: Any
@@ -50,11 +52,14 @@ class Lab:
             self.ovs = cleanup.enter_context(OpenVSwitch(dummy=False))
             cleanup.enter_context(_environment(self.ovs.env))
             Mininet.inited = True  # or it would raise kernel limits for the whole machine, for good
-            self.net = Mininet(self.topo, switch=LabSwitch, controller=None, build=False)
+            self.net = Mininet(self.topo, switch=LabSwitch, link=LabLink, controller=None, build=False)
             cleanup.callback(self._end_nodes)
             self.net.build()
             for host in self.net.hosts:
                 cleanup.enter_context(emptied(f"/proc/{host.pid}/ns/net"))
+                for interface in host.intfList():
+                    if not isinstance(interface, LabInterface):  # which does this itself, and says why
+                        host.cmd(f"ethtool -K {interface} tx off")
             self.net.start()
             self._cleanup = cleanup.pop_all()
         return self
@@ -64,6 +69,9 @@ class Lab:
 
     def _end_nodes(self) -> None:
         # Links and bridges go with their namespaces, far sooner than net.stop() removes them one by one.
+        for link in self.net.links:
+            if isinstance(link, LabLink):
+                link.end_delay()
         for node in self.net.hosts + self.net.switches:
             if node.shell:
                 node.shell.kill()

@@ -1,45 +1,23 @@
 """Mininet topologies. docs/lab.md draws them. `bw` is in Mbit/s, as everywhere in Mininet.
 
-Host hN has the addresses 10.0.0.N and fd00::N, and switch sN has datapath id N.
+Switch sN has datapath id N. Host hN has the addresses 10.0.0.N and fd00::N, except on the campus.
 This module needs only Mininet, so that any `mn` can load it.
 """
 
 from __future__ import annotations
 
 from importlib.resources import files
-from typing import Any
+from typing import Any, Union
 
-from mininet.link import Link, TCIntf
-from mininet.node import Switch
+from mininet.link import TCIntf
+from mininet.node import Host
 from mininet.topo import Topo
 
-__all__ = ["Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub", "topos"]
+from ryu_mood_app.lab.links import LabLink, delay_seconds
 
-# The userspace datapath sends on every port through one socket, whose buffer holds about 90 frames.
-# A port that could queue that many would make all the others drop too.
-_QUEUE_FRAMES = 32
-# So short a queue cannot hold what the meters' buckets release at once, and would drop frames that a share
-# has paid for. Instead a port may make up for as much unused time as a default bucket holds.
-_CATCH_UP_S = 0.25
+__all__ = ["Campus", "Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub", "topos"]
 
-
-class _Interface(TCIntf):  # type: ignore[misc]
-    def bwCmds(self, bw: float | None = None, **params: Any) -> tuple[list[str], str]:
-        commands, parent = super().bwCmds(bw=bw, **params)
-        if bw:
-            burst = max(15_000, round(bw * 1e6 / 8 * _CATCH_UP_S))
-            commands[-1] = commands[-1].replace("burst 15k", f"burst {burst} cburst {burst} quantum 1514")
-            commands.append(f"%s qdisc add dev %s {parent} pfifo limit {_QUEUE_FRAMES}")
-        return commands, parent
-
-    def config(self, ip6: str | None = None, **params: Any) -> Any:
-        if isinstance(self.node, Switch):  # or the kernel would speak IPv6 through the switch's port
-            self.cmd(f"sysctl -qw net.ipv6.conf.{self}.disable_ipv6=1")
-        elif ip6:
-            self.cmd(f"sysctl -qw net.ipv6.conf.{self}.keep_addr_on_down=1")
-            self.cmd(f"ip address add {ip6} dev {self} nodad")
-        # The userspace datapath leaves offloaded checksums unfilled, which hangs TCP.
-        return super().config(**{**params, "txo": False})
+Delay = Union[str, float, None]  # one way: "20ms", or a number of milliseconds
 
 
 class Shape(Topo):  # type: ignore[misc]
@@ -49,20 +27,20 @@ class Shape(Topo):  # type: ignore[misc]
         number = len(self.switches()) + 1
         return str(self.addSwitch(f"s{number}", dpid=f"{number:016x}", protocols="OpenFlow13"))
 
-    def add_host(self, switch: str, bw: float | None = None) -> str:
+    def add_host(self, switch: str, bw: float | None = None, delay: Delay = None) -> str:
         """`bw` shapes the way to the host. A shaped way out would push back on the host's sockets."""
         number = len(self.hosts()) + 1
-        mac = ":".join(f"{byte:02x}" for byte in number.to_bytes(6, "big"))
-        host = str(self.addHost(f"h{number}", ip=f"{_address(number)}/8", mac=mac))
-        self._wire(host, switch, {"ip6": f"fd00::{number}/64"}, {"bw": _checked(bw)})
+        host = str(self.addHost(f"h{number}", ip=f"{_address(number)}/8", mac=_mac(number)))
+        self._wire(host, switch, {"ip6": f"fd00::{number}/64"}, {"bw": _checked(bw)}, delay)
         return host
 
-    def add_trunk(self, a: str, b: str, bw: float | None = None) -> None:
-        """Link two switches, with `bw` in each direction."""
-        self._wire(a, b, {"bw": _checked(bw)}, {"bw": bw})
+    def add_trunk(self, a: str, b: str, bw: float | None = None, delay: Delay = None) -> None:
+        """Link two switches, with `bw` and `delay` in each direction."""
+        self._wire(a, b, {"bw": _checked(bw)}, {"bw": bw}, delay)
 
-    def _wire(self, a: str, b: str, at_a: dict[str, Any], at_b: dict[str, Any]) -> None:
-        self.addLink(a, b, cls=Link, intf=_Interface, params1=at_a, params2=at_b)
+    def _wire(self, a: str, b: str, at_a: dict[str, Any], at_b: dict[str, Any], delay: Delay = None) -> None:
+        delay_seconds(delay)  # refuses a bad one before anything starts
+        self.addLink(a, b, cls=LabLink, params1=at_a, params2=at_b, delay=delay)
 
     def example(self) -> list[dict[str, Any]]:
         """The demands of the demo: the paper's 3, 13 and 2 Mbit/s, as they are posted to /demands."""
@@ -72,7 +50,7 @@ class Shape(Topo):  # type: ignore[misc]
                 "id": user,
                 "user": user,
                 "rate": rate,
-                "match": {"ipv4_src": _address(src), "ipv4_dst": _address(dst), "udp_dst": 5201 + index},
+                "match": {"ipv4_src": self._ip(src), "ipv4_dst": self._ip(dst), "udp_dst": 5201 + index},
             }
             for index, (user, rate, (src, dst)) in enumerate(users)
         ]
@@ -81,26 +59,29 @@ class Shape(Topo):  # type: ignore[misc]
         last = len(self.hosts())
         return [(1 + index * (last - 1) // 3, last) for index in range(3)]
 
+    def _ip(self, host: int) -> str:
+        return _address(host)
+
 
 class Single(Shape):
     """One switch. The senders are on its first ports, and the next port is the bottleneck."""
 
-    def build(self, senders: int = 3, bw: float = 10) -> None:
+    def build(self, senders: int = 3, bw: float = 10, delay: Delay = None) -> None:
         switch = self.add_switch()
         for _ in _count("senders", senders, least=1):
             self.add_host(switch)
-        self.add_host(switch, bw)
+        self.add_host(switch, bw, delay)
 
 
 class Dumbbell(Shape):
     """Two switches with `pairs` hosts each, and the bottleneck between them."""
 
-    def build(self, pairs: int = 3, bw: float = 10) -> None:
+    def build(self, pairs: int = 3, bw: float = 10, delay: Delay = None) -> None:
         left, right = self.add_switch(), self.add_switch()
         for switch in (left, right):
             for _ in _count("pairs", pairs, least=1):
                 self.add_host(switch)
-        self.add_trunk(left, right, bw)
+        self.add_trunk(left, right, bw, delay)
 
     def _example_pairs(self) -> list[tuple[int, int]]:
         pairs = len(self.hosts()) // 2
@@ -110,12 +91,12 @@ class Dumbbell(Shape):
 class ParkingLot(Shape):
     """A chain of `hops` bottlenecks, with a host on each switch."""
 
-    def build(self, hops: int = 2, bw: float = 10) -> None:
+    def build(self, hops: int = 2, bw: float = 10, delay: Delay = None) -> None:
         switches = [self.add_switch()] + [self.add_switch() for _ in _count("hops", hops, least=1)]
         for switch in switches:
             self.add_host(switch)
         for a, b in zip(switches, switches[1:]):
-            self.add_trunk(a, b, bw)
+            self.add_trunk(a, b, bw, delay)
 
     def _example_pairs(self) -> list[tuple[int, int]]:
         last = len(self.hosts())
@@ -125,12 +106,12 @@ class ParkingLot(Shape):
 class Ring(Shape):
     """A loop of switches, with a host on each."""
 
-    def build(self, switches: int = 4, bw: float = 10) -> None:
+    def build(self, switches: int = 4, bw: float = 10, delay: Delay = None) -> None:
         ring = [self.add_switch() for _ in _count("switches", switches, least=3)]
         for switch in ring:
             self.add_host(switch, bw)
         for a, b in zip(ring, ring[1:] + ring[:1]):
-            self.add_trunk(a, b, bw)
+            self.add_trunk(a, b, bw, delay)
 
 
 class FatTree(Shape):
@@ -177,6 +158,62 @@ class TopoHub(Shape):
             self.add_trunk(switches[edge["source"]], switches[edge["target"]], bw)
 
 
+class _RoutedHost(Host):  # type: ignore[misc]
+    """A host with `routes`, each as `ip route add` takes it. One that `forwards` is a router."""
+
+    def config(self, routes: tuple[str, ...] = (), forwards: bool = False, **params: Any) -> Any:
+        result = super().config(**params)
+        self.cmd(f"sysctl -qw net.ipv4.ip_forward={forwards:d} net.ipv6.conf.all.forwarding={forwards:d}")
+        for route in routes:
+            self.cmd(f"ip route add {route}")
+        return result
+
+
+class Campus(Shape):
+    """Subnets on access switches, the router r1 between them, and an uplink to the gateway gw.
+
+    Host hN of subnet S is 10.0.S.N and fd00:S::N, on switch sS. The uplink joins the last two switches.
+    The host `internet`, 198.51.100.1 and 2001:db8::1, lies beyond the gateway, on no switch.
+    """
+
+    def build(self, subnets: int = 2, hosts: int = 2, bw: float = 10, delay: Delay = None) -> None:
+        if len(_count("subnets", subnets, least=1)) * len(_count("hosts", hosts, least=1)) > 253:
+            raise ValueError(f"a campus holds at most 253 hosts, not {subnets} subnets of {hosts}")
+        self._members = subnets * hosts
+        router = self._node("r1", "10.0.1.254/24", ["default via 172.16.0.2", "default via fd01::2"], True)
+        for subnet in range(1, subnets + 1):
+            access, ip, ip6 = self.add_switch(), f"10.0.{subnet}.", f"fd00:{subnet}::"
+            for number in range((subnet - 1) * hosts + 1, subnet * hosts + 1):
+                routes = [f"default via {ip}254", f"default via {ip6}254"]
+                host = self._node(f"h{number}", f"{ip}{number}/24", routes, mac=_mac(number))
+                self._wire(host, access, {"ip6": f"{ip6}{number}/64"}, {})
+            self._wire(router, access, {"ip": f"{ip}254/24", "ip6": f"{ip6}254/64"}, {})
+
+        core, border = self.add_switch(), self.add_switch()
+        inward = ["10.0.0.0/16 via 172.16.0.1", "fd00::/16 via fd01::1"]
+        gateway = self._node("gw", "172.16.0.2/24", inward, True)
+        self._wire(router, core, {"ip": "172.16.0.1/24", "ip6": "fd01::1/64"}, {})
+        self._wire(gateway, border, {"ip6": "fd01::2/64"}, {})
+        self.add_trunk(core, border, bw, delay)
+        outward = ["default via 198.51.100.254", "default via 2001:db8::254"]
+        internet = self._node("internet", "198.51.100.1/24", outward)
+        outside = {"ip": "198.51.100.254/24", "ip6": "2001:db8::254/64"}
+        self._wire(internet, gateway, {"ip6": "2001:db8::1/64"}, outside)
+
+    def _node(self, name: str, ip: str, routes: list[str], forwards: bool = False, **more: str) -> str:
+        return str(self.addHost(name, cls=_RoutedHost, ip=ip, routes=routes, forwards=forwards, **more))
+
+    def _example_pairs(self) -> list[tuple[int, int]]:
+        return [(1 + index * self._members // 3, 0) for index in range(3)]
+
+    def _ip(self, host: int) -> str:
+        return str(self.nodeInfo(f"h{host}" if host else "internet")["ip"]).partition("/")[0]
+
+
+def _mac(number: int) -> str:
+    return ":".join(f"{byte:02x}" for byte in number.to_bytes(6, "big"))
+
+
 def _address(number: int) -> str:
     return f"10.0.{number // 256}.{number % 256}"
 
@@ -200,5 +237,6 @@ topos = {
     "parking-lot": ParkingLot,
     "ring": Ring,
     "fat-tree": FatTree,
+    "campus": Campus,
     "topohub": TopoHub,
 }

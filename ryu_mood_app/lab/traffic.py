@@ -30,6 +30,7 @@ from ryu_mood_app.model.values import Demand
 __all__ = ["LabError", "Traffic", "send_capacities"]
 
 _FIRST_FREE_PORT = 20_000
+_MOST_CONNECTIONS = 128  # iperf3's limit
 
 
 def send_capacities(net: Any, client: Client | None = None) -> None:
@@ -58,7 +59,8 @@ class Traffic:
     """One iperf3 flow for each demand, from entering the `with` block to leaving it. Posts nothing.
 
     A demand that matches TCP sends as fast as `congestion` lets it. Any other sends UDP at its `rate`,
-    in frames of `frame_bytes`. Senders give up after `duration_s`.
+    in frames of `frame_bytes`. Senders give up after `duration_s`. A TCP flow opens `connections` in
+    parallel: one number for all flows, or numbers by demand id.
     """
 
     def __init__(
@@ -69,11 +71,13 @@ class Traffic:
         congestion: str | None = None,
         frame_bytes: int = 1514,
         duration_s: int = 600,
+        connections: int | Mapping[str, int] = 1,
     ) -> None:
         if not 78 <= frame_bytes <= 1514:
             raise ValueError(f"frame_bytes must be from 78 to 1514, not {frame_bytes!r}")
         parsed = [parse_demand(dict(d), time.time(), default_id=str(i)) for i, d in enumerate(demands)]
         self._flows = _plan(parsed, _ends(net))
+        self._connections = _connections(connections, self._flows)
         self._congestion, self._frame_bytes, self._duration_s = congestion, frame_bytes, duration_s
         self._counters: dict[Any, FrameCounter] = {}
         self._senders: list[Process] = []
@@ -100,9 +104,8 @@ class Traffic:
             self._senders = []
             for flow in sorted(self._flows, key=lambda flow: flow.protocol != socket.IPPROTO_UDP):
                 self._senders.append(iperf(flow.sender, flow, *self._sender_options(flow)))
-                _wait_for(
-                    self._senders[-1], "connected to", f"{flow.sender.host} to reach {flow.receiver.host}"
-                )
+                what = f"{flow.sender.host} to reach {flow.receiver.host}"
+                _wait_for(self._senders[-1], "connected to", what, self._connections[flow.demand.id])
                 self._senders[-1].pause()
             for sender in self._senders:
                 sender.resume()
@@ -126,11 +129,11 @@ class Traffic:
             raise ValueError("the window must end after it starts")
         for sender in self._senders:
             sender.require_running()
-        return {
-            flow.demand.id: self._counters[flow.receiver.host].bits(flow.protocol, flow.port, start, end)
-            / (end - start)
-            for flow in self._flows
-        }
+        return {flow.demand.id: self._bits(flow, start, end) / (end - start) for flow in self._flows}
+
+    def _bits(self, flow: _Flow, start: float, end: float) -> int:
+        counter = self._counters[flow.receiver.host]
+        return counter.bits(flow.protocol, flow.port, start, end, flow.receiver.address.packed)
 
     def _sender_options(self, flow: _Flow) -> list[object]:
         match = flow.demand.match
@@ -138,25 +141,37 @@ class Traffic:
         options += ["--cport", match.l4_src] if match.l4_src else []
         options += ["--tos", match.ip_dscp << 2] if match.ip_dscp else []
         if flow.protocol == socket.IPPROTO_TCP:
+            options += ["-P", self._connections[flow.demand.id]]
             return [*options, "-C", self._congestion] if self._congestion else options
         payload = self._frame_bytes - (42 if flow.receiver.address.version == 4 else 62)
         payload_bps = max(1, flow.demand.rate_bps * payload // self._frame_bytes)  # to iperf3, 0 is no limit
         return [*options, "-u", "-l", payload, "-b", payload_bps]
 
 
-def _wait_for(process: Process, text: str, what: str) -> None:
+def _connections(wanted: int | Mapping[str, int], flows: list[_Flow]) -> dict[str, int]:
+    tcp = [flow.demand.id for flow in flows if flow.protocol == socket.IPPROTO_TCP]
+    by_id = wanted if isinstance(wanted, Mapping) else dict.fromkeys(tcp, wanted)
+    for id_, number in by_id.items():
+        if id_ not in tcp:
+            raise ValueError(f"connections: no demand that matches TCP has the id {id_!r}")
+        if not isinstance(number, int) or not 1 <= number <= _MOST_CONNECTIONS:
+            raise ValueError(f"connections must be from 1 to {_MOST_CONNECTIONS}, not {number!r}")
+    return {flow.demand.id: by_id.get(flow.demand.id, 1) for flow in flows}
+
+
+def _wait_for(process: Process, text: str, what: str, times: int = 1) -> None:
     def said() -> bool:
         process.require_running()
-        return text in process.log
+        return process.log.count(text) >= times
 
     wait_until(said, what=what)
 
 
 def _ends(net: Any) -> list[_End]:
-    """Every address of every host, as it is now."""
+    """Every address of every host, as it is now. Routers come last, so that a prefix means a plain host."""
     return [
         _End(host, ipaddress.ip_address(address["local"]))
-        for host in net.hosts
+        for host in sorted(net.hosts, key=lambda host: len(host.intfs) > 1)
         for interface in json.loads(run(["mnexec", "-a", host.pid, "ip", "-json", "address"]))
         for address in interface["addr_info"]
         if address["scope"] == "global"
@@ -166,7 +181,7 @@ def _ends(net: Any) -> list[_End]:
 def _plan(demands: list[Demand], ends: list[_End]) -> list[_Flow]:
     named_ports = {demand.match.l4_dst for demand in demands}
     free_ports = (port for port in count(_FIRST_FREE_PORT) if port not in named_ports)
-    flows: dict[tuple[Any, int], _Flow] = {}
+    flows: dict[tuple[_End, int], _Flow] = {}
     if len({demand.id for demand in demands}) < len(demands):
         raise ValueError("two demands have the same id")
     for demand in demands:
@@ -178,7 +193,7 @@ def _plan(demands: list[Demand], ends: list[_End]) -> list[_Flow]:
         others = [end for end in ends if end.host is not sender.host]
         receiver = _end(demand, "destination", match.ip_dst, match.ip_dst_len, others)
         flow = _Flow(demand, sender, receiver, protocol, match.l4_dst or next(free_ports))
-        if (first := flows.setdefault((receiver.host, flow.port), flow)) is not flow:
+        if (first := flows.setdefault((receiver, flow.port), flow)) is not flow:
             raise ValueError(
                 f"demands {first.demand.id!r} and {demand.id!r} both go to port {flow.port}"
                 f" of {receiver.host}, and an iperf3 server takes one flow; give each its own port"

@@ -1,6 +1,6 @@
 import pytest
 
-from ryu_mood_app.lab.shapes import Dumbbell, FatTree, ParkingLot, Ring, Single, TopoHub, topos
+from ryu_mood_app.lab.shapes import Campus, Dumbbell, FatTree, ParkingLot, Ring, Single, TopoHub, topos
 
 
 @pytest.mark.parametrize(
@@ -31,7 +31,7 @@ def test_every_switch_of_a_fat_tree_has_k_ports():
     [*(shape() for shape in topos.values()), Single(1), Dumbbell(1), ParkingLot(1), Ring(3), FatTree(2)],
 )
 def test_the_example_joins_hosts_that_exist(topo):
-    addresses = {topo.nodeInfo(host)["ip"].removesuffix("/8") for host in topo.hosts()}
+    addresses = {topo.nodeInfo(host)["ip"].partition("/")[0] for host in topo.hosts()}
     pairs = [{demand["match"]["ipv4_src"], demand["match"]["ipv4_dst"]} for demand in topo.example()]
     assert [len(pair & addresses) for pair in pairs] == [2, 2, 2]
 
@@ -44,6 +44,8 @@ def test_the_example_joins_hosts_that_exist(topo):
         (FatTree, {"k": 5}, "k must be even"),
         (Single, {"bw": 2000}, "up to 1000"),
         (Dumbbell, {"bw": "10M"}, "number of Mbit/s"),
+        (Dumbbell, {"delay": "soon"}, "such as 20ms, not 'soon'"),
+        (Campus, {"subnets": 20, "hosts": 20}, "at most 253 hosts"),
         (TopoHub, {"name": "../sndlib/abilene"}, "no network named"),
     ],
 )
