@@ -11,7 +11,8 @@ from ryu_mood_app.model.values import Port, format_dpid
 SWITCH_PREFIX = "switch/"
 HOST_PREFIX = "host/"
 
-# probing: not yet known to be free of loops. silent: a link whose probes no longer come back.
+# probing: not yet known to be free of loops.
+# silent: a link whose probes no longer come back, or a port whose shared segment would close a loop.
 Role = Literal["down", "probing", "edge", "link", "silent"]
 
 
@@ -20,6 +21,7 @@ class PortRecord(Struct, frozen=True, gc=False):
     role: Role
     peer: Optional[Port] = None
     name: str = ""
+    shared_with: tuple[Port, ...] = ()  # the others, where three or more ports meet at a bridge or a hub
 
 
 class SwitchRecord(Struct, frozen=True):

@@ -19,6 +19,7 @@ _OWN_IPV6 = ip_address("fe80::6d:6fff:fe6f:6401").packed
 _ECHO_REQUEST = 128
 # No bridge forwards this LLDP address, and `ryu.topology` listens on another.
 _PROBE_HEAD = bytes.fromhex("0180c2000003") + OWN_MAC + ETH_LLDP.to_bytes(2, "big")
+_BROADCAST_HEAD = b"\xff" * 6 + OWN_MAC + _ETH_BDDP.to_bytes(2, "big")
 # LLDP's chassis id, port id and time to live, then a description: a flag and the signature.
 _PROBE = struct.Struct("!3sQ3sI6s?")
 _SIGNATURE_BYTES = 16
@@ -28,18 +29,24 @@ _FIRST_TTLS = (0, 64, 128, 255)
 
 
 def probe_frame(probe: Probe, secret: bytes) -> bytes:
-    (dpid, port), knows_peer = probe
+    (dpid, port), knows_peer, broadcast = probe
     body = _PROBE.pack(b"\x02\x09\x07", dpid, b"\x04\x05\x07", port, b"\x06\x02\x00\x78\x0c\x11", knows_peer)
-    return _PROBE_HEAD + body + _sign(body, secret) + bytes(4)
+    return (_BROADCAST_HEAD if broadcast else _PROBE_HEAD) + body + _sign(body, secret) + bytes(4)
 
 
 def read_probe(frame: bytes, secret: bytes) -> Probe | None:
     """None unless this controller or its cluster made the probe, so that a host cannot invent a link."""
     body, signature = frame[14 : 14 + _PROBE.size], frame[14 + _PROBE.size :][:_SIGNATURE_BYTES]
-    if frame[12:14] != _PROBE_HEAD[12:] or not hmac.compare_digest(signature, _sign(body, secret)):
+    kind = int.from_bytes(frame[12:14], "big")
+    if kind not in PROBE_TYPES or not hmac.compare_digest(signature, _sign(body, secret)):
         return None
     _, dpid, _, port, _, knows_peer = _PROBE.unpack(body)
-    return Probe(Port(dpid, port), knows_peer)
+    return Probe(Port(dpid, port), knows_peer, broadcast=kind == _ETH_BDDP)
+
+
+def is_own(frame: bytes) -> bool:
+    """Whether the controller sent the frame, or is being answered by it."""
+    return frame[6:12] in (OWN_MAC, ECHO_MAC) or frame[:6] == OWN_MAC
 
 
 def _sign(body: bytes, secret: bytes) -> bytes:

@@ -10,15 +10,17 @@ from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.codec import messages
 
 _DESCRIPTION, _PORT_STATS = 0, 4
-_PORT = struct.Struct("!I12x16sII16xI4x")
+_PORT = struct.Struct("!I4x6s2x16sII16xI4x")
 _PORT_DELETED = 1
-_PORT_ROW = struct.Struct("!I4x24xQ8xQ8xQ32xII")
+LOCAL = 0xFFFFFFFE  # the port to the network stack of the switch's own machine
+_PORT_ROW = struct.Struct("!I4x16xQQ8xQ8xQ32xII")
 _NO_COUNTER, _NO_DURATION = 2**64 - 1, 2**32 - 1
 
 
 class PortCount(NamedTuple):
     """None stands for what the switch does not count."""
 
+    received_bytes: int | None
     sent_bytes: int | None
     unsent_packets: int  # dropped on the way out, or failed
     age_s: float | None  # of the port, by the switch's own clock
@@ -43,17 +45,21 @@ def _text(field: bytes) -> str:
 
 
 def ports(data: bytes) -> dict[int, PortState]:
-    """The ports in a run of port descriptions."""
-    return {
-        number: PortState(speed_bps=1000 * speed_kbit, up=not (config | state) & 1, name=_text(name))
-        for number, name, config, state, speed_kbit in _PORT.iter_unpack(data)
-        if 0 < number <= MAX_PORT
-    }
+    """The ports in a run of port descriptions. Every bridge has a LOCAL port, so it counts only while up."""
+    found = {}
+    for number, mac, name, config, state, speed_kbit in _PORT.iter_unpack(data):
+        # Open vSwitch cannot read an internal port that was moved into another network namespace.
+        # It reports the port as down, with no address and no speed, and still carries its traffic.
+        up = not (config | state) & 1 or bool(config & state & 1 and not any(mac) and not speed_kbit)
+        if 0 < number <= MAX_PORT or (number == LOCAL and up):
+            found[number] = PortState(1000 * speed_kbit, up, _text(name))
+    return found
 
 
 def port_news(body: bytes) -> dict[int, PortState | None]:
     """What a port status message says. None for a port that was deleted."""
-    return {number: None if body[0] == _PORT_DELETED else state for number, state in ports(body[8:]).items()}
+    number = _PORT.unpack_from(body, 8)[0]
+    return {number: None if body[0] == _PORT_DELETED else ports(body[8 : 8 + _PORT.size]).get(number)}
 
 
 def port_counts_request(xid: int) -> bytes:
@@ -64,9 +70,10 @@ def port_counts(data: bytes) -> dict[int, PortCount]:
     rows = _PORT_ROW.iter_unpack(data[: len(data) - len(data) % _PORT_ROW.size])
     return {
         number: PortCount(
+            None if received == _NO_COUNTER else received,
             None if sent == _NO_COUNTER else sent,
             sum(count for count in (dropped, failed) if count != _NO_COUNTER),
             None if seconds == _NO_DURATION else seconds + nanoseconds / 1e9,
         )
-        for number, sent, dropped, failed, seconds, nanoseconds in rows
+        for number, received, sent, dropped, failed, seconds, nanoseconds in rows
     }

@@ -21,7 +21,7 @@ from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.discovery import PortState
-from ryu_mood_app.openflow.codec import messages, statistics
+from ryu_mood_app.openflow.codec import frames, messages, statistics
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, TopologyCache
 from ryu_mood_app.openflow.switch.port_rates import PortRates
@@ -33,6 +33,7 @@ LOG = logging.getLogger(__name__)
 
 _PING_S = 1.0
 _BUSY_S = 0.1
+_LINK_CHECK_S = 0.5
 _STARTING = SwitchReport(trouble="has only just connected", settling=True)
 
 
@@ -67,7 +68,7 @@ class Connection:
         self._port_news: dict[int, PortState | None] = {}
         self._reconciled = _STARTING
         self._description = ""
-        self._port_rates = PortRates()
+        self._port_rates, self._link_rates = PortRates(), PortRates()
         channel.on_message, channel.on_close = self._on_message, self.wake.set
 
     def run(self) -> None:
@@ -158,9 +159,20 @@ class Connection:
         """The reply to one multipart request. Empty if the switch refuses it."""
         return b"".join(self.channel.exchange(request, 1).parts.get(0, []))
 
-    def _read_port_counters(self) -> None:
+    def _read_port_counters(self, rates: PortRates) -> None:
         counts = statistics.port_counts(self._ask(statistics.port_counts_request(FIRST_XID)))
-        self._port_rates.read(counts, time.monotonic())
+        rates.read(counts, time.monotonic())
+
+    def _link_check_due(self) -> bool:
+        rested = time.monotonic() >= self._link_rates.read_at + _LINK_CHECK_S
+        return rested and self._discovery is not None and self._discovery.prober.doubts_a_link()
+
+    def _check_links(self) -> None:
+        """Tell a congested link from a dead one by its port's counters. An epoch may be too long to wait."""
+        if self._discovery and self._link_check_due():
+            fresh = time.monotonic() - self._link_rates.read_at < 4 * _LINK_CHECK_S
+            self._read_port_counters(self._link_rates)
+            self._discovery.prober.received(self._link_rates.received_bps if fresh else {})
 
     def _read_ports(self, discovery: DiscoveryAgent) -> None:
         # News of a port may be read before this thread gets to the older reply.
@@ -181,7 +193,7 @@ class Connection:
             if self.measure_due and done:
                 self.measure_due = self.reading_due = False
                 reconciler.measure()
-                self._read_port_counters()
+                self._read_port_counters(self._port_rates)
                 self._report(self._reconciled)
             elif self.reading_due and done:
                 self.reading_due = False
@@ -199,6 +211,7 @@ class Connection:
                 self.reconciler, done, repair = reconciler, rollout, False
                 self._report(reconciler.report())
             rollout.leave(self.dpid)
+            self._check_links()
             if done and not repair and (reconciler.suspicious or now >= audit_at):
                 repair = reconciler.audit()
                 audit_at = switches.schedule_audit(self.report.entries if self.report else 0)
@@ -219,7 +232,11 @@ class Connection:
         self._reconciled, rates = reconciled, self._port_rates
         self._set_report(
             replace(
-                reconciled, description=self._description, sent_bps=rates.sent_bps, congested=rates.congested
+                reconciled,
+                warnings=[*reconciled.warnings, *(self._discovery.warnings if self._discovery else ())],
+                description=self._description,
+                sent_bps=rates.sent_bps,
+                congested=rates.congested,
             )
         )
 
@@ -242,6 +259,8 @@ class Connection:
                     self.channel.send_if_free(batch)
             discovery.publish_news()
             self._learn_hosts()
+            if self._link_check_due():
+                self.wake.set()
 
     def _learn_hosts(self) -> None:
         self._switches.topology_cache.learn_hosts(named=frozenset())
@@ -254,7 +273,7 @@ class Connection:
                 if discovery:
                     discovery.packet_in(port, frame)
                     self._learn_hosts()
-                return cookie == messages.COOKIE
+                return cookie == messages.COOKIE or frames.is_own(frame)
             if kind == messages.PORT_STATUS and self._discovery:
                 news = statistics.port_news(body)
                 self._port_news.update(news)

@@ -12,7 +12,7 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.discovery import Prober
 from ryu_mood_app.network.learning import Sighting, learn
-from ryu_mood_app.network.records import SwitchRecord, host_key, switch_key
+from ryu_mood_app.network.records import PortRecord, SwitchRecord, host_key, switch_key
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.openflow.codec import frames, messages, oxm
 from ryu_mood_app.store.base import Store
@@ -72,11 +72,11 @@ class DiscoveryAgent:
     ) -> None:
         """A switch without the app's entries may have been rewired, or be another with the same dpid."""
         remembered = topology_cache.topology().fabric.records.get(dpid) if kept_entries else None
-        self.prober = Prober(dpid, remembered, probes=settings.forwarding == "builtin")
+        self.warnings: list[str] = []
+        self.prober = Prober(dpid, remembered, blocks=settings.forwarding == "builtin")
         self._dpid = dpid
         self._store = store
         self._topology_cache = topology_cache
-        self._forwards = settings.forwarding == "builtin"
         # The switch's meters limit packet-ins too, but it may have none, or another app may ask for more.
         self._rate = 2.0 * settings.packet_in_rate
         self._credit, self._credited_at = self._rate, 0.0
@@ -89,8 +89,12 @@ class DiscoveryAgent:
             self._dpid
         ):
             for number, port in record.ports.items():
-                if port.role == "silent" and self._published and self._published.ports.get(number) != port:
-                    LOG.warning("the link from %d:%d to %s has gone silent", self._dpid, number, port.peer)
+                before = self._published.ports.get(number) if self._published else port
+                if port.role == "silent" and port.peer and before != port:
+                    LOG.warning("the link from %s to %s has gone silent", Port(self._dpid, number), port.peer)
+            self.warnings = [
+                _segment_warning(n, port) for n, port in record.ports.items() if port.shared_with
+            ]
             self._published = record
             self._store.publish({switch_key(self._dpid): msgspec.json.encode(record)})
         return record
@@ -106,8 +110,11 @@ class DiscoveryAgent:
             messages.packet_out(
                 xid, oxm.output(probe.origin.port), frames.probe_frame(probe, self._store.secret)
             )
-            for probe in self.prober.due(time.monotonic())
+            for probe in self.prober.due(time.monotonic(), self._linked_to)
         )
+
+    def _linked_to(self, dpid: int) -> bool:
+        return bool(self._topology_cache.topology().fabric.exits(self._dpid, Port(dpid, 0), b""))
 
     def searches(self, xid: int, search_frames: Iterable[bytes]) -> bytes:
         edges = b"".join(map(oxm.output, self.prober.ports_that_are("edge")[:4000]))
@@ -115,7 +122,7 @@ class DiscoveryAgent:
 
     def packet_in(self, port: int, frame: bytes) -> None:
         now = time.monotonic()
-        if self._forwards and (probe := frames.read_probe(frame, self._store.secret)):
+        if probe := frames.read_probe(frame, self._store.secret):
             self.prober.heard(port, probe, now)
             return
         self._credit = min(self._credit + self._rate * (now - self._credited_at), self._rate)
@@ -123,10 +130,18 @@ class DiscoveryAgent:
         if self._credit < 1 or not self.prober.is_edge(port):
             return
         self._credit -= 1
-        topology = self._topology_cache.topology()
-        # With no probes, a link looks like an edge, and hosts would seem to be on every switch.
-        if (self._forwards or len(topology.fabric.usable) == 1) and (sighting := frames.read_sighting(frame)):
-            at, host = Port(self._dpid, port), topology.remembered.get(sighting.mac)
+        if sighting := frames.read_sighting(frame):
+            at, host = Port(self._dpid, port), self._topology_cache.topology().remembered.get(sighting.mac)
             if host is None or host.at != at:
                 self.prober.doubt_edge(port)
             self._topology_cache.note(at, sighting)
+
+
+def _segment_warning(number: int, port: PortRecord) -> str:
+    effect = (
+        "it is blocked, since it would close a loop"
+        if port.role == "silent"
+        else "it counts as an edge, and the controller finds no path across it"
+    )
+    others = ", ".join(map(str, port.shared_with))
+    return f"port {number} shares a bridge or hub with {others}: {effect}. Link the switches in pairs instead"

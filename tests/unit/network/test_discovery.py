@@ -51,7 +51,7 @@ def test_host_pairs_spread_over_every_equal_path():
 
 class Clocked:
     def __init__(self):
-        self.prober, self.now = Prober(1, None, probes=True), 0
+        self.prober, self.now = Prober(1, None, blocks=True), 0
         self.prober.set_port(1, PortState(0, True))
 
     def role_after(self, seconds, echo=False):
