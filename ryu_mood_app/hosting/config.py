@@ -121,13 +121,14 @@ def settings_from(options: Mapping[str, str]) -> Settings:
         "state_dir": _default_state_dir(),
         "node_name": f"{socket.gethostname()}-{os.getpid()}",
     }
-    for name, text in options.items():
+    # Rules are loaded first, since `rule` may name one of them.
+    for name, text in {"rule_modules": "", **options}.items():
         if name not in _READERS:
             near = difflib.get_close_matches(name, _READERS, 1)
             hint = f"did you mean {near[0]}?" if near else f"the options are {', '.join(_READERS)}"
             raise StartupError(f"[mood] has no option {shown(name)}: {hint}")
         try:
-            if text:
+            if text or name == "rule_modules":
                 values[name] = _READERS[name](text)
         except ValueError as error:
             raise StartupError(f"[mood] {name}: {error}") from None
@@ -209,9 +210,14 @@ def _capacities(text: str) -> dict[Port | str, int]:
     return capacities
 
 
-def _modules(text: str) -> tuple[str, ...]:
+def _rule_modules(text: str) -> tuple[str, ...]:
+    """Loads them, and the rules that installed packages offer."""
+    from ryu_mood_app.fairness import load_rules
+
     names = filter(None, (name.strip(" \t\"'") for name in re.split(r"[,\n]", text)))
-    return tuple(str(_path(name)) if name.endswith(".py") else name for name in names)
+    modules = tuple(str(_path(name)) if name.endswith(".py") else name for name in names)
+    load_rules(modules)
+    return modules
 
 
 def _meter_ids(text: str) -> tuple[int, int]:
@@ -225,7 +231,7 @@ def _meter_ids(text: str) -> tuple[int, int]:
 _READERS: dict[str, Callable[[str], object]] = {
     "epoch": _seconds(0.01, 3600),
     "rule": _rule,
-    "rule_modules": _modules,
+    "rule_modules": _rule_modules,
     "capacities": _capacities,
     "headroom": _fraction(0, 0.99),
     "reclaim_idle": _switch,
@@ -234,6 +240,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "state_dir": _path,
     "forwarding": lambda text: _one_of(text, ("builtin", "external")),
     "table": _whole(0, 252),
+    "shift_tables": lambda text: _one_of(text, ("auto", "always", "never")),
     "meter_ids": _meter_ids,
     "best_effort_floor": _fraction(0, 1),
     "burst": _seconds(0.001, 10),

@@ -27,6 +27,7 @@ class Settings:
 
     forwarding: str = "builtin"
     table: int = 0
+    shift_tables: str = "auto"
     meter_ids: tuple[int, int] | None = None  # first and last; None: the upper three quarters
     best_effort_floor: float = 0.005
     burst: float = 0.25

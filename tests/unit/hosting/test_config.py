@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from ryu_mood_app.fairness.rules import forget_rule
 from ryu_mood_app.hosting import config
 from ryu_mood_app.model.settings import Settings, StartupError
 from ryu_mood_app.model.values import Port
@@ -53,6 +54,7 @@ def test_a_file_as_people_save_it(tmp_path, content):
         ("capacities = 1:4=10", "capacities"),
         ("capacities = 1:4=1M, 1:4=2M", "two capacities"),
         ("meter_ids = 9-1", "meter_ids"),
+        ("rule_modules = no_such_module", "rule_modules: cannot load rules from no_such_module"),
         ("table = 2", "forwarding = external"),
         ("[DEFAULT]\ntokens_file = x", "belongs under [mood]"),
         ("[mod]\nepoch = 2", "misspelling of [mood]"),
@@ -97,3 +99,14 @@ def test_an_option_in_another_section_is_ignored_with_a_warning(tmp_path, caplog
     assert [message.split(": ")[1] for message in caplog.messages] == [
         f"{name} is ignored under [{section}]; it belongs under [mood]" for name in ("rule", "epoch")
     ]
+
+
+def test_a_rule_may_come_from_a_module_named_after_it(tmp_path, request):
+    request.addfinalizer(lambda: forget_rule("halves"))
+    module = tmp_path / "my rules.py"
+    module.write_text(
+        "from ryu_mood_app.fairness import register_rule\n"
+        "register_rule('halves', lambda claims, estate: claims * estate / claims.sum())\n"
+    )
+    settings = read(tmp_path, f"[mood]\nrule = halves\nrule_modules = json,\n  {module}\n")
+    assert (settings.rule, settings.rule_modules) == ("halves", ("json", str(module)))
