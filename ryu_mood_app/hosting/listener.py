@@ -140,6 +140,7 @@ def _humour(channel: Channel, version: int, stranger: Stranger) -> None:
                 continue
             if not message:
                 return
+            eventlet.sleep(0)  # a peer that sends without a pause must not hold the other threads
             asked, (_, kind, _, xid) = False, messages.HEADER.unpack_from(message)
             if kind == messages.ECHO_REQUEST:
                 channel.sendall(messages.message(messages.ECHO_REPLY, xid, message[8:], version))

@@ -5,24 +5,24 @@ Ryu's has no time-outs, size limits or TLS, puts tracebacks in replies, and shar
 
 from __future__ import annotations
 
-import io
+import errno
 import logging
-import math
 import socket
-import time
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 from http import HTTPStatus
 from typing import Any, Callable, NoReturn
+from weakref import WeakValueDictionary
 
 import eventlet
 import eventlet.wsgi
 from eventlet.green import ssl
 
 from ryu_mood_app.api.access import is_loopback
-from ryu_mood_app.api.body import MAX_BODY_BYTES, state_limit
+from ryu_mood_app.api.body import MAX_BODY_BYTES
 from ryu_mood_app.api.replies import PROBLEM_JSON, Refusal
+from ryu_mood_app.hosting.http_connection import HttpConnection
+from ryu_mood_app.hosting.turns import Turns
 from ryu_mood_app.model.settings import Settings, StartupError
 
 LOG = logging.getLogger(__name__)
@@ -31,12 +31,9 @@ WsgiApp = Callable[[dict[str, Any], Callable[..., object]], Iterable[bytes]]
 
 MAX_CONNECTIONS = 512  # half of the usual limit on open files; the switches need the rest
 MAX_CONNECTIONS_PER_ADDRESS = 64  # except loopback
-MIN_BYTES_PER_S = 64 * 1024  # each this many bytes of a request add a second to its time
-IDLE_TIMEOUTS = 6  # how many times `client_timeout` a connection may rest between requests
-_FRAMING_BYTES = 2**20  # headers and chunk sizes, on top of a body's limit
 
 
-def serve(app: WsgiApp, context: WsgiApp | None, *, host: str, port: int, settings: Settings) -> str:
+def serve(app: WsgiApp, context: Any, *, host: str, port: int, settings: Settings) -> str:
     """Serve `app` under /mood and Ryu's `context` elsewhere, in the background. Returns the base URL."""
     tls = _tls_context(settings)
     listener = _listen(host, port)
@@ -86,31 +83,33 @@ def _tls_context(settings: Settings) -> Any:
 
 
 class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
-    def __init__(
-        self, listener: Any, ours: WsgiApp, others: WsgiApp | None, tls: Any, settings: Settings
-    ) -> None:
+    def __init__(self, listener: Any, ours: WsgiApp, others: Any, tls: Any, settings: Settings) -> None:
         super().__init__(
             listener,
             listener.getsockname(),
             self._dispatch,
             environ={"wsgi.url_scheme": "https" if tls else "http"},
             max_http_version="HTTP/1.1",
-            protocol=_Protocol,
+            protocol=HttpConnection,
             log_output=False,
             debug=False,
             socket_timeout=settings.client_timeout,
         )
         self.settings = settings
-        self._ours, self._others, self._tls = ours, others, tls
+        self._ours, self._others, self.tls = ours, others, tls
         self._open: Counter[str] = Counter()
+        self._turns: WeakValueDictionary[str, Turns] = WeakValueDictionary()
+
+    def turns_of(self, address: str) -> Turns:
+        return self._turns.setdefault(address, Turns())
 
     def accept_forever(self) -> None:
         while True:
             try:
                 connection, address = self.socket.accept()
             except OSError as error:  # out of files, or a client that left at once
-                LOG.debug("cannot accept a connection: %s", error)
-                eventlet.sleep(0.1)
+                LOG.warning("cannot accept a web client: %s", error)
+                eventlet.sleep(1 if error.errno in (errno.EMFILE, errno.ENFILE) else 0.1)
                 continue
             if self._has_room(address[0]):
                 self._open[address[0]] += 1
@@ -130,10 +129,8 @@ class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
         try:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             connection.settimeout(self.settings.client_timeout)
-            if self._tls:
-                connection = self._tls.wrap_socket(
-                    connection, server_side=True, do_handshake_on_connect=False
-                )
+            if self.tls:
+                connection = self.tls.wrap_socket(connection, server_side=True, do_handshake_on_connect=False)
                 with eventlet.Timeout(self.settings.client_timeout, socket.timeout("handshake timed out")):
                     connection.do_handshake()
             self.process_request([address, connection, eventlet.wsgi.STATE_IDLE])
@@ -145,7 +142,9 @@ class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
 
     def _dispatch(self, environ: dict[str, Any], start_response: Callable[..., object]) -> Iterable[bytes]:
         path = environ["PATH_INFO"]
-        if self._others is None or path == "/mood" or path.startswith("/mood/"):
+        # What no app has a route for is ours too, so that its 404 is a problem like any other.
+        ours = self._others is None or path == "/mood" or path.startswith("/mood/")
+        if ours or not self._others.mapper.match(environ=environ):
             return self._ours(environ, start_response)
         if int(environ.get("CONTENT_LENGTH") or 0) > MAX_BODY_BYTES:
             return _refuse(
@@ -154,8 +153,11 @@ class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
         if environ.get("HTTP_UPGRADE", "").lower() == "websocket":
             environ["eventlet.input"].get_socket().settimeout(None)  # it may rest for as long as it likes
         try:
-            return self._others(environ, start_response)
-        except OSError:
+            reply: Iterable[bytes] = self._others(environ, start_response)
+            return reply
+        except socket.timeout:
+            return _refuse(start_response, 408, "the request timed out")
+        except ConnectionError:
             raise
         except Exception:
             LOG.exception("another app failed on %a", path)
@@ -165,84 +167,3 @@ class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
 def _refuse(start_response: Callable[..., object], status: int, detail: str) -> list[bytes]:
     start_response(f"{status} {HTTPStatus(status).phrase}", [("Content-Type", PROBLEM_JSON)])
     return [Refusal(status, detail).encode()]
-
-
-class _Reader(io.RawIOBase):
-    """Gives each request a deadline as a whole. A time-out on each read would let a client drip for ever."""
-
-    def __init__(self, connection: Any, timeout: float) -> None:
-        self._connection = connection
-        self._timeout = timeout
-        self.expect_request(rest_s=timeout)
-
-    def expect_request(self, *, rest_s: float) -> None:
-        self.allowance = MAX_BODY_BYTES + _FRAMING_BYTES
-        self._deadline = math.inf
-        self._patience = rest_s
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        wait = min(self._patience, self._deadline - time.monotonic())
-        if wait <= 0:
-            raise socket.timeout("the request came too slowly")
-        if self.allowance < 0:
-            raise ConnectionAbortedError("the request is too large")
-        self._connection.settimeout(wait)
-        try:
-            with eventlet.Timeout(wait, socket.timeout("timed out")):  # TLS has its own type of time-out
-                count: int = self._connection.recv_into(buffer)
-        finally:
-            self._connection.settimeout(self._timeout)
-        self.allowance -= count
-        if self._deadline == math.inf:  # the clock starts with the first byte
-            self._deadline = time.monotonic() + self._timeout
-        self._deadline += count / MIN_BYTES_PER_S
-        self._patience = self._timeout
-        return count
-
-
-class _Protocol(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
-    def setup(self) -> None:
-        super().setup()
-        self.rfile.close()  # type: ignore[has-type]
-        self._reader = _Reader(self.connection, self.server.settings.client_timeout)
-        self.rfile = io.BufferedReader(self._reader)
-        self._body_unread = False
-
-    def handle_one_response(self) -> None:
-        if self.environ["PATH_INFO"] == "/mood/v1/state":
-            self._reader.allowance = state_limit(self.server.settings) + _FRAMING_BYTES
-        self.application = self._answer
-        super().handle_one_response()
-        self._reader.expect_request(rest_s=IDLE_TIMEOUTS * self.server.settings.client_timeout)
-
-    def _answer(self, environ: dict[str, Any], start_response: Callable[..., object]) -> Iterable[bytes]:
-        body = environ["eventlet.input"]
-        result: Iterable[bytes] = self.server.app(environ, start_response)
-        unread = body.chunk_length != 0 if body.chunked_input else body.position < (body.content_length or 0)
-        if unread:  # eventlet would read all of a refused body, to use the connection again
-            self._body_unread = True
-            self.close_connection = 1
-        return result
-
-    def finish(self) -> None:
-        if self._body_unread:
-            self._linger()
-        super().finish()
-
-    def _linger(self) -> None:
-        """Closing on a client that is still sending resets the connection, and it never sees the refusal."""
-        with suppress(OSError), eventlet.Timeout(min(self.server.settings.client_timeout, 2), False):
-            self.wfile.flush()
-            while self.connection.recv(2**18):
-                eventlet.sleep(0)
-
-    def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
-        """Answer what is not HTTP, without the standard library's page of HTML and line on stderr."""
-        status = HTTPStatus(code)
-        body = Refusal(status.value, "this is not a valid HTTP/1.1 request").encode()
-        head = f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Type: {PROBLEM_JSON}\r\n"
-        self.wfile.write(f"{head}Content-Length: {len(body)}\r\nConnection: close\r\n\r\n".encode() + body)
-        self.close_connection = 1

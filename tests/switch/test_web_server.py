@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import select
 import socket
 import sys
@@ -20,6 +21,7 @@ TIMEOUT = 1.0
 MAX_CONNECTIONS = 512
 NEIGHBOUR = Path(__file__).parents[1] / "support" / "web_neighbour.py"
 POST = b"POST /mood/v1/demands HTTP/1.1\r\nHost: localhost\r\n"
+GET = b"GET /mood/v1/status HTTP/1.1\r\nHost: localhost\r\n"
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +37,12 @@ def connect(mood, data=b""):
     connection = socket.create_connection(("127.0.0.1", mood.api_port), timeout=20)
     connection.sendall(data)
     return connection
+
+
+def response_on(connection):
+    response = http.client.HTTPResponse(connection)
+    response.begin()
+    return response
 
 
 def until_closed(connection):
@@ -129,17 +137,65 @@ def test_a_client_that_sends_all_of_a_huge_body_still_reads_the_refusal(mood, ch
         (b"\x16\x03\x01\x02\x00\x01 \xfc\x03 \x03\n", 400),
         (b"GET /" + b"a" * 9000 + b" HTTP/1.1\r\n\r\n", 414),
         (POST + b"X: y\r\n" * 200 + b"\r\n", 431),
+        (POST + b"X: " + b"y" * 9000 + b"\r\n\r\n", 431),
+        (POST + b"X: %b\r\n" % (b"y" * 8000) * 9 + b"\r\n", 431),
         (POST + b"Content-Length: -1\r\n\r\n", 400),
+        (POST + b"Content-Length: 2\r\nContent-Length: 3\r\n\r\n[] ", 400),
+        (POST + b"Content-Length: 0_2\r\n\r\n[]", 400),
+        (GET + b"Content-Length : 2\r\n\r\n[]", 400),
+        (POST + b"Content-Length: 2\r\nTransfer-Encoding: chunked\r\n\r\n[]", 400),
+        (GET + b"Transfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n", 501),
+        (GET + b"Transfer-Encoding: chunked\r\nTransfer-Encoding: x\r\n\r\n0\r\n\r\n", 501),
         (POST + b"Transfer-Encoding: chunked\r\n\r\nzz\r\n", 400),
+        (POST + b"Transfer-Encoding: chunked\r\n\r\n2;" + b"x" * 9000 + b"\r\n[]\r\n0\r\n\r\n", 400),
+        (b"GET x/mood/v1/status HTTP/1.1\r\n\r\n", 400),
+        (b"GET /mood/v1/status HTTP/2.0\r\n\r\n", 505),
+        (b"GET /nobody/has/this HTTP/1.1\r\n\r\n", 404),
+        (b"GET http://example.org/mood/v1/status HTTP/1.1\r\nHost: localhost\r\n\r\n", 403),
+        (GET, 408),
     ],
-    ids=["not http", "tls", "long url", "many headers", "length", "chunk"],
+    ids=lambda value: ascii(value[-50:]) if isinstance(value, bytes) else None,
 )
-def test_what_is_not_http_gets_a_short_refusal_and_no_traceback(mood, data, status):
+def test_a_bad_request_gets_a_problem_and_no_traceback(mood, data, status):
     log = mood.log
     with connect(mood, data) as connection:
-        assert int(connection.recv(4096).split()[1]) == status
+        response = response_on(connection)
+        assert (response.status, response.headers["Content-Type"]) == (status, "application/problem+json")
+        assert json.load(response)["status"] == status
     assert mood.request("GET", "/status").status == 200
     assert "Traceback" not in mood.log[len(log) :]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"POST HTTP://127.0.0.1:1/mood/v1/quote HTTP/1.1\r\nHost: a.org\r\nContent-Length: %d\r\n\r\n%b",
+        b"POST /mood/v1/quote HTTP/1.1\r\nContent-Length: %d\r\ncontent-length: 00200 \r\n\r\n%b",
+        b"POST /mood/v1/quote HTTP/1.1\r\nTransfer-Encoding: Chunked \r\n\r\n%x\r\n%b\r\n0\r\n\r\n",
+    ],
+    ids=["absolute URL", "one length twice", "chunked"],
+)
+def test_what_is_unusual_but_unambiguous_is_served(mood, data):
+    body = json.dumps(demand(77, path=["1:4"])).encode().ljust(200)
+    with connect(mood, data % (len(body), body)) as connection:
+        assert response_on(connection).status == 200
+
+
+def test_pipelined_requests_are_all_answered_but_others_go_between(mood):
+    def answered(metrics):
+        found = re.search(rb'route="/mood/v1/whoami",status="200"} (\d+)', metrics)
+        return int(found[1]) if found else 0
+
+    request = b"GET /mood/v1/whoami HTTP/1.1\r\n\r\n"
+    before = answered(mood.request("GET", "/mood/metrics").body)
+    mood.pause()  # so that all of them are waiting before the other request is
+    try:
+        pipeline = connect(mood, request * 1999 + request[:-2] + b"Connection: close\r\n\r\n")
+        other = connect(mood, b"GET /mood/metrics HTTP/1.1\r\nConnection: close\r\n\r\n")
+    finally:
+        mood.resume()
+    assert answered(until_closed(other)) - before < 1000
+    assert until_closed(pipeline).count(b"HTTP/1.1 200") == 2000
 
 
 def test_connections_are_limited_and_given_back(controller):
