@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ryu_mood_app.fairness.rules import RULES, forget_rule, register_rule
+from ryu_mood_app.fairness.rules import RULES, forget_rule, is_registered, register_rule
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -48,10 +48,8 @@ def _entry_points() -> Iterable[EntryPoint]:
 
 
 def _load_entry_point(entry: EntryPoint) -> None:
-    known = entry.name in RULES
     target = entry.load()
-    registered_itself = not known and entry.name in RULES
-    if entry.attr and not registered_itself:
+    if entry.attr and not is_registered(entry.name, target):  # its module may have registered it
         register_rule(entry.name, target)
 
 

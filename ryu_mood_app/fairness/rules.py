@@ -31,6 +31,7 @@ class Rule:
     contested: Division  # sees only games with a shortfall: two claimants or more, and an estate above 0
     hand_back: HandBack = "floor"
     weighted: bool = False  # whether `contested` reads the games' weights
+    function: object = None  # what `register_rule` was given
 
     def weights_used(self, weights: Floats) -> Floats | None:
         """None where weights change nothing, so that the result is exactly the unweighted one."""
@@ -60,6 +61,10 @@ def find_rule(name: str) -> Rule:
 
 def forget_rule(name: str) -> None:
     del _REGISTRY[name]
+
+
+def is_registered(name: str, function: object) -> bool:
+    return name in _REGISTRY and _REGISTRY[name].function == function
 
 
 def ignores_weights(rule: str) -> bool:
@@ -237,10 +242,11 @@ def register_rule(name: str, function: Callable[[Floats, float], ArrayLike]) -> 
             raise RuleError(f"rule {name} raised {type(error).__name__}: {error!s:.200}") from error
         return _checked_shares(name, result, claims, estate)
 
-    @_rule(name)
     def divide(games: Games) -> Floats:
         claims = np.split(games.claims, games.groups.offsets[1:-1])
         return np.concatenate(list(map(divide_one, claims, games.estates.tolist())))
+
+    _REGISTRY[name] = Rule(divide, function=function)
 
 
 def _checked_shares(rule: str, result: ArrayLike, claims: Floats, estate: float) -> Floats:
