@@ -1,4 +1,18 @@
-"""Hands stranded capacity back: progressive filling that settles many ports in each round."""
+"""Hands stranded capacity back, by progressive filling.
+
+Theory of operation. One level rises from 0, and each flow follows it at its own slope, between its floor
+and its demand. When a port is full, its flows stop where they are and the others go on rising.
+
+Stopping one port at a time would take a pass over the network for each port. Two facts save most of that:
+
+- The level at which a port fills can be solved for directly, if its flows are not stopped elsewhere first.
+  Flows that do stop elsewhere leave more room, so that level only rises, and an old one is a lower bound.
+- A port is final once no other port can stop one of its flows sooner. Ports that share no rising flow
+  become final together.
+
+So each round solves a window of the ports with the lowest bounds, and closes those that are final. The
+lowest bound outside the window, the horizon, stands in for all the ports that were not solved.
+"""
 
 from __future__ import annotations
 
@@ -7,30 +21,28 @@ import numpy as np
 from ryu_mood_app.fairness.groups import Floats, Groups, Ints, water_level
 
 _ROUNDING = 1e-13
-_WINDOW = 24  # the fewest ports that a round looks at
+_WINDOW_HOPS = 5000  # a round with fewer hops costs little less, as numpy's overhead then dominates
+_FEWEST_PORTS, _ENOUGH_PORTS = 3, 24
 
 
 def fill(
-    ports: Groups, hop_flow: Ints, capacities: Floats, floors: Floats, demands: Floats, weights: Floats
+    ports: Groups, hop_flow: Ints, capacities: Floats, floors: Floats, demands: Floats, slopes: Floats
 ) -> tuple[Floats, Ints]:
-    """Raise one level, each flow getting clip(weight * level, floor, demand), and stop flows at full ports.
+    """Raise one level, each flow getting clip(slope * level, floor, demand), and stop flows at full ports.
 
     `hop_flow` lists the flows of each port. Returns each flow's rate and the port that stopped it, or -1.
     """
-    filling = _Filling(ports, hop_flow, capacities, floors, demands, weights)
+    filling = _Filling(ports, hop_flow, capacities, floors, demands, slopes)
     window = len(ports)
     while len(filling.open_ports):
-        window = max(_WINDOW, 3 * filling.advance(window))
+        closed = filling.advance(window)
+        window = max(filling.smallest_window(), 3 * closed)
     rates = np.where(filling.rising, demands, filling.rates)
     return rates, np.where(rates < demands * (1 - _ROUNDING), filling.stopped_by, -1)
 
 
 class _Filling:
-    """The level at which a port fills only rises as flows stop elsewhere, so an old one is a lower bound.
-
-    Each round therefore recomputes just the ports with the lowest bounds, and settles each of them whose
-    flows cannot be stopped sooner by another port.
-    """
+    """The state between rounds. A flow's rate is its floor until it stops."""
 
     def __init__(
         self,
@@ -39,22 +51,27 @@ class _Filling:
         capacities: Floats,
         floors: Floats,
         demands: Floats,
-        weights: Floats,
+        slopes: Floats,
     ) -> None:
         self.ports, self.hop_flow, self.capacities = ports, hop_flow, capacities
-        self.demands, self.weights = demands, weights
+        self.demands, self.slopes = demands, slopes
         self.rates = floors.copy()
         self.rising = floors < demands
         self.stopped_by = np.full(len(floors), -1, dtype=np.intp)
-        self.levels = np.zeros(len(ports))
-        self._best = np.empty(len(floors))
+        self.levels = np.zeros(len(ports))  # lower bounds
+        self._lowest_offer = np.empty(len(floors))
 
-        # Ports that the floors already fill are settled first, which keeps their shares exact.
+        # Ports that the floors already fill are closed first, which keeps their shares exact.
         congested = ports.sum(demands[hop_flow]) > capacities
         full = congested & (ports.sum(floors[hop_flow]) >= capacities * (1 - _ROUNDING))
         groups, hops = ports.select(np.flatnonzero(full))
         self._stop(hop_flow[hops], groups.spread(np.flatnonzero(full)))
         self.open_ports = np.flatnonzero(congested & ~full)
+        self._hops_per_port = ports.sizes[self.open_ports].sum() / max(len(self.open_ports), 1)
+
+    def smallest_window(self) -> int:
+        """Busy ports share flows with most others, so few close in a round and solving many is wasted."""
+        return min(max(int(_WINDOW_HOPS / self._hops_per_port), _FEWEST_PORTS), _ENOUGH_PORTS)
 
     def _stop(self, flows: Ints, ports: Ints) -> None:
         self.rising[flows] = False
@@ -71,35 +88,37 @@ class _Filling:
         flows = self.hop_flow[hops]
         rising = self.rising[flows]
         room = self.capacities[chosen] - groups.sum(self.rates[flows] * ~rising)
-        groups, flows = Groups(groups.sum(rising).astype(np.intp)), flows[rising]
-        floors, demands, weights = self.rates[flows], self.demands[flows], self.weights[flows]
-        levels = self.levels[chosen] = _levels(groups, room, floors, demands, weights)
+        groups, kept = groups.where(rising)
+        flows = flows[kept]
+        floors, demands, slopes = self.rates[flows], self.demands[flows], self.slopes[flows]
+        levels = self.levels[chosen] = _levels(groups, room, floors, demands, slopes)
 
+        # An offer is the rate at which a port would stop a flow. A port is final if no other offers less.
         with np.errstate(over="ignore"):
-            offers = np.minimum(np.maximum(weights * groups.spread(levels), floors), demands)
-            self._best[flows] = np.maximum(weights * horizon, floors)
-        np.minimum.at(self._best, flows, offers)
+            offers = np.minimum(np.maximum(slopes * groups.spread(levels), floors), demands)
+            self._lowest_offer[flows] = np.maximum(slopes * horizon, floors)
+        np.minimum.at(self._lowest_offer, flows, offers)
         fills = np.isfinite(levels)
-        settled = fills & (groups.sum(offers > self._best[flows]) == 0)
+        final = fills & (groups.sum(offers > self._lowest_offer[flows]) == 0)
 
-        stopping = groups.spread(settled)
+        closing, stopping = groups.select(np.flatnonzero(final))
         self.rates[flows[stopping]] = offers[stopping]
-        self._stop(flows[stopping], groups.spread(chosen)[stopping])
-        still_open = chosen[fills & ~settled]
+        self._stop(flows[stopping], closing.spread(chosen[final]))
+        still_open = chosen[fills & ~final]
         self.open_ports = np.concatenate((still_open, waiting))
         return len(chosen) - len(still_open)
 
 
-def _levels(groups: Groups, room: Floats, floors: Floats, demands: Floats, weights: Floats) -> Floats:
+def _levels(groups: Groups, room: Floats, floors: Floats, demands: Floats, slopes: Floats) -> Floats:
     """The level at which each port's rising flows use up its room; inf if their demands fit."""
-    levels = water_level(groups, demands, weights, room)
+    levels = water_level(groups, demands, slopes, room)
     held = np.zeros(len(floors), dtype=bool)
     while True:
         # A flow that this level leaves under its floor keeps the floor, which lowers the level for the rest.
         with np.errstate(over="ignore"):
-            under = ~held & (weights * groups.spread(levels) < floors)
+            under = ~held & (slopes * groups.spread(levels) < floors)
         if not under.any():
             return levels
         held |= under
-        lower = water_level(groups, demands * ~held, weights, room - groups.sum(floors * held))
+        lower = water_level(groups, demands * ~held, slopes, room - groups.sum(floors * held))
         levels = np.minimum(levels, lower)

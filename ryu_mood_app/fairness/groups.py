@@ -18,8 +18,9 @@ class Groups:
 
     def __init__(self, sizes: Ints) -> None:
         self.sizes = sizes
-        self.offsets: Ints = np.concatenate(([0], np.cumsum(sizes))).astype(np.intp, copy=False)
-        self._filled = np.flatnonzero(sizes)
+        self.offsets: Ints = np.zeros(len(sizes) + 1, dtype=np.intp)
+        np.cumsum(sizes, out=self.offsets[1:])
+        self._filled = slice(len(sizes)) if sizes.all() else np.flatnonzero(sizes)
         self._starts = self.offsets[self._filled]
 
     @classmethod
@@ -55,6 +56,11 @@ class Groups:
         """The chosen groups, and where their members are in the flat array."""
         part = Groups(self.sizes[chosen])
         return part, np.arange(part.offsets[-1]) + part.spread(self.offsets[chosen] - part.offsets[:-1])
+
+    def where(self, wanted: Mask) -> tuple[Groups, Ints]:
+        """The same groups with only the wanted members, and where those are in the flat array."""
+        members = np.flatnonzero(wanted)
+        return Groups(np.diff(np.searchsorted(members, self.offsets))), members
 
 
 def ratio(top: Floats, bottom: Floats, otherwise: float) -> Floats:

@@ -13,24 +13,27 @@ from ryu_mood_app.fairness.groups import Groups, Ints
 class Incidence:
     """Which flows and users meet at which ports. Build it once, and reuse it while only rates change.
 
-    `flow` and `port` have one element per hop, sorted by flow, and `user` has one code per flow.
+    `flow` and `port` have one element per hop, sorted by flow, and `user` has one code per flow, 0 or more.
     A player is a user at a port. Players are numbered by port, then by user code.
     """
 
     def __init__(self, flow: ArrayLike, port: ArrayLike, user: ArrayLike, n_ports: int) -> None:
         flow, port, user = (np.asarray(values, dtype=np.intp) for values in (flow, port, user))
-        codes, rank = np.unique(user, return_inverse=True)
-        keys = port * len(codes) + rank[flow]
+        span = user.max(initial=0) + 1
+        keys = port * span + user[flow]
         order = np.argsort(keys)
-        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        keys = keys[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
 
         # Hops are kept in the players' order.
         self.hop_flow: Ints = flow[order]
         self.hops_by_player = Groups(np.diff(firsts, append=len(keys)))
-        self.hops_by_port = Groups(np.bincount(port, minlength=n_ports))
-        self.player_port: Ints = port[order[firsts]]
-        self.player_user: Ints = user[self.hop_flow[firsts]]
-        self.players_by_port = Groups(np.bincount(self.player_port, minlength=n_ports))
+        port_starts = np.arange(n_ports + 1) * span
+        self.hops_by_port = Groups(np.diff(np.searchsorted(keys, port_starts)))
+        players = keys[firsts]
+        self.players_by_port = Groups(np.diff(np.searchsorted(players, port_starts)))
+        self.player_port: Ints = np.repeat(np.arange(n_ports), self.players_by_port.sizes)
+        self.player_user: Ints = players - self.player_port * span
         self.port_start: Ints = self.players_by_port.offsets
         self._order = order
 

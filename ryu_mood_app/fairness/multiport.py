@@ -125,7 +125,7 @@ def share_network(
 def _divide_among_flows(users: Games, short: Mask, rule: str) -> Floats:
     """The same rule divides each user's share of a port among its flows there."""
     groups = users.groups
-    shares = np.where(groups.spread(short), groups.spread(users.estates), users.claims)
+    shares = np.minimum(groups.spread(users.estates), users.claims)  # final unless several flows compete
     several = short & (groups.sizes > 1)
     # A network can hold tens of thousands of these games, too many for large Shapley values.
     costly = (groups.sizes > _SHAPLEY_FLOWS) & (rule == "shapley")
