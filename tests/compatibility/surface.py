@@ -143,7 +143,9 @@ def breaks(old, new):
             yield f"{name} was {was['same']} and is {now.get('same')}"
         if now.get("takes") and (lost := _beyond(was.get("takes", []), now["takes"])):
             yield f"{name} no longer takes {lost}"
-        if was.get("gives") and (gained := _beyond(now["gives"], was["gives"])):
+        # A stored format's version rises so that older releases refuse what they cannot enforce.
+        is_closed = was.get("gives") and name != "reply GET /mood/v1/state body.version"
+        if is_closed and (gained := _beyond(now["gives"], was["gives"])):
             yield f"{name} may now give {gained}"
     for name, now in new.items():
         parent = name[: max(name.rfind(" "), name.rfind("."))]
