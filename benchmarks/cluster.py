@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -82,9 +83,13 @@ def many_writers(bench: _Bench) -> Row:
             done.result()
         return 3200 / (time.perf_counter() - began)
 
-    first = bench.node("a")
-    alone = writes_per_s(first)
-    return _row("32 callers writing to 2 nodes", writes_per_s(first, bench.node("b")), "1 node", alone, "/s")
+    first, alone, shared = bench.node("a"), [], []
+    for _ in range(5):
+        alone.append(writes_per_s(first))
+        with closing(bench.node("b")) as second:
+            shared.append(writes_per_s(first, second))
+    row = _row("32 callers writing to 2 nodes", median(shared), "1 node", median(alone), "/s")
+    return replace(row, target="at least 0.7", met=row.ratio >= 0.7)
 
 
 def batch(bench: _Bench) -> Row:
@@ -165,7 +170,8 @@ def _busiest_node_cores(bench: _Bench, count: int) -> float:
 
 def sharding(bench: _Bench) -> Row:
     work = f"busiest of 4 controllers: {_DEMANDS:,} demands on {_SWITCHES} switches, 1% changing each epoch"
-    return _row(work, _busiest_node_cores(bench, 4), "1 controller", _busiest_node_cores(bench, 1), "cores")
+    row = _row(work, _busiest_node_cores(bench, 4), "1 controller", _busiest_node_cores(bench, 1), "cores")
+    return replace(row, target="at most 0.5", met=row.ratio <= 0.5)
 
 
 def _run(measure: Callable[[_Bench], Row]) -> Row:

@@ -1,8 +1,7 @@
-"""What outlives the process: the database, the cluster and the satisfaction log. Private."""
+"""Stores what outlives the process: the database, the cluster's state and the logs. Private."""
 
 from __future__ import annotations
 
-from importlib.util import find_spec
 from typing import Callable
 
 from ryu_mood_app.model.settings import Settings, StartupError
@@ -27,8 +26,6 @@ def _kind(name: str) -> Callable[[Settings, Offload, FolderLock], Store]:
         return SqliteStore
     if not name.strip().lower().startswith("etcd://"):
         raise StartupError(f"store = {name!r} is not a store: use sqlite or etcd://HOST:PORT[,HOST:PORT...]")
-    if find_spec("etcd3gw") is None:
-        raise StartupError("the etcd store needs the etcd3gw package: install it with `pip install etcd3gw`")
     from ryu_mood_app.store.etcd.node import EtcdStore
 
     return EtcdStore

@@ -76,6 +76,10 @@ class Store(ABC):
     def trouble(self) -> str | None:
         """Why writes would fail now, if they would."""
 
+    def problems(self) -> list[str]:
+        """For `healthz`: `trouble`, or else the faults that do not stop writes yet, each with its mend."""
+        return list(filter(None, [self.trouble()]))
+
     @abstractmethod
     def close(self) -> None: ...
 

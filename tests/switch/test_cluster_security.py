@@ -7,7 +7,8 @@ import pytest
 
 from ryu_mood_app.lab.process import run
 from ryu_mood_app.model.settings import Settings, StartupError
-from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway
+from ryu_mood_app.store.etcd.errors import EtcdError
+from ryu_mood_app.store.etcd.gateway import Gateway
 from tests.support.etcd import Stores, demand, running_etcd, write
 from tests.support.lab import free_port, require
 

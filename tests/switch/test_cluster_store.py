@@ -1,5 +1,7 @@
 """Several stores on one real etcd. It needs no switch."""
 
+import base64
+import json
 import os
 import shutil
 import time
@@ -11,8 +13,11 @@ import pytest
 
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.model.state import Change
+from ryu_mood_app.model.values import Policy
 from ryu_mood_app.store.base import StoreUnavailable
 from ryu_mood_app.store.etcd import gateway
+from ryu_mood_app.store.etcd.errors import EtcdError, MemberError
+from ryu_mood_app.store.etcd.member import EtcdMember
 from tests.support.etcd import (
     Stores,
     at_once,
@@ -113,30 +118,30 @@ def test_a_batch_above_etcds_limits_is_one_step_and_gets_its_turn(stores, etcd):
 
 
 def test_a_batch_that_fails_midway_leaves_no_part_of_itself(stores, monkeypatch):
-    a, post, pieces = stores("a"), gateway._post, []
+    a, post, pieces = stores("a"), EtcdMember.post, []
 
-    def refuse_the_second_piece(member, path, body, headers):
+    def refuse_the_second_piece(member, path, body, *how):
         if len(str(body)) > 100_000 and (pieces.append(1) or len(pieces) == 2):
-            raise gateway.EtcdError("refused for the test")
-        return post(member, path, body, headers)
+            raise EtcdError("refused for the test")
+        return post(member, path, body, *how)
 
-    monkeypatch.setattr(gateway, "_post", refuse_the_second_piece)
+    monkeypatch.setattr(EtcdMember, "post", refuse_the_second_piece)
     with pytest.raises(StoreUnavailable, match="refused for the test"):
         write(a, put=bulky(8000))
     assert a.state.demands == stores("b").state.demands == {}
 
 
 def test_a_request_whose_answer_is_lost_counts_once(stores, monkeypatch):
-    a, post, sent = stores("a"), gateway._post, set()
+    a, post, sent = stores("a"), EtcdMember.post, set()
 
-    def lose_the_first_answer(member, path, body, headers):
-        reply = post(member, path, body, headers)
+    def lose_the_first_answer(member, path, body, *how):
+        reply = post(member, path, body, *how)
         if "request_put" in str(body) and str(body) not in sent:
             sent.add(str(body))
-            raise gateway._MemberError("lost")
+            raise MemberError("lost")
         return reply
 
-    monkeypatch.setattr(gateway, "_post", lose_the_first_answer)
+    monkeypatch.setattr(EtcdMember, "post", lose_the_first_answer)
     a.write(count_up)
     assert a.claim_epoch(1)
     assert a.state.settings == stores("b").state.settings == {"count": "1"}
@@ -231,7 +236,7 @@ def test_the_leader_compacts_etcds_history(stores, etcd):
 
 
 def test_two_nodes_cannot_have_one_name(stores, monkeypatch):
-    monkeypatch.setattr("ryu_mood_app.store.etcd.node._NAME_GRACE_S", 0)
+    monkeypatch.setattr("ryu_mood_app.store.etcd.replica._NAME_GRACE_S", 0)
     stores("a")
     with pytest.raises(StartupError, match="another running controller is named 'a'"):
         stores("b", node_name="a", etcd_lease=1)
@@ -240,7 +245,7 @@ def test_two_nodes_cannot_have_one_name(stores, monkeypatch):
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("live/format", '{"version": 2}', "format 2, newer"),
+        ("live/format", '{"version": 3}', "format 3, newer"),
         ("journal/0000000000000001", "{", "is damaged"),
         ("live/head", "unknown", "is damaged"),
     ],
@@ -335,3 +340,82 @@ def test_an_etcd_out_of_space_refuses_writes_until_it_has_room(request, tmp_path
         wait_until(lambda: not a.trouble())
         write(a, put=[demand(1)])
         a.close()
+
+
+def test_a_node_that_writes_nothing_notices_that_etcd_is_full(request, tmp_path):
+    with running_etcd(1, args=["--quota-backend-bytes=200000"]) as etcd:
+        idle = Stores(request, tmp_path, **cluster_options(etcd), etcd_lease=60)()
+        assert idle.problems() == []
+        with pytest.raises(LabError, match="space exceeded"):
+            for _ in range(20):
+                etcd.ctl("put", "/another-program", "x" * 100_000)
+        (problem,) = wait_until(idle.problems)
+        assert "etcd is full" in problem and "etcdctl alarm disarm" in problem
+        etcd.ctl("del", "/another-program")
+        etcd.ctl("compact", "--physical", etcd_revision(etcd))
+        etcd.ctl("defrag")
+        etcd.ctl("alarm", "disarm")
+        wait_until(lambda: not idle.problems())
+        assert idle.claim_epoch(1)
+        idle.close()
+
+
+def test_a_refused_compaction_is_a_problem_with_a_mend_and_writes_go_on(stores, monkeypatch):
+    post = EtcdMember.post
+
+    def need_root(member, path, *more):
+        """Debian 12's etcd lets any user compact. Later ones do not."""
+        if path == "kv/compaction":
+            raise EtcdError("etcd refused: permission denied")
+        return post(member, path, *more)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(EtcdMember, "post", need_root)
+        leader = stores("a", etcd_history=0.2)
+        (problem,) = wait_until(leader.problems)
+        assert "--auto-compaction-retention" in problem and "etcd_history = 0" in problem
+        write(leader, put=[demand(1)])
+        mended = stores("b", etcd_history=0, etcd_prefix=stores.options["etcd_prefix"] + "other/")
+        write(mended, put=[demand(1)])
+        mended.sync()
+        assert mended.is_leader() and mended.problems() == []
+    wait_until(lambda: not leader.problems())
+
+
+def test_a_damaged_report_is_a_problem(stores, etcd):
+    a, key = stores("a"), stores.options["etcd_prefix"] + "live/report/b"
+    etcd.ctl("put", key, "{")
+    assert "cannot read another node's report" in wait_until(a.problems)[0]
+    etcd.ctl("del", key)
+    wait_until(lambda: not a.problems())
+
+
+def test_the_format_rises_with_the_first_change_that_an_older_node_would_misread(stores, etcd):
+    def stored():
+        return json.loads(etcd.ctl("get", "-w", "json", stores.options["etcd_prefix"] + "live/format"))[
+            "kvs"
+        ][0]
+
+    def version():
+        return json.loads(base64.b64decode(stored()["value"]))["version"]
+
+    a, b, policies = stores("a"), stores("b"), {"bob": Policy(weight=2)}
+    write(a, put=[demand(1)])
+    assert version() == 1
+    write(a, policies=policies)
+    assert (version(), stored()["mod_revision"]) == (2, a.state.revision)
+    write(b, put=[demand(2, each="source")])
+    late = stores("c")
+    assert (late.state.policies, late.state.demands["d2"].each) == (policies, "source")
+    assert content(late) == content(b) and late.secret == a.secret
+
+
+def test_a_burst_of_learned_values_shares_a_few_commits(stores, etcd, monkeypatch):
+    monkeypatch.setattr("ryu_mood_app.store.etcd.backlog._PAUSE_S", 0.5)
+    a, b, began = stores("a"), stores("b"), time.monotonic()
+    for number in range(300):
+        a.publish({f"host/{number}": b"here", "latest": b"%d" % number})
+        time.sleep(0.001)
+    wait_until(lambda: b.state.learned.get("latest") == b"299")
+    assert len(b.state.learned) == 301
+    assert len(keys(etcd, stores, "journal/")) <= 1 + (time.monotonic() - began) / 0.5

@@ -3,39 +3,28 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import re
 import ssl
 import time
 from base64 import b64decode, b64encode
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import urlsplit
-
-import msgspec
-import requests
-from etcd3gw.client import Etcd3Client
-from etcd3gw.exceptions import Etcd3Exception
 
 from ryu_mood_app.model.settings import Settings, StartupError
 from ryu_mood_app.model.text import decode_text
-
-Json = dict[str, Any]
+from ryu_mood_app.store.etcd.errors import EtcdError, MemberError, Unreachable
+from ryu_mood_app.store.etcd.member import EtcdMember, Json
 
 PATIENCE_S = 5.0  # outlasts an election among etcd's members, even one with a split vote
 _ATTEMPT_S = 1.0
 _WATCH_IDLE_S = 5.0
-_PASSING_CODES = {1, 2, 4, 13, 14}  # gRPC's cancelled, unknown, deadline exceeded, internal, unavailable
-_HUNG_UP = re.compile("EOF occurred|Connection aborted|Connection reset|Broken pipe")
+_HEADERS = {
+    "Content-Type": "application/json",
+    "Accept": "application/json",  # without it, etcd takes us for the user in its own certificate
+    "Grpc-Metadata-hasleader": "true",  # a member that has no leader then says so at once
+}
 _STALE_TOKEN = re.compile("invalid auth token|auth store is old|user name is empty")
-
-
-class EtcdError(Exception):
-    """etcd could not be reached, or refused. The message says which, and why."""
-
-
-class _MemberError(Exception):
-    """Another member, or this one later, may do better."""
 
 
 class Value(NamedTuple):
@@ -56,7 +45,8 @@ class Gateway:
 
     def __init__(self, settings: Settings) -> None:
         self._prefix = settings.etcd_prefix.rstrip("/").encode() + b"/"
-        self._members = [_client(settings, *address) for address in parse_endpoints(settings.store)]
+        endpoints, tls = parse_endpoints(settings.store), _tls_context(settings)
+        self._members = [EtcdMember(host, port, tls) for host, port in endpoints]
         self._login = _login(settings)
         self._current = 0
         self._token = ""
@@ -100,15 +90,14 @@ class Gateway:
         attempt = 0
         while not self._closed and (left := deadline - time.monotonic()) > 0.01:
             index = self._current
-            member = copy.copy(self._members[index])
+            member = self._members[index]
             rounds, place = divmod(attempt, len(self._members))
-            member.timeout = min(left, _ATTEMPT_S * (1 + rounds))  # perhaps all are slow rather than gone
+            timeout = min(left, _ATTEMPT_S * (1 + rounds))  # perhaps all are slow rather than gone
             try:
-                return self._ask(member, path, body)
-            except _MemberError as error:
-                address = f"{member.host}:{member.port}"
-                if left >= _ATTEMPT_S or address not in causes:  # a try that was cut short tells less
-                    causes[address] = str(error)
+                return self._ask(member, path, body, timeout)
+            except MemberError as error:
+                if left >= _ATTEMPT_S or member.address not in causes:  # a try that was cut short tells less
+                    causes[member.address] = str(error)
             if self._current == index:
                 self._current = (index + 1) % len(self._members)
             attempt += 1
@@ -117,47 +106,37 @@ class Gateway:
                     break
                 time.sleep(0.05)
         detail = "; ".join(f"{address}: {cause}" for address, cause in sorted(causes.items()))
-        raise EtcdError(f"etcd is unreachable or has no quorum ({detail or 'shutting down'})")
+        raise Unreachable(f"etcd is unreachable or has no quorum ({detail or 'shutting down'})")
 
-    def watch(self, prefix: str) -> Iterator[None]:
-        """Yields once the watch is in place and after each change, until it breaks or has long been idle."""
-        member = self._members[self._current]
-        with (
-            contextlib.suppress(requests.RequestException, OSError),
-            member.session.post(
-                member.get_url("watch"),
-                json={"create_request": self._span(prefix)},
-                headers=self._headers(),
-                timeout=(_ATTEMPT_S, _WATCH_IDLE_S),
-                stream=True,
-            ) as response,
-        ):
-            for line in response.iter_lines(chunk_size=None):
-                if self._closed or b'"canceled":true' in line or line.startswith(b'{"error"'):
+    def watch(self, prefix: str) -> Iterator[int]:
+        """Yields etcd's revision at the start and after each change, until the watch breaks or is idle."""
+        member, request = self._members[self._current], {"create_request": self._span(prefix)}
+        with contextlib.suppress(MemberError):
+            for result in member.stream("watch", request, self._headers(), _WATCH_IDLE_S):
+                if self._closed or result.get("canceled"):
                     return
-                yield
+                yield int(result["header"].get("revision", 0))
 
     def close(self) -> None:
         self._closed = True
         for member in self._members:
-            member.session.close()
+            member.close()
 
-    def _ask(self, member: Any, path: str, body: Json) -> Json:
+    def _ask(self, member: EtcdMember, path: str, body: Json, timeout: float) -> Json:
         if self._login and not self._token:
-            self._token = _post(member, "auth/authenticate", self._login, self._headers())["token"]
+            self._token = member.post("auth/authenticate", self._login, self._headers(), timeout)["token"]
         try:
-            return _post(member, path, body, self._headers())
+            return member.post(path, body, self._headers(), timeout)
         except EtcdError as error:
             if not _STALE_TOKEN.search(str(error)):
                 raise
             if not self._login:
                 raise EtcdError("etcd wants a login: set etcd_user and etcd_password_file") from None
             self._token = ""
-            raise _MemberError("the login has expired") from None
+            raise MemberError("the login has expired") from None
 
     def _headers(self) -> dict[str, str]:
-        # With this, a member that has no leader says so at once rather than keep us waiting.
-        return {"Grpc-Metadata-hasleader": "true", **({"Authorization": self._token} if self._token else {})}
+        return {**_HEADERS, "Authorization": self._token} if self._token else _HEADERS
 
     def _span(self, key: str, until: str = "") -> Json:
         """One key, those up to `until`, or those below a key that ends with a slash."""
@@ -198,11 +177,15 @@ def _text(data: bytes) -> str:
     return b64encode(data).decode()
 
 
-def _client(settings: Settings, host: str, port: int) -> Any:
+def _tls_context(settings: Settings) -> ssl.SSLContext | None:
     ca, cert, key = settings.etcd_ca, settings.etcd_cert, settings.etcd_key
     if key and not cert:
         raise StartupError("etcd_key is set without etcd_cert; set both or neither")
+    if not (ca or cert):
+        return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    if not ca:
+        context.load_default_certs()
     try:
         if ca:
             files = f"etcd_ca {ca}"
@@ -212,11 +195,7 @@ def _client(settings: Settings, host: str, port: int) -> Any:
             context.load_cert_chain(cert, key, password="")
     except OSError as error:
         raise StartupError(f"cannot load {files}: {error.strerror}; give unencrypted PEM files") from None
-    client = Etcd3Client(host, port, "https" if ca or cert else "http", api_path="/v3/")
-    client.session.trust_env = False  # http_proxy is not meant for etcd, and must not see its password
-    client.session.verify = str(ca) if ca else True
-    client.session.cert = (str(cert), str(key or cert)) if cert else None
-    return client
+    return context
 
 
 def _login(settings: Settings) -> Json | None:
@@ -232,40 +211,3 @@ def _login(settings: Settings) -> Json | None:
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise StartupError(f"cannot read etcd_password_file {path}: {cause}") from None
-
-
-def _post(member: Any, path: str, body: Json, headers: dict[str, str]) -> Json:
-    try:
-        reply: Json = member.post(member.get_url(path), json=body, headers=headers)
-    except Etcd3Exception as error:
-        raise _explain(error.detail_text or "", member) from None
-    except (requests.RequestException, OSError) as error:
-        raise _explain(str(error), member) from None
-    if not isinstance(reply, dict) or "header" not in (reply := reply.get("result", reply)):
-        raise _explain(msgspec.json.encode(reply).decode(), member)
-    return reply
-
-
-def _explain(text: str, member: Any) -> Exception:
-    """Turn etcd's error body, or the HTTP client's account of a failure, into a few words."""
-    with contextlib.suppress(msgspec.DecodeError, AttributeError, KeyError):
-        body = msgspec.json.decode(text)
-        body = body["error"] if isinstance(body.get("error"), dict) else body
-        message = body["message"].removeprefix("etcdserver: ")
-        if body.get("code", body.get("grpc_code")) in _PASSING_CODES or "too many requests" in message:
-            return _MemberError(message)
-        return EtcdError(f"etcd refused: {message}")
-    if "CommonName" in text:
-        return EtcdError("etcd refused: with authentication on, etcd_cert must have no common name")
-    if "timed out" in text:
-        return _MemberError("no answer in time")
-    # A member that wants a client certificate says so and hangs up, and we may notice only the second.
-    if member.protocol == "https" and _HUNG_UP.search(text):
-        return _MemberError("it closed the connection; if it wants a client certificate, check etcd_cert")
-    if tls := re.search(r"\[SSL: (\w+)\]|hostname .* doesn't match", text):
-        return _MemberError(f"TLS failed: {(tls[1] or tls[0]).lower().replace('_', ' ')}")
-    if errno := re.search(r"\[Errno -?\d+\] ([\w ]+)", text):
-        return _MemberError(errno[1])
-    if "Connection aborted" in text:
-        return _MemberError("it closed the connection; if it uses TLS, set etcd_ca")
-    return _MemberError(" ".join(text.rpartition("Caused by")[2].split())[:100] or "not an etcd reply")

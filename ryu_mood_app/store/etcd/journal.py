@@ -1,4 +1,23 @@
-"""The shared state: a chain of commits, each made by swapping the head, and a snapshot to start from."""
+"""The cluster's state in etcd: a chain of commits, and a snapshot to start from.
+
+Theory of operation. Commit N is the key `journal/N`. It holds its changes, a random id, and the id of its
+parent. `live/head` holds the id of the last commit. A node's state is the result of applying the chain, in
+order, up to the commit that it remembers as `_at`.
+
+To write, a node decides its changes on its own state, then sends one transaction: "if the head is still my
+`_at`, add commit N+1 and move the head to it". So a commit is always decided on all the commits before it,
+whichever nodes made them. If the head has moved, the same transaction returns the commits that the node
+missed; it applies them, decides again and retries. A request may be sent twice, so a node that finds its own
+commit among those has won after all. Changes too large for one request are uploaded first as chunks, which
+mean nothing until a commit points at them.
+
+To read, a node fetches `live/` and the commits after its `_at` at one revision, and follows the parent ids
+to the head. If they do not lead there, either a snapshot has replaced the commits, and the node reloads from
+it, or etcd was restored to an older state. A node never follows that, as it may hold the last copy of
+acknowledged writes.
+
+The leader takes a snapshot once the commits since the last one outweigh it.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +30,12 @@ import msgspec
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.store import encoding
 from ryu_mood_app.store.etcd.chunks import ChunksGone, ChunkStore, Manifest
-from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Json, Value, after
+from ryu_mood_app.store.etcd.errors import EtcdError
+from ryu_mood_app.store.etcd.gateway import Gateway, Reply, Value, after
+from ryu_mood_app.store.etcd.member import Json
 
 HEAD = "live/head"
 ORIGIN = "origin"
-# Following by itself would drop acknowledged demands, of which this node may hold the last copy.
 KEEP_OR_FOLLOW = "restart this controller to follow it, after `moodctl state export` to keep what it knows"
 _SNAPSHOT = "live/snapshot"
 _PAGE = 200
@@ -50,7 +70,7 @@ def _parts(number: int) -> str:
 
 
 class Journal:
-    """Keeps `state` level with etcd, through `apply`. For use by one thread."""
+    """Keeps `state` up to date with etcd, through `apply`. For use by one thread."""
 
     def __init__(
         self, etcd: Gateway, chunks: ChunkStore, state: State, apply: Callable[[list[Change], int], None]
@@ -65,11 +85,12 @@ class Journal:
         self._snapshot_value: Value | None = None
         self._growth = encoding.Growth()
 
-    def next_page(self) -> Json:
-        return self._page_after(self._at)
+    def reads(self) -> list[Json]:
+        """The two ranges that `catch_up` takes."""
+        return [self._etcd.get("live/"), self._page_after(self._at)]
 
     def catch_up(self, live: dict[str, Value], page: dict[str, Value]) -> None:
-        """`page` answers `next_page` at the revision of `live`. Raises `ChunksGone` if overtaken."""
+        """Takes the answers to `reads`, from one revision. Raises `ChunksGone` if overtaken."""
         head = live[HEAD].data.decode()
         self._parted = head != self._at.id and self._has_parted(live[HEAD], page)
         if self._parted:
@@ -97,11 +118,11 @@ class Journal:
         # Either the chain is no longer than ours, or a snapshot has taken the entry that would tell.
         return self._parted or (self._joined and not page)
 
-    def is_current(self) -> bool:
-        return self._etcd.txn(when=[self._still_head()]).succeeded
+    def append(self, changes: list[Change], data: bytes, *also: Json) -> tuple[bool, Reply]:
+        """Try to commit `changes`, whose encoding is `data`.
 
-    def append(self, changes: list[Change], data: bytes, *also: Json) -> bool:
-        """Commit and apply `changes`, whose encoding is `data`. False if another node wrote first."""
+        Returns False if another node wrote first, and in any case the ranges to pass to `catch_up`.
+        """
         etcd, link = self._etcd, _Link(self._at.number + 1, secrets.token_hex(8))
         key = _key(link.number)
         manifest = self._chunks.send(data, _parts(link.number), inline_up_to=_INLINE_BYTES)
@@ -110,23 +131,20 @@ class Journal:
             etcd.put(HEAD, link.id.encode()),
             etcd.put(key, entry),
             *also,
-            when=[self._still_head()],
-            otherwise=[etcd.get(key)],
+            etcd.get("live/"),
+            when=[etcd.holds(HEAD, self._at.id.encode())],
+            otherwise=self.reads(),
         )
-        revision = reply.revision
-        if not reply.succeeded:
-            # If the first answer was lost and the request sent again, we lost the race to ourselves.
-            if (winner := reply.ranges[0].get(key)) is None:
-                raise EtcdError("etcd was restored, or other nodes got far ahead, during the write")
-            if winner.data != entry:
-                if manifest.folder:
-                    etcd.txn(etcd.delete(manifest.folder))
-                return False
-            revision = winner.modified
-        self._at = link
-        self._growth.add(len(data))
-        self._apply(changes, revision)
-        return True
+        if reply.succeeded:
+            self._at = link
+            self._growth.add(len(data))
+            self._apply(changes, reply.revision)
+            return True, reply._replace(ranges=[*reply.ranges, {}])
+        if (winner := reply.ranges[1].get(key)) is None:
+            raise EtcdError("etcd was restored, or other nodes got far ahead, during the write")
+        if winner.data != entry and manifest.folder:
+            etcd.txn(etcd.delete(manifest.folder))
+        return winner.data == entry, reply
 
     def snapshot_if_due(self) -> None:
         """Drops only what the snapshot before covered, so a node that is a little behind need not reload."""
@@ -142,9 +160,6 @@ class Journal:
             etcd.delete(_parts(0), _parts(covered + 1)),
             when=[etcd.unchanged(_SNAPSHOT, self._snapshot_value)],
         )
-
-    def _still_head(self) -> Json:
-        return self._etcd.holds(HEAD, self._at.id.encode())
 
     def _page_after(self, link: _Link) -> Json:
         return self._etcd.get(_key(link.number + 1), after("journal/"), limit=_PAGE)

@@ -1,4 +1,4 @@
-"""This node's lease: while it is sure of it, no other node has been told that it is dead."""
+"""This node's etcd lease. While `held()` returns it, the other nodes still count this one as alive."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import time
 from typing import Callable
 
 from ryu_mood_app.store import threads
-from ryu_mood_app.store.etcd.gateway import PATIENCE_S, EtcdError, Gateway
+from ryu_mood_app.store.etcd.errors import EtcdError, Faults
+from ryu_mood_app.store.etcd.gateway import PATIENCE_S, Gateway
 
 LOG = logging.getLogger(__name__)
 
@@ -16,8 +17,9 @@ _RENEWALS_PER_TTL = 6
 
 
 class Lease:
-    def __init__(self, etcd: Gateway, ttl_s: int, on_change: Callable[[], None]) -> None:
+    def __init__(self, etcd: Gateway, ttl_s: int, faults: Faults, on_change: Callable[[], None]) -> None:
         self._etcd = etcd
+        self._faults = faults
         self._on_change = on_change
         self._stop = threads.new_event()
         self.ttl_s = ttl_s
@@ -31,7 +33,7 @@ class Lease:
 
     def revoke(self) -> None:
         self._stop.set()
-        with contextlib.suppress(EtcdError):
+        with contextlib.suppress(EtcdError):  # it then runs out by itself
             self._etcd.call("lease/revoke", {"ID": str(self.id)}, within=0.5)
 
     def _grant(self, within: float) -> None:
@@ -41,7 +43,7 @@ class Lease:
         self._until = asked + self.ttl_s
 
     def _renew(self) -> None:
-        # Counted from the asking, since the answer may have sat out a pause of this process.
+        # Count from the request, not the reply: this process may have been paused between the two.
         asked = time.monotonic()
         within = min(self.ttl_s / 4, 1.0)  # leaves time to try the other members
         reply = self._etcd.call("lease/keepalive", {"ID": str(self.id)}, within=within)
@@ -56,7 +58,7 @@ class Lease:
         told, rest_s = self.held(), 0.0
         while not self._stop.wait(rest_s):
             lapsed, rest_s = self.held() is None, 0.05
-            with contextlib.suppress(EtcdError):
+            with self._faults.noting("keep its lease, which it needs to program switches"):
                 if self.wanted:
                     self._renew()
                     rest_s = self.ttl_s / _RENEWALS_PER_TTL

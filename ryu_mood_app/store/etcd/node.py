@@ -1,12 +1,15 @@
 """One node of a cluster.
 
-One thread reads etcd and commits, so `state` has one writer. The watch only wakes that thread, which also
-looks by itself twice a second. The lease and the reports have threads of their own.
+One thread reads etcd and commits, so `state` has one writer. A "look" is one read of `live/` and of the new
+commits. The thread looks when the watch or a caller of `sync` asks, and at least twice a second. The reply
+to a commit serves as a look too. The lease and the reports have threads of their own.
 """
 
 from __future__ import annotations
 
+import contextlib
 import logging
+import math
 import os
 import socket
 import time
@@ -18,8 +21,11 @@ from ryu_mood_app.model.settings import Settings, StartupError
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.store import encoding, threads
 from ryu_mood_app.store.base import Node, Offload, Store, StoreUnavailable
+from ryu_mood_app.store.etcd.backlog import Backlog
 from ryu_mood_app.store.etcd.chunks import ChunkStore
-from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway
+from ryu_mood_app.store.etcd.compaction import Compactor
+from ryu_mood_app.store.etcd.errors import EtcdError, Faults
+from ryu_mood_app.store.etcd.gateway import Gateway, Reply
 from ryu_mood_app.store.etcd.journal import Journal
 from ryu_mood_app.store.etcd.lease import Lease
 from ryu_mood_app.store.etcd.replica import Replica
@@ -30,10 +36,10 @@ from ryu_mood_app.store.group_commit import Group, Write
 LOG = logging.getLogger(__name__)
 
 _LOOK_S = 0.5
+_SPACE_CHECK_S = 2.0
 _SYNC_S = 1.0
 _CLOSE_S = 0.5  # for a last commit
 _CONTEST_S = 10.0
-_NAME_GRACE_S = 2.0
 
 
 class EtcdStore(Store):
@@ -47,25 +53,28 @@ class EtcdStore(Store):
         self._folder_lock = lock
         self._guard = threads.new_condition()
         self._queue: deque[Write] = deque()
-        self._expiring: dict[str, float] = {}
-        self._publishing: dict[str, Optional[bytes]] = {}
+        self._backlog = Backlog()
         self._connected: list[int] = []
         self._looks_asked = self._looks_done = 0
-        self._next_look = 0.0
+        self._watched_revision = 0
+        self._next_look = self._next_space_check = 0.0
+        self._faults = Faults()
+        self._logs_epochs = True
         self._trouble: str | None = None
         self._closed = False
 
         self._etcd = Gateway(settings)
         chunks = ChunkStore(self._etcd, offload)
         self._journal = Journal(self._etcd, chunks, self.state, self._apply)
-        self._replica = Replica(self._etcd, self._journal, self.node_name, settings.etcd_history)
+        self._replica = Replica(self._etcd, self._journal, self.node_name)
+        self._compactor = Compactor(self._etcd, settings.etcd_history, self._faults)
         try:
             self._join(settings.etcd_lease)
         except EtcdError as error:
             self._etcd.close()
             raise StartupError(str(error)) from None
         self.secret = self._replica.secret
-        self._reports = Reports(self._etcd, chunks, self._lease, self.node_name)
+        self._reports = Reports(self._etcd, chunks, self._lease, self.node_name, self._faults)
         self._ended = threads.spawn(self._run)
         threads.spawn(self._watch)
 
@@ -89,16 +98,19 @@ class EtcdStore(Store):
     def expire(self, now: float, ids: Collection[str]) -> None:
         with self._guard:
             if due := self._due(now, ids):
-                self._expiring.update(dict.fromkeys(due, now))
+                self._backlog.expire(due, now)
                 self._guard.notify_all()
 
     def publish(self, learned: Mapping[str, Optional[bytes]]) -> None:
         with self._guard:
-            self._publishing.update(learned)
+            self._backlog.publish(learned, self.state.learned)
             self._guard.notify_all()
 
     def trouble(self) -> str | None:
         return self._trouble
+
+    def problems(self) -> list[str]:
+        return super().problems() or self._faults.current()
 
     def close(self) -> None:
         with self._guard:
@@ -132,9 +144,12 @@ class EtcdStore(Store):
         if epoch <= self._replica.epoch or self._trouble or not self._lease.held():
             return False
         try:
-            return self._replica.claim_epoch(epoch)
-        except EtcdError:
-            return False
+            won, self._logs_epochs = self._replica.claim_epoch(epoch), True
+        except EtcdError as error:
+            if self._logs_epochs:
+                LOG.warning("the satisfaction log pauses at epoch %d: %s", epoch, error)
+            won = self._logs_epochs = False
+        return won
 
     def last_epoch(self) -> int:
         return self._replica.epoch
@@ -155,25 +170,14 @@ class EtcdStore(Store):
         return [nodes[name] for name in sorted(nodes)]
 
     def _join(self, ttl_s: int) -> None:
-        replica = self._replica
-        replica.create()
-        replica.refresh()
-        self._lease = Lease(self._etcd, ttl_s, self._lease_changed)
+        self._replica.create()
+        self._replica.refresh()
+        self._lease = Lease(self._etcd, ttl_s, self._faults, self._lease_changed)
         try:
-            # After a crash, the name stays taken until the lease of the process before has run out.
-            deadline = time.monotonic() + self._lease.ttl_s + _NAME_GRACE_S
-            while replica.register(self._lease.id, []) or replica.name_is_taken(self._lease.id):
-                if replica.name_is_taken(self._lease.id):
-                    if time.monotonic() > deadline:
-                        raise self._name_taken()
-                    time.sleep(0.1)
-                replica.refresh()
+            self._replica.join(self._lease.id, self._lease.ttl_s)
         except EtcdError:
             self._lease.revoke()
             raise
-
-    def _name_taken(self) -> EtcdError:
-        return EtcdError(f"another running controller is named {self.node_name!r}; set another node_name")
 
     def _lease_changed(self) -> None:
         self._ask_look()
@@ -193,8 +197,11 @@ class EtcdStore(Store):
 
     def _watch(self) -> None:
         while not self._closed:
-            for _ in self._etcd.watch("live/"):
-                self._ask_look()
+            with contextlib.suppress(EtcdError):  # the looks go on without it, and report the same cause
+                for revision in self._etcd.watch("live/"):
+                    with self._guard:
+                        self._watched_revision = revision
+                        self._guard.notify_all()
             time.sleep(0.1)
 
     def _run(self) -> None:
@@ -202,7 +209,8 @@ class EtcdStore(Store):
         while True:
             with self._guard:
                 while not (self._look_due() or self._closed or (self._has_work() and not waiting)):
-                    self._guard.wait(self._next_look - time.monotonic())
+                    wake_at = self._next_look if waiting else min(self._next_look, self._backlog.due_at())
+                    self._guard.wait(wake_at - time.monotonic())
                 last = self._closed
             try:
                 waiting = self._step()
@@ -216,31 +224,45 @@ class EtcdStore(Store):
                 return
 
     def _look_due(self) -> bool:
-        return self._looks_asked > self._looks_done or time.monotonic() >= self._next_look
+        asked = self._looks_asked > self._looks_done or self._watched_revision > self._replica.revision
+        return asked or time.monotonic() >= self._next_look
 
     def _has_work(self) -> bool:
-        return bool(self._queue or self._expiring or self._publishing)
+        return bool(self._queue) or self._backlog.due_at() < (math.inf if self._closed else time.monotonic())
 
     def _step(self) -> bool:
-        if self._look_due() or self._trouble:
-            self._look()
+        """Returns whether there is work that must wait for another node's turn."""
+        replica, now = self._replica, time.monotonic()
+        commit_will_look = self._has_work() and now < self._next_look and not replica.has_turns()
+        if self._trouble or (self._look_due() and not commit_will_look):
+            self._look(self._begin_look())
+            self._do_duties()
+        if self._trouble or now >= self._next_space_check:
+            replica.check_space()
+            self._next_space_check = now + _SPACE_CHECK_S
         if self._trouble:
-            self._etcd.txn(self._etcd.put("probe", b""))  # reads go on when etcd is out of space
             self._trouble = None
             LOG.info("etcd takes writes again")
             self.on_change()
         if self._has_work():
-            if not self._closed and self._replica.must_wait(self._lease.id):
+            if not self._closed and replica.must_wait(self._lease.id):
                 return True
             self._commit()
-        elif ending := self._replica.end_turn():
+            self._do_duties()
+        elif ending := replica.end_turn():
             self._etcd.txn(*ending)
         return False
 
-    def _look(self) -> None:
-        replica, ticket, before = self._replica, self._looks_asked, self._replica.membership
+    def _begin_look(self) -> int:
+        """Call before the read is sent. Returns the last of the requests for a look that it answers."""
+        with self._guard:
+            self._watched_revision = 0
+            return self._looks_asked
+
+    def _look(self, ticket: int, reply: Reply | None = None) -> None:
+        replica, before = self._replica, self._replica.membership
         try:
-            replica.refresh()
+            replica.refresh(reply)
         except Exception:
             self._lease.wanted = False  # a node that cannot follow must leave its switches to one that can
             raise
@@ -252,44 +274,52 @@ class EtcdStore(Store):
         self._reports.notice(replica.live)
         if replica.membership != before:
             self.on_change()
+
+    def _do_duties(self) -> None:
+        """What the last look calls for. It comes after the writers have had their answers."""
+        replica = self._replica
         if self._closed or not (lease := self._lease.held()):
             return
-        if replica.name_is_taken(lease):
-            raise self._name_taken()
+        replica.check_name(lease)
+        if self.is_leader():
+            self._compactor.compact_if_due(replica.revision)
+        else:
+            self._compactor.step_down()
         if replica.register(lease, self._connected) or (self.is_leader() and replica.lead()):
             self._ask_look()
 
     def _commit(self) -> None:
         with self._guard:
-            expiring, publishing = self._expiring.copy(), self._publishing.copy()
-            due = [id_ for id_, now in expiring.items() if self._due(now, [id_])]
-            chores = Write(lambda _: Change(delete=due, learned=self._news(publishing)))
-            self._queue.appendleft(chores)
+            batch, revision = self._backlog.peek(), self.state.revision
+            due = [id_ for id_, now in batch.expiring.items() if self._due(now, [id_])]
+            self._queue.appendleft(Write(lambda _: Change(delete=due, learned=self._news(batch.learned))))
             group = Group(self._queue, self.state)
+        ticket, data = self._begin_look(), encoding.join(group.encoded)
         try:
             if group.changes:
-                stored = self._journal.append(
-                    group.changes, encoding.join(group.encoded), *self._replica.end_turn()
-                )
+                stored, reply = self._replica.commit(group.changes, data)
+                self._look(ticket, reply)
             else:  # a refusal, too, must rest on the latest state
-                stored = group.writes == [chores] or self._journal.is_current()
+                self._look(ticket)
+                stored = self.state.revision == revision
         except Exception as error:
             group.answer(StoreUnavailable(f"{error}; the write may or may not have been stored"))
             raise
-        if stored:
-            with self._guard:
-                self._expiring = dict(self._expiring.items() - expiring.items())
-                self._publishing = dict(self._publishing.items() - publishing.items())
-            group.answer()
-            return
         with self._guard:
-            for write in reversed(group.writes[1:]):
-                if time.monotonic() - write.asked_at < _CONTEST_S:
-                    self._queue.appendleft(write)
-                else:
-                    write.answer(StoreUnavailable("other nodes kept writing first; try again"))
-        self._replica.ask_turn(self._lease.id)
-        self._ask_look()
+            if stored:
+                self._backlog.remove(batch)
+                group.answer()
+            else:
+                self._requeue(group.writes[1:])
+        if self._replica.note_race(self._lease.id, len(data), won=stored):
+            self._look(self._begin_look())
+
+    def _requeue(self, writes: list[Write]) -> None:
+        for write in reversed(writes):
+            if time.monotonic() - write.asked_at < _CONTEST_S:
+                self._queue.appendleft(write)
+            else:
+                write.answer(StoreUnavailable("other nodes kept writing first; try again"))
 
     def _fail(self, trouble: str) -> None:
         with self._guard:

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-import logging
 import secrets
 import time
 
 import msgspec
 
+from ryu_mood_app.model.state import Change
 from ryu_mood_app.store import encoding
 from ryu_mood_app.store.etcd.chunks import ChunksGone
-from ryu_mood_app.store.etcd.gateway import EtcdError, Gateway, Json, Value
+from ryu_mood_app.store.etcd.errors import EtcdError
+from ryu_mood_app.store.etcd.gateway import Gateway, Reply, Value
 from ryu_mood_app.store.etcd.journal import HEAD, KEEP_OR_FOLLOW, ORIGIN, Journal
+from ryu_mood_app.store.etcd.member import Json
 from ryu_mood_app.store.etcd.membership import NODES, OWNERS, Membership, Owners, below
-
-LOG = logging.getLogger(__name__)
 
 _FORMAT = "live/format"
 _EPOCH = "live/epoch"
 _TURNS = "live/turn/"
 _TURN_WAIT_S = 1.0  # a node that was killed on its turn holds up the others no longer than this
+_RACES_BEFORE_TURN = 4
+_LARGE_BYTES = 64 * 1024  # a commit this large asks for a turn after one lost race
 _CLAIM_S = 0.5
+_NAME_GRACE_S = 2.0
 
 
 class _Version(msgspec.Struct):
@@ -34,17 +37,17 @@ class _Format(_Version):
 class Replica:
     """Methods raise `EtcdError`. All but `claim_epoch` are for one thread."""
 
-    def __init__(self, etcd: Gateway, journal: Journal, name: str, history_s: float) -> None:
+    def __init__(self, etcd: Gateway, journal: Journal, name: str) -> None:
         self._etcd = etcd
         self._journal = journal
         self._name = name
-        self._history_s = history_s
         self.live: dict[str, Value] = {}
         self.membership = Membership()
         self.secret = b""
         self.epoch = 0
-        self._revision = 0
-        self._mark = (time.monotonic(), 0)
+        self.revision = 0  # etcd's, when `live` was read
+        self._version = encoding.VERSION
+        self._races_lost = 0
         self._waiting_since: float | None = None
 
     def create(self) -> None:
@@ -58,12 +61,13 @@ class Replica:
             when=[etcd.unchanged(_FORMAT, None), etcd.unchanged(HEAD, None)],
         )
 
-    def refresh(self) -> None:
+    def refresh(self, reply: Reply | None = None) -> None:
+        """Catch up with etcd, from the reply to a commit if there is one."""
         try:
             try:
-                self._read()
+                self._follow(reply or self._etcd.txn(*self._journal.reads()))
             except ChunksGone:
-                self._read()
+                self._follow(self._etcd.txn(*self._journal.reads()))
         except (ValueError, KeyError, ChunksGone, msgspec.DecodeError) as error:
             cause = f"{error} is missing" if isinstance(error, (KeyError, ChunksGone)) else error
             raise EtcdError(
@@ -71,23 +75,35 @@ class Replica:
                 "restore etcd, or import a backup under another etcd_prefix"
             ) from None
 
-    def _read(self) -> None:
-        reply = self._etcd.txn(self._etcd.get("live/"), self._journal.next_page())
+    def commit(self, changes: list[Change], data: bytes) -> tuple[bool, Reply]:
+        """As `Journal.append`. Raising the format in the same transaction stops older nodes before it."""
+        also = self.end_turn()
+        if (needed := encoding.version_needed(changes)) > self._version:
+            also.append(self._etcd.put(_FORMAT, msgspec.json.encode(_Format(needed, self.secret))))
+        return self._journal.append(changes, data, *also)
+
+    def check_space(self) -> None:
+        """A full etcd serves reads, but refuses a transaction with a put even in the branch not taken."""
+        self._etcd.txn(otherwise=[self._etcd.put("probe", b"")])
+
+    def _follow(self, reply: Reply) -> None:
         live, page = reply.ranges
         self._check_format(live)
         # Content first: a node must not learn that it owns a switch while its state is behind.
         self._journal.catch_up(live, page)
         self.membership = Membership.read(live)
         self.epoch = max(self.epoch, int(live[_EPOCH].data[:20]))
-        self.live, self._revision = live, reply.revision
+        self.live, self.revision = live, reply.revision
 
     def _check_format(self, live: dict[str, Value]) -> None:
         if not self.secret or _FORMAT in live:
             data = live[_FORMAT].data
-            if (version := msgspec.json.decode(data, type=_Version).version) != encoding.VERSION:
+            self._version = version = msgspec.json.decode(data, type=_Version).version
+            if not encoding.VERSION <= version <= encoding.NEWEST_VERSION:
                 raise EtcdError(
-                    f"the data in etcd has format {version}, newer than this release's {encoding.VERSION}, "
-                    "and was left as it is; upgrade ryu-mood-app or set another etcd_prefix"
+                    f"the data in etcd has format {version}, newer than this release's "
+                    f"{encoding.NEWEST_VERSION}, and was left as it is; "
+                    "upgrade ryu-mood-app or set another etcd_prefix"
                 )
             secret = msgspec.json.decode(data, type=_Format).secret
             self.secret = self.secret or secret
@@ -95,7 +111,21 @@ class Replica:
                 return
         raise EtcdError(f"etcd no longer holds this cluster's data; {KEEP_OR_FOLLOW}")
 
-    def name_is_taken(self, lease: int) -> bool:
+    def join(self, lease: int, ttl_s: int) -> None:
+        """After a crash, the name stays taken until the lease of the process before has run out."""
+        deadline = time.monotonic() + ttl_s + _NAME_GRACE_S
+        while self.register(lease, []) or self._name_is_taken(lease):
+            if time.monotonic() > deadline:
+                self.check_name(lease)
+            if self._name_is_taken(lease):
+                time.sleep(0.1)
+            self.refresh()
+
+    def check_name(self, lease: int) -> None:
+        if self._name_is_taken(lease):
+            raise EtcdError(f"another running controller is named {self._name!r}; set another node_name")
+
+    def _name_is_taken(self, lease: int) -> bool:
         holder = self.membership.members.get(self._name)
         return holder is not None and holder.lease != lease
 
@@ -121,16 +151,6 @@ class Replica:
             )
             return True
         self._journal.snapshot_if_due()
-        marked_at, revision = self._mark
-        if self._history_s and time.monotonic() - marked_at > self._history_s:
-            # etcd keeps every old value until told otherwise, and stops taking writes at its quota.
-            self._mark = (time.monotonic(), self._revision)
-            try:
-                if revision:
-                    etcd.call("kv/compaction", {"revision": str(revision)})
-            except EtcdError as error:
-                if "compacted" not in str(error):
-                    LOG.warning("cannot compact etcd's history, so it must compact itself: %s", error)
         return False
 
     def claim_epoch(self, epoch: int) -> bool:
@@ -147,17 +167,28 @@ class Replica:
             self.epoch = max(self.epoch, epoch)
         return won
 
-    # Turns only make racing writers fair: without them a large batch would always lose to small writes.
+    # Turns are for fairness, not safety: without them a large batch would always lose to small writes.
+
+    def has_turns(self) -> bool:
+        return any(key.startswith(_TURNS) for key in self.live)
 
     def must_wait(self, lease: int) -> bool:
         """Whether another node is to write first. If so, this one queues behind it."""
         if next(iter(below(self.live, _TURNS)), self._name) == self._name:
             return False
         self._waiting_since = self._waiting_since or time.monotonic()
-        self.ask_turn(lease)
+        self._ask_turn(lease)
         return time.monotonic() - self._waiting_since < _TURN_WAIT_S
 
-    def ask_turn(self, lease: int) -> None:
+    def note_race(self, lease: int, size: int, *, won: bool) -> bool:
+        """Count a commit of `size` bytes. Returns whether this node has now asked for a turn."""
+        self._races_lost = 0 if won else self._races_lost + 1
+        if won or (self._races_lost < _RACES_BEFORE_TURN and size < _LARGE_BYTES):
+            return False
+        self._ask_turn(lease)
+        return True
+
+    def _ask_turn(self, lease: int) -> None:
         key = _TURNS + self._name
         if key not in self.live:
             self._leased(self._etcd.put(key, b"", lease), self._etcd.unchanged(key, None))
