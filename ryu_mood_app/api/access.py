@@ -6,6 +6,7 @@ import ipaddress
 import logging
 import re
 import socket
+import time
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -15,10 +16,12 @@ from ryu_mood_app.api import tokens
 from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.model.text import shown
+from ryu_mood_app.model.units import format_time, parse_time
 
 LOG = logging.getLogger(__name__)
 
 _HOST = re.compile(r"(?:\[(.*)\]|([^:]*))(?::\d*)?")
+_MAX_HOST_LENGTH = 262  # a name, a colon and a port
 _PROXY_HEADERS = ("HTTP_FORWARDED", "HTTP_X_FORWARDED_FOR", "HTTP_X_FORWARDED_HOST", "HTTP_X_REAL_IP")
 
 
@@ -30,6 +33,8 @@ class Caller:
     addresses: tuple[tokens.Address, ...] = ()
     max_demands: int | None = None
     max_rate_bps: int | None = None
+    receive: bool = False
+    expires_at: float | None = None  # for every role
 
     def may_see(self, user: str) -> bool:
         """Whether this caller may read the matches of `user`."""
@@ -60,9 +65,16 @@ class Authenticator:
         if scheme.lower() != "bearer":
             detail = "a token is needed; send `Authorization: Bearer TOKEN`, or set MOOD_TOKEN for moodctl"
             return Refusal(401, detail, headers={"WWW-Authenticate": "Bearer"})
-        return self._callers.get(tokens.digest(secret.strip())) or Refusal(
+        caller = self._callers.get(tokens.digest(secret.strip()))
+        if caller is None:
+            cause = "is unknown or was removed"
+        elif caller.expires_at is not None and caller.expires_at <= time.time():
+            cause = f"expired at {format_time(caller.expires_at)}"
+        else:
+            return caller
+        return Refusal(
             401,
-            "this token is unknown or was removed; an admin makes one with `moodctl token add`",
+            f"this token {cause}; an admin makes one with `moodctl token add`",
             headers={"WWW-Authenticate": 'Bearer error="invalid_token"'},
         )
 
@@ -96,7 +108,9 @@ class Authenticator:
 
 def _caller(token: tokens.Token) -> Caller:
     addresses = tuple(map(tokens.parse_address, token.addresses))
-    return Caller(token.role, token.name, token.user, addresses, token.max_demands, token.max_rate_bps)
+    expires_at = None if token.expires is None else parse_time(token.expires)
+    quota = (token.max_demands, token.max_rate_bps)
+    return Caller(token.role, token.name, token.user, addresses, *quota, token.receive, expires_at)
 
 
 @lru_cache(maxsize=256)
@@ -120,7 +134,7 @@ def _require_local(environ: dict[str, Any]) -> None:
     if not is_local(environ):
         raise Refusal(403, f"with no tokens, a request that came through a proxy is not served; {mend}")
     host = environ.get("HTTP_HOST", "localhost").lower()
-    if not _cannot_be_rebound(host):
+    if len(host) > _MAX_HOST_LENGTH or not _cannot_be_rebound(host):
         raise Refusal(403, f"with no tokens, Host must be localhost or an address, not {shown(host)}; {mend}")
     origin = environ.get("HTTP_ORIGIN")
     foreign = origin is not None and origin.lower() != f"{environ['wsgi.url_scheme']}://{host}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ryu_mood_app.api.access import Caller
+from ryu_mood_app.api.conditions import Conditions
 from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.api.tokens import Address, format_address
 from ryu_mood_app.model.bookings import first_overlap, peak_bps
@@ -21,14 +22,18 @@ class Batch:
 
     def __init__(self, caller: Caller, *, numbered: bool) -> None:
         self.demands: list[Demand] = []
+        self.warnings: dict[str, list[str]] = {}  # by id
+        self.taken_over: list[tuple[Demand, Demand]] = []  # old and new, where `check` saw the user change
         self._caller = caller
         self.numbered = numbered  # sent as an array, so a refusal gives the index
         self._index_by_id: dict[str, int] = {}
         self._index_by_match: dict[Match, int] = {}  # as in `State`, bookings are kept apart
         self._bookings_by_match: dict[Match, list[Demand]] = {}
 
-    def add(self, demand: Demand) -> None:
+    def add(self, demand: Demand, warnings: list[str] | None = None) -> None:
         index = len(self.demands)
+        if warnings:
+            self.warnings[demand.id] = warnings
         if self._caller.user is not None:
             self._check_own(demand, index)
         if (first := self._index_by_id.setdefault(demand.id, index)) != index:
@@ -42,13 +47,15 @@ class Batch:
     def check(self, state: State, max_demands: int) -> int:
         """Returns how many ids are new. It runs inside the store's write, so it must not yield."""
         stored, id_by_match, caller = state.demands, state.id_by_match, self._caller
-        added = 0
+        added, self.taken_over = 0, []
         for index, demand in enumerate(self.demands):
             old = stored.get(demand.id)
             if old is None:
                 added += 1
-            elif not caller.may_see(old.user):
-                raise self._refusal(403, index, "id", "this id is another user's; choose another")
+            elif old.user != demand.user:
+                if not caller.may_see(old.user):
+                    raise self._refusal(403, index, "id", "this id is another user's; choose another")
+                self.taken_over.append((old, demand))
             elif old.match == demand.match and old.starts_at is None:
                 continue
             holder = id_by_match.get(demand.match)
@@ -61,6 +68,13 @@ class Batch:
         if caller.user is not None:
             self._check_quota([stored[own] for own in state.ids_by_user.get(caller.user, ())], added)
         return added
+
+    def check_conditions(self, state: State, conditions: Conditions) -> None:
+        """They must hold for every id."""
+        for index, demand in enumerate(self.demands if conditions else ()):
+            old, place = state.demands.get(demand.id), index if self.numbered else None
+            if not conditions.hold_for(old):
+                conditions.check(old, f"demand {shown(demand.id)}", field="id", index=place)
 
     def check_bookings(self, state: State) -> None:
         """Demands may share a match if no two of them hold at the same time."""
@@ -99,9 +113,14 @@ class Batch:
             detail = "this makes every host a player with a claim of its own, so it needs an admin's token"
             raise self._refusal(403, index, "each", detail)
         match = demand.match
-        if not any(covers(own, match.eth_src, match.ip_src, match.ip_src_len) for own in caller.addresses):
+        if any(covers(own, match.eth_src, match.ip_src, match.ip_src_len) for own in caller.addresses):
+            return
+        inbound = any(covers(own, match.eth_dst, match.ip_dst, match.ip_dst_len) for own in caller.addresses)
+        if not (inbound and caller.receive):
             own = ", ".join(map(format_address, caller.addresses[:10]))
-            detail = f"ipv4_src, ipv6_src or eth_src must be within this token's addresses: {own or 'none'}"
+            fields = "the source or the destination" if caller.receive else "ipv4_src, ipv6_src or eth_src"
+            mend = "; traffic to them needs a token made with --receive" if inbound else ""
+            detail = f"{fields} must be within this token's addresses: {own or 'none'}{mend}"
             raise self._refusal(403, index, "match", detail)
 
     def _check_quota(self, before: Sequence[Demand], added: int) -> None:

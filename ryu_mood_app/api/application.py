@@ -10,6 +10,7 @@ from urllib.parse import unquote_to_bytes
 
 from ryu_mood_app.api import static
 from ryu_mood_app.api.access import Authenticator, Caller
+from ryu_mood_app.api.audit import AuditLog
 from ryu_mood_app.api.call import Call, Services, parse_query
 from ryu_mood_app.api.replies import Refusal, Reply
 from ryu_mood_app.api.route import Need
@@ -33,7 +34,8 @@ _TEMPLATES = {template: ["mood", *template.split("/")[1:]] for template in ROUTE
 
 class Application:
     def __init__(self, store: Store, readings: Readings, settings: Settings) -> None:
-        self._services = Services(store, readings, settings, Authenticator(settings.tokens_file))
+        audit = AuditLog(settings, store.node_name)
+        self._services = Services(store, readings, settings, Authenticator(settings.tokens_file), audit)
         self._throttle = Throttle(settings.request_rate)
         self._files = static.load()
 
@@ -74,7 +76,7 @@ class Application:
         environ["mood.route"] = f"/mood{template}"
         route = ROUTES[template][_method(environ, ROUTES[template])]
         _authorise(identity, route.need)
-        query = parse_query(environ, route.query)
+        query = parse_query(environ, route.query, variables)
         if _reads_the_store(environ, template):
             self._services.store.sync()  # in a cluster, a write to another node may be on its way here
         return route.handler(Call(self._services, environ, identity, variables, query))
@@ -108,7 +110,10 @@ def _match(segments: list[str]) -> tuple[str, dict[str, str]]:
         ):
             return template, {part[1:-1]: text for part, text in zip(parts, given) if part[0] == "{"}
     path = shown("/" + "/".join(segments))
-    raise Refusal(404, f"there is no route {path}; /mood/v1/openapi.json lists them")
+    mend = "/mood/v1/openapi.json lists them"
+    if segments[:3] == ["mood", "v1", "demands"]:
+        mend += ", and an id with a slash goes in the query, as in /demands/-?id=a/b"
+    raise Refusal(404, f"there is no route {path}; {mend}")
 
 
 def _method(environ: dict[str, Any], allowed: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timezone
+from datetime import datetime
 from functools import partial
 from typing import Annotated, Any, Callable, Final, Literal, Optional, TypeVar
 
@@ -21,14 +21,14 @@ from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import JSON, Refusal, Reply, json_reply, slices
 from ryu_mood_app.api.system_routes import parse_rule
-from ryu_mood_app.model.matches import match_fields, parse_match
-from ryu_mood_app.model.parse import parse_each, parse_path
+from ryu_mood_app.model.matches import parse_match
+from ryu_mood_app.model.parse import parse_each, parse_path, saved_fields, saved_port
 from ryu_mood_app.model.port_names import PortNames
 from ryu_mood_app.model.requests import FieldError, MatchRequest, Request, convert, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import MAX_TTL_S, parse_ttl, parse_weight
-from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Policy, Port, format_dpid
+from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Policy, Port
 from ryu_mood_app.store import encoding
 
 VERSIONS: Final = (1, 2)
@@ -89,7 +89,7 @@ class Imported(Struct, omit_defaults=True):
 def export(call: Call) -> Reply:
     """Export every demand, capacity, policy and setting, as they are at one moment."""
     state = call.services.store.state
-    capacities = [SavedCapacity(_name(port), bps) for port, bps in sorted(state.capacities.items())]
+    capacities = [SavedCapacity(saved_port(port), bps) for port, bps in sorted(state.capacities.items())]
     policies = [SavedPolicy(user, p.guarantee_bps, p.weight) for user, p in sorted(state.policies.items())]
     settings, demands = SavedSettings(state.settings.get("rule")), list(state.demands.values())
     newer = policies or any(any(map(encoding.needs_version_2, part)) for part in slices(demands))
@@ -102,27 +102,9 @@ def export(call: Call) -> Reply:
 def _document(head: SavedState, demands: Sequence[Demand]) -> Iterator[bytes]:
     yield msgspec.json.encode(head).removesuffix(b"]}")
     for number, part in enumerate(slices(demands)):
-        lines = b",\n".join(msgspec.json.encode(_saved(demand)) for demand in part)
+        lines = b",\n".join(msgspec.json.encode(saved_fields(demand)) for demand in part)
         yield (b",\n" if number else b"\n") + lines
     yield b"]}\n"
-
-
-def _saved(demand: Demand) -> dict[str, object]:
-    saved = {"id": demand.id, "user": demand.user, "rate_bps": demand.rate_bps}
-    saved["match"] = match_fields(demand.match)
-    if demand.path:
-        saved["path"] = [_name(port) for port in demand.path]
-    if demand.expires_at is not None:
-        saved.update(ttl=demand.ttl, expires_at=datetime.fromtimestamp(demand.expires_at, timezone.utc))
-    if demand.each:
-        saved["each"] = demand.each
-    if demand.starts_at is not None:
-        saved["starts_at"] = datetime.fromtimestamp(demand.starts_at, timezone.utc)
-    return saved
-
-
-def _name(port: Port) -> str:
-    return f"{format_dpid(port.dpid)}:{port.port}"
 
 
 def restore(call: Call) -> Reply:
@@ -149,7 +131,9 @@ def restore(call: Call) -> Reply:
     kept = {demand.id for demand in live}
 
     def decide(state: State) -> Change:
-        if (state.demands or state.capacities or state.settings or state.policies) and not call.query.replace:
+        in_use = bool(state.demands or state.capacities or state.settings or state.policies)
+        call.conditions.check(in_use or None, "stored state")
+        if in_use and not call.query.replace:
             detail = "the controller already holds demands, capacities, policies or a rule"
             detail += "; ?replace=true discards them"
             raise Refusal(409, detail, field="replace")
@@ -161,7 +145,7 @@ def restore(call: Call) -> Reply:
             policies={**dict.fromkeys(state.policies), **policies},
         )
 
-    call.services.store.write(decide)
+    call.write(decide)
     return json_reply(Imported(len(live), len(capacities), len(items) - len(live), len(policies)))
 
 

@@ -5,23 +5,27 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Callable, TypeVar
 from urllib.parse import parse_qsl
 
 import msgspec
 
 from ryu_mood_app.api import body
 from ryu_mood_app.api.access import Authenticator, Caller
+from ryu_mood_app.api.audit import AuditLog
+from ryu_mood_app.api.conditions import Conditions
 from ryu_mood_app.api.listing import Listing
 from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.control.queries import Readings
-from ryu_mood_app.model.port_names import PortNames
+from ryu_mood_app.model.port_names import PortNames, UnknownPort
 from ryu_mood_app.model.requests import convert, parse_field
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
-from ryu_mood_app.model.units import parse_dpid, parse_port_number
+from ryu_mood_app.model.units import parse_dpid
 from ryu_mood_app.model.values import Port
-from ryu_mood_app.store.base import Store
+from ryu_mood_app.model.views import Status
+from ryu_mood_app.store.base import Store, StoreUnavailable
 
 _T = TypeVar("_T")
 
@@ -32,13 +36,16 @@ class Services:
     readings: Readings
     settings: Settings
     authenticator: Authenticator
+    audit: AuditLog
     listing: Listing = field(default_factory=Listing)
     streams: Counter[Caller] = field(default_factory=Counter)  # open event streams
     requests: Counter[tuple[str, int]] = field(default_factory=Counter)  # by route and status
 
-    def problems(self) -> list[str]:
-        trouble = self.authenticator.trouble()
-        return self.readings.status().problems + ([trouble] if trouble else [])
+    def status(self) -> Status:
+        """The controller's, with the API's own problems added."""
+        status = self.readings.status()
+        own = filter(None, [self.authenticator.trouble(), self.audit.trouble()])
+        return msgspec.structs.replace(status, problems=[*status.problems, *own])
 
 
 @dataclass
@@ -63,10 +70,37 @@ class Call:
         return PortNames(lambda: self.services.readings.topology().port_names)
 
     def port(self) -> Port:
-        return Port(
-            parse_field("dpid", parse_dpid, self.segments["dpid"]),
-            parse_field("port", parse_port_number, self.segments["port"]),
-        )
+        """From `{dpid}/{port}` or from `{name}`."""
+        field = "name" if "name" in self.segments else "port"
+        dpid = None if field == "name" else parse_field("dpid", parse_dpid, self.segments["dpid"])
+        text = self.segments[field]
+        try:
+            return self.port_names.port(text) if dpid is None else self.port_names.on_switch(dpid, text)
+        except ValueError as error:
+            raise Refusal(404 if isinstance(error, UnknownPort) else 400, str(error), field=field) from None
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        return Conditions(self.environ)
+
+    def write(self, decide: Callable[[State], Change]) -> Change:
+        """`Store.write`, with its line in the audit log."""
+        store, audit, change = self.services.store, self.services.audit, Change()
+
+        def remember(state: State) -> Change:
+            nonlocal change
+            change = Change()  # an earlier attempt may have got further than this one does
+            change = decide(state)
+            return change
+
+        try:
+            store.write(remember)
+        except StoreUnavailable:
+            if store.clustered:
+                audit.record(change, self.caller, self.environ, acknowledged=False)
+            raise
+        audit.record(change, self.caller, self.environ)
+        return change
 
     def data(self) -> bytes:
         limit = body.MAX_BODY_BYTES if self.caller.role == "admin" else body.MAX_USER_BODY_BYTES
@@ -77,18 +111,24 @@ class Call:
         return convert({} if optional and not data else body.decode(data), shape)
 
 
-def parse_query(environ: dict[str, Any], shape: type[_T]) -> _T:
-    """An empty value counts as none, so `?user=&limit=&after=` asks for the first page."""
+def parse_query(environ: dict[str, Any], shape: type[_T], segments: dict[str, str]) -> _T:
+    """An empty value counts as none, so `?user=&limit=&after=` asks for the first page.
+
+    Of the path's variable `segments`, one that is `-` is filled in from the parameter of its name. A proxy
+    may decode `%2F` and resolve `..` in a path, but it leaves a query alone.
+    """
     try:
         text = environ.get("QUERY_STRING", "").encode("latin-1").decode()
         pairs = parse_qsl(text, keep_blank_values=True, errors="strict", max_num_fields=20)
     except ValueError:
         raise Refusal(400, "the query is not a few NAME=VALUE pairs in percent-encoded UTF-8") from None
     known = [parameter.name for parameter in msgspec.structs.fields(shape)]  # type: ignore[arg-type]
+    movable = [name for name, text in segments.items() if text == "-"]
     for name, count in Counter(name for name, _ in pairs).items():
-        if name not in known:
+        if name not in known and name not in movable:
             takes = ", ".join(known) or "none"
             raise Refusal(400, f"{shown(name)} is an unknown query parameter; this route takes {takes}")
         if count > 1:
             raise Refusal(400, "this parameter is given twice; keep one", field=name)
-    return convert({name: value for name, value in pairs if value}, shape, from_text=True)
+    segments.update(pair for pair in pairs if pair[0] in movable)
+    return convert({name: value for name, value in pairs if value and name in known}, shape, from_text=True)

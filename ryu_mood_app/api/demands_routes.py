@@ -5,26 +5,29 @@ from __future__ import annotations
 import re
 import time
 from functools import partial
-from typing import Annotated, Optional
-from urllib.parse import quote
+from typing import Annotated, Callable, Optional
 
 import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from ryu_mood_app.api import body
+from ryu_mood_app.api import body, write_warnings
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
-from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
-from ryu_mood_app.model.parse import make_demand, parse_demand
+from ryu_mood_app.api.conditions import tagged
+from ryu_mood_app.api.replies import SLICE, Refusal, Reply, encode_list, json_reply
+from ryu_mood_app.model.lookalikes import plain
+from ryu_mood_app.model.matches import widenings
+from ryu_mood_app.model.parse import make_demand
 from ryu_mood_app.model.requests import DemandRequest, FieldError, RenewRequest, convert, parse_field
 from ryu_mood_app.model.state import Change, State
-from ryu_mood_app.model.text import parse_name, shown
+from ryu_mood_app.model.text import MAX_NAME_LENGTH, named_path, parse_name, shown
 from ryu_mood_app.model.units import MAX_TTL_S, format_time, parse_time, parse_ttl
 from ryu_mood_app.model.values import Demand
-from ryu_mood_app.model.views import DemandView
+from ryu_mood_app.model.views import DemandState, DemandView
 
 MAX_BATCH = 50_000
+MAX_SCANNED = 50_000  # for one filtered page
 _CLOCK_SKEW_S = 60
 
 
@@ -32,6 +35,24 @@ class DemandQuery(Struct):
     user: Annotated[Optional[str], Meta(description="only this user's demands")] = None
     limit: Annotated[int, Meta(ge=1, le=10_000, description="a page size from 1 to 10,000")] = 1000
     after: Annotated[str, Meta(description="the `next` of the page before")] = ""
+    state: Annotated[Optional[DemandState], Meta(description="pending, enforced, unroutable or failed")] = (
+        None
+    )
+    search: Annotated[
+        str,
+        Meta(
+            max_length=MAX_NAME_LENGTH, description="a part of the id or the user, of at most 200 characters"
+        ),
+    ] = ""
+
+
+class RemovalQuery(Struct):
+    all: Annotated[bool, Meta(description="true or false: whether to withdraw every demand")] = False
+    user: Annotated[Optional[str], Meta(description="withdraw this user's demands")] = None
+
+
+class Removed(Struct):
+    removed: int
 
 
 class QuoteQuery(Struct):
@@ -49,54 +70,91 @@ class DemandPage(DemandList):
 
 
 def post(call: Call) -> Reply:
-    """Store one demand or an array, all or nothing. An existing id is replaced."""
+    """Store one demand or an array, all or nothing. An existing id is replaced, unless If-None-Match is *."""
     batch = _read_batch(call)
     _store(call, batch)
     if batch.numbered:
-        return json_reply({"demands": encode_list(batch.demands, call.services.readings.demand)}, 201)
-    return _stored(call, batch.demands[0], created=True)
+        return json_reply({"demands": encode_list(batch.demands, partial(_written, call, batch))}, 201)
+    return _stored(call, batch, created=True)
 
 
 def put(call: Call) -> Reply:
     """Create a demand, or replace and renew it."""
     demand_id = call.name("id")
-    given = body.decode(call.data())
-    demand = parse_demand(
-        given, time.time(), default_id=demand_id, default_user=call.caller.user, port_names=call.port_names
-    )
+    given = call.json(DemandRequest)
+    demand = make_demand(given, time.time(), demand_id, call.caller.user, call.port_names)
     if demand.id != demand_id:
         detail = f"the body says {shown(demand.id)} and the URL says {shown(demand_id)}; leave the field out"
         raise Refusal(400, detail, field="id")
     batch = Batch(call.caller, numbered=False)
-    batch.add(demand)
-    return _stored(call, demand, created=_store(call, batch) > 0)
+    batch.add(demand, widenings(given.match))
+    return _stored(call, batch, created=_store(call, batch) > 0)
 
 
 def get(call: Call) -> Reply:
     """Read a demand and how it fares."""
-    return json_reply(_view(call, _find(call.services.store.state, call.name("id"))))
+    demand = _find(call.services.store.state, call.name("id"))
+    # The tag is a hash of the demand, from which a hidden match could be guessed.
+    return tagged(json_reply(_view(call, demand)), demand if call.caller.may_see(demand.user) else None)
 
 
 def page(call: Call) -> Reply:
-    """List demands in order of id."""
+    """List demands in order of id. With `state` or `search`, a page may be short though more follow."""
     query: DemandQuery = call.query
     user = None if query.user is None else parse_field("user", parse_name, query.user)
-    state = call.services.store.state
-    found = call.services.listing.page(state, user=user, after=query.after, count=query.limit + 1)
+    listed = partial(call.services.listing.page, call.services.store.state, user=user)
+    if query.state or query.search:
+        views, cursor = _filtered(call, listed)
+        return json_reply({"demands": encode_list(views), "next": cursor})
+    found = listed(after=query.after, count=query.limit + 1)
     demands = found[: query.limit]
     cursor = demands[-1].id if len(found) > query.limit else None
     return json_reply({"demands": encode_list(demands, partial(_view, call)), "next": cursor})
 
 
+def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[DemandView], str | None]:
+    query: DemandQuery = call.query
+    text, after = plain(query.search.strip()), query.after
+    views: list[DemandView] = []
+    for _ in range(MAX_SCANNED // SLICE):
+        demands = listed(after=after, count=SLICE)
+        named = (demand for demand in demands if text in plain(demand.id) or text in plain(demand.user))
+        views += (view for view in map(partial(_view, call), named) if query.state in (None, view.state))
+        if len(views) > query.limit:
+            return views[: query.limit], views[query.limit - 1].id
+        if len(demands) < SLICE:
+            return views, None
+        after = demands[-1].id
+        time.sleep(0)
+    return views, after
+
+
 def delete(call: Call) -> Reply:
     """Withdraw a demand."""
     demand_id = call.name("id")
-    call.services.store.write(lambda state: Change(delete=[_find_own(call, state, demand_id).id]))
+    call.write(lambda state: Change(delete=[_find_own(call, state, demand_id).id]))
     return Reply(204)
 
 
+def delete_many(call: Call) -> Reply:
+    """Withdraw all demands, or all of one user. For a user's token, all means its own."""
+    query: RemovalQuery = call.query
+    if query.all == (query.user is not None):  # an unset shell variable must not widen one user to all
+        raise Refusal(400, "give either ?all=true or ?user=NAME, or an id in the path for one demand")
+    user = call.caller.user if query.user is None else parse_field("user", parse_name, query.user)
+    if user is not None and not call.caller.may_see(user):
+        raise Refusal(403, "only their owner or an admin withdraws a user's demands", field="user")
+
+    def decide(state: State) -> Change:
+        ids = list(state.demands if user is None else state.ids_by_user.get(user, ()))
+        call.conditions.check(bool(ids) or None, "this list of demands")
+        return Change(delete=ids)
+
+    return json_reply(Removed(len(call.write(decide).delete)))
+
+
 def renew(call: Call) -> Reply:
-    """Start a demand's lease again, and change nothing else."""
+    """Start a demand's lease again, from now or from its `starts_at`, and change nothing else."""
     demand_id = call.name("id")
     given = call.json(RenewRequest, optional=True).ttl
     new_ttl = None if given is None else parse_field("ttl", parse_ttl, given)
@@ -112,8 +170,8 @@ def renew(call: Call) -> Reply:
         batch.check(state, call.services.settings.max_demands)  # a longer lease may run into a booking
         return Change(put=batch.demands)
 
-    call.services.store.write(decide)
-    return _stored(call, batch.demands[0], created=False)
+    call.write(decide)
+    return _stored(call, batch, created=False)
 
 
 def quote_demands(call: Call) -> Reply:
@@ -148,7 +206,7 @@ def _read_batch(call: Call, start: float | None = None) -> Batch:
     def take(given: DemandRequest) -> None:
         if start_text and given.starts_at is None:
             given = replace(given, starts_at=start_text)
-        batch.add(make_demand(given, now, None, user, call.port_names))
+        batch.add(make_demand(given, now, None, user, call.port_names), widenings(given.match))
 
     if not batch.numbered:
         take(convert(body.decode(data), DemandRequest))
@@ -168,25 +226,39 @@ def _store(call: Call, batch: Batch) -> int:
 
     def decide(state: State) -> Change:
         nonlocal added
+        batch.check_conditions(state, call.conditions)
         added = batch.check(state, call.services.settings.max_demands)
         return Change(put=batch.demands)
 
-    call.services.store.write(decide)
+    call.write(decide)
+    for old, new in batch.taken_over:
+        batch.warnings.setdefault(new.id, []).append(write_warnings.new_owner(old, new))
+    for demand_id, warning in write_warnings.about_names(call.services.store.state, batch.demands):
+        batch.warnings.setdefault(demand_id, []).append(warning)
     return added
 
 
-def _stored(call: Call, demand: Demand, *, created: bool) -> Reply:
-    reply = json_reply(call.services.readings.demand(demand), 201 if created else 200)
+def _stored(call: Call, batch: Batch, *, created: bool) -> Reply:
+    (demand,) = batch.demands
+    reply = tagged(json_reply(_written(call, batch, demand), 201 if created else 200), demand)
     if created:
-        reply.headers["Location"] = f"/mood/v1/demands/{quote(demand.id, safe='')}"
+        reply.headers["Location"] = f"/mood/v1{named_path('/demands/{id}', demand.id)}"
     return reply
+
+
+def _written(call: Call, batch: Batch, demand: Demand) -> DemandView:
+    view = call.services.readings.demand(demand)
+    own = batch.warnings.get(demand.id)
+    return replace(view, warnings=own + view.warnings) if own else view
 
 
 def _view(call: Call, demand: Demand) -> DemandView:
     view = call.services.readings.demand(demand)
     if call.caller.may_see(demand.user):
         return view
-    return replace(view, match=None, reason="shown to its owner only")  # a reason may name an address
+    return replace(
+        view, match=None, reason="shown to its owner only", warnings=[]
+    )  # these may name addresses
 
 
 def _find(state: State, demand_id: str) -> Demand:
@@ -200,4 +272,5 @@ def _find_own(call: Call, state: State, demand_id: str) -> Demand:
     demand = _find(state, demand_id)
     if not call.caller.may_see(demand.user):
         raise Refusal(403, "this demand is another user's; only its owner or an admin changes it", field="id")
+    call.conditions.check(demand, f"demand {shown(demand_id)}", field="id")
     return demand

@@ -35,6 +35,7 @@ _PORT_GAUGES = {  # the field of a port: its metric, and what that means
     "claimed_bps": ("claimed_bps", "The sum of the claims on the port"),
     "allocated_bps": ("allocated_bps", "The sum of the allocations through the port"),
     "delivered_bps": ("delivered_bps", "What the meters of those demands let through"),
+    "sent_bps": ("sent_bps", "What the port sent, by its own counter"),
 }
 
 
@@ -52,8 +53,11 @@ class _Collector:
 
     def collect(self) -> Iterator[Metric]:
         readings = self._services.readings
-        status = readings.status()
-        yield _gauge("healthy", "1 when healthz answers 200", not self._services.problems())
+        status = self._services.status()
+        yield _gauge("healthy", "1 when healthz answers 200", not status.problems)
+        yield _gauge("problems", "Problems in /status", len(status.problems))
+        yield _gauge("warnings", "Warnings in /status", len(status.warnings))
+        yield _gauge("policies", "Users with a policy", len(self._services.store.state.policies))
         yield from _controller(status)
         yield from _switches(status)
         yield from _ports(readings.ports(players=False))
@@ -68,8 +72,8 @@ class _Collector:
 
 
 def _controller(status: Status) -> Iterator[Metric]:
-    facts = {name: getattr(status, name) for name in ("version", "framework", "rule", "role")}
-    yield InfoMetricFamily("mood_controller", "What is running", facts)
+    labels = {name: getattr(status, name) for name in ("version", "framework", "rule", "role")}
+    yield InfoMetricFamily("mood_controller", "What is running", labels)
     yield _gauge("epoch", "The number of the last epoch", status.epoch)
     yield _gauge("epoch_period_seconds", "The time between epochs", status.epoch_s)
     yield CounterMetricFamily("mood_late_epochs", "Epochs that started late", status.late_epochs)
@@ -94,19 +98,30 @@ def _ports(ports: list[PortView]) -> Iterator[Metric]:
     )
     yield _gauge("ports_claimed", "Ports that carry a demand", len(claimed))
     yield _gauge("ports_congested", "Ports whose claims do not fit", congested)
+    unmet = sum(not port.guarantees_met for port in claimed)
+    yield _gauge("ports_guarantees_unmet", "Ports whose guarantees do not fit", unmet)
     for field, (name, meaning) in _PORT_GAUGES.items():
         values = (([port.dpid, str(port.port)], getattr(port, field)) for port in claimed[:MAX_PORTS])
-        yield _gauges(f"port_{name}", meaning, ["dpid", "port"], values)
+        yield _gauges(
+            f"port_{name}", meaning, ["dpid", "port"], (row for row in values if row[1] is not None)
+        )
 
 
 def _users(records: list[UserRecord]) -> Iterator[Metric]:
     yield _gauge("users", "Users in the last epoch", len(records))
-    for field, meaning in (("ps", "player satisfaction"), ("dfs", "demand fraction")):
-        values = np.sort([getattr(record, field) for record in records])
+    # What has no route was never shared out, so it says nothing of fairness.
+    routed = [record for record in records if record.routed_bps != 0 or not record.requested_bps]
+    routeless_bps = sum(r.requested_bps - r.routed_bps for r in records if r.routed_bps is not None)
+    yield _gauge("users_routeless", "Users none of whose demands has a route", len(records) - len(routed))
+    yield _gauge("routeless_bps", "The sum of the requests that have no route", routeless_bps)
+    ps = [record.ps for record in routed]
+    dfs = [record.allocated_bps / record.routed_bps if record.routed_bps else record.dfs for record in routed]
+    for field, meaning, figures in (("ps", "player satisfaction", ps), ("dfs", "demand fraction", dfs)):
+        values = np.sort(figures)
         counts = np.searchsorted(values, _BUCKETS, side="right").tolist()
         buckets = [*zip(map(str, _BUCKETS), counts), ("+Inf", len(values))]
         yield GaugeHistogramMetricFamily(f"mood_user_{field}", f"Users by {meaning}", buckets, values.sum())
-        yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", values[0] if records else 1.0)
+        yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", values[0] if routed else 1.0)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

@@ -9,19 +9,35 @@ from typing import Any
 
 import msgspec
 
-from ryu_mood_app import __version__
+from ryu_mood_app import __version__, fairness
 from ryu_mood_app.api.replies import JSON, PROBLEM_JSON, Problem
 from ryu_mood_app.api.route import Route
 from ryu_mood_app.model.requests import RenewRequest
 from ryu_mood_app.model.text import MAX_NAME_LENGTH
-from ryu_mood_app.model.values import MAX_PORT
+from ryu_mood_app.model.units import DPID_PATTERN, MAX_WEIGHT, MIN_WEIGHT
+from ryu_mood_app.model.values import LOCAL_PORT, MAX_PORT
 
 _NAME = {"type": "string", "minLength": 1, "maxLength": MAX_NAME_LENGTH}
 _SEGMENTS = {
     "id": {**_NAME, "examples": ["video"]},
     "user": {**_NAME, "examples": ["bob"]},
-    "dpid": {"type": "string", "description": "a number, or 16 hex digits", "examples": ["1"]},
-    "port": {"type": "integer", "minimum": 1, "maximum": MAX_PORT, "examples": [4]},
+    "dpid": {
+        "type": "string",
+        "pattern": DPID_PATTERN,
+        "description": "a decimal number below 2^64, 0x and hex, or 16 hex digits",
+        "examples": ["1"],
+    },
+    "port": {
+        "anyOf": [{"type": "integer", "minimum": 1, "maximum": MAX_PORT}, {"const": LOCAL_PORT}, _NAME],
+        "description": "the port's number, or the switch's name for it",
+        "examples": [4],
+    },
+    "name": {**_NAME, "description": "the switch's name for the port, or DPID:PORT", "examples": ["s1-eth4"]},
+}
+_IN_QUERY = "Stands for the path's part of this name, if that is `-`. Use it for a name with a slash."
+_CONDITIONS = {
+    "If-Match": "Write only if what is stored has one of these ETags; `*` for any. Otherwise 412.",
+    "If-None-Match": "`*`: write only if nothing is stored yet, so that nothing is replaced. Otherwise 412.",
 }
 _WHO = {
     "nothing": "Needs no token.",
@@ -35,10 +51,12 @@ def describe(routes: Mapping[str, Mapping[str, Route]]) -> dict[str, Any]:
     schemas = _Schemas()
     paths = {
         f"/mood{path}": {
-            method.lower(): _operation(path, route, schemas) for method, route in methods.items()
+            method.lower(): _operation(path, route, schemas, writes=method != "GET" and route.need != "read")
+            for method, route in methods.items()
         }
         for path, methods in routes.items()
     }
+    schemas.say_what_is_accepted()
     problem = {"description": "A refusal", "content": {PROBLEM_JSON: {"schema": schemas.of(Problem)}}}
     return {
         "openapi": "3.1.0",
@@ -71,8 +89,16 @@ class _Schemas:
         self.components.update(components)
         return schemas[0] if len(schemas) == 1 else {"anyOf": list(schemas)}
 
+    def say_what_is_accepted(self) -> None:
+        """For fields whose types are wide so that the parser, not msgspec, words the refusal."""
+        fields = {name: component.get("properties") for name, component in self.components.items()}
+        fields["RuleRequest"]["rule"]["enum"] = list(fairness.RULES)
+        fields["HopRequest"]["dpid"].update(pattern=DPID_PATTERN, minimum=0, maximum=2**64 - 1, multipleOf=1)
+        fields["DemandRequest"]["each"]["enum"] = ["source", "destination", None]
+        fields["PolicyRequest"]["weight"].update(minimum=MIN_WEIGHT, maximum=MAX_WEIGHT)
 
-def _operation(path: str, route: Route, schemas: _Schemas) -> dict[str, Any]:
+
+def _operation(path: str, route: Route, schemas: _Schemas, *, writes: bool) -> dict[str, Any]:
     content = {"content": {route.media_type: {"schema": schemas.of(route.reply)}}} if route.reply else {}
     problem = {"$ref": "#/components/responses/Problem"}
     answers = {
@@ -80,14 +106,25 @@ def _operation(path: str, route: Route, schemas: _Schemas) -> dict[str, Any]:
     }
     query = msgspec.json.schema(route.query)["$defs"][route.query.__name__]["properties"]
     subject = route.handler.__module__.rpartition(".")[2].removesuffix("_routes")
+    variables = re.findall(r"{(\w+)}", path)
+    by_name = "_by_name" if "name" in variables else ""
     operation = {
-        "operationId": f"{subject}_{route.handler.__name__.strip('_')}",
+        "operationId": f"{subject}_{route.handler.__name__.strip('_')}{by_name}",
         "summary": route.handler.__doc__ or "",
         "description": _WHO[route.need],
         "parameters": [
             *(
                 {"name": name, "in": "path", "required": True, "schema": _SEGMENTS[name]}
-                for name in re.findall(r"{(\w+)}", path)
+                for name in variables
+            ),
+            *(
+                {"name": name, "in": "query", "description": _IN_QUERY, "schema": _NAME}
+                for name in variables
+                if name != "dpid"
+            ),
+            *(
+                {"name": name, "in": "header", "description": meaning, "schema": {"type": "string"}}
+                for name, meaning in (_CONDITIONS.items() if writes else ())
             ),
             *({"name": name, "in": "query", "schema": _never_null(schema)} for name, schema in query.items()),
         ],

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from ryu_mood_app import fairness
+from ryu_mood_app.api import write_warnings
 from ryu_mood_app.api.call import Call
+from ryu_mood_app.api.conditions import tagged
 from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
 from ryu_mood_app.model.parse import make_policy
 from ryu_mood_app.model.requests import PolicyRequest
@@ -30,7 +33,7 @@ def get(call: Call) -> Reply:
     policy = call.services.store.state.policies.get(user)
     if policy is None:
         raise Refusal(404, f"{shown(user)} has no policy, so no guarantee and a weight of 1", field="user")
-    return json_reply(_view(user, policy))
+    return tagged(json_reply(_view(user, policy)), policy)
 
 
 def put(call: Call) -> Reply:
@@ -39,18 +42,28 @@ def put(call: Call) -> Reply:
     limit = call.services.settings.max_demands
 
     def decide(state: State) -> Change:
+        call.conditions.check(state.policies.get(user), f"the policy of {shown(user)}")
         if user not in state.policies and len(state.policies) >= limit:
             raise Refusal(409, f"there are {limit:,} policies, as many as max_demands; remove some")
         return Change(policies={user: policy})
 
-    call.services.store.write(decide)
-    return json_reply(_view(user, policy))
+    call.write(decide)
+    view = _view(user, policy)
+    view.warnings = write_warnings.about_policy(call.services.store.state, user)
+    if policy.weight != 1 and fairness.ignores_weights(rule := call.services.readings.status().rule):
+        view.warnings.append(f"the rule in force, {rule}, ignores weights")
+    return tagged(json_reply(view), policy)
 
 
 def delete(call: Call) -> Reply:
     """Go back to no guarantee and a weight of 1."""
     user = call.name("user")
-    call.services.store.write(lambda state: Change(policies={user: None} if user in state.policies else {}))
+
+    def decide(state: State) -> Change:
+        call.conditions.check(state.policies.get(user), f"the policy of {shown(user)}")
+        return Change(policies={user: None} if user in state.policies else {})
+
+    call.write(decide)
     return Reply(204)
 
 

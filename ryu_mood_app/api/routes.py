@@ -40,7 +40,14 @@ def _document() -> dict[str, Any]:
 
 _Demands = Union[DemandRequest, list[DemandRequest]]
 
-# Paths are under /mood.
+_ONE_PORT = {
+    "GET": Route("read", ports_routes.get, views.PortView),
+    "PUT": Route("admin", ports_routes.put, views.PortView, CapacityRequest),
+    "DELETE": Route("admin", ports_routes.delete, statuses=(204,)),
+}
+_PORT_RULES = {"GET": Route("read", ports_routes.compare_rules, ports_routes.RuleComparison)}
+
+# Paths are under /mood. The first that fits is taken.
 ROUTES: dict[str, dict[str, Route]] = {
     "/v1/demands": {
         "GET": Route(
@@ -52,6 +59,9 @@ ROUTES: dict[str, dict[str, Route]] = {
             (views.DemandView, demands_routes.DemandList),
             _Demands,
             statuses=(201,),
+        ),
+        "DELETE": Route(
+            "write", demands_routes.delete_many, demands_routes.Removed, query=demands_routes.RemovalQuery
         ),
     },
     "/v1/demands/{id}": {
@@ -66,14 +76,10 @@ ROUTES: dict[str, dict[str, Route]] = {
     "/v1/ports": {
         "GET": Route("read", ports_routes.listing, ports_routes.PortList, query=ports_routes.PortQuery)
     },
-    "/v1/ports/{dpid}/{port}": {
-        "GET": Route("read", ports_routes.get, views.PortView),
-        "PUT": Route("admin", ports_routes.put, views.PortView, CapacityRequest),
-        "DELETE": Route("admin", ports_routes.delete, statuses=(204,)),
-    },
-    "/v1/ports/{dpid}/{port}/rules": {
-        "GET": Route("read", ports_routes.compare_rules, ports_routes.RuleComparison)
-    },
+    "/v1/ports/{name}": _ONE_PORT,
+    "/v1/ports/{name}/rules": _PORT_RULES,
+    "/v1/ports/{dpid}/{port}": _ONE_PORT,
+    "/v1/ports/{dpid}/{port}/rules": _PORT_RULES,
     "/v1/policies": {"GET": Route("read", policies_routes.listing, policies_routes.PolicyList)},
     "/v1/policies/{user}": {
         "GET": Route("read", policies_routes.get, views.PolicyView),

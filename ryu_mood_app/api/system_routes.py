@@ -14,10 +14,11 @@ from ryu_mood_app import fairness
 from ryu_mood_app.api.access import Caller, is_local
 from ryu_mood_app.api.admission import covers
 from ryu_mood_app.api.call import Call
+from ryu_mood_app.api.conditions import tagged
 from ryu_mood_app.api.replies import Refusal, Reply, json_reply
 from ryu_mood_app.model.matches import parse_mac
 from ryu_mood_app.model.requests import FieldError, RuleRequest
-from ryu_mood_app.model.state import Change
+from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.views import HostView
 
@@ -41,12 +42,12 @@ class EpochEvent(Struct):
 
 def status(call: Call) -> Reply:
     """Read the epoch, the rule, the switches and the last epoch's timings."""
-    return json_reply(call.services.readings.status())
+    return json_reply(call.services.status())
 
 
 def health(call: Call) -> Reply:
     """Answer 200 when all is well, and 503 with the reasons when not."""
-    problems = call.services.problems()
+    problems = call.services.status().problems
     if not problems:
         return json_reply(Health("ok"))
     if isinstance(call.identity, Refusal) and not is_local(call.environ):
@@ -71,14 +72,22 @@ def _owns(caller: Caller, host: HostView) -> bool:
 def put_rule(call: Call) -> Reply:
     """Change the rule. It outlasts a restart, and wins over the config file."""
     rule = parse_rule(call.json(RuleRequest).rule, "rule")
-    call.services.store.write(lambda _: Change(settings={"rule": rule}))
-    return json_reply(RuleRequest(rule))
+    _set_rule(call, rule)
+    return tagged(json_reply(RuleRequest(rule)), rule)
 
 
 def delete_rule(call: Call) -> Reply:
     """Go back to the config file's rule."""
-    call.services.store.write(lambda _: Change(settings={"rule": None}))
+    _set_rule(call, None)
     return Reply(204)
+
+
+def _set_rule(call: Call, rule: str | None) -> None:
+    def decide(state: State) -> Change:
+        call.conditions.check(state.settings.get("rule"), "a rule set over REST")
+        return Change(settings={"rule": rule})
+
+    call.write(decide)
 
 
 def parse_rule(text: str, field: str) -> str:
@@ -105,7 +114,7 @@ def _stream(call: Call, caller: Caller) -> Iterator[bytes]:
     try:
         sent = -1
         while services.authenticator.identify(call.environ) == caller:  # a removed token's stream ends
-            now = services.readings.status()
+            now = services.status()
             if now.epoch == sent:
                 yield b": waiting\n\n"  # finds a client that has gone, and keeps a proxy from closing
             else:

@@ -6,6 +6,7 @@ import fcntl
 import hashlib
 import ipaddress
 import os
+import re
 import secrets
 import tempfile
 from collections.abc import Iterator
@@ -17,14 +18,18 @@ import msgspec
 from msgspec import Meta, Struct
 
 from ryu_mood_app.model.matches import parse_mac
+from ryu_mood_app.model.requests import FieldError, parse_field
+from ryu_mood_app.model.terminal import printable
 from ryu_mood_app.model.text import decode_text, parse_name, shown
+from ryu_mood_app.model.units import parse_time
 
-VERSION = 1
+VERSIONS = (1, 2)  # 2 only where a token has `receive` or `expires`, which older releases cannot honour
 MAX_FILE_BYTES = 16 * 2**20
 
 Role = Literal["admin", "read-only", "user"]
 Address = Union[ipaddress.IPv4Network, ipaddress.IPv6Network, bytes]  # bytes: a MAC
 _Count = Annotated[int, Meta(ge=0)]
+_BYTE = re.compile(r" \(byte (\d+)\)$")
 
 
 class TokensError(Exception):
@@ -41,6 +46,12 @@ class Token(Struct, forbid_unknown_fields=True, omit_defaults=True):
     addresses: list[str] = []
     max_demands: Optional[_Count] = None
     max_rate_bps: Optional[_Count] = None
+    receive: bool = False  # it may also ask for traffic to its addresses
+    # For every role:
+    expires: Optional[str] = None  # RFC 3339
+
+    def expired(self, now: float) -> bool:
+        return self.expires is not None and parse_time(self.expires) <= now
 
 
 class _Version(Struct):
@@ -48,7 +59,7 @@ class _Version(Struct):
 
 
 class _File(_Version, forbid_unknown_fields=True):
-    tokens: list[Token]
+    tokens: list[msgspec.Raw]
 
 
 def new_secret() -> str:
@@ -86,11 +97,7 @@ def load(path: Path) -> list[Token]:
             data = file.read(MAX_FILE_BYTES + 1)
         if len(data) > MAX_FILE_BYTES:
             raise ValueError(f"it is over {MAX_FILE_BYTES // 2**20} MiB")
-        text = decode_text(data)
-        if (version := msgspec.json.decode(text, type=_Version).version) != VERSION:
-            raise ValueError(f"it has version {version}, and this release reads version {VERSION}")
-        tokens = msgspec.json.decode(text, type=_File).tokens
-        _check(tokens)
+        return _parse(decode_text(data).encode())
     except FileNotFoundError:
         mend = f"make it with `moodctl token add NAME --role admin --file {path}`"
         raise TokensError(f"the tokens file {path} does not exist; {mend}") from None
@@ -98,22 +105,56 @@ def load(path: Path) -> list[Token]:
         raise TokensError(f"cannot read the tokens file {path}: {error.strerror}") from None
     except (ValueError, RecursionError, msgspec.DecodeError) as error:
         raise TokensError(f"cannot use the tokens file {path}: {error}") from None
+
+
+def _parse(data: bytes) -> list[Token]:
+    """Raises `ValueError`, which starts with the line."""
+    start = 0  # of the part being read
+    try:
+        if (version := msgspec.json.decode(data, type=_Version).version) not in VERSIONS:
+            raise FieldError("version", f"it has version {version}, and this release reads versions 1 and 2")
+        tokens, taken, end = [], set(), 0
+        for text in map(bytes, msgspec.json.decode(data, type=_File).tokens):
+            start = data.index(text, end)
+            end = start + len(text)
+            token = _checked(msgspec.json.decode(text, type=Token))
+            for key in (("name", token.name), ("sha256", token.sha256)):
+                if key in taken:
+                    raise FieldError(key[0], "two tokens have the same name or hash")
+                taken.add(key)
+            tokens.append(token)
+    except (ValueError, msgspec.DecodeError) as error:
+        line = data.count(b"\n", 0, _offset(error, data, start)) + 1
+        raise ValueError(f"line {line}: {printable(_BYTE.sub('', str(error))[:300])}") from None
     return tokens
 
 
-def _check(tokens: list[Token]) -> None:
-    for token in tokens:
-        token.name = parse_name(token.name)
-        token.user = None if token.user is None else parse_name(token.user)
-        limited = token.addresses or token.max_demands is not None or token.max_rate_bps is not None
-        if token.role == "user" and not token.user:
-            raise ValueError(f"token {shown(token.name)} has the role user and names no user")
-        if token.role != "user" and (token.user or limited):
-            raise ValueError(f"token {shown(token.name)} has a user's limits and the role {token.role}")
-        for address in token.addresses:
-            parse_address(address)
-    if not len(tokens) == len({token.name for token in tokens}) == len({token.sha256 for token in tokens}):
-        raise ValueError("two tokens have the same name or hash")
+def _offset(error: Exception, data: bytes, start: int) -> int:
+    """Where the fault is: msgspec gives a byte for bad syntax, and a field's name for a bad value."""
+    message = str(error)
+    if byte := _BYTE.search(message):
+        return start + int(byte[1])
+    if "truncated" in message:
+        return len(data.rstrip())
+    named = re.search(r"(?:unknown field `|at `\$\.)(\w+)", message)
+    field = error.field if isinstance(error, FieldError) else named[1] if named else None
+    key = re.compile(b'"%b"\\s*:' % field.encode()).search(data, start) if field else None
+    return key.start() if key else start
+
+
+def _checked(token: Token) -> Token:
+    token.name = parse_field("name", parse_name, token.name)
+    token.user = None if token.user is None else parse_field("user", parse_name, token.user)
+    quota = token.max_demands is not None or token.max_rate_bps is not None
+    if token.role == "user" and not token.user:
+        raise FieldError("role", f"token {shown(token.name)} has the role user and names no user")
+    if token.role != "user" and (token.user or token.addresses or quota or token.receive):
+        raise FieldError("role", f"token {shown(token.name)} has a user's limits and the role {token.role}")
+    for address in token.addresses:
+        parse_field("addresses", parse_address, address)
+    if token.expires is not None:
+        parse_field("expires", parse_time, token.expires)
+    return token
 
 
 @contextmanager
@@ -132,7 +173,10 @@ def editing(path: Path, *, create: bool) -> Iterator[list[Token]]:
             # `touch` and `mktemp` leave an empty file, in which there is nothing to lose.
             tokens = load(path) if path.exists() and path.stat().st_size else []
             yield tokens
-            _replace(path, msgspec.json.format(msgspec.json.encode(_File(VERSION, tokens))) + b"\n")
+            version = 2 if any(token.receive or token.expires for token in tokens) else 1
+            _replace(
+                path, msgspec.json.format(msgspec.json.encode({"version": version, "tokens": tokens})) + b"\n"
+            )
             os.fsync(folder)
         finally:
             os.close(folder)

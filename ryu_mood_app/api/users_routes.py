@@ -10,6 +10,7 @@ from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
 from ryu_mood_app.api.tokens import Role
 from ryu_mood_app.model.text import shown
+from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.views import UserRecord
 
 
@@ -21,9 +22,11 @@ class UserList(Struct):
     users: list[UserRecord]
 
 
-class Identity(Struct):
+class Identity(Struct, omit_defaults=True):
     role: Role
     user: Optional[str]  # null unless the role is `user`
+    receive: bool = False  # it may ask for traffic to its own addresses
+    expires_at: Optional[str] = None
 
 
 def listing(call: Call) -> Reply:
@@ -48,4 +51,6 @@ def history(call: Call) -> Reply:
 
 def whoami(call: Call) -> Reply:
     """Say what this caller may do."""
-    return json_reply(Identity(call.caller.role, call.caller.user))
+    caller = call.caller
+    expires_at = None if caller.expires_at is None else format_time(caller.expires_at)
+    return json_reply(Identity(caller.role, caller.user, caller.receive, expires_at))

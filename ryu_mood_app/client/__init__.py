@@ -7,12 +7,14 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, Optional
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
 import msgspec
 
 from ryu_mood_app.client._errors import ApiError, ClientError, NotEnforced, Unreachable
 from ryu_mood_app.client._http import Connection
+from ryu_mood_app.model.port_names import is_port_name
+from ryu_mood_app.model.text import named_path
 from ryu_mood_app.model.units import parse_port
 from ryu_mood_app.model.views import DemandView, PolicyView, PortView, Quote, Status, TopologyView, UserRecord
 
@@ -34,6 +36,7 @@ __all__ = [
 _DEFAULT_URL = "http://127.0.0.1:8080"
 _PAGE = 10_000
 _POLL_S = 0.1
+_ONLY_NEW = {"If-None-Match": "*"}
 
 
 class _Listing(msgspec.Struct):
@@ -64,24 +67,27 @@ class Client:
         )
         self.url = self._http.url
 
-    def add(self, demand: Mapping[str, Any]) -> DemandView:
-        """Create a demand, or replace the one with its id."""
-        return self._http.call("POST", "/demands", DemandView, dict(demand))
+    def add(self, demand: Mapping[str, Any], *, replace: bool = True) -> DemandView:
+        """Create a demand. One with its id is replaced, or without `replace` raises `ApiError` 412."""
+        return self._http.call("POST", "/demands", DemandView, dict(demand), {} if replace else _ONLY_NEW)
 
-    def add_many(self, demands: Iterable[Mapping[str, Any]]) -> list[DemandView]:
-        """Create or replace all of these demands, or none."""
-        batch = [dict(demand) for demand in demands]
-        return self._http.call("POST", "/demands", _Listing, batch).demands if batch else []
+    def add_many(self, demands: Iterable[Mapping[str, Any]], *, replace: bool = True) -> list[DemandView]:
+        """As `add`, for all of these demands or none."""
+        batch, headers = [dict(demand) for demand in demands], {} if replace else _ONLY_NEW
+        return self._http.call("POST", "/demands", _Listing, batch, headers).demands if batch else []
 
     def demand(self, demand_id: str) -> DemandView:
-        return self._http.call("GET", f"/demands/{_segment(demand_id)}", DemandView)
+        return self._http.call("GET", named_path("/demands/{id}", demand_id), DemandView)
 
-    def demands(self, user: str | None = None) -> list[DemandView]:
-        """Every demand, or every one of a user, by id."""
-        query: dict[str, object] = {"limit": _PAGE} if user is None else {"limit": _PAGE, "user": user}
+    def demands(
+        self, user: str | None = None, *, state: str | None = None, search: str | None = None
+    ) -> list[DemandView]:
+        """Every demand by id, or those of a user, in a state, or with `search` in their id or user."""
+        wanted = {"limit": _PAGE, "user": user, "state": state, "search": search}
+        query = {name: value for name, value in wanted.items() if value is not None}
         found: list[DemandView] = []
         while True:
-            page = self._http.call("GET", f"/demands?{urlencode(query, errors='replace')}", _Listing)
+            page = self._http.call("GET", _with_query("/demands", query), _Listing)
             found += page.demands
             if page.next is None:
                 return found
@@ -89,14 +95,19 @@ class Client:
 
     def renew(self, demand_id: str) -> DemandView:
         """Start the demand's lease again."""
-        return self._http.call("POST", f"/demands/{_segment(demand_id)}/renew", DemandView)
+        return self._http.call("POST", named_path("/demands/{id}/renew", demand_id), DemandView)
 
     def remove(self, demand_id: str) -> None:
-        self._http.send("DELETE", f"/demands/{_segment(demand_id)}")
+        self._http.send("DELETE", named_path("/demands/{id}", demand_id))
+
+    def remove_all(self, user: str | None = None) -> int:
+        """Withdraw every demand that this token may, or every one of a user. Returns how many."""
+        path = _with_query("/demands", {"all": "true"} if user is None else {"user": user})
+        return self._http.call("DELETE", path, dict[str, int])["removed"]
 
     def quote(self, demands: Iterable[Mapping[str, Any]], *, at: str | datetime | None = None) -> Quote:
         """What these demands would get and others would lose, now or `at` a time. Changes nothing."""
-        path = "/quote" if at is None else f"/quote?{urlencode({'at': at}, errors='replace')}"
+        path = "/quote" if at is None else _with_query("/quote", {"at": at})
         return self._http.call("POST", path, Quote, [dict(demand) for demand in demands])
 
     def wait_enforced(self, ids: Iterable[str] | None = None, *, timeout: float = 10.0) -> list[DemandView]:
@@ -117,11 +128,11 @@ class Client:
         return self._http.call("GET", "/ports" if players else "/ports?players=false", _Listing).ports
 
     def port(self, port: str) -> PortView:
-        """One port, named as `dpid:port`."""
+        """One port, as `dpid:port` or by the switch's name for it."""
         return self._http.call("GET", _port_path(port), PortView)
 
     def set_capacity(self, port: str, capacity: float | str | None) -> None:
-        """Set the capacity of `dpid:port`. None goes back to the configured or reported one."""
+        """Set the capacity of a port. None goes back to the configured or reported one."""
         if capacity is None:
             self._http.send("DELETE", _port_path(port))
         else:
@@ -131,24 +142,25 @@ class Client:
         return self._http.call("GET", "/policies", _Listing).policies
 
     def policy(self, user: str) -> PolicyView:
-        return self._http.call("GET", f"/policies/{_segment(user)}", PolicyView)
+        return self._http.call("GET", _policy_path(user), PolicyView)
 
     def set_policy(
         self, user: str, *, guarantee: float | str | None = None, weight: float | str | None = None
     ) -> PolicyView:
         """Set the user's whole policy. What is left out goes back to no guarantee, or to a weight of 1."""
         policy = {"guarantee": guarantee, "weight": weight}
-        return self._http.call("PUT", f"/policies/{_segment(user)}", PolicyView, policy)
+        return self._http.call("PUT", _policy_path(user), PolicyView, policy)
 
     def remove_policy(self, user: str) -> None:
-        self._http.send("DELETE", f"/policies/{_segment(user)}")
+        self._http.send("DELETE", _policy_path(user))
 
     def users(self) -> list[UserRecord]:
         return self._http.call("GET", "/users", _Listing).users
 
     def history(self, user: str, limit: int = 100) -> list[UserRecord]:
         """The user's latest records, oldest first."""
-        return self._http.call("GET", f"/users/{_segment(user)}/history?limit={limit:d}", _Listing).users
+        path = _with_query(named_path("/users/{user}/history", user), {"limit": limit})
+        return self._http.call("GET", path, _Listing).users
 
     def status(self) -> Status:
         return self._http.call("GET", "/status", Status)
@@ -185,12 +197,16 @@ class Client:
         return [listed.get(demand_id) or self.demand(demand_id) for demand_id in ids]
 
 
-def _segment(name: str) -> str:
-    if not name:
-        raise ValueError("the name is empty")
-    return quote(name, safe="", errors="replace")
+def _with_query(path: str, query: Mapping[str, object]) -> str:
+    return f"{path}{'&' if '?' in path else '?'}{urlencode(query, errors='replace')}"
+
+
+def _policy_path(user: str) -> str:
+    return named_path("/policies/{user}", user)
 
 
 def _port_path(port: str) -> str:
+    if is_port_name(port):
+        return named_path("/ports/{name}", port)
     dpid, number = parse_port(port)
     return f"/ports/{dpid:016x}/{number}"

@@ -6,6 +6,7 @@ import http.client
 import ipaddress
 import json
 import os
+import re
 import ssl
 import time
 import urllib.error
@@ -18,9 +19,26 @@ from urllib.parse import quote, urlsplit
 import msgspec
 
 from ryu_mood_app.client._errors import ApiError, ClientError, Unreachable
+from ryu_mood_app.model.terminal import printable
+from ryu_mood_app.model.text import shown
 
 _T = TypeVar("_T")
+_Headers = Optional[dict[str, str]]
 _RATE_LIMIT_RETRIES = 3
+_MAX_PROBLEM_BYTES = 2**20
+_PROXY_LOGIN = "a proxy in front of the mood controller wants a login of its own, or refuses this address"
+_PROXY_FAILED = "a proxy cannot reach the mood controller behind it; check that the controller runs"
+_FOREIGN_ANSWERS = {
+    401: _PROXY_LOGIN,
+    403: _PROXY_LOGIN,
+    404: "is it a mood controller? Behind a proxy, the URL needs the proxy's path prefix",
+    407: _PROXY_LOGIN,
+    413: "a proxy in front of the mood controller limits requests in size (client_max_body_size in nginx)",
+    429: "a proxy in front of the mood controller limits the rate of requests",
+    502: _PROXY_FAILED,
+    503: _PROXY_FAILED,
+    504: "a proxy gave up waiting for the mood controller; a write may still have been stored",
+}
 
 
 class _Problem(msgspec.Struct):
@@ -40,8 +58,10 @@ class Connection:
             self._headers["Authorization"] = f"Bearer {token}"
         self._opener = _opener(self.url, ca_file)
 
-    def call(self, method: str, path: str, reply: type[_T], body: object = None) -> _T:
-        return self.decode(self.send(method, path, body), reply)
+    def call(
+        self, method: str, path: str, reply: type[_T], body: object = None, headers: _Headers = None
+    ) -> _T:
+        return self.decode(self.send(method, path, body, headers), reply)
 
     def decode(self, data: bytes, reply: type[_T]) -> _T:
         try:
@@ -49,24 +69,28 @@ class Connection:
         except msgspec.DecodeError as error:
             raise Unreachable(f"{self.url} does not reply like a mood controller: {error}") from error
 
-    def send(self, method: str, path: str, body: object = None) -> bytes:
+    def send(self, method: str, path: str, body: object = None, headers: _Headers = None) -> bytes:
         for attempt in range(_RATE_LIMIT_RETRIES):
             try:
-                return self._send_once(method, path, body)
+                return self._send_once(method, path, body, headers)
             except ApiError as error:
                 if error.status != http.client.TOO_MANY_REQUESTS:
                     raise
             time.sleep(0.25 * 2**attempt)
-        return self._send_once(method, path, body)
+        return self._send_once(method, path, body, headers)
 
-    def _send_once(self, method: str, path: str, body: object) -> bytes:
-        with self.open(method, path, body) as response:
+    def _send_once(self, method: str, path: str, body: object, headers: _Headers) -> bytes:
+        with self.open(method, path, body, headers) as response:
             return response.read()
 
     @contextmanager
-    def open(self, method: str, path: str, body: object = None) -> Iterator[http.client.HTTPResponse]:
+    def open(
+        self, method: str, path: str, body: object = None, headers: _Headers = None
+    ) -> Iterator[http.client.HTTPResponse]:
         data = None if body is None else _encode(body)
-        request = urllib.request.Request(f"{self.url}/mood/v1{path}", data, self._headers, method=method)
+        request = urllib.request.Request(
+            f"{self.url}/mood/v1{path}", data, {**self._headers, **(headers or {})}, method=method
+        )
         try:
             with self._opener.open(request, timeout=self._timeout) as response:
                 if response.status >= http.client.MULTIPLE_CHOICES:
@@ -78,11 +102,14 @@ class Connection:
 
     def _refusal(self, response: http.client.HTTPResponse) -> ClientError:
         try:
-            problem = msgspec.json.decode(response.read(), type=_Problem)
+            problem = msgspec.json.decode(response.read(_MAX_PROBLEM_BYTES), type=_Problem)
         except msgspec.DecodeError:
             # Another server's 404 says nothing of a demand, nor a proxy's 504 that a write was refused.
+            meaning = _FOREIGN_ANSWERS.get(response.status, "is it a mood controller?")
+            if target := response.getheader("Location"):
+                meaning = f"it redirects to {shown(target)}; if that is the mood controller, use that URL"
             return Unreachable(
-                f"{self.url} answered {response.status} {response.reason}; is it a mood controller?"
+                f"{self.url} answered {response.status} {printable(response.reason)}; {meaning}"
             )
         return ApiError(response.status, problem.detail, problem.field, problem.index)
 
@@ -110,7 +137,7 @@ def _base_url(url: str) -> str:
             raise ValueError("a part of its host name is empty, too long or not allowed") from None
     except ValueError as error:
         raise ClientError(f"{url!r} is not a controller's URL: {error}") from error
-    prefix = parts.path.rstrip("/").removesuffix("/mood/v1").removesuffix("/mood")
+    prefix = re.sub(r"/mood(/v1)?$", "", parts.path.rstrip("/"))
     return f"{parts.scheme}://{parts.netloc}{quote(prefix, safe='/%')}"
 
 

@@ -205,6 +205,28 @@ def _prefix_length(mask: str | int, family: int, bits: int) -> int:
     return bits - host_bits.bit_length()
 
 
+def widenings(given: MatchRequest) -> list[str]:
+    """A sentence for each address of a valid match that names one host, while its mask takes in others."""
+    found = []
+    for version, end, value in (
+        (4, "src", given.ipv4_src),
+        (4, "dst", given.ipv4_dst),
+        (6, "src", given.ipv6_src),
+        (6, "dst", given.ipv6_dst),
+    ):
+        if value is None or (isinstance(value, str) and "/" not in value):
+            continue
+        address = (value.partition("/")[0] if isinstance(value, str) else value[0]).strip()
+        host, _ = _prefix(address, version, end)
+        network, length = _prefix(value, version, end)
+        if host != (network or bytes(len(host))):
+            covered = f"all of {_format_prefix(network, length)}" if network else "any address"
+            found.append(
+                f"ipv{version}_{end} {shown(value)} matches {covered}; for that one host, write {address}"
+            )
+    return found
+
+
 def match_fields(match: Match) -> dict[str, int | str]:
     """The match as replies show it. Parsing the result gives the same match."""
     fields: dict[str, int | str] = {}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from datetime import datetime, timezone
 from typing import Literal, Union
 
 from ryu_mood_app.model.cache import SizedCache
@@ -27,7 +28,7 @@ from ryu_mood_app.model.units import (
     parse_ttl,
     parse_weight,
 )
-from ryu_mood_app.model.values import ETH_IPV6, MAX_HOPS, Demand, Match, Policy, Port, short_dpid
+from ryu_mood_app.model.values import ETH_IPV6, MAX_HOPS, Demand, Match, Policy, Port, format_dpid, short_dpid
 
 __all__ = [
     "FieldError",
@@ -37,6 +38,8 @@ __all__ = [
     "parse_demand",
     "parse_each",
     "parse_path",
+    "saved_fields",
+    "saved_port",
 ]
 
 _Hops = tuple[Union[HopRequest, str], ...]
@@ -108,6 +111,25 @@ def parse_each(text: str, match: Match) -> Literal["source", "destination"]:
             "each", f"this needs the hosts' prefix in the match; give {field}, such as {example}"
         )
     return "source" if side == "source" else "destination"
+
+
+def saved_fields(demand: Demand) -> dict[str, object]:
+    """The demand as the export and the audit log show it."""
+    saved = {"id": demand.id, "user": demand.user, "rate_bps": demand.rate_bps}
+    saved["match"] = match_fields(demand.match)
+    if demand.path:
+        saved["path"] = [saved_port(port) for port in demand.path]
+    if demand.expires_at is not None:
+        saved.update(ttl=demand.ttl, expires_at=datetime.fromtimestamp(demand.expires_at, timezone.utc))
+    if demand.each:
+        saved["each"] = demand.each
+    if demand.starts_at is not None:
+        saved["starts_at"] = datetime.fromtimestamp(demand.starts_at, timezone.utc)
+    return saved
+
+
+def saved_port(port: Port) -> str:
+    return f"{format_dpid(port.dpid)}:{port.port}"
 
 
 def make_policy(given: PolicyRequest) -> Policy:

@@ -12,7 +12,7 @@ from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import parse_dpid, parse_port, parse_port_number
 from ryu_mood_app.model.values import Port, short_dpid
 
-_NAME = re.compile(r"[A-Za-z_][ -~]{0,63}|[0-9][ -~]{0,30}[g-wyzG-WYZ/][ -~]{0,30}")
+_NAME = re.compile(r"[A-Za-z_][ -~]{0,63}|[0-9][ -~]{0,30}[g-wyzG-WYZ/][ -~]{0,30}")  # or as in 1/1/4
 
 
 class UnknownPort(ValueError):
@@ -21,7 +21,8 @@ class UnknownPort(ValueError):
 
 def is_port_name(text: object) -> bool:
     """Whether this is to be looked up: `s1-eth4` or `1:eth4`, as opposed to `1:4` or a mistake in one."""
-    return isinstance(text, str) and bool(_NAME.fullmatch(text.rpartition(":")[2].strip()))
+    name = text.rpartition(":")[2].strip() if isinstance(text, str) else ""
+    return bool(_NAME.fullmatch(name)) and name.upper() != "LOCAL"
 
 
 class PortNames:

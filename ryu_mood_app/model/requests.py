@@ -149,6 +149,7 @@ _HINTS = {
     r"icmpv[46]_\w+": f"match all of ICMP with ip_proto; {_NEVER_METERED}",
     r"in_port": "a demand is metered wherever it enters, so name its source address",
 }
+_QUANTITIES = {"rate": "3000kbps", "capacity": "100Mbps", "guarantee": "2Mbps", "ttl": "5min"}
 _COMPLAINT = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$([\w.\[\]]*)`)?", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 
@@ -201,8 +202,23 @@ def _hint(name: str, known: list[str]) -> str:
         for pattern, hint in _HINTS.items():
             if re.fullmatch(pattern, name):
                 return hint
-    close = difflib.get_close_matches(name.lower(), known, n=1)
+    if field := _quantity_field(name, known):
+        # Renaming the field alone would change what its number means.
+        return f'use {field}, and put the unit in its value, as in "{field}": "{_QUANTITIES[field]}"'
+    close = difflib.get_close_matches(name[:60].lower(), known, n=1)
     return f"did you mean {close[0]}?" if close else f"the fields are {', '.join(known)}"
+
+
+def _quantity_field(name: str, known: list[str]) -> str | None:
+    """The field that a name such as `rate_kbps` or `ttlMinutes` stands for."""
+    return next(
+        (
+            field
+            for field in known
+            if field in _QUANTITIES and field in name.lower() and field != name.lower()
+        ),
+        None,
+    )
 
 
 def _description(info: msgspec.inspect.Type) -> str:

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Optional, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Callable, Optional, TypeVar
 
 from msgspec import Struct
 
+from ryu_mood_app.model import lookalikes
 from ryu_mood_app.model.values import Demand, Match, Policy, Port
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
+
+_LARGE_CHANGE = 12_000  # demands; a smaller one takes less time than copying the tables
+_STEP = 1000
+_FLAT_TABLES = ("demands", "id_by_match", "id_spellings", "user_spellings")
+_TABLES_OF_SETS = ("bookings_by_match", "ids_by_user")
 
 
 class Change(Struct):
@@ -43,39 +50,79 @@ class State:
         self.policies: dict[str, Policy] = {}
         self.settings: dict[str, str] = {}
         self.learned: dict[str, bytes] = {}
+        self.id_spellings: dict[str, tuple[str, ...]] = {}  # see lookalikes.py
+        self.user_spellings: dict[str, tuple[str, ...]] = {}
         self.membership = 0  # rises when an id comes or goes, so that a sorted listing can be kept
         self.touched = Touched()
 
-    def apply(self, change: Change, revision: int) -> None:
-        for demand_id in change.delete:
+    def apply(self, change: Change, revision: int, pause: Callable[[], None] | None = None) -> None:
+        """With `pause`, a large change is prepared aside while readers run, and then appears at once.
+
+        The caller must keep other changes out until this returns.
+        """
+        if pause and len(change.put) + len(change.delete) > _LARGE_CHANGE:
+            self._apply_aside(change, pause)
+        else:
+            self._apply_demands(change.put, change.delete)
+        _merge(self.capacities, change.capacities)
+        _merge(self.policies, change.policies)
+        _merge(self.settings, change.settings)
+        _merge(self.learned, change.learned)
+        self.touched.learned.update(change.learned)
+        self.revision = revision
+
+    def _apply_demands(self, put: Sequence[Demand], delete: Sequence[str]) -> None:
+        for demand_id in delete:
             if old := self.demands.pop(demand_id, None):
                 self._unindex(old)
+                lookalikes.forget(self.id_spellings, demand_id)
                 self.membership += 1
-        for demand in change.put:
+        for demand in put:
             old = self.demands.get(demand.id)
             self.demands[demand.id] = demand
             if old is None:
+                lookalikes.remember(self.id_spellings, demand.id)
                 self.membership += 1
             elif old.match == demand.match and old.user == demand.user and old.starts_at == demand.starts_at:
                 continue
             else:
                 self._unindex(old)
-            if demand.starts_at is None:
-                self.id_by_match[demand.match] = demand.id
-            else:
-                self.bookings_by_match.setdefault(demand.match, set()).add(demand.id)
-            self.ids_by_user.setdefault(demand.user, set()).add(demand.id)
-        _merge(self.capacities, change.capacities)
-        _merge(self.policies, change.policies)
-        _merge(self.settings, change.settings)
-        _merge(self.learned, change.learned)
-        self.touched.demands.update(change.delete, [demand.id for demand in change.put])
-        self.touched.learned.update(change.learned)
-        self.revision = revision
+            self._index(demand)
+        self.touched.demands.update(delete, [demand.id for demand in put])
+
+    def _apply_aside(self, change: Change, pause: Callable[[], None]) -> None:
+        draft = State()
+        draft.membership = self.membership
+        for name in (*_FLAT_TABLES, *_TABLES_OF_SETS):
+            setattr(draft, name, getattr(self, name).copy())
+            pause()
+        for name in _TABLES_OF_SETS:
+            table = getattr(draft, name)
+            for keys in _in_steps(list(table), pause):
+                table.update((key, table[key].copy()) for key in keys)
+        for ids in _in_steps(change.delete, pause):
+            draft._apply_demands((), ids)
+        for demands in _in_steps(change.put, pause):
+            draft._apply_demands(demands, ())
+        for name in (*_FLAT_TABLES, *_TABLES_OF_SETS, "membership"):
+            setattr(self, name, getattr(draft, name))
+        draft.touched.demands |= self.touched.demands
+        self.touched.demands = draft.touched.demands
 
     def take_touched(self) -> Touched:
         touched, self.touched = self.touched, Touched()
         return touched
+
+    def _index(self, demand: Demand) -> None:
+        if demand.starts_at is None:
+            self.id_by_match[demand.match] = demand.id
+        else:
+            self.bookings_by_match.setdefault(demand.match, set()).add(demand.id)
+        if demand.user in self.ids_by_user:
+            self.ids_by_user[demand.user].add(demand.id)
+        else:
+            self.ids_by_user[demand.user] = {demand.id}
+            lookalikes.remember(self.user_spellings, demand.user)
 
     def _unindex(self, demand: Demand) -> None:
         # Two demands may swap matches in one change, so the entry may already be the other's.
@@ -84,6 +131,14 @@ class State:
         if demand.starts_at is not None:
             _discard(self.bookings_by_match, demand.match, demand.id)
         _discard(self.ids_by_user, demand.user, demand.id)
+        if demand.user not in self.ids_by_user:
+            lookalikes.forget(self.user_spellings, demand.user)
+
+
+def _in_steps(items: Sequence[_V], pause: Callable[[], None]) -> Iterator[Sequence[_V]]:
+    for start in range(0, len(items), _STEP):
+        yield items[start : start + _STEP]
+        pause()
 
 
 def _discard(index: dict[_K, set[str]], key: _K, demand_id: str) -> None:

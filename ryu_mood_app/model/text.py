@@ -6,6 +6,7 @@ import codecs
 import json
 import re
 import unicodedata
+from urllib.parse import quote
 
 MAX_NAME_LENGTH = 200
 
@@ -19,6 +20,13 @@ _MARKS = (
 )
 # Controls, line breaks, lone surrogates, and the invisible marks that let one name pass for another.
 _UNFIT = re.compile("[\x00-\x1f\x7f-\x9f\u200b\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
+# Unicode's default ignorable code points, and the blank Braille pattern. Some scripts need some of them.
+INVISIBLE = re.compile(
+    "[\xad\u034f\u061c\u115f\u1160\u17b4\u17b5\u180b-\u180f\u200b-\u200f\u202a-\u202e\u2060-\u206f\u2800\u3164"
+    "\ufe00-\ufe0f\ufeff\uffa0\ufff0-\ufffb\U0001bca0-\U0001bca3\U0001d173-\U0001d17a\U000e0000-\U000e0fff]"
+)
+_ODD_SPACE = "[\xa0\u1680\u2000-\u200a\u202f\u205f]"
+UNREADABLE = re.compile(f"{_UNFIT.pattern}|{INVISIBLE.pattern}|{_ODD_SPACE}")
 
 
 def decode_text(data: bytes) -> str:
@@ -67,10 +75,24 @@ def parse_name(value: str | int) -> str:
     return name
 
 
+def named_path(template: str, name: str) -> str:
+    """A route such as `/demands/{id}/renew` for this name, in a form that no proxy can turn into another's.
+
+    A proxy may decode `%2F` and then resolve `..`, so a name with a slash travels in the query.
+    """
+    if not name:
+        raise ValueError("the name is empty")
+    head, variable, tail = re.split("[{}]", template)
+    quoted = quote(name, safe="", errors="replace")
+    if "/" in name or "\\" in name or name in (".", ".."):
+        return f"{head}-{tail}?{variable}={quoted}"
+    return head + quoted + tail
+
+
 def shown(value: object) -> str:
     """A user's value as a message quotes it: short, on one line, and harmless in a terminal."""
     if isinstance(value, int) and value.bit_length() > 200:
         return "a number this large"
     text = json.dumps(value[:80] if isinstance(value, str) else value, ensure_ascii=False, default=str)
-    text = _UNFIT.sub(lambda unfit: f"\\u{ord(unfit[0]):04x}", text[:80])
+    text = UNREADABLE.sub(lambda found: json.dumps(found[0])[1:-1], text[:80])
     return text if len(text) <= 60 else text[:57] + "..."

@@ -7,7 +7,7 @@ from datetime import datetime, timezone
 from functools import lru_cache
 
 from ryu_mood_app.model.text import shown
-from ryu_mood_app.model.values import MAX_PORT, MAX_RATE_BPS, Port
+from ryu_mood_app.model.values import LOCAL_PORT, MAX_PORT, MAX_RATE_BPS, Port
 
 MAX_TTL_S = 10 * 365 * 86400
 MIN_WEIGHT, MAX_WEIGHT = 0.001, 1_000_000
@@ -20,6 +20,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
 _EITHER_COMMA = re.compile(r"[-+]?[1-9][0-9]*,[0-9]{3}([eE].*)?")
 _INTEGER = re.compile(r"([0-9]{1,20})(?:\.0*)?|0[xX]([0-9a-fA-F]{1,16})")
 _HEX_DPID = re.compile(r"[0-9a-fA-F]{16}|([0-9a-fA-F]{2}:){7}[0-9a-fA-F]{2}")
+DPID_PATTERN = rf"^\s*({_INTEGER.pattern}|{_HEX_DPID.pattern})\s*$"
 _TIME = re.compile(
     r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)([.,]\d{1,9})? ?(Z|UTC|[-+]\d\d(?::?[0-5]\d)?)?", re.ASCII
 )
@@ -187,6 +188,11 @@ def parse_dpid(value: object) -> int:
 
 
 def parse_port_number(value: object) -> int:
+    if value == LOCAL_PORT or (
+        isinstance(value, str)
+        and value.strip().upper() in ("LOCAL", str(LOCAL_PORT), hex(LOCAL_PORT).upper())
+    ):
+        return LOCAL_PORT
     return parse_integer(value, 1, MAX_PORT)
 
 

@@ -14,6 +14,7 @@ IP_TCP = 6
 IP_UDP = 17
 IP_ICMPV6 = 58
 MAX_PORT = 0xFFFFFF00
+LOCAL_PORT = 0xFFFFFFFE  # a bridge's own interface
 MAX_RATE_BPS = 4 * 10**12  # a meter's rate is 32 bits of kbit/s
 MAX_HOPS = 64
 

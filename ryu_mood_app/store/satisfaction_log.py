@@ -8,13 +8,13 @@ import os
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 
 import msgspec
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.views import UserRecord
 from ryu_mood_app.store.base import Offload
+from ryu_mood_app.store.rotated_file import RotatedFile
 
 LOG = logging.getLogger(__name__)
 
@@ -30,9 +30,8 @@ class SatisfactionLog:
     """History stays encoded: an epoch then costs one allocation, and a look-up is a byte search."""
 
     def __init__(self, settings: Settings, offload: Offload) -> None:
-        self._path = settings.state_dir / "satisfaction.jsonl"
-        self._max_bytes = settings.log_max_bytes
-        self._backups = settings.log_backups
+        path = settings.state_dir / "satisfaction.jsonl"
+        self._file = RotatedFile(path, settings.log_max_bytes, settings.log_backups)
         self._offload = offload
         self._blocks: deque[bytes] = deque()
         self._remembered_bytes = 0
@@ -50,11 +49,11 @@ class SatisfactionLog:
         if not (records and write) or self._closed:
             self._trouble = None  # nothing is being lost
             return
-        trouble = self._offload(lambda: self._write(block))
+        trouble = self._offload(lambda: self._file.append(block))
         if trouble and not self._trouble:
             LOG.error("%s; epochs go on, but are not logged", trouble)
         elif self._trouble and not trouble:
-            LOG.info("%s is being written again", self._path)
+            LOG.info("%s is being written again", self._file.path)
         self._trouble = trouble
 
     def history(self, user: str, limit: int) -> list[UserRecord]:
@@ -68,9 +67,6 @@ class SatisfactionLog:
 
     def close(self) -> None:
         self._closed = True
-
-    def _part(self, number: int) -> Path:
-        return Path(f"{self._path}.{number}") if number else self._path
 
     def _remember(self, block: bytes) -> None:
         self._blocks.append(block)
@@ -94,8 +90,8 @@ class SatisfactionLog:
         """Remember the tail of the log, reaching into rotated parts."""
         pieces: deque[bytes] = deque()
         room = _HISTORY_BYTES
-        for number in range(self._backups + 1):
-            with contextlib.suppress(OSError), self._part(number).open("rb") as file:
+        for path in self._file.parts():
+            with contextlib.suppress(OSError), path.open("rb") as file:
                 size = file.seek(0, os.SEEK_END)
                 if file.seek(max(0, size - room)):
                     file.readline()
@@ -108,44 +104,4 @@ class SatisfactionLog:
                 break
         for piece in pieces:
             self._remember(piece)
-        if self._path.exists():
-            with contextlib.suppress(OSError), self._path.open("r+b", buffering=0) as log:
-                _drop_torn_line(log.fileno())
-
-    def _write(self, block: bytes) -> str | None:
-        """Runs on a system thread. The file is opened each time, so it may be moved or deleted freely."""
-        try:
-            if self._path.is_file() and self._path.stat().st_size > max(0, self._max_bytes - len(block)):
-                self._rotate()
-            with self._path.open("a+b", buffering=0) as file:
-                size = _drop_torn_line(file.fileno())
-                rest = memoryview(block)
-                try:
-                    while rest:
-                        rest = rest[file.write(rest) :]
-                except OSError:
-                    file.truncate(size)
-                    raise
-        except OSError as error:
-            return f"cannot write to {self._path}: {error.strerror}"
-        return None
-
-    def _rotate(self) -> None:
-        self._part(self._backups).unlink(missing_ok=True)
-        for number in reversed(range(self._backups)):
-            with contextlib.suppress(FileNotFoundError):
-                self._part(number).rename(self._part(number + 1))
-
-
-def _drop_torn_line(fd: int) -> int:
-    """Cut off what a crash left after the last whole line. Returns the new size."""
-    size = end = os.fstat(fd).st_size
-    while end > 0:
-        start = max(0, end - 4096)
-        newline = os.pread(fd, end - start, start).rfind(b"\n")
-        end = start + newline + 1
-        if newline >= 0:
-            break
-    if end < size:
-        os.ftruncate(fd, end)
-    return end
+        self._file.drop_torn_line()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import socket
+import time
 from collections import deque
 from collections.abc import Collection, Mapping
 from typing import Callable, Optional
@@ -106,7 +107,7 @@ class SqliteStore(Store):
 
     def _apply(self, changes: list[Change]) -> None:
         for change in changes:
-            self.state.apply(change, self.state.revision + 1)
+            self.state.apply(change, self.state.revision + 1, lambda: time.sleep(0))
         if changes:
             self.on_change()
 

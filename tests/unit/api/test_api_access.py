@@ -96,8 +96,14 @@ def test_what_each_role_may_call(api):
         return {f"{method} {route.removeprefix('/mood/v1')}" for method, route in calls}
 
     admins = {"PUT /ports/1/1", "DELETE /ports/1/1", "PUT /rule", "DELETE /rule", "GET /state", "PUT /state"}
-    admins |= {"PUT /policies/1", "DELETE /policies/1"}
-    writes = {"POST /demands", "PUT /demands/1", "DELETE /demands/1", "POST /demands/1/renew"}
+    admins |= {"PUT /policies/1", "DELETE /policies/1", "PUT /ports/1", "DELETE /ports/1"}
+    writes = {
+        "POST /demands",
+        "PUT /demands/1",
+        "DELETE /demands/1",
+        "POST /demands/1/renew",
+        "DELETE /demands",
+    }
     assert [forbidden(token) for token in (api.admin, api.bob, api.reader)] == [
         set(),
         admins,
@@ -234,7 +240,7 @@ def test_a_damaged_file_lets_nobody_in_until_it_is_mended(api, path, damage):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 2, "new": 1'), "version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 3, "new": 1'), "version 3"),
         (lambda text: text.replace('"user": "bob",', ""), "names no user"),
         (lambda text: text.replace('"role": "user"', '"role": "admin"'), "limits"),
         (lambda text: text.replace("max_demands", "max_demand"), "max_demand"),

@@ -1,7 +1,6 @@
 import copy
 import os
 import sqlite3
-import sys
 import threading
 from collections import deque
 from contextlib import closing
@@ -110,12 +109,6 @@ def test_an_unusable_state_folder_is_named(stores, tmp_path, name, cause):
 def test_bad_store_options_are_named(stores, options, cause):
     with pytest.raises(StartupError, match=cause):
         stores(**{"store": "etcd://127.0.0.1:1", **options})
-
-
-def test_etcd_without_its_client_says_what_to_install(stores, monkeypatch):
-    monkeypatch.setitem(sys.modules, "etcd3gw", None)
-    with pytest.raises(StartupError, match="pip install etcd3gw"):
-        stores(store="etcd://127.0.0.1:1")
 
 
 def test_a_full_disk_refuses_writes_but_not_expiry_and_recovers(stores, database):

@@ -1,0 +1,122 @@
+"""audit.jsonl: who changed which demand, capacity, policy or rule, when and from where."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, Optional
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import asdict, replace
+
+from ryu_mood_app.api.access import Caller
+from ryu_mood_app.api.replies import slices
+from ryu_mood_app.model.parse import saved_fields
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.state import Change
+from ryu_mood_app.model.units import format_time
+from ryu_mood_app.store.rotated_file import RotatedFile
+
+LOG = logging.getLogger(__name__)
+
+VERSION = 1
+MAX_DETAILED = 100  # a larger write is logged by name alone, so that one import does not rotate the log away
+_MAX_UNWRITTEN_BYTES = 8 * 2**20
+_MAX_HEADER_LENGTH = 200
+
+_encoder = msgspec.json.Encoder()
+
+
+class _Line(Struct, omit_defaults=True, gc=False):
+    version: int
+    time: str
+    node: str
+    who: Optional[str]  # the token's name; null with no tokens file
+    role: str
+    address: str
+    request: str
+    action: Literal["set", "remove", ""] = ""
+    kind: str = ""
+    names: Sequence[str] = ()
+    value: object = None
+    forwarded_for: Optional[str] = None  # a header, so only as true as whoever sent it
+    acknowledged: bool = True  # false: the caller got 503, and etcd may or may not have stored it
+
+
+class AuditLog:
+    def __init__(self, settings: Settings, node: str) -> None:
+        path = settings.state_dir / "audit.jsonl"
+        self._file = RotatedFile(path, settings.log_max_bytes, settings.log_backups)
+        self._node = node
+        self._unwritten: deque[bytes] = deque()
+        self._unwritten_bytes = 0
+        self._trouble: str | None = None
+
+    def record(
+        self, change: Change, caller: Caller, environ: Mapping[str, Any], *, acknowledged: bool = True
+    ) -> None:
+        """Never raises, since the change is already stored."""
+        origin = _Line(
+            version=VERSION,
+            time=format_time(time.time()),
+            node=self._node,
+            who=caller.token,
+            role=caller.role,
+            address=environ.get("REMOTE_ADDR", ""),
+            request=f"{environ['REQUEST_METHOD']} {environ['mood.route']}",
+            forwarded_for=environ.get("HTTP_X_FORWARDED_FOR", "")[-_MAX_HEADER_LENGTH:] or None,
+            acknowledged=acknowledged,
+        )
+        for lines in _lines(origin, change):
+            block = _encoder.encode_lines(lines)
+            self._unwritten.append(block)
+            self._unwritten_bytes += len(block)
+            self._flush()
+
+    def trouble(self) -> str | None:
+        """Why lines are waiting in memory, if they are. It tries them again first."""
+        self._flush()
+        return self._trouble
+
+    def _flush(self) -> None:
+        trouble = None
+        while self._unwritten:
+            trouble = self._file.append(self._unwritten[0])
+            if trouble and self._unwritten_bytes <= _MAX_UNWRITTEN_BYTES:
+                break
+            lost = self._unwritten.popleft()
+            self._unwritten_bytes -= len(lost)
+            if trouble:
+                LOG.error("%d lines of the audit log are lost", lost.count(b"\n"))
+        if trouble and not self._trouble:
+            LOG.error("%s; changes are still taken, and their lines wait in memory", trouble)
+        self._trouble = trouble
+
+
+def _lines(origin: _Line, change: Change) -> Iterator[list[_Line]]:
+    detailed = len(change.put) <= MAX_DETAILED
+    demands = {demand.id: saved_fields(demand) for demand in change.put} if detailed else {}
+    tables: dict[str, Mapping[str, object]] = {
+        "demand": demands,
+        "capacity": {
+            str(port): None if bps is None else {"capacity_bps": bps}
+            for port, bps in change.capacities.items()
+        },
+        "policy": {user: policy and asdict(policy) for user, policy in change.policies.items()},
+        "setting": change.settings,
+    }
+    for part in slices(change.delete):
+        yield [replace(origin, action="remove", kind="demand", names=part)]
+    for demands_part in slices([] if detailed else change.put):
+        yield [replace(origin, action="set", kind="demand", names=[demand.id for demand in demands_part])]
+    for kind, table in tables.items():
+        for items in slices(list(table.items())):
+            yield [
+                replace(
+                    origin, action="remove" if value is None else "set", kind=kind, names=[name], value=value
+                )
+                for name, value in items
+            ]

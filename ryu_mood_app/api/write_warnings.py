@@ -1,0 +1,60 @@
+"""What a write was allowed to do, but its caller may not have meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from ipaddress import ip_address
+
+from ryu_mood_app.api.replies import slices
+from ryu_mood_app.model.lookalikes import lookalike, plain
+from ryu_mood_app.model.state import State
+from ryu_mood_app.model.text import shown
+from ryu_mood_app.model.values import Demand
+
+
+def new_owner(old: Demand, new: Demand) -> str:
+    mend = '; give "user" to keep the owner' if new.user == new.id else ""
+    return (
+        f"this replaced another user's demand: the owner of {shown(new.id)} was {shown(old.user)}"
+        f" and is now {shown(new.user)}{mend}"
+    )
+
+
+def about_names(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str, str]]:
+    """Ids and their warnings, for demands that are stored already."""
+    by_user: dict[str, list[str]] = {}
+    for part in slices(demands):
+        for demand in part:
+            if demand.user not in by_user:
+                by_user[demand.user] = about_user(state, demand.user)
+            for warning in by_user[demand.user]:
+                yield demand.id, warning
+            twin = lookalike(demand.id, state.id_spellings, state.demands)
+            if twin and not (demand.id == demand.user and by_user[demand.user]):
+                yield demand.id, _twins("ids", demand.id, twin, "they are two demands")
+            if "/" in demand.id and not {"", ".", ".."}.isdisjoint(demand.id.split("/")):
+                detail = (
+                    "a proxy may read this id in a URL as another's; put it in the query, as /demands/-?id="
+                )
+                yield demand.id, detail
+
+
+def about_user(state: State, user: str) -> list[str]:
+    twin = lookalike(user, state.user_spellings, state.ids_by_user) or lookalike(user, {}, state.policies)
+    return [_twins("users", user, twin, "they are two players")] if twin else []
+
+
+def about_policy(state: State, user: str) -> list[str]:
+    with suppress(ValueError):
+        if (usual := str(ip_address(user))) != user:
+            return [
+                f"a host of an `each` demand is named {shown(usual)}, so this policy does not apply to it"
+            ]
+    return about_user(state, user)
+
+
+def _twins(kind: str, name: str, twin: str, effect: str) -> str:
+    by_case = name.casefold() == twin.casefold() == plain(name)
+    difference = "case" if by_case else "invisible characters or case"
+    return f"the {kind} {shown(name)} and {shown(twin)} differ only by {difference}, yet {effect}"
