@@ -77,7 +77,7 @@ def test_dpids_ports_and_times():
     ("parse", "written"),
     [
         *((parse_dpid, written) for written in ("1a", -1, 2**64, True, 1.5, 1e18)),
-        *((parse_port, written) for written in ("4", "1:0", "1:4294967294", "1:")),
+        *((parse_port, written) for written in ("4", "1:0", "1:4294967293", "1:")),
         *((parse_ttl, written) for written in (0, -1, True, "soon", "5 weeks", 1e12, float("nan"))),
     ],
 )
