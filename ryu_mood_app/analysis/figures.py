@@ -18,6 +18,15 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D")
 PAGE_WIDTH = 7.16  # inches
+_RULE_NAMES = {
+    "mood": "Mood value",
+    "proportional": "Proportional",
+    "maxmin": "Max-min",
+    "cel": "CEL",
+    "shapley": "Shapley",
+    "nucleolus": "Nucleolus",
+    "none": "No meters",
+}
 
 _STYLE: dict[Any, Any] = {
     "font.family": "serif",
@@ -73,6 +82,10 @@ def panels(rows: int, columns: int, row_height: float, **sharing: Any) -> tuple[
     width = min(PAGE_WIDTH, 3.5 * columns) if columns <= 3 else 2.3 * columns
     figure = Figure(figsize=(width, rows * row_height + 0.7), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def rule_name(rule: str) -> str:
+    return _RULE_NAMES.get(rule) or label(rule)
 
 
 def label(text: str, longest: int = 28) -> str:

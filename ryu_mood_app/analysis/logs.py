@@ -17,7 +17,9 @@ from pathlib import Path
 from typing import IO, cast
 
 import msgspec
+import numpy as np
 
+from ryu_mood_app.fairness.groups import Floats, Ints, Mask
 from ryu_mood_app.model.text import decode_text, shown
 from ryu_mood_app.model.views import UserRecord
 
@@ -41,6 +43,7 @@ class Run:
 
     def __init__(self, log: str, rule: str) -> None:
         self.log, self.rule = log, rule
+        self.labelled = False  # whether the user chose `log`
         self.users: dict[str, int] = {}
         # For each epoch:
         self.stamps: list[tuple[str, int]] = []  # its time and number
@@ -50,6 +53,7 @@ class Run:
         self.user = array("i")
         self.values = array("d")  # the MEASURES, one after another
         self.measured = array("b")  # 0 where counters were missing, so that delivered_bps is too low
+        self.routed_bps = array("d")
 
     def add(self, record: UserRecord) -> None:
         rates = (record.requested_bps, record.effective_bps, record.allocated_bps, record.delivered_bps)
@@ -57,6 +61,8 @@ class Run:
         if min(values) < 0 or max(values) >= 2**64:
             name, value = next(pair for pair in zip(MEASURES, values) if not 0 <= pair[1] < 2**64)
             raise ValueError(f"{name} cannot be {shown(value)}")
+        if not 0 <= (routed_bps := _routed_bps(record)) <= record.requested_bps:
+            raise ValueError(f"routed_bps cannot be {shown(routed_bps)}")
         stamp = (record.time, record.epoch)
         if not self.stamps or stamp != self.stamps[-1]:
             self.seconds.append(_seconds(record.time))
@@ -65,6 +71,42 @@ class Run:
         self.user.append(self.users.setdefault(record.user, len(self.users)))
         self.values.extend(values)
         self.measured.append(record.measured)
+        self.routed_bps.append(routed_bps)
+
+    def sizes(self) -> Ints:
+        """How many records each epoch has."""
+        return np.diff(self.starts, append=len(self.user))
+
+    def columns(self) -> Floats:
+        """A row for each of the MEASURES."""
+        return np.frombuffer(self.values).reshape(-1, len(MEASURES)).T
+
+    def has_route(self) -> Mask:
+        """For each record: false where the user asked for something, and none of it had a route."""
+        return np.asarray((np.frombuffer(self.routed_bps) > 0) | (self.columns()[0] == 0))
+
+    def only(self, epochs: Mask) -> Run:
+        """A copy with just these epochs, and the users who are in them."""
+        records, sizes = np.repeat(epochs, self.sizes()), self.sizes()[epochs]
+        codes, user = np.unique(np.asarray(self.user)[records], return_inverse=True)
+        part, names = Run(self.log, self.rule), list(self.users)
+        part.labelled = self.labelled
+        part.users = {names[code]: index for index, code in enumerate(codes.tolist())}
+        part.stamps = [stamp for stamp, wanted in zip(self.stamps, epochs.tolist()) if wanted]
+        part.seconds.frombytes(np.asarray(self.seconds)[epochs].tobytes())
+        part.starts.extend((np.cumsum(sizes) - sizes).tolist())
+        part.user.frombytes(user.astype(np.intc).tobytes())
+        part.values.frombytes(self.columns().T[records].tobytes())
+        part.measured.frombytes(np.asarray(self.measured)[records].tobytes())
+        part.routed_bps.frombytes(np.asarray(self.routed_bps)[records].tobytes())
+        return part
+
+
+def _routed_bps(record: UserRecord) -> int:
+    if record.routed_bps is not None:
+        return record.routed_bps
+    # Release 1.0.0 did not log it. A user who got nothing and is fully satisfied was limited by no port.
+    return 0 if record.ps == 1 and record.allocated_bps == 0 else record.requested_bps
 
 
 def _seconds(time: str) -> float:
@@ -75,10 +117,14 @@ def _seconds(time: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp() + float(parts[2] or 0)
 
 
-def read_runs(arguments: Sequence[Path]) -> list[Run]:
+def read_runs(arguments: Sequence[Path], labels: Sequence[str] = ()) -> list[Run]:
     logs = _distinct_logs(arguments)
+    if labels and not len(labels) == len(set(labels)) == len(logs):
+        raise LogError(
+            f"give each log one label of its own; there are {len(logs)} logs and {len(labels)} labels"
+        )
     runs: list[Run] = []
-    for log, name in zip(logs, _short_names(logs)):
+    for log, name in zip(logs, labels or _short_names(logs)):
         by_rule: dict[str, Run] = {}
         with ExitStack() as stack:
             # All parts are opened first, so that a running controller may rotate them meanwhile.
@@ -87,7 +133,9 @@ def read_runs(arguments: Sequence[Path]) -> list[Run]:
                 _read_part(path, file, name, by_rule)
         if not by_rule:
             raise LogError(f"{log} holds no satisfaction records; none is logged while there are no demands")
-        runs += by_rule.values()
+        for run in by_rule.values():
+            run.labelled = bool(labels)
+            runs.append(run)
     return runs
 
 

@@ -10,17 +10,11 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ryu_mood_app.analysis.figures import COLOURS, DASHES, MARKERS, panels
+from ryu_mood_app.analysis.figures import COLOURS, DASHES, MARKERS, panels, rule_name
 from ryu_mood_app.fairness.games import CASES
 
 _Rows = Sequence[dict[str, Any]]
 _NAMES = {
-    "mood": "Mood value",
-    "proportional": "Proportional",
-    "maxmin": "Max-min",
-    "cel": "CEL",
-    "shapley": "Shapley",
-    "nucleolus": "Nucleolus",
     "uniform": "uniform",
     "weibull": "Weibull",
     "jain_index": "Jain's index",
@@ -88,7 +82,7 @@ def indices(rows: _Rows) -> Figure:
         axes.set(xticks=_ESTATE_TICKS, ylim=(0, 1.04))
         if number + columns >= len(rules):
             axes.set_xlabel(_ESTATE)
-        _title(axes, number, _NAMES.get(rule, rule))
+        _title(axes, number, rule_name(rule))
     for axes in grid.flat[len(rules) :]:
         axes.set_visible(False)
     for axes in grid[:, 0]:
@@ -124,7 +118,7 @@ def satisfaction(rows: _Rows) -> Figure:
                 whiskerprops=line,
                 capprops=line,
             )
-        names = [_NAMES.get(rule, rule) for rule in rules]
+        names = [rule_name(rule) for rule in rules]
         axes.set_xticks(range(len(rules)), names, rotation=35, ha="right", rotation_mode="anchor")
         axes.set_xlim(-0.6, len(rules) - 0.4)
         axes.grid(visible=False, axis="x")

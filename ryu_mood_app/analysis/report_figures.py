@@ -21,13 +21,17 @@ _UNIT_RANGE = (-0.03, 1.03)
 
 def run_names(summaries: Sequence[Summary]) -> list[str]:
     runs = [summary.run for summary in summaries]
-    if len({run.rule for run in runs}) == len(runs):
+    if runs[0].labelled:
+        if len({run.log for run in runs}) == len(runs):
+            return [label(run.log) for run in runs]
+    elif len({run.rule for run in runs}) == len(runs):
         return [label(run.rule) for run in runs]
     return [f"{label(run.rule)} ({label(run.log)})" for run in runs]
 
 
 def _plot(axes: Any, count: int, epoch: Ints, values: Floats, style: int, name: str) -> None:
     """Values at the given epochs, out of `count`. Epochs with no value leave a gap."""
+    epoch, values = epoch[~np.isnan(values)], values[~np.isnan(values)]
     width = -(-count // _POINTS)
     slots = -(-count // width)
     totals, counts = (
@@ -82,11 +86,20 @@ def timeline(summaries: Sequence[Summary], names: Sequence[str]) -> Figure:
         "allocated_bps": "Total allocated (Mbit/s)",
         "delivered_bps": "Total delivered (Mbit/s)",
     }
-    figure, grid = panels(3, 2, 1.5, sharex=True)
+    figures = [
+        {**each.by_epoch, "routeless_bps": each.by_epoch["requested_bps"] - each.by_epoch["routed_bps"]}
+        for each in summaries
+    ]
+    if any(by_epoch["routeless_bps"].any() for by_epoch in figures):
+        titles |= {
+            "routed_bps": "Requested, with a route (Mbit/s)",
+            "routeless_bps": "With no route (Mbit/s)",
+        }
+    figure, grid = panels(len(titles) // 2, 2, 1.5, sharex=True)
     for style, (summary, name) in enumerate(zip(summaries, names)):
         count = len(summary.epochs)
         for axes, key in zip(grid.flat, titles):
-            _plot(axes, count, np.arange(count), summary.by_epoch[key] / _unit(key), style, name)
+            _plot(axes, count, np.arange(count), figures[style][key] / _unit(key), style, name)
         _mark_breaks(grid, summary, COLOURS[style])
     return _finish(figure, grid, list(titles.values()))
 
@@ -126,6 +139,7 @@ def comparison(summaries: Sequence[Summary], names: Sequence[str]) -> Figure:
                 places = np.array([everyone.index(user) for user in summary.run.users])
                 axes.bar(places - 0.4 + width * (style + 0.5), values, 0.9 * width, **look)
             else:
+                values = values[~np.isnan(values)]
                 rising, below = [0, *np.sort(values), 1], [*np.linspace(0, 1, len(values) + 1), 1]
                 axes.step(rising, below, where="post", linestyle=DASHES[style % len(DASHES)], **look)
         if len(everyone) <= _USERS:

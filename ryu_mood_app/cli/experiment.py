@@ -1,9 +1,8 @@
-"""What the commands that need no controller share: list options, an output folder, CSV for spreadsheets."""
+"""What the commands that need no controller share: list options, an output folder, table cells."""
 
 from __future__ import annotations
 
-import csv
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,17 @@ from typing import Any
 import click
 
 from ryu_mood_app.cli.output import Failure
-from ryu_mood_app.fairness import RULES
+from ryu_mood_app.fairness import RULES, load_rules
+from ryu_mood_app.model.units import format_rate
 
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _split(
+    values: Iterable[str], item: click.ParamType[Any], ctx: click.Context, param: click.Parameter
+) -> tuple[object, ...]:
+    words = (word.strip() for value in values for word in value.split(","))
+    return tuple(dict.fromkeys(item.convert(word, param, ctx) for word in words))
 
 
 def list_option(
@@ -22,8 +29,7 @@ def list_option(
     """An option that may be repeated, or hold several values with commas between."""
 
     def split(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[object, ...]:
-        words = (word.strip() for value in values for word in value.split(","))
-        return tuple(dict.fromkeys(item.convert(word, param, ctx) for word in words)) or tuple(default)
+        return _split(values, item, ctx, param) or tuple(default)
 
     listed = ",".join(map(str, default))
     return click.option(
@@ -35,7 +41,34 @@ def one_of(names: Iterable[str]) -> click.ParamType[Any]:
     return click.Choice(list(names), case_sensitive=False)
 
 
-rules_option = list_option("--rule", "rules", one_of(RULES), RULES, "Rules to compare.")
+def _load_rules(_ctx: click.Context, _param: click.Parameter, modules: tuple[str, ...]) -> None:
+    try:
+        load_rules(modules)
+    except ValueError as error:
+        raise Failure(str(error)) from None
+
+
+def _choose_rules(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> tuple[object, ...]:
+    return _split(values, one_of(RULES), ctx, param) or tuple(RULES)
+
+
+def rules_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds `--rule`, which the command receives as `rules`, and `--rule-module`, which is read before it."""
+    command = click.option(
+        "--rule-module",
+        multiple=True,
+        is_eager=True,
+        expose_value=False,
+        callback=_load_rules,
+        metavar="MODULE",
+        help="A module or .py file that registers rules of your own.",
+    )(command)
+    help = f"Rules to compare.  [default: {','.join(RULES)} and your own]"
+    return click.option("--rule", "rules", multiple=True, callback=_choose_rules, metavar="LIST", help=help)(
+        command
+    )
+
+
 formats_option = list_option(
     "--format", "formats", one_of(["png", "pdf", "svg"]), ["png", "pdf"], "Figure formats: png, pdf or svg."
 )
@@ -51,24 +84,9 @@ def output_folder(folder: Path) -> Iterator[None]:
         raise Failure(f"cannot write to {error.filename or folder}: {error.strerror}") from error
 
 
-def as_text(name: str) -> str:
-    """A cell that a spreadsheet will not take for a formula or a number."""
-    return name if name[:1].isalpha() else f"'{name}"
+def rate(bps: float | None) -> str:
+    return "-" if bps is None or bps != bps else format_rate(bps)
 
 
-def write_csv(
-    path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], *, bom: bool = False
-) -> Path:
-    """Excel needs `bom` to read text that is not ASCII. Users' text must have passed through `as_text`."""
-    with path.open(
-        "w", encoding="utf-8-sig" if bom else "utf-8", errors="backslashreplace", newline=""
-    ) as file:
-        csv.writer(file).writerow(header)
-        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
-    return path
-
-
-def write_dicts(path: Path, rows: Sequence[dict[str, Any]]) -> Path:
-    """Rows of our own, whose keys are the columns."""
-    rounded = ([round(cell, 6) if isinstance(cell, float) else cell for cell in row.values()] for row in rows)
-    return write_csv(path, list(rows[0]), rounded)
+def figure(value: float | None) -> str:
+    return "-" if value is None or value != value else f"{value:.3f}"

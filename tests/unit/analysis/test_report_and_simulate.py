@@ -8,8 +8,9 @@ import msgspec
 import pytest
 from click.testing import CliRunner
 
+from ryu_mood_app.analysis import report, summarise, write_report
 from ryu_mood_app.cli import main
-from ryu_mood_app.cli.commands import cmd_report
+from ryu_mood_app.fairness.rules import forget_rule
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.views import UserRecord
@@ -23,7 +24,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(cmd_report, "_draw", lambda *_: [])
+    monkeypatch.setattr(report, "_draw", lambda *_: [])
 
 
 def run(line, *more, status=0):
@@ -175,3 +176,94 @@ def test_report_refuses_what_is_not_a_log_it_knows(tmp_path, content, message):
     (tmp_path / "log").write_bytes(content)
     assert message in run("report log -o out", status=1).stderr
     assert not (tmp_path / "out").exists()
+
+
+def outage(number, **more):
+    """What the controller logs for users whose switches have gone."""
+    time = format_time(1.7e9 + number)
+    return [UserRecord(time, number, user, "mood", 4000, 4000, 0, 0, 0.0, 1.0, **more) for user in "ab"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("logged", [{"routed_bps": 0}, {}], ids=["today's log", "a log of 1.0.0"])
+def test_time_with_no_route_is_in_no_figure_and_is_shown_apart(tmp_path, logged):
+    gone = [outage(number, **logged) for number in range(3, 9)]
+    (tmp_path / "log").write_bytes(lines(epoch(1), epoch(2), *gone))
+    (summary,) = data("report log -o out --format png")["runs"]
+    figures = [summary[name] for name in ("mean_ps", "mean_dfs", "jain_ps", "mean_allocated_bps")]
+    assert figures == [0.75, 0.375, 0.9, 3000]
+    assert (summary["routeless_epochs"], summary["routeless_fraction"]) == (6, 0.75)
+    users = [(row["mean_ps"], row["routeless_epochs"]) for row in rows("out/users.csv")]
+    assert users == [("1.0", "6"), ("0.5", "6")]
+    assert [row["mean_ps"] for row in rows("out/epochs.csv")] == ["0.75"] * 2 + [""] * 6
+    assert "in 6 of 8 epochs nobody had one" in run("report log -o out --from 0s --format svg").stdout
+    assert data("report log -o out --from 2s --format svg")["runs"][0]["mean_ps"] is None
+
+
+def test_a_request_that_has_a_route_in_part_is_judged_by_that_part(tmp_path):
+    records = epoch(1)
+    records[0].routed_bps = 2000
+    (tmp_path / "log").write_bytes(lines(records))
+    (summary,) = summarise(["log"])
+    assert (summary.overall()["mean_dfs"], summary.overall()["routeless_fraction"]) == (0.5, 0.25)
+    assert [path.name for path in write_report([summary], "out", formats=())][:2] == ["runs.csv", "users.csv"]
+
+
+@pytest.mark.parametrize(
+    ("options", "epochs"),
+    [
+        ("--from 2s --to 5s", [3, 4, 5]),
+        ("--from 2023-11-14T22:13:27Z", [7, 8]),
+        ("--to 2023-11-14T23:13:22+01:00", [1]),
+        ("--warm-up 2s", [3, 4, 7, 8]),
+        ("--warm-up 1000ms --to 7", [2, 3, 4, 6, 7]),
+    ],
+)
+def test_a_window_and_a_warm_up_choose_the_epochs(tmp_path, no_figures, options, epochs):
+    logged = [epoch(n, "mood" if n < 5 else "cel", users=["a", f"u{n}"]) for n in range(1, 9)]
+    (tmp_path / "log").write_bytes(lines(*logged))
+    run(f"report log -o out {options}")
+    assert [int(row["epoch"]) for row in rows("out/epochs.csv")] == epochs
+    assert {row["user"] for row in rows("out/users.csv")} == {"a", *(f"u{n}" for n in epochs)}
+    assert [row["user"] for row in rows("out/records.csv")][1::2] == [f"u{n}" for n in epochs]
+
+
+def test_labels_name_the_runs_and_a_bad_window_is_explained(tmp_path):
+    for name in ("one", "two"):
+        (tmp_path / name).write_bytes(lines(epoch(1)))
+    result = data("report one two -o out --format svg --label before --label after")
+    assert [summary["log"] for summary in result["runs"]] == ["before", "after"]
+    assert "<!-- after -->" in (tmp_path / "out/timeline.svg").read_text()
+    assert "2 logs and 1 labels" in run("report one two --label x", status=1).stderr
+    assert "records run from 2023-11-14T22:13:21" in run("report one --from 1h", status=1).stderr
+    assert "write one like 500ms" in run("report one --warm-up soon", status=2).stderr
+
+
+@pytest.mark.parametrize("separator", ",;\t| ")
+def test_no_cell_is_a_formula_whichever_separator_opens_the_file(tmp_path, no_figures, separator):
+    users = [f"a{separator}{quote}{sign}1+1{separator}" for sign in "=+-@" for quote in ("", '"', " ")]
+    (tmp_path / "log").write_bytes(lines(epoch(1, users=users)))
+    run("report log -o out")
+    for name in ("users", "records"):
+        cells = (tmp_path / f"out/{name}.csv").read_text().split(separator)
+        assert len(cells) > len(users)
+        assert [cell for cell in cells if cell.lstrip('" ').startswith(tuple("=+-@"))] == []
+
+
+def test_simulate_runs_a_rule_from_a_file_and_names_one_that_fails(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from ryu_mood_app.fairness import allocate, register_rule\n"
+        "register_rule('lab-equal', lambda claims, estate: allocate(claims, estate, 'maxmin'))\n"
+        "register_rule('lab-broken', lambda claims, estate: 1 / 0)\n"
+    )
+    line = "simulate -o out --users 3 --box-users 3 --games 5 --distribution uniform --format svg"
+    try:
+        run(f"{line} --rule maxmin,lab-equal --rule-module mine.py")
+        assert "lab-broken" in run(f"{line} --rule lab-broken --rule-module mine.py", status=1).stderr
+    finally:
+        for name in ("lab-equal", "lab-broken"):
+            forget_rule(name)
+    means = [
+        [row["mean"] for row in rows("out/indices.csv") if row["rule"] == r] for r in ("maxmin", "lab-equal")
+    ]
+    assert means[0] == means[1] != []
