@@ -9,7 +9,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ryu_mood_app.lab.process import LabError, Process, free_port, wait_until
 
@@ -23,6 +23,13 @@ class Reply:
     @property
     def json(self) -> Any:
         return json.loads(self.body) if self.body else None
+
+
+def _manager() -> list[object]:
+    """Outside a virtual environment the script is not beside the interpreter."""
+    script = Path(sys.executable).with_name("ryu-manager")
+    launch = "from ryu_mood_app.hosting.launcher import main; main()"
+    return [script] if script.exists() else [sys.executable, "-c", launch]
 
 
 class Controller(Process):
@@ -55,7 +62,7 @@ class Controller(Process):
         self.openflow_port = openflow_port or free_port()
         self.token = token
         self.tls = tls
-        ours = [Path(sys.executable).with_name("ryu-manager"), "--wsapi-host", "127.0.0.1"]
+        ours = [*_manager(), "--wsapi-host", "127.0.0.1"]
         command = [
             *(manager or [*ours, "--wsapi-port", self.api_port]),
             *apps,
@@ -186,6 +193,13 @@ class Controller(Process):
     def wait_epochs(self, count: int = 1, timeout: float = 30.0) -> None:
         goal = self.get("/status")["epoch"] + count
         wait_until(lambda: self.get("/status")["epoch"] >= goal, timeout, f"epoch {goal}")
+
+    def save_log(self, file: IO[bytes]) -> None:
+        """Copy the whole lines of the satisfaction log, rotated parts first."""
+        parts = self.state_dir.glob("satisfaction.jsonl*")
+        for part in sorted(parts, key=lambda path: -int(path.suffix[1:]) if path.suffix[1:].isdigit() else 0):
+            with part.open("rb") as lines:
+                file.writelines(line for line in lines if line.endswith(b"\n"))
 
     def satisfaction(self) -> list[dict[str, Any]]:
         """The whole lines of satisfaction.jsonl."""

@@ -1,4 +1,4 @@
-"""scripts/demo: the paper's example on real traffic, with and without meters."""
+"""`moodctl demo` and scripts/demo: the paper's example on real traffic, with and without meters."""
 
 from __future__ import annotations
 
@@ -6,40 +6,40 @@ import argparse
 import os
 import re
 import shlex
+import shutil
 import signal
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from mininet.cli import CLI
-from mininet.util import splitArgs
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from ryu_mood_app.client import Client, ClientError, DemandView
-from ryu_mood_app.fairness import RULES
+from ryu_mood_app.fairness import RULES, load_rules
 from ryu_mood_app.lab.controller import Controller
+from ryu_mood_app.lab.machine import become_root, exit_on_signals, hand_back, require_programs
 from ryu_mood_app.lab.private_lab import Lab
 from ryu_mood_app.lab.process import LabError, wait_until
 from ryu_mood_app.lab.relay import Relay
-from ryu_mood_app.lab.shapes import Shape, topos
+from ryu_mood_app.lab.shapes import Shape, named_shape, topos
 from ryu_mood_app.lab.traffic import Traffic
 from ryu_mood_app.model.units import format_rate
 
 _SETTLE_S = 2.0  # for queues to fill and for the meters' buckets to empty
 _MEASURE_S = 4.0
-_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 _out = Console(markup=False, highlight=False, emoji=False)
 
 
-def main() -> None:
+def main(arguments: Sequence[str], program: str) -> None:
     parser = argparse.ArgumentParser(
-        prog="scripts/demo",
+        prog=program,
         description="Share a port by the Mood Value on real traffic, in a lab that leaves nothing behind.",
         allow_abbrev=False,
     )
@@ -51,53 +51,39 @@ def main() -> None:
         " parameters follow commas, as in ring,6,bw=20 (default: single)",
     )
     parser.add_argument("--rule", metavar="NAME", help="the sharing rule (default: mood)")
+    parser.add_argument(
+        "--keep-log", metavar="FILE", type=Path, help="save the satisfaction log as this new file"
+    )
     parser.add_argument("--cluster", action="store_true", help="show a failover between two controllers")
-    options = parser.parse_args()
-    if options.cluster and (options.cli or options.topo or options.rule):
+    options = parser.parse_args(arguments)
+    if options.cluster and (options.cli or options.topo or options.rule or options.keep_log):
         parser.error("--cluster takes no other option")
+    if options.keep_log and (os.path.lexists(options.keep_log) or not options.keep_log.parent.is_dir()):
+        parser.error(f"--keep-log: {options.keep_log} must be a new file, in a folder that exists")
+    try:
+        load_rules()
+    except ValueError as error:
+        parser.error(str(error))
     if options.rule and options.rule.lower() not in RULES:
         parser.error(f"--rule: {options.rule!r} is not one of {', '.join(RULES)}")
     try:
-        topo = _topology(options.topo or "single")
+        topo = named_shape(options.topo or "single")
     except (TypeError, ValueError) as error:
         parser.error(f"--topo: {error}; the built-in topologies are {', '.join(topos)}")
 
-    _become_root()
-    for number in _ENDING_SIGNALS:
-        signal.signal(number, _end)
     try:
+        require_programs(
+            iperf3="iperf3", **({"etcd": "etcd-server", "etcdctl": "etcd-client"} if options.cluster else {})
+        )
+        become_root(["-m", __spec__.name, *arguments])
+        exit_on_signals()
         if options.cluster:
             from ryu_mood_app.lab import cluster_demo
 
             sys.exit(cluster_demo.main())
-        (_explore if options.cli else _compare)(topo, options.rule or "mood")
+        (_explore if options.cli else _compare)(topo, options.rule or "mood", options.keep_log)
     except (LabError, ClientError) as error:
         sys.exit(f"demo: {error}")
-
-
-def _topology(text: str) -> Shape:
-    name, args, params = splitArgs(text)
-    shape = topos.get(name.lower().replace("_", "-"))
-    return shape(*args, **params) if shape else topos["topohub"](name, *args, **params)
-
-
-def _become_root() -> None:
-    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin:/sbin"
-    if os.geteuid() == 0:
-        return
-    print("demo: Mininet needs root; running it with sudo", file=sys.stderr, flush=True)
-    # No bytecode, or root would own files in the checkout.
-    environment = ["PYTHONDONTWRITEBYTECODE=1", f"MOOD_DATAPATH={os.environ.get('MOOD_DATAPATH', '')}"]
-    try:
-        os.execvp("sudo", ["sudo", "env", *environment, sys.executable, "-m", __spec__.name, *sys.argv[1:]])
-    except FileNotFoundError:
-        sys.exit("demo: there is no sudo here; run the demo as root")
-
-
-def _end(number: int, _frame: object) -> NoReturn:
-    for each in _ENDING_SIGNALS:  # a second Ctrl-C must not cut the clean-up short
-        signal.signal(each, signal.SIG_IGN)
-    sys.exit(128 + number)
 
 
 def _step(text: str) -> None:
@@ -105,14 +91,30 @@ def _step(text: str) -> None:
 
 
 @contextmanager
-def _running(topo: Shape, rule: str, api_port: int | None = None) -> Iterator[tuple[Lab, Controller]]:
+def _running(
+    topo: Shape, rule: str, keep_log: Path | None, api_port: int | None = None
+) -> Iterator[tuple[Lab, Controller]]:
     switches = len(topo.switches())
     _step(f"Starting a private lab: {len(topo.hosts())} hosts and {switches} switch{'es' * (switches > 1)}")
     with Lab(topo) as lab:
         _step(f"Starting ryu-manager ryu_mood_app with the rule {rule}")
         controller = lab.start_controller({"rule": rule}, api_port=api_port)
         lab.connect(controller)
-        yield lab, controller
+        try:
+            yield lab, controller
+        finally:
+            if keep_log:
+                _keep(controller, keep_log)
+
+
+def _keep(controller: Controller, copy: Path) -> None:
+    try:
+        with copy.open("xb") as file:
+            controller.save_log(file)
+    except OSError as error:
+        raise LabError(f"cannot keep the log as {copy}: {error.strerror}") from None
+    hand_back([copy])
+    print(f"Kept the satisfaction log. To plot it: moodctl report {shlex.quote(str(copy))}", flush=True)
 
 
 def _post(client: Client, demands: list[dict[str, Any]]) -> None:
@@ -136,8 +138,8 @@ def _measure(traffic: Traffic, what: str, seconds: float = _MEASURE_S) -> dict[s
     return traffic.measure(seconds)
 
 
-def _compare(topo: Shape, rule: str) -> None:
-    with _running(topo, rule) as (lab, controller):
+def _compare(topo: Shape, rule: str, keep_log: Path | None) -> None:
+    with _running(topo, rule, keep_log) as (lab, controller):
         client, demands = Client(controller.url, token=""), topo.example()
         _step("Starting iperf3: each user sends its whole demand, over UDP")
         with Traffic(lab.net, demands) as traffic:
@@ -186,20 +188,20 @@ def _report(client: Client, measured: Mapping[str, Mapping[str, float]]) -> None
     sys.stdout.flush()
 
 
-def _explore(topo: Shape, rule: str) -> None:
+def _explore(topo: Shape, rule: str, keep_log: Path | None) -> None:
     relay = Relay()
-    with _running(topo, rule, relay.port) as (lab, controller):
+    with _running(topo, rule, keep_log, relay.port) as (lab, controller):
         relay.start()
         client = Client(controller.url, token="")
         _post(client, topo.example())
-        moodctl = shlex.quote(str(Path(sys.executable).with_name("moodctl")))
+        moodctl = shlex.quote(shutil.which("moodctl") or "moodctl")
         print(
             f"\nDashboard  {controller.url}/mood/\n"
             f"REST API   {controller.url}/mood/v1/demands\n"
             f"Shell      {moodctl} --url {controller.url} status\n"
             f"Log        {controller.state_dir / 'satisfaction.jsonl'}\n\n"
             "At the prompt, try: traffic, pingall, sh moodctl ports, help.\n"
-            "Leaving it with exit or Ctrl-D removes the lab and the log.\n",
+            f"Leaving it with exit or Ctrl-D removes the lab{'' if keep_log else ' and the log'}.\n",
             flush=True,
         )
         # Mininet uses Ctrl-C to stop a host's command.
@@ -233,4 +235,4 @@ def _as_posted(demand: DemandView) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:], "scripts/demo")

@@ -6,30 +6,34 @@ This module needs only Mininet, so that any `mn` can load it.
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from importlib.resources import files
 from typing import Any, Union
 
 from mininet.link import TCIntf
 from mininet.node import Host
 from mininet.topo import Topo
+from mininet.util import splitArgs
 
 from ryu_mood_app.lab.links import LabLink, delay_seconds
 
 __all__ = ["Campus", "Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub", "topos"]
 
 Delay = Union[str, float, None]  # one way: "20ms", or a number of milliseconds
+_MOST_NODES = 2000  # of each kind
 
 
 class Shape(Topo):  # type: ignore[misc]
     """The base of our topologies, and of yours if you like: only what you give a `bw` is shaped."""
 
     def add_switch(self) -> str:
-        number = len(self.switches()) + 1
+        number = _next(self.switches(sort=False), "switches")
         return str(self.addSwitch(f"s{number}", dpid=f"{number:016x}", protocols="OpenFlow13"))
 
     def add_host(self, switch: str, bw: float | None = None, delay: Delay = None) -> str:
         """`bw` shapes the way to the host. A shaped way out would push back on the host's sockets."""
-        number = len(self.hosts()) + 1
+        number = _next(self.hosts(sort=False), "hosts")
         host = str(self.addHost(f"h{number}", ip=f"{_address(number)}/8", mac=_mac(number)))
         self._wire(host, switch, {"ip6": f"fd00::{number}/64"}, {"bw": _checked(bw)}, delay)
         return host
@@ -117,7 +121,7 @@ class Ring(Shape):
 class FatTree(Shape):
     """`k` pods of `k` switches, under k²/4 core switches, with k³/4 hosts."""
 
-    def build(self, k: int = 4, bw: float = 10) -> None:
+    def build(self, k: int = 4, bw: float = 10, delay: Delay = None) -> None:
         pods = _count("k", k, least=2)
         if k % 2:
             raise ValueError(f"k must be even, not {k}")
@@ -131,31 +135,46 @@ class FatTree(Shape):
             for group in cores:
                 aggregation = self.add_switch()
                 for other in edges + group:
-                    self.add_trunk(aggregation, other, bw)
+                    self.add_trunk(aggregation, other, bw, delay)
 
 
-class TopoHub(Shape):
+class GraphShape(Shape):
+    """A switch and a host for each node of a graph. `nodes_by_name` gives both by the node's own name."""
+
+    def add_nodes(self, names: Iterable[str], access: float | None) -> list[str]:
+        """Returns the switches. `access` shapes the way to each host."""
+        switches = [(name, self.add_switch()) for name in names]
+        self.nodes_by_name = {name: (switch, self.add_host(switch, access)) for name, switch in switches}
+        return [switch for _, switch in switches]
+
+
+class TopoHub(GraphShape):
     """An SNDlib or Topology Zoo network, with a host on each switch. They come without capacities."""
 
-    def build(self, name: str = "abilene", bw: float = 10) -> None:
-        try:
-            import topohub
-        except ImportError:
-            raise ValueError(f"the network {name!r} needs topohub: pip install topohub") from None
-        known = [
-            f"{group}/{file.name.removesuffix('.json')}"
-            for group in ("sndlib", "topozoo")
-            for file in (files(topohub) / "data" / group).iterdir()
-        ]
-        found = [key for key in known if f"/{key}".lower().endswith(f"/{name}".lower())]
-        if not found:
-            raise ValueError(f"SNDlib and the Topology Zoo have no network named {name!r}")
-        graph = topohub.get(found[0])
-        switches = {node["id"]: self.add_switch() for node in graph["nodes"]}
-        for switch in switches.values():
-            self.add_host(switch, bw)
+    def build(
+        self, name: str = "abilene", bw: float = 10, delay: Delay = None, access: float | None = None
+    ) -> None:
+        graph = topohub_graph(name)
+        names = [str(node.get("name", node["id"])) for node in graph["nodes"]]
+        switches = dict(zip((node["id"] for node in graph["nodes"]), self.add_nodes(names, access or bw)))
         for edge in graph["edges"]:
-            self.add_trunk(switches[edge["source"]], switches[edge["target"]], bw)
+            self.add_trunk(switches[edge["source"]], switches[edge["target"]], bw, delay)
+
+
+def topohub_graph(name: str) -> dict[str, Any]:
+    try:
+        import topohub
+    except ImportError:
+        raise ValueError(f"the network {name!r} needs topohub: pip install topohub") from None
+    known = [
+        f"{group}/{file.name.removesuffix('.json')}"
+        for group in ("sndlib", "topozoo")
+        for file in (files(topohub) / "data" / group).iterdir()
+    ]
+    found = [key for key in known if f"/{key}".lower().endswith(f"/{name}".lower())]
+    if not found:
+        raise ValueError(f"SNDlib and the Topology Zoo have no network named {name!r}")
+    return dict(topohub.get(found[0]))
 
 
 class _RoutedHost(Host):  # type: ignore[misc]
@@ -210,6 +229,12 @@ class Campus(Shape):
         return str(self.nodeInfo(f"h{host}" if host else "internet")["ip"]).partition("/")[0]
 
 
+def _next(nodes: list[str], kind: str) -> int:
+    if len(nodes) >= _MOST_NODES:
+        raise ValueError(f"a topology holds at most {_MOST_NODES} {kind}")
+    return len(nodes) + 1
+
+
 def _mac(number: int) -> str:
     return ":".join(f"{byte:02x}" for byte in number.to_bytes(6, "big"))
 
@@ -221,6 +246,8 @@ def _address(number: int) -> str:
 def _count(name: str, value: object, least: int) -> range:
     if not isinstance(value, int) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if value > _MOST_NODES:
+        raise ValueError(f"{name} may be at most {_MOST_NODES}, not {value}")
     return range(value)
 
 
@@ -240,3 +267,10 @@ topos = {
     "campus": Campus,
     "topohub": TopoHub,
 }
+
+
+def named_shape(text: str) -> Shape:
+    """A topology from text like `ring,6,bw=20`. A name that is not ours is looked up in topohub."""
+    name, args, params = splitArgs(re.sub(r"\s*([,=])\s*", r"\1", text.strip()))
+    shape = topos.get(name.lower().replace("_", "-"))
+    return shape(*args, **params) if shape else TopoHub(name, *args, **params)

@@ -1,0 +1,76 @@
+"""What a lab needs of the machine: its programs, root, and an orderly end on Ctrl-C."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import signal
+import site
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from ryu_mood_app.lab.process import LabError
+
+# The Debian or Ubuntu package of each program.
+_PACKAGES = {
+    "ovs-vswitchd": "openvswitch-switch",
+    "mnexec": "mininet",
+    "ethtool": "ethtool",
+    "tc": "iproute2",
+    "ifconfig": "net-tools",
+    "sysctl": "procps",
+    "setpriv": "util-linux",
+}
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def require_programs(**more: str) -> None:
+    """Raises LabError with the command that installs what is missing. `more` are programs and packages."""
+    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ.get('PATH', '')}:/usr/sbin:/sbin"
+    missing = {name: package for name, package in {**_PACKAGES, **more}.items() if not shutil.which(name)}
+    if missing:
+        # Mininet recommends a test controller, which would start at boot and take the OpenFlow port.
+        raise LabError(
+            f"this machine lacks {', '.join(missing)}; on Debian or Ubuntu, run:"
+            f" sudo apt-get install --no-install-recommends {' '.join(missing.values())}"
+        )
+
+
+def become_root(python_arguments: Sequence[str]) -> None:
+    """Returns if this process is root. Otherwise replaces it with Python under sudo."""
+    if os.geteuid() == 0:
+        return
+    print("Mininet needs root; running it with sudo", file=sys.stderr, flush=True)
+    # No bytecode, or root would own files in the user's folders.
+    environment = ["PYTHONDONTWRITEBYTECODE=1", f"PYTHONUSERBASE={site.getuserbase()}"]
+    environment += [
+        f"{name}={os.environ[name]}" for name in ("MOOD_DATAPATH", "PYTHONPATH") if name in os.environ
+    ]
+    try:
+        os.execvp("sudo", ["sudo", "env", *environment, sys.executable, *python_arguments])
+    except FileNotFoundError:
+        raise LabError("there is no sudo here; run this as root") from None
+
+
+def hand_back(paths: Iterable[Path]) -> None:
+    """Give what root has written to the user who called sudo."""
+    if os.geteuid() == 0 and (user := os.environ.get("SUDO_UID", "")).isdigit():
+        for path in paths:
+            with suppress(OSError):
+                if path.lstat().st_uid == 0:
+                    os.lchown(path, int(user), int(os.environ.get("SUDO_GID", -1)))
+
+
+def exit_on_signals() -> None:
+    """Make Ctrl-C, SIGTERM and SIGHUP unwind the stack, so that every `with` block cleans up."""
+    for number in _ENDING_SIGNALS:
+        signal.signal(number, _exit)
+
+
+def _exit(number: int, _frame: object) -> NoReturn:
+    for each in _ENDING_SIGNALS:  # a second Ctrl-C must not cut the clean-up short
+        signal.signal(each, signal.SIG_IGN)
+    sys.exit(128 + number)
