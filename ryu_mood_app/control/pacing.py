@@ -21,12 +21,15 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 _FORGIVEN = 0.005  # of the share: clock and counter error must not add up to a debt
+_SEGMENT_KBIT = 540  # 64 KiB and its headers
 _MAX_FIELD = 2**32 - 1
 
 
-def burst_kbit(share_kbit: Ints, settings: Settings) -> Ints:
-    burst: Ints = np.clip(share_kbit * settings.burst, settings.min_burst_kbit, _MAX_FIELD).astype(np.int64)
-    return burst
+def burst_kbit(share_kbit: Ints, settings: Settings, *, deep: NDArray[np.bool_]) -> Ints:
+    """A `deep` bucket holds a second of the share, and a whole offloaded segment."""
+    burst = np.maximum(share_kbit * settings.burst, settings.min_burst_kbit)
+    burst = np.where(deep, np.maximum(burst, np.maximum(share_kbit, _SEGMENT_KBIT)), burst)
+    return np.asarray(np.minimum(burst, _MAX_FIELD), np.int64)
 
 
 def debt_after(debt_kbit: Floats, *, passed_kbit: Floats, due_kbit: Floats, bucket_kbit: Ints) -> Floats:
@@ -39,17 +42,17 @@ def paced_kbit(
     share: Ints,
     last_share: Ints,
     rate: Ints,
+    burst: Ints,
     debt: Floats,
     peak_burst: Ints,
     epoch_began: bool,
-    settings: Settings,
+    epoch_s: float,
 ) -> Ints:
     """The rate to give each meter, which now runs at `rate` for the sake of `last_share`."""
-    burst = burst_kbit(share, settings)
     changed = share != last_share
-    repaying = np.maximum(share - debt / settings.epoch, (share + 1) // 2).astype(np.int64)
+    repaying = np.maximum(share - debt / epoch_s, (share + 1) // 2).astype(np.int64)
     paced = np.where(changed & (debt > burst / 2), repaying, share)
     # Where one bucket is worth many epochs of the share, only leaving the meter alone pays the debt.
-    deep = (debt > 2.5 * np.maximum(burst, peak_burst)) & (4 * rate <= 3 * share)
-    keep = (rate > 0) & (deep | (~changed & (rate < share) & (not epoch_began)))
+    far_behind = (debt > 2.5 * np.maximum(burst, peak_burst)) & (4 * rate <= 3 * share)
+    keep = (rate > 0) & (far_behind | (~changed & (rate < share) & (not epoch_began)))
     return np.where(keep, rate, paced)

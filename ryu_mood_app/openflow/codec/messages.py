@@ -13,21 +13,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.model.values import MAX_PORT
-from ryu_mood_app.network.discovery import PortState
-
 VERSION = 4
 HEADER = struct.Struct("!BBHI")  # version, type, length, xid
+MULTIPART_HEAD_SIZE = 16
+LAST_FLOW_PART = struct.pack("!HH", 1, 0)  # how its body starts: flow statistics, with no more to come
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, EXPERIMENTER, FEATURES_REQUEST, FEATURES_REPLY = range(7)
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD = 10, 12, 13, 14
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY = 18, 19, 20, 21
 ROLE_REQUEST, METER_MOD = 24, 29
-FLOW_STATS, METER_STATS, METER_CONFIG, METER_FEATURES, PORT_DESC = 1, 9, 10, 11, 13
+FLOW_STATS, METER_STATS, METER_CONFIG, METER_FEATURES, TABLE_FEATURES, PORT_DESC = 1, 9, 10, 11, 12, 13
 METER_ADD, METER_MODIFY, METER_DELETE = range(3)
-IN_KBIT, IN_PACKETS = 0b1101, 0b1110  # a meter's flags: its unit, with a burst and with counters
+KBPS, PKTPS, BURST, STATS = 1, 2, 4, 8  # a meter's flags
+IN_KBIT, IN_PACKETS = KBPS | BURST | STATS, PKTPS | BURST | STATS
+ALL_METER_FLAGS = IN_KBIT | IN_PACKETS
 IN_PORT, CONTROLLER, ANY = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFF
 
 COOKIE = int.from_bytes(b"mood\0\0\0\0", "big")
+_COOKIE_BYTES = COOKIE.to_bytes(8, "big")
 _ALL_BITS = 2**64 - 1
 _FLOW_MOD = struct.Struct("!BBHIQQBBHH2sIIIH2x")
 _FLOW_ADD, _FLOW_DELETE_STRICT = 0, 4
@@ -37,13 +39,13 @@ def message(kind: int, xid: int, body: bytes = b"", version: int = VERSION) -> b
     return HEADER.pack(version, kind, HEADER.size + len(body), xid) + body
 
 
-def request(kind: int, xid: int, table: int = 0xFF) -> bytes:
-    """A multipart request: for the app's flow entries, or for all meters, or one with no body."""
+def request(kind: int, xid: int, table: int = 0xFF, meter_id: int = ANY) -> bytes:
+    """A multipart request: for the app's flow entries, or for one meter or all, or one with no body."""
     body = b""
     if kind == FLOW_STATS:
         body = struct.pack("!B3xII4xQQHH4x", table, ANY, ANY, COOKIE, _ALL_BITS, 1, 4)
     elif kind in (METER_STATS, METER_CONFIG):
-        body = struct.pack("!I4x", ANY)
+        body = struct.pack("!I4x", meter_id)
     return message(MULTIPART_REQUEST, xid, struct.pack("!HH4x", kind, 0) + body)
 
 
@@ -135,27 +137,49 @@ def _entries(data: bytes, length_at: int) -> Iterator[bytes]:
 
 
 def flow_entries(part: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The key and the instructions of each entry in one part of a flow statistics reply."""
+    """The key and the instructions of the app's entries in one part of a flow statistics reply.
+
+    Some switches ignore the cookie in the request, and list every app's entries.
+    """
     for entry in _entries(part, 0):
-        end = 48 + ((entry[50] << 8 | entry[51]) + 7 & ~7)
-        yield entry[2:3] + entry[12:14] + entry[48:end], entry[end:]
+        if entry[24:32] == _COOKIE_BYTES:
+            end = 48 + ((entry[50] << 8 | entry[51]) + 7 & ~7)
+            yield entry[2:3] + entry[12:14] + entry[48:end], entry[end:]
+
+
+def flow_reply_length(data: bytes, start: int, stated: int) -> int | None:
+    """The true length of the flow statistics reply at `start`. None until a byte that follows it has come.
+
+    Some switches put a reply of over 64 KiB in one message, whose length field then wraps. It really ends
+    where an entry ends, the field fits, and another message begins.
+    """
+    at = start + MULTIPART_HEAD_SIZE
+    while at + 2 <= len(data):
+        if (at - start) % 2**16 == stated and data[at] == VERSION:
+            return at - start
+        length = data[at] << 8 | data[at + 1]
+        if length < 56 or length % 8:
+            return stated  # not a run of entries at all, which its reader will say
+        at += length
+    return None
+
+
+class TableFeatures(NamedTuple):
+    metadata_match: int  # a mask
+    metadata_write: int
+
+
+def table_features(data: bytes) -> dict[int, TableFeatures]:
+    """By table id."""
+    return {
+        entry[2]: TableFeatures(*struct.unpack_from("!QQ", entry, 40))
+        for entry in _entries(data, 0)
+        if len(entry) >= 64
+    }
 
 
 def max_meters(part: bytes) -> int:
     return int.from_bytes(part[:4], "big")
-
-
-def port_states(data: bytes) -> dict[int, PortState]:
-    """The physical ports in a run of port descriptions."""
-    return {
-        number: PortState(speed_bps=1000 * speed_kbit, up=not (config | state) & 1)
-        for number, config, state, speed_kbit in struct.iter_unpack("!I28xII16xI4x", data)
-        if 0 < number <= MAX_PORT
-    }
-
-
-def port_status(body: bytes) -> dict[int, PortState | None]:
-    return {number: None if body[0] == 1 else carrier for number, carrier in port_states(body[8:]).items()}
 
 
 class PacketIn(NamedTuple):

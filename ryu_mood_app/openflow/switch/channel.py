@@ -125,6 +125,13 @@ class Channel:
         data, at = self._unsplit + received, 0
         while len(data) - at >= messages.HEADER.size:
             _, kind, length, xid = messages.HEADER.unpack_from(data, at)
+            if kind == messages.MULTIPART_REPLY and self._is_reply(xid):
+                if len(data) - at < messages.MULTIPART_HEAD_SIZE:
+                    break
+                if data.startswith(messages.LAST_FLOW_PART, at + messages.HEADER.size):
+                    length = messages.flow_reply_length(data, at, length)
+                    if length is None:
+                        break
             if length < messages.HEADER.size:
                 return False
             if len(data) - at < length:
@@ -136,11 +143,14 @@ class Channel:
         self._unsplit = data[at:]
         return bool(received)
 
+    def _is_reply(self, xid: int) -> bool:
+        return self._replies is not None and FIRST_XID <= xid <= self._barrier_xid
+
     def _take_reply(self, kind: int, xid: int, body: bytes) -> bool:
         replies = self._replies
         if xid == UNANSWERED_XID and kind == messages.ERROR:
             return True
-        if replies is None or not FIRST_XID <= xid <= self._barrier_xid or kind not in _REPLY_KINDS:
+        if replies is None or not self._is_reply(xid) or kind not in _REPLY_KINDS:
             return False
         self.heard_at = time.monotonic()
         if kind == messages.ERROR:
@@ -149,7 +159,7 @@ class Channel:
             )
         elif kind == messages.MULTIPART_REPLY:
             replies.parts.setdefault(xid - FIRST_XID, []).append(body[8:])
-        elif kind == messages.BARRIER_REPLY:
+        elif kind == messages.BARRIER_REPLY and xid == self._barrier_xid:
             replies.done.set()
         return True
 

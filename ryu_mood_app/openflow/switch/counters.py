@@ -1,4 +1,13 @@
-"""Turns a switch's meter counters, which every rewrite sets to zero, into rates."""
+"""Turns a switch's meter counters into rates and debts.
+
+A meter counts the bytes that enter it and the bytes that it drops. Switches differ in what a rewrite does to
+the two: Open vSwitch zeroes both, and others keep one or both. So the counters are read again straight after
+a rewrite, which shows which of them fell, until both are known to be zeroed.
+
+A reading is believed only if it is possible: both counters are there, neither fell by itself, and no more
+passed than the meter allows. Otherwise its bits are NaN, so the meter is unmeasured for that window and its
+debt stays as it was.
+"""
 
 from __future__ import annotations
 
@@ -9,85 +18,144 @@ from ryu_mood_app.control import pacing
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.meters import NO_SLOT, MeterTable, Rows
+from ryu_mood_app.openflow.switch.starvation import Starvation
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
 
 _SHORTEST_WINDOW = 0.2  # of an epoch
+_NO_COUNTER = 2**64 - 1
+_RATE_ERROR = 1.1  # a meter and its clock may be this far out
 
 
 class Counters:
     def __init__(self, meters: MeterTable, epoch_s: float) -> None:
+        self.read_at: float | None = None
+        self.reading_due = False  # meters were rewritten, and what that did to their counters is not known
+        self.missing = False  # the last reading had meters with no byte counters
         self._meters = meters
         self._epoch_s = epoch_s
-        self.read_at: float | None = None
+        self._starvation = Starvation(meters)
         self._window_s = 0.0
+        self._rewrite_zeroes = np.zeros(2, bool)  # as far as has been seen, for each counter
+        self._clock_runs_on = True  # no meter's age has been seen to start again
 
     def read(self, stats: Rows, now: float) -> bool:
         """Returns whether the counters show a rewrite by another, or that a meter or its entry has gone."""
-        index, ours = self._meters.locate(stats["id"])
-        rows, stats = self._meters.take(index), stats if ours.all() else stats[ours]
-        restarted = bool((8.0 * stats["bytes"] < rows["count"][:, 1]).any())
-        passed_bits, elapsed = self._count(rows, stats, now)
-        rows["debt"] = pacing.debt_after(
-            rows["debt"],
-            passed_kbit=passed_bits / 1000,
-            due_kbit=rows["last_share"] * elapsed,
-            bucket_kbit=rows["burst"],
-        )
-        rows["debt"][rows["flags"] == messages.IN_PACKETS] = 0
-        orphaned = bool(((rows["entries"] > 0) & (stats["flows"] == 0)).any())
-        rows["entries"] = stats["flows"]
-        self._meters.put_back(index, rows)
-        return restarted or orphaned or len(index) < self._meters.installed()
+        meters = self._meters
+        index, ours = meters.locate(stats["id"])
+        unlisted = meters.rows["counting"].copy()
+        unlisted[index] = False
+        meters.rows["counting"][unlisted] = False
 
-    def measure(self) -> Measurement | None:
-        rates = self._close_window(self._meters.rows)
-        if rates is None:
-            return None
-        rows = self._meters.rows
-        rows["measured"], rows["measured_bps"] = rows["counting"], rates
-        chosen = rows["measured"] & (rows["slot"] != NO_SLOT)
-        return Measurement(rows["slot"][chosen], rows["serial"][chosen], rates[chosen, 0], rates[chosen, 1])
+        rows, stats = meters.take(index), stats if ours.all() else stats[ours]
+        elapsed = self._elapsed(rows, stats, now)
+        present = _has_counters(stats)
+        count = 8.0 * np.column_stack([stats["bytes"], stats["dropped_bytes"]])
+        comparable = present & rows["counting"]
+        tampered = comparable & ~rows["reset_due"] & (count[:, 0] < rows["count"][:, 0])
+        tampered |= (rows["entries"] > 0) & (stats["flows"] == 0)
 
-    def _count(self, rows: Rows, stats: Rows, now: float) -> tuple[NDArray[np.float64], float]:
-        """Take in one reading. Returns the bits that each meter passed since the last, and the seconds."""
-        age = stats["seconds"] + stats["nanoseconds"] / 1e9
-        # The switch's own clock is the better one, since a reply may wait before it is read.
-        steps = (age - rows["age_s"])[rows["age_s"] > 0]
-        elapsed = 0.0 if self.read_at is None else now - self.read_at
-        if len(steps) and abs(np.median(steps) - elapsed) < self._epoch_s / 2:
-            elapsed = max(float(np.median(steps)), 0.0)
-
-        offered = 8.0 * stats["bytes"]
-        count = np.column_stack([offered - 8.0 * stats["dropped_bytes"], offered])
-        most = 1100.0 * (rows["rate"] * (elapsed + self._epoch_s) + rows["burst"])
-        # Not every switch zeroes the counters on a rewrite. More than could have passed gives it away.
-        kept = (count[:, 0] - rows["count"][:, 0] > most) & (offered >= rows["count_before_rewrite"][:, 1])
-        baseline = np.where(
-            kept[:, None], np.maximum(rows["count"], rows["count_before_rewrite"]), rows["count"]
-        )
-        baseline[offered < baseline[:, 1]] = 0  # rewritten by someone else
-        bits = np.maximum(count - baseline, 0) * rows["counting"][:, None] + rows["unread"]
-
-        rows["window"] += bits
+        bits = self._bits_since(rows, count, comparable, elapsed)
+        sound = _possible(rows, bits, comparable, elapsed)
+        if (comparable & rows["reset_due"] & ~sound).any():
+            self._rewrite_zeroes[:] = False  # what was learned may be wrong
+        if elapsed:
+            rows["window"] += np.where(sound[:, None], bits, np.nan)
         if elapsed >= _SHORTEST_WINDOW * self._epoch_s:
-            rows["recent_bps"] = bits / elapsed
-        rows["count"], rows["count_before_rewrite"], rows["age_s"], rows["counting"] = count, 0, age, True
-        rows["unread"] = 0
+            rows["recent_bps"] = np.where(sound[:, None], bits / elapsed, rows["recent_bps"])
+        # What a switch adds or takes by rounding the rate is not the sender's doing.
+        due_kbit = (rows["last_share"] + rows["listed_rate"] - rows["rate"]) * elapsed
+        debt = pacing.debt_after(
+            rows["debt"], passed_kbit=_passed_kbit(bits), due_kbit=due_kbit, bucket_kbit=rows["burst"]
+        )
+        rows["debt"] = np.where(sound & _in_kbit(rows), debt, rows["debt"])
+        rows["count"], rows["counting"], rows["entries"] = count, present, stats["flows"]
+        rows["reset_due"], rows["unread_s"] = False, 0
+        meters.put_back(index, rows)
+
         self._window_s += elapsed
-        self.read_at = now
-        return bits[:, 0], elapsed
+        self.read_at, self.reading_due, self.missing = now, False, not present.all()
+        return bool(tampered.any() or unlisted.any())
 
     def rewritten(self, rows: Rows, now: float) -> None:
-        """These meters start from zero. What they counted since the last reading can only be estimated."""
-        rows["unread"] = rows["recent_bps"] * (0.0 if self.read_at is None else now - self.read_at)
-        rows["count_before_rewrite"] = rows["count"]
-        rows["count"], rows["counting"], rows["rewritten"] = 0, True, True
+        """Note in `rows`, which still have their old rates, that the switch has taken new ones."""
+        added = rows["rate"] == 0
+        rows["count"][added], rows["age_s"][added], rows["counting"][added] = 0, 0, True
+        rows["unread_s"] = 0.0 if self.read_at is None else now - self.read_at
+        rows["tokens"] += rows["listed_rate"] * rows["unread_s"]
+        rows["reset_due"] = rows["refilled"] = True
+        self.reading_due |= bool((rows["count"][rows["counting"]] > 0)[:, ~self._rewrite_zeroes].any())
 
-    def _close_window(self, rows: Rows) -> NDArray[np.float64] | None:
-        """Pairs of rates since the last window closed. A window that is too short stays open."""
+    def measure(self) -> Measurement | None:
+        """The demands' rates since the last window closed. A window that is too short stays open."""
         if self._window_s < _SHORTEST_WINDOW * self._epoch_s:
             return None
+        rows = self._meters.rows
         # A fresh bucket, spent within the short first window after a connect, is no rate worth reporting.
-        short = rows["rewritten"] & (self._window_s < 0.8 * self._epoch_s)
-        rates: NDArray[np.float64] = rows["window"] / np.where(short, self._epoch_s, self._window_s)[:, None]
-        rows["window"], rows["rewritten"], self._window_s = 0, False, 0.0
-        return rates
+        short = rows["refilled"] & (self._window_s < 0.8 * self._epoch_s)
+        offered, dropped = rows["window"].T / np.where(short, self._epoch_s, self._window_s)
+        rows["measured"] = rows["counting"] & ~np.isnan(offered)
+        rows["passed_bps"], rows["offered_bps"] = offered - dropped, offered
+        self._starvation.watch(self._window_s)
+        rows["window"], rows["refilled"], self._window_s = 0, False, 0.0
+        chosen = rows["measured"] & (rows["slot"] != NO_SLOT)
+        return Measurement(*(rows[name][chosen] for name in ("slot", "serial", "passed_bps", "offered_bps")))
+
+    def _elapsed(self, rows: Rows, stats: Rows, now: float) -> float:
+        """Seconds since the last reading: by the switch's clock if it is good, since a reply may wait."""
+        elapsed = 0.0 if self.read_at is None else now - self.read_at
+        age = np.where(stats["nanoseconds"] < 10**9, stats["seconds"] + stats["nanoseconds"] / 1e9, 0)
+        steps = (age - rows["age_s"])[rows["age_s"] > 0]
+        self._clock_runs_on &= not (rows["reset_due"] & (age < rows["age_s"])).any()
+        rows["age_s"] = age
+        if self._clock_runs_on and len(steps) and stats["nanoseconds"].any():
+            step = float(np.median(steps))
+            if step > 0 and abs(step - elapsed) < self._epoch_s / 2:
+                return step
+        return elapsed
+
+    def _bits_since(self, rows: Rows, count: Floats, comparable: Bools, elapsed: float) -> Floats:
+        """The bits offered and dropped since the last reading."""
+        bits: Floats = count - rows["count"]
+        reset = np.flatnonzero(rows["reset_due"] & comparable)
+        if len(reset):
+            recent_bps, had_counted = rows["recent_bps"][reset], rows["count"][reset] > 0
+            self._rewrite_zeroes |= (bits[reset] < 0).any(axis=0)
+            zeroed = (had_counted & self._rewrite_zeroes).any(axis=1, keepdims=True)
+            kept = (had_counted & ~self._rewrite_zeroes).any(axis=1, keepdims=True)
+            # What was counted between the last reading and the rewrite is lost, and can only be estimated.
+            afresh = count[reset] + recent_bps * rows["unread_s"][reset, None]
+            # If one counter was zeroed and the other kept, their difference means nothing.
+            bits[reset] = np.where(zeroed, np.where(kept, recent_bps * elapsed, afresh), bits[reset])
+        return bits
+
+
+def _has_counters(stats: Rows) -> Bools:
+    """A switch gives all ones for a counter that it lacks, or counts the packets and leaves the bytes 0."""
+    present: Bools = stats["length"] >= stats.itemsize
+    for packets, size in (("packets", "bytes"), ("dropped_packets", "dropped_bytes")):
+        counts_packets = (stats[packets] != 0) & (stats[packets] != _NO_COUNTER)
+        present &= (stats[size] != _NO_COUNTER) & ~(counts_packets & (stats[size] == 0))
+    return present
+
+
+def _possible(rows: Rows, bits: Floats, comparable: Bools, elapsed: float) -> Bools:
+    """Which meters can have counted these bits. Takes what passed out of their `tokens`."""
+    passed_kbit = np.where(comparable, _passed_kbit(bits), 0)
+    # The deepest bucket that a switch is known to keep is the burst and a second of the rate.
+    depth = rows["burst"] + rows["listed_rate"]
+    left = rows["tokens"] + depth * rows["reset_due"] + _RATE_ERROR * rows["listed_rate"] * elapsed
+    left -= passed_kbit
+    rows["tokens"] = np.where(comparable, np.clip(left, 0, depth), depth)
+    within_rate: Bools = (left >= 0) | ~_in_kbit(rows)
+    return comparable & (bits[:, 1] >= 0) & (passed_kbit >= 0) & within_rate
+
+
+def _passed_kbit(bits: Floats) -> Floats:
+    return (bits[:, 0] - bits[:, 1]) / 1000
+
+
+def _in_kbit(rows: Rows) -> Bools:
+    in_kbit: Bools = rows["flags"] & messages.KBPS != 0
+    return in_kbit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.switch.meters import MeterTable
@@ -87,6 +87,7 @@ class FlowAudit:
         self._missing = dict(table.wanted)
         self._strange: list[tuple[bytes, bytes]] = []
         self._wrong: list[bytes] = []
+        self._unlike: list[tuple[bytes, Entry, bytes]] = []  # wanted, but listed with other bytes
 
     def see(self, entries: Iterable[tuple[bytes, bytes]]) -> None:
         for key, instructions in entries:
@@ -105,14 +106,19 @@ class FlowAudit:
                 self._wrong.append(strange)
             else:
                 self._compare(key, self._missing.pop(key), instructions)
+        # Meters carry no cookie: after a restart, the entry that uses one says whose it is.
+        owners: dict[int, Hashable] = {
+            meter_id: entry.meter
+            for _, entry, seen in self._unlike
+            if entry.meter is not None and (meter_id := oxm.meter_in(seen)) is not None
+        }
+        self._meters.adopt(owners)
+        for key, entry, seen in self._unlike:
+            due = self._table.instructions(entry)
+            if due is None or (seen != due and oxm.split_instructions(seen) != oxm.split_instructions(due)):
+                self._wrong.append(key)
         return [*self._wrong, *self._missing]
 
     def _compare(self, key: bytes, entry: Entry, seen: bytes) -> None:
-        if seen == self._table.instructions(entry):
-            return
-        # Meters carry no cookie: after a restart, the entry that uses one says whose it is.
-        if entry.meter is not None and (meter_id := oxm.meter_in(seen)) is not None:
-            self._meters.adopt(entry.meter, meter_id)
-        due = self._table.instructions(entry)
-        if due is None or oxm.split_instructions(seen) != oxm.split_instructions(due):
-            self._wrong.append(key)
+        if seen != self._table.instructions(entry):
+            self._unlike.append((key, entry, seen))

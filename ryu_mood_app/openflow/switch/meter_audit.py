@@ -1,31 +1,64 @@
-"""Checks the meter table against the switch's own list of its meters."""
+"""Sets the meter table against the switch's own list of its meters.
+
+A switch may round a rate or a burst, and list the rounded value. What it lists straight after a write is
+therefore recorded as its form of that write, and an audit looks for changes from that.
+"""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meters import MeterTable
+from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable, Rows
+
+_LISTED = ("listed_flags", "listed_rate", "listed_burst")
+_ROUNDING_WARNED = 0.03
 
 
-def audit_meters(meters: MeterTable, config: NDArray[Any]) -> int:
+def note_rounding(meters: MeterTable, written: Ints, config: Rows) -> bool:
+    """Record how the switch lists the rows just `written`. Returns whether any is not as it was sent."""
+    index, ours = meters.locate(config["id"])
+    seen = _listed(config[ours])
+    differs = (seen != _recorded(meters)[:, index]).any(axis=0)
+    if not differs.any():
+        return False
+    differs &= np.isin(index, written) & (seen[1] >= 0)
+    for name, values in zip(_LISTED, seen[:, differs]):
+        meters.rows[name][index[differs]] = values
+    return bool(differs.any())
+
+
+def rounding_warnings(meters: MeterTable) -> dict[str, str]:
+    """By demand, where rounding takes a meter far from its rate."""
+    rows = meters.rows
+    far = np.abs(rows["listed_rate"] - rows["rate"]) > _ROUNDING_WARNED * rows["rate"]
+    index = np.flatnonzero(far & (rows["rate"] > 0) & (rows["slot"] != NO_SLOT))
+    return {
+        name: f"rounds its meter from {rate} to {listed} kbit/s"
+        for name, (rate, listed) in zip(meters.names[index], rows[["rate", "listed_rate"]][index].tolist())
+    }
+
+
+def audit_meters(meters: MeterTable, config: Rows) -> int:
     """Believe the switch's own list of its meters. Returns how many were not as confirmed."""
     config = config[(config["id"] >= meters.ids.start) & (config["id"] < meters.ids.stop)]
+    index, ours = meters.locate(config["id"])
+    listed = _listed(config)
+    meters.strays = dict(zip(config["id"][~ours].tolist(), map(tuple, listed[:, ~ours].T.tolist())))
+
+    seen = np.zeros((3, len(meters.rows)), np.int64)
+    seen[:, index] = listed[:, ours]
+    changed = np.flatnonzero((seen != _recorded(meters)).any(axis=0))
+    meters.found(changed, *seen[:, changed])
+    return len(changed)
+
+
+def _listed(config: Rows) -> Ints:
+    """The flags, the rates and the bursts. The rate is -1 unless the meter is a single band that drops."""
     plain = (config["length"] == config.itemsize) & (config["band"] == messages.DROP_BAND)
     rate = np.where(plain, config["rate"].astype(np.int64), -1)
-    index, ours = meters.locate(config["id"])
-    strays = (part[~ours].tolist() for part in (config["id"], config["flags"], rate, config["burst"]))
-    meters.strays = {meter_id: (flags, kbit, burst) for meter_id, flags, kbit, burst in zip(*strays)}
+    return np.array([config["flags"], rate, config["burst"]], np.int64)
 
-    rows = meters.rows
-    seen_rate, seen_burst = np.zeros(len(rows), np.int64), rows["burst"].copy()
-    seen_rate[index] = np.where(config["flags"][ours] == rows["flags"][index], rate[ours], -1)
-    seen_burst[index] = config["burst"][ours]
-    changed = (seen_rate != rows["rate"]) | (seen_burst != rows["burst"])
-    rows["rate"], rows["burst"] = seen_rate, seen_burst
-    # Whatever it let through meanwhile is not the user's debt, and it is to be written exactly.
-    rows["debt"][changed] = rows["last_share"][changed] = rows["resting"][changed] = 0
-    return int(changed.sum())
+
+def _recorded(meters: MeterTable) -> Ints:
+    return np.array([meters.rows[name] for name in _LISTED], np.int64)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ryu_mood_app.control import pacing
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.tolerance import BUDGET, Tolerance
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.counters import Counters
@@ -32,78 +33,94 @@ class MeterWriter:
         self._meters = meters
         self._counters = counters
         self._settings = settings
+        self._tolerance = Tolerance()
 
     def writes(self, plan: Plan, *, epoch_began: bool) -> tuple[Writes, Writes]:
         """The meters to lower, and those to raise or add."""
-        rows = self._meters.rows
-        demands = np.flatnonzero(rows["used"] & (rows["slot"] != NO_SLOT))
-        slots = rows["slot"][demands]
-        rows["share"][demands], rows["serial"][demands] = (
-            plan.kbit_at(self._dpid)[slots],
-            plan.snapshot.columns.serial[slots],
-        )
-        share, now = np.minimum(rows["share"], _MAX_RATE), rows["rate"]
+        meters, rows = self._meters, self._meters.rows
+        share, now = self._shares(plan, epoch_began), rows["rate"]
+        burst = pacing.burst_kbit(share, self._settings, deep=rows["deep"])
+        burst = np.where(rows["flags"] & messages.PKTPS, share, burst)
         rate = pacing.paced_kbit(
             share=share,
             last_share=rows["last_share"],
             rate=now,
+            burst=burst,
             debt=rows["debt"],
             peak_burst=rows["peak_burst"],
             epoch_began=epoch_began,
-            settings=self._settings,
-        )
-        burst = np.where(
-            rows["flags"] == messages.IN_PACKETS, share, pacing.burst_kbit(share, self._settings)
+            epoch_s=self._settings.epoch,
         )
         fresh = share != rows["last_share"]
         wrong = rows["used"] & ((rate != now) | ((burst != rows["burst"]) & (rate == share)))
         rows["last_share"] = share
-        if self._meters.refused:
-            for name in [name for name in self._meters.refused if not wrong[self._meters.row_of[name]]]:
-                del self._meters.refused[name]
+        for name in [name for name in meters.refused if not wrong[meters.row_of[name]]]:
+            del meters.refused[name]
         # A refused meter is on the switch at a rate that is not its share, so a new share is tried at once.
         index = np.flatnonzero(wrong & (~rows["resting"] | (fresh & (now != 0))))
         writes = Writes(index, rate[index], burst[index])
         lower = (writes.rate < now[index]) | (now[index] < 0)
         return writes.where(lower), writes.where(~lower)
 
-    def encode(self, xid: int, writes: Writes) -> bytes:
-        command = np.where(
-            self._meters.rows["rate"][writes.rows] != 0, messages.METER_MODIFY, messages.METER_ADD
+    def _shares(self, plan: Plan, epoch_began: bool) -> Ints:
+        """Take in the plan. Returns the share that each row is to be written for, which may lag."""
+        rows = self._meters.rows
+        demands = np.flatnonzero(rows["used"] & (rows["slot"] != NO_SLOT))
+        slots = rows["slot"][demands]
+        planned = np.minimum(plan.kbit_at(self._dpid)[slots], _MAX_RATE)
+        moved = int(np.count_nonzero(planned != rows["share"][demands]))
+        rows["share"][demands], rows["serial"][demands] = planned, plan.snapshot.columns.serial[slots]
+        held = np.where((rows["rate"] > 0) & ~rows["resting"], rows["last_share"], 0)[demands]
+        share: Ints = np.minimum(rows["share"], _MAX_RATE)
+        share[demands] = self._tolerance.shares_to_write(
+            plan, slots=slots, share=planned, held=held, moved=moved, epoch_began=epoch_began
         )
-        flags, ids = self._meters.rows["flags"][writes.rows], self._meters.ids.start + writes.rows
+        return share
+
+    def encode(self, xid: int, writes: Writes) -> bytes:
+        rows = self._meters.rows
+        flags = rows["flags"][writes.rows]
         return messages.meter_mods(
-            xid, ids=ids, command=command, flags=flags, rate=writes.rate, burst=writes.burst
+            xid,
+            ids=self._meters.ids.start + writes.rows,
+            command=np.where(rows["rate"][writes.rows] != 0, messages.METER_MODIFY, messages.METER_ADD),
+            flags=flags,
+            rate=writes.rate,
+            burst=_sent_burst(flags, writes.burst),
         )
 
-    def confirm(self, writes: Writes, errors: Mapping[int, str], sent_at: float) -> None:
-        """The switch has taken `writes`, but for `errors`, which are by position."""
-        taken = np.ones(len(writes.rows), bool)
+    def confirm(self, writes: Writes, errors: Mapping[int, str], sent_at: float) -> Ints:
+        """The switch has taken `writes`, but for `errors`, which are by position. Returns the rows taken."""
+        meters, taken = self._meters, np.ones(len(writes.rows), bool)
         for position, reason in errors.items():
             taken[position] = False
-            self._meters.refused[self._meters.name_at[int(writes.rows[position])]] = (
-                f"refused its meter: {reason}"
-            )
+            meters.refused[meters.names[writes.rows[position]]] = f"refused its meter: {reason}"
         index, rate, burst = writes.where(taken)
-        for mended in index.tolist() if self._meters.refused else ():
-            self._meters.refused.pop(self._meters.name_at[mended], None)
-        rows = self._meters.take(index)
+        for mended in meters.names[index] if meters.refused else ():
+            meters.refused.pop(mended, None)
+        rows = meters.take(index)
         self._counters.rewritten(rows, sent_at)
         rows["debt"] = np.where(rows["rate"] == 0, -burst, rows["debt"])
         rows["peak_burst"] = np.maximum(burst, np.where(rows["debt"] > 0, rows["peak_burst"], 0))
         rows["rate"], rows["burst"] = rate, burst
-        self._meters.put_back(index, rows)
-        self._meters.rows["resting"][writes.rows] = ~taken
+        rows["listed_flags"], rows["listed_rate"] = rows["flags"], rate
+        rows["listed_burst"] = _sent_burst(rows["flags"], burst)
+        meters.put_back(index, rows)
+        meters.rows["resting"][writes.rows] = ~taken
+        return index
 
     def retry(self) -> None:
         self._meters.rows["resting"] = False
 
-    def paced(self) -> dict[str, int]:
+    def wire_kbit(self) -> dict[str, int]:
+        """By demand, the rates on the switch that are not the shares. All of them, where meters may lag."""
         rows = self._meters.rows
-        indices = np.flatnonzero(
-            (rows["rate"] > 0) & (rows["rate"] < rows["share"]) & (rows["slot"] != NO_SLOT)
-        )
-        return {
-            str(self._meters.name_at[index]): rate
-            for index, rate in zip(indices.tolist(), rows["rate"][indices].tolist())
-        }
+        chosen = (rows["rate"] > 0) & (rows["slot"] != NO_SLOT)
+        if np.count_nonzero(chosen) <= BUDGET:
+            chosen &= rows["listed_rate"] != rows["share"]
+        return dict(zip(self._meters.names[chosen].tolist(), rows["listed_rate"][chosen].tolist()))
+
+
+def _sent_burst(flags: Ints, burst: Ints) -> Ints:
+    """Without the burst flag, the switch chooses the bucket."""
+    return np.where(flags & messages.BURST, burst, 0)

@@ -7,7 +7,7 @@ rows against the switch.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,31 +23,41 @@ NO_SLOT = -1
 ROW = np.dtype(
     [
         # What is wanted.
-        ("used", "?"),
         ("slot", "i8"),
         ("serial", "i8"),
-        ("flags", "i8"),
         ("share", "i8"),
-        # What the switch has confirmed.
+        ("flags", "u2"),
+        ("used", "?"),
+        # What the switch has confirmed, and the same as it lists it, which may be rounded.
+        ("resting", "?"),  # refused, and not to be sent again before the next retry
+        ("entries", "u4"),  # how many flow entries the switch says use it
         ("rate", "i8"),  # 0: not on the switch; -1: there, but not as the app would make it
         ("burst", "i8"),
-        ("resting", "?"),  # refused, and not to be sent again before the next retry
-        ("entries", "i8"),  # how many flow entries the switch says use it
+        ("listed_rate", "i8"),
+        ("listed_burst", "u4"),
+        ("listed_flags", "u2"),
         # Pacing.
         ("last_share", "i8"),  # the share that `rate` was chosen for
         ("debt", "f8"),
         ("peak_burst", "i8"),
-        # Counting. A pair is (passed, offered), in bits.
-        ("counting", "?"),  # `count` is a baseline
+        # Counting. A pair is (offered, dropped), in bits.
         ("count", "f8", 2),
-        ("count_before_rewrite", "f8", 2),
-        ("age_s", "f8"),  # as the switch last gave it; 0 if it never has
-        ("recent_bps", "f8", 2),
-        ("unread", "f8", 2),
         ("window", "f8", 2),
-        ("rewritten", "?"),  # in this window
-        ("measured", "?"),  # in the last window that closed
-        ("measured_bps", "f8", 2),
+        ("recent_bps", "f8", 2),
+        ("age_s", "f8"),  # as the switch last gave it; 0 if it has not
+        ("tokens", "f8"),  # the most kbit that its bucket can hold now
+        ("passed_bps", "f8"),  # in the last window that closed
+        ("offered_bps", "f8"),
+        ("unread_s", "f4"),  # from the last reading to the rewrite that followed
+        ("counting", "?"),  # `count` is a baseline
+        ("reset_due", "?"),  # rewritten since the last reading
+        ("refilled", "?"),  # rewritten in this window
+        ("measured", "?"),  # `passed_bps` and `offered_bps` are known
+        # Starvation.
+        ("span", "f4", 2),
+        ("strikes", "i4"),
+        ("deep", "?"),  # it gets the deep bucket
+        ("starved", "?"),  # even so
     ],
     align=True,
 )
@@ -61,16 +71,17 @@ class MeterTable:
     A demand's meter is named by the demand's id, and any other by a tuple.
     """
 
-    def __init__(self, ids: range) -> None:
+    def __init__(self, ids: range, supported_flags: int = messages.ALL_METER_FLAGS) -> None:
         self.ids = ids
         self.rows = np.zeros(0, ROW)
         self.row_of: dict[Hashable, int] = {}
-        self.name_at: dict[int, Hashable] = {}
+        self.names = np.empty(0, object)  # by row
         self.refused: dict[Hashable, str] = {}
         # Meters that have no id yet: their slot, flags and share.
         self.waiting: dict[Hashable, tuple[int, int, int]] = {}
         # Meters on the switch that nothing wants, by id: their flags, rate and burst.
-        self.strays: dict[int, tuple[int, int, int]] = {}
+        self.strays: dict[int, tuple[int, ...]] = {}
+        self._supported_flags = supported_flags
 
     def want(
         self, name: Hashable, *, slot: int = NO_SLOT, flags: int = messages.IN_KBIT, share: int = 0
@@ -78,7 +89,9 @@ class MeterTable:
         """A demand's share is read from the plan by its slot. Any other meter's is given here."""
         index = self.row_of.get(name)
         if index is None:
-            self.waiting[name] = (slot, flags, share)
+            flags &= self._supported_flags
+            # A switch with no packet-rate meters gets one in kbit/s, which counts a packet as 125 bytes.
+            self.waiting[name] = (slot, flags if flags & messages.PKTPS else flags | messages.KBPS, share)
         elif slot == NO_SLOT:
             self.rows["share"][index] = share
         else:
@@ -90,13 +103,13 @@ class MeterTable:
             self.waiting.pop(name, None)
             self.refused.pop(name, None)
             if (index := self.row_of.pop(name, None)) is not None:
-                del self.name_at[index]
+                self.names[index] = None
                 freed.append(index)
         for index, *config in zip(
             freed, *(self.rows[part][freed].tolist() for part in ("flags", "rate", "burst"))
         ):
             if config[1]:
-                self.strays[self.ids.start + index] = (config[0], config[1], config[2])
+                self.strays[self.ids.start + index] = tuple(config)
         self.put_back(np.array(freed, np.int64), np.zeros(len(freed), ROW))
 
     def installed_id(self, name: Hashable) -> int | None:
@@ -111,16 +124,26 @@ class MeterTable:
         index = self.row_of.get(name)
         if index is None or not self.rows["measured"][index]:
             return None
-        passed_bps, offered_bps = self.rows["measured_bps"][index].tolist()
-        return passed_bps, offered_bps
+        return float(self.rows["passed_bps"][index]), float(self.rows["offered_bps"][index])
 
-    def adopt(self, name: Hashable, meter_id: int) -> None:
-        if name in self.waiting and meter_id in self.strays:
-            flags, rate, burst = self.strays.pop(meter_id)
-            index = meter_id - self.ids.start
-            self._bind([name], [index])
-            row = self.rows[index]
-            row["rate"], row["burst"], row["debt"] = rate if flags == row["flags"] else -1, burst, -burst
+    def adopt(self, owners: Mapping[int, Hashable]) -> None:
+        """Give strays, by id, to the waiting meters whose entries were found to use them."""
+        ids = {name: id_ for id_, name in owners.items() if name in self.waiting and id_ in self.strays}
+        if ids:
+            index = np.array(list(ids.values()), np.int64) - self.ids.start
+            self._bind(list(ids), index.tolist())
+            self.found(index, *np.array([self.strays.pop(id_) for id_ in ids.values()], np.int64).T)
+
+    def found(self, index: Ints, flags: Ints, rate: Ints, burst: Ints) -> None:
+        """The switch lists these rows so, which the app did not write. All three are 0 if it has none."""
+        rows = self.take(index)
+        rows["listed_flags"], rows["listed_rate"], rows["listed_burst"] = flags, rate, burst
+        ours = (flags == rows["flags"]) & (rate > 0)
+        rows["rate"], rows["burst"] = np.where(ours, rate, np.where(flags | rate, -1, 0)), burst
+        # Whatever it let through meanwhile is not the user's debt, and it is to be written exactly.
+        rows["debt"], rows["last_share"], rows["resting"] = -burst, 0, False
+        rows["counting"] &= rows["rate"] != 0
+        self.put_back(index, rows)
 
     def assign_ids(self) -> None:
         """Give the lowest free ids to the meters that wait for one, as far as they go."""
@@ -139,8 +162,9 @@ class MeterTable:
             return
         if max(indices) >= len(self.rows):
             self.rows = resized(self.rows, max(indices) * 5 // 4 + 8, 0)
+            self.names = np.append(self.names, np.empty(len(self.rows) - len(self.names), object))
         self.row_of.update(zip(names, indices))
-        self.name_at.update(zip(indices, names))
+        self.names[indices] = np.fromiter(names, object, len(names))
         rows = self.rows
         rows["slot"][indices], rows["flags"][indices], rows["share"][indices] = zip(
             *map(self.waiting.pop, names)

@@ -13,8 +13,10 @@ meter table. Each holds what the plan wants and what the switch has confirmed.
 from __future__ import annotations
 
 import logging
+import math
 import time
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import chain
 from typing import Callable
 
 import numpy as np
@@ -26,28 +28,26 @@ from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel, Replies
 from ryu_mood_app.openflow.switch.counters import Counters
-from ryu_mood_app.openflow.switch.desired_state import FEW_METERS, DesiredState
+from ryu_mood_app.openflow.switch.desired_state import DesiredState
+from ryu_mood_app.openflow.switch.features import SwitchFeatures, read_features
 from ryu_mood_app.openflow.switch.flows import FlowAudit, FlowTable
-from ryu_mood_app.openflow.switch.meter_audit import audit_meters
+from ryu_mood_app.openflow.switch.meter_audit import audit_meters, note_rounding, rounding_warnings
 from ryu_mood_app.openflow.switch.meter_writer import MeterWriter, Writes
-from ryu_mood_app.openflow.switch.meters import MeterTable
+from ryu_mood_app.openflow.switch.meters import Ints, MeterTable
+from ryu_mood_app.openflow.switch.reporting import NO_COUNTERS, Faults
 from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout, take_turn
-from ryu_mood_app.openflow.tables import pipeline
+from ryu_mood_app.openflow.switch.starvation import starvation_warnings
 
 LOG = logging.getLogger(__name__)
 
 _FLOWS_PER_BATCH = 1000
+_READ_BACK = 8  # meters of each batch
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.5, 16.0
 _STALE_COUNTERS = 0.2  # of an epoch
 
 
 class NotOwner(Exception):
     """This node may not write to the switch now. What the reconciler knew of it may be out of date."""
-
-
-def meter_range(max_meters: int, settings: Settings) -> range:
-    first, last = settings.meter_ids or (max_meters // 4 + 1, max_meters)
-    return range(first, min(last, max_meters) + 1)
 
 
 class Reconciler:
@@ -57,9 +57,11 @@ class Reconciler:
         channel: Channel,
         settings: Settings,
         *,
-        max_meters: int,
+        features: SwitchFeatures | None = None,
+        max_meters: int = 0,
         may_write: Callable[[], bool],
     ) -> None:
+        self.features = features = features or read_features(channel)
         self.measurement: Measurement | None = None
         self.measured_at = 0.0
         self.retry_at = float("inf")
@@ -67,15 +69,16 @@ class Reconciler:
         self._dpid = dpid
         self._channel = channel
         self._settings = settings
-        self._max_meters = max_meters
+        self._unfit = features.unfit(settings) is not None  # such a switch is left as it is
         self._may_write = may_write
-        self._meters = MeterTable(meter_range(max_meters, settings))
+        self._meters = MeterTable(features.meter_ids(settings), features.meter_flags)
         self._counters = Counters(self._meters, settings.epoch)
         self._writer = MeterWriter(dpid, self._meters, self._counters, settings)
         self._flows = FlowTable(self._meters)
         self._desired = DesiredState(dpid, settings, self._flows, self._meters)
         self._confirmed = NOTHING
         self._errors = 0
+        self._rounds = False  # the switch has listed a meter otherwise than it was sent
         self._backoff_s = _FIRST_RETRY_S
         self._logged: set[str] = set()
 
@@ -90,6 +93,8 @@ class Reconciler:
         return self._meters.rates(name)
 
     def push(self, rollout: Rollout, *, epoch_began: bool) -> None:
+        if self._unfit:
+            return
         take_turn()
         first = self._desired.plan is None
         self._desired.follow(rollout.plan)
@@ -131,7 +136,7 @@ class Reconciler:
     def audit(self) -> bool:
         """Returns whether the switch holds something other than what it confirmed."""
         self.suspicious = False
-        wrong = self._compare()
+        wrong = 0 if self._unfit else self._compare()
         if wrong:
             self._confirmed = NOTHING
             LOG.warning(
@@ -142,46 +147,30 @@ class Reconciler:
         return wrong > 0
 
     def report(self) -> SwitchReport:
-        ids = self._meters.ids
-        shortage = (
-            f"has no free meter: the app may use {len(ids)} of its {self._max_meters}"
-            if self._max_meters
-            else "has no meters"
-        )
-        faults = [(name, shortage) for name in self._meters.waiting] + list(self._meters.refused.items())
-        failures = {name: reason for name, reason in faults if isinstance(name, str)}
-        warnings = {
-            f"other traffic is not limited: it {why}" for name, why in faults if not isinstance(name, str)
-        }
-        if self._settings.forwarding == "builtin" and len(ids) < FEW_METERS:
-            warnings.add(f"other traffic is not limited: it has fewer than {FEW_METERS} meters to spare")
-        broken = None
-        for key, reason in self._flows.refused.items():
-            entry = self._flows.wanted.get(key)
-            if entry and entry.demand is not None:
-                failures.setdefault(entry.demand, f"refused its flow entry: {reason}")
-            elif entry and key[0] == pipeline.ADMIT and self._settings.forwarding == "builtin":
-                broken = f"refused an entry that lets packets in: {reason}"
-            else:
-                warnings.add(f"a forwarding entry in table {key[0]} is not as it should be: {reason}")
-        self._log_news({*failures.values(), *warnings, *filter(None, [broken])})
+        faults = Faults(self._meters, self._flows, self.features, self._settings)
+        if self._counters.missing or (self._meters.ids and not self.features.counts):
+            faults.warnings.add(NO_COUNTERS)
+        broken = faults.broken
+        self._log_news({*faults.failures.values(), *faults.warnings, *filter(None, [broken])})
+        settling = not broken and self._confirmed == NOTHING
         return SwitchReport(
             revision=NOTHING if broken else self._confirmed,
-            trouble=broken
-            or (None if self._confirmed != NOTHING else "is being brought in line with the plan"),
+            trouble="is being brought in line with the plan" if settling else broken,
             broken=bool(broken),
-            settling=not broken and self._confirmed == NOTHING,
-            failures=failures,
-            paced_kbit=self._writer.paced(),
-            warnings=sorted(warnings),
-            max_meters=self._max_meters,
+            settling=settling,
+            failures=faults.failures,
+            paced_kbit=self._writer.wire_kbit(),
+            warnings=sorted(faults.warnings),
+            demand_warnings={**rounding_warnings(self._meters), **starvation_warnings(self._meters)},
+            description=self.features.description,
+            max_meters=self.features.max_meters,
             meters=self._meters.installed(),
-            entries=len(self._flows.wanted) - len(self._flows.refused),
+            entries=0 if self._unfit else len(self._flows.wanted) - len(self._flows.refused),
             errors=self._errors,
         )
 
     def _compare(self) -> int:
-        kinds = [messages.FLOW_STATS, messages.METER_CONFIG][: 2 if self._max_meters else 1]
+        kinds = [messages.FLOW_STATS, messages.METER_CONFIG][: 2 if self._meters.ids else 1]
         replies = self._channel.exchange(
             b"".join(messages.request(k, FIRST_XID + n) for n, k in enumerate(kinds)), 2
         )
@@ -202,7 +191,7 @@ class Reconciler:
         return wrong + len(keys) + len(self._meters.strays)
 
     def read_counters(self) -> None:
-        if self._max_meters:
+        if self.features.counts:
             replies = self._channel.exchange(messages.request(messages.METER_STATS, FIRST_XID), 1)
             now = time.monotonic()
             take_turn()
@@ -210,24 +199,45 @@ class Reconciler:
                 stats = messages.meter_rows(replies.parts.get(0, []), messages.METER_STATS_ROW)
                 self.suspicious |= self._counters.read(stats, now)
 
-    def _write(self, batch: bytes, count: int) -> Replies:
+    def _write(self, mods: bytes, count: int, requests: Sequence[bytes] = ()) -> Replies:
+        """`requests` are numbered from `count + 1`, and answered after the mods have taken effect."""
         if not self._may_write():
             raise NotOwner
-        replies = self._channel.exchange(batch, count)
+        if requests:
+            mods += messages.message(messages.BARRIER_REQUEST, FIRST_XID + count) + b"".join(requests)
+        replies = self._channel.exchange(mods, count + len(requests) + bool(requests))
         if "OFPBRC_IS_SLAVE" in replies.errors.values():
             raise NotOwner
+        replies.errors = {position: name for position, name in replies.errors.items() if position < count}
         self._errors += len(replies.errors)
         take_turn()
         return replies
 
     def _write_meters(self, writes: Writes) -> None:
-        if len(writes.rows):
-            sent_at = time.monotonic()
-            errors = self._write(self._writer.encode(FIRST_XID, writes), len(writes.rows)).errors
-            self._writer.confirm(writes, errors, sent_at)
-            self.suspicious |= not {"OFPMMFC_UNKNOWN_METER", "OFPMMFC_METER_EXISTS"}.isdisjoint(
-                errors.values()
-            )
+        """A few of the meters are read back, to see whether the switch rounds. If it does, all are."""
+        count = len(writes.rows)
+        if not count:
+            return
+        sample = self._meters.ids.start + writes.rows[:: math.ceil(count / _READ_BACK)]
+        requests = [
+            messages.request(messages.METER_CONFIG, xid, meter_id=meter_id)
+            for xid, meter_id in enumerate(sample.tolist(), FIRST_XID + count + 1)
+        ]
+        sent_at = time.monotonic()
+        replies = self._write(self._writer.encode(FIRST_XID, writes), count, requests)
+        written = self._writer.confirm(writes, replies.errors, sent_at)
+        if self._counters.reading_due:
+            self.read_counters()
+        self._rounds |= self._note_rounding(written, replies)
+        if self._rounds and count > _READ_BACK:
+            everything = messages.request(messages.METER_CONFIG, FIRST_XID)
+            self._note_rounding(written, self._channel.exchange(everything, 1))
+        if {"OFPMMFC_UNKNOWN_METER", "OFPMMFC_METER_EXISTS"} & set(replies.errors.values()):
+            self.suspicious = True
+
+    def _note_rounding(self, written: Ints, replies: Replies) -> bool:
+        parts = list(chain.from_iterable(replies.parts.values()))
+        return note_rounding(self._meters, written, messages.meter_rows(parts, messages.METER_CONFIG_ROW))
 
     def _write_flows(self, keys: list[bytes]) -> None:
         flows = self._flows

@@ -12,7 +12,7 @@ from ryu.ofproto import ofproto_v1_3_parser as ryu
 from ryu_mood_app.model.parse import parse_demand
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.discovery import Probe
-from ryu_mood_app.openflow.codec import frames, messages, oxm
+from ryu_mood_app.openflow.codec import frames, messages, oxm, statistics
 
 DATAPATH = SimpleNamespace(ofproto=ofp, ofproto_parser=ryu)
 
@@ -142,7 +142,8 @@ def test_port_descriptions():
         struct.pack(ofp.OFP_PORT_PACK_STR, number, bytes(6), b"eth", config, state, 1, 2, 3, 4, kbit, 5)
         for number, config, state, kbit in ports
     )
-    assert messages.port_states(data) == {1: (10**10, True), 2: (0, False), 3: (1000, False)}
+    found = {number: (port.speed_bps, port.up) for number, port in statistics.ports(data).items()}
+    assert found == {1: (10**10, True), 2: (0, False), 3: (1000, False)}
 
 
 def test_a_probe_is_lldp_and_only_the_secret_reads_it():

@@ -26,6 +26,7 @@ class Wire:
         self.offered, self.epoch, self.zeroes_counters = offered, epoch, zeroes_counters
         self.now = self.tokens = self.rate = self.burst = self.rewrites = self.alarms = 0
         self.stats = np.zeros(1, messages.METER_STATS_ROW)
+        self.stats["length"] = self.stats.itemsize
         self.counters.read(self.stats[:0], 0)
         self.passed, self.reported, self.rates = [], [], []
 
@@ -42,6 +43,8 @@ class Wire:
                     self.rewrites += 1
                     if self.zeroes_counters:
                         self.stats["bytes"] = self.stats["dropped_bytes"] = 0
+                    if self.counters.reading_due:
+                        self.alarms += self.counters.read(self.stats, self.now)
             allowed, offered = self.tokens + self.rate * self.epoch, self.offered * self.epoch
             passed = min(allowed, offered)
             self.tokens, self.now = min(allowed - passed, self.burst), self.now + self.epoch
@@ -55,7 +58,7 @@ class Wire:
             self.alarms += self.counters.read(self.stats, self.now)
             self.passed.append(passed)
             self.rates.append(self.rate)
-            self.reported.append(self.counters.measure().delivered_bps[0] / 1000 * self.epoch)
+            self.reported.append(self.counters.measure().delivered_bps.sum() / 1000 * self.epoch)
         return self
 
 
