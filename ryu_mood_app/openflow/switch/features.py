@@ -36,21 +36,19 @@ class SwitchFeatures:
     @property
     def counts(self) -> bool:
         """Whether it has meters with counters."""
-        return bool(self.max_meters and self.meter_flags & messages.STATS)
+        return bool(self.usable_meters and self.meter_flags & messages.STATS)
 
-    def meter_ids(self, settings: Settings) -> range:
-        """The ids that the app may use."""
-        usable = self.max_meters if self.meter_flags & messages.KBPS else 0
-        first, last = settings.meter_ids or (usable // 4 + 1, usable)
-        return range(first, min(last, usable) + 1)
+    @property
+    def usable_meters(self) -> int:
+        return self.max_meters if self.meter_flags & messages.KBPS else 0
 
-    def meter_shortage(self, settings: Settings) -> str:
-        """Why a meter gets no id."""
+    def meter_shortage(self, ids: range) -> str:
+        """Why a meter gets none of `ids`, which are those that the app may use."""
         if not self.max_meters:
             return "has no meters"
-        if not self.meter_flags & messages.KBPS:
+        if not self.usable_meters:
             return "has no meters in kbit/s"
-        return f"has no free meter: the app may use {len(self.meter_ids(settings))} of its {self.max_meters}"
+        return f"has no free meter: the app may use {len(ids)} of its {self.max_meters}"
 
     def unfit(self, settings: Settings) -> str | None:
         """Why the switch cannot hold the pipeline, if its tables show that it cannot."""

@@ -50,6 +50,12 @@ class NotOwner(Exception):
     """This node may not write to the switch now. What the reconciler knew of it may be out of date."""
 
 
+def meter_range(max_meters: int, settings: Settings) -> range:
+    """The ids that the app may use."""
+    first, last = settings.meter_ids or (max_meters // 4 + 1, max_meters)
+    return range(first, min(last, max_meters) + 1)
+
+
 class Reconciler:
     def __init__(
         self,
@@ -71,7 +77,7 @@ class Reconciler:
         self._settings = settings
         self._unfit = features.unfit(settings) is not None  # such a switch is left as it is
         self._may_write = may_write
-        self._meters = MeterTable(features.meter_ids(settings), features.meter_flags)
+        self._meters = MeterTable(meter_range(features.usable_meters, settings), features.meter_flags)
         self._counters = Counters(self._meters, settings.epoch)
         self._writer = MeterWriter(dpid, self._meters, self._counters, settings)
         self._flows = FlowTable(self._meters)

@@ -22,7 +22,7 @@ class Faults:
         self.failures: dict[str, str] = {}  # by demand
         self.warnings: set[str] = set()
         self._forwards = settings.forwarding == "builtin"
-        self._add_meters(meters, features.meter_shortage(settings))
+        self._add_meters(meters, features.meter_shortage(meters.ids))
         self._add_entries(flows)
 
     def _add_meters(self, meters: MeterTable, shortage: str) -> None:
