@@ -1,4 +1,4 @@
-"""The store of a cluster. Keys, under `etcd_prefix`:
+"""Keeps a cluster's state, members and switch owners in etcd. Keys, under `etcd_prefix`:
 
     live/format          the format's version and the cluster's secret
     live/head            id of the last journal entry; every write swaps it
@@ -9,10 +9,10 @@
     live/turn/NAME       a node that lost a race to write and goes next; leased
     live/report/NAME     where a node's report is; leased
     journal/NUMBER       one commit
-    parts/NUMBER/ID/N    pieces of a commit or a snapshot too large for one request
-    reports/LEASE/...    pieces of a report; leased
-    probe                written to learn whether etcd takes writes again
+    parts/NUMBER/ID/N    chunks of a commit or a snapshot too large for one request
+    reports/LEASE/...    chunks of a report; leased
+    probe                named in a put that is never run, to learn whether etcd has room
 
-`live/` is small and is read whole, at one revision, whenever the watch says that it has changed. No event
-is ever replayed, so compaction and reconnects cannot make a node miss one.
+`live/` is small and is read whole, at one revision, whenever the watch says that it has changed and at least
+twice a second. So compaction and reconnects cannot make a node miss a change. journal.py has the theory.
 """

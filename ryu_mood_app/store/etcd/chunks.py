@@ -1,11 +1,11 @@
-"""Values of any size. The pieces go first, and count only once one small key points at them."""
+"""Stores values too large for one request: chunks first, then one small manifest that points at them."""
 
 from __future__ import annotations
 
 import secrets
 import zlib
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from ryu_mood_app.store.base import Offload
 from ryu_mood_app.store.etcd.gateway import Gateway
@@ -18,7 +18,7 @@ class Manifest(Struct, frozen=True, omit_defaults=True):
     size: int
     inline: bytes = b""
     folder: str = ""
-    pieces: int = 0
+    chunks: int = field(default=0, name="pieces")
 
 
 class ChunksGone(Exception):
@@ -39,18 +39,18 @@ class ChunkStore:
         starts = range(0, len(packed), _CHUNK_BYTES)
         for number, start in enumerate(starts):
             self._etcd.txn(self._etcd.put(f"{folder}{number}", packed[start : start + _CHUNK_BYTES], lease))
-        return Manifest(len(data), folder=folder, pieces=len(starts))
+        return Manifest(len(data), folder=folder, chunks=len(starts))
 
     def fetch(self, manifest: Manifest) -> bytes:
         """Raises `ChunksGone`, and `ValueError` on damaged data."""
-        pieces = [manifest.inline]
-        for number in range(manifest.pieces):
+        chunks = [manifest.inline]
+        for number in range(manifest.chunks):
             key = f"{manifest.folder}{number}"
             (found,) = self._etcd.txn(self._etcd.get(key)).ranges
             if not found:
                 raise ChunksGone(key)
-            pieces.append(found[key].data)
+            chunks.append(found[key].data)
         try:
-            return zlib.decompress(b"".join(pieces))
+            return zlib.decompress(b"".join(chunks))
         except zlib.error as error:
             raise ValueError(str(error)) from None

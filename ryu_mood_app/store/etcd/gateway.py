@@ -50,7 +50,7 @@ class Gateway:
         self._login = _login(settings)
         self._current = 0
         self._token = ""
-        self._closed = False
+        self.closed = False
 
     def get(self, key: str, until: str = "", **options: int) -> Json:
         return {"request_range": {**self._span(key, until), **options}}
@@ -83,12 +83,20 @@ class Gateway:
             [dict(map(self._item, each.get("kvs", ()))) for each in found],
         )
 
+    def put_leased(self, key: str, data: bytes, lease: int, *, seen: Value | None) -> None:
+        """Does nothing if the key has changed since it was `seen`, or if the lease has run out."""
+        try:
+            self.txn(self.put(key, data, lease), when=[self.unchanged(key, seen)])
+        except EtcdError as error:
+            if "lease not found" not in str(error):
+                raise
+
     def call(self, path: str, body: Json, *, within: float = PATIENCE_S) -> Json:
         """Try the members in turn until one answers or the time is up. Raises `EtcdError`."""
         deadline = time.monotonic() + within
         causes: dict[str, str] = {}
         attempt = 0
-        while not self._closed and (left := deadline - time.monotonic()) > 0.01:
+        while not self.closed and (left := deadline - time.monotonic()) > 0.01:
             index = self._current
             member = self._members[index]
             rounds, place = divmod(attempt, len(self._members))
@@ -108,17 +116,18 @@ class Gateway:
         detail = "; ".join(f"{address}: {cause}" for address, cause in sorted(causes.items()))
         raise Unreachable(f"etcd is unreachable or has no quorum ({detail or 'shutting down'})")
 
-    def watch(self, prefix: str) -> Iterator[int]:
-        """Yields etcd's revision at the start and after each change, until the watch breaks or is idle."""
-        member, request = self._members[self._current], {"create_request": self._span(prefix)}
+    def watch(self, key: str, until: str) -> Iterator[tuple[int, dict[str, Value]]]:
+        """etcd's revision and the changed keys, at first none, until the watch breaks or idles."""
+        member, request = self._members[self._current], {"create_request": self._span(key, until)}
         with contextlib.suppress(MemberError):
             for result in member.stream("watch", request, self._headers(), _WATCH_IDLE_S):
-                if self._closed or result.get("canceled"):
+                if self.closed or result.get("canceled"):
                     return
-                yield int(result["header"].get("revision", 0))
+                changed = dict(self._item(event["kv"]) for event in result.get("events", ()))
+                yield int(result["header"].get("revision", 0)), changed
 
     def close(self) -> None:
-        self._closed = True
+        self.closed = True
         for member in self._members:
             member.close()
 

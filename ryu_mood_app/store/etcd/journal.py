@@ -14,7 +14,8 @@ mean nothing until a commit points at them.
 To read, a node fetches `live/` and the commits after its `_at` at one revision, and follows the parent ids
 to the head. If they do not lead there, either a snapshot has replaced the commits, and the node reloads from
 it, or etcd was restored to an older state. A node never follows that, as it may hold the last copy of
-acknowledged writes.
+acknowledged writes. As a short cut, a commit that arrives by the watch is applied at once if its parent is
+the node's `_at`.
 
 The leader takes a snapshot once the commits since the last one outweigh it.
 """
@@ -35,6 +36,7 @@ from ryu_mood_app.store.etcd.gateway import Gateway, Reply, Value, after
 from ryu_mood_app.store.etcd.member import Json
 
 HEAD = "live/head"
+COMMITS = "journal/"
 ORIGIN = "origin"
 KEEP_OR_FOLLOW = "restart this controller to follow it, after `moodctl state export` to keep what it knows"
 _SNAPSHOT = "live/snapshot"
@@ -62,7 +64,7 @@ class _Snapshot(msgspec.Struct, frozen=True):
 
 
 def _key(number: int) -> str:
-    return f"journal/{number:016d}"
+    return f"{COMMITS}{number:016d}"
 
 
 def _parts(number: int) -> str:
@@ -108,6 +110,23 @@ class Journal:
             except ChunksGone:
                 self._reload(head)
         self._joined = True
+
+    def fast_forward(self, commits: list[Value]) -> bool:
+        """Apply commits that the watch has brought. False if a read of etcd is needed after all."""
+        for value in commits:
+            if value.modified <= self._state.revision:
+                continue
+            try:
+                entry = msgspec.json.decode(value.data, type=_Entry)
+                if entry.parent != self._at.id or entry.changes.chunks:
+                    return False
+                changes = encoding.decode(self._chunks.fetch(entry.changes))
+            except (ValueError, msgspec.DecodeError):
+                return False  # the read reports the damage
+            self._at = entry.link
+            self._growth.add(entry.changes.size)
+            self._apply(changes, value.modified)
+        return True
 
     def _has_parted(self, head: Value, page: dict[str, Value]) -> bool:
         """Whether etcd's chain, which ends elsewhere, lacks this node's last commit, as after a restore."""
@@ -162,7 +181,7 @@ class Journal:
         )
 
     def _page_after(self, link: _Link) -> Json:
-        return self._etcd.get(_key(link.number + 1), after("journal/"), limit=_PAGE)
+        return self._etcd.get(_key(link.number + 1), after(COMMITS), limit=_PAGE)
 
     def _chain(
         self, link: _Link, head: str, page: dict[str, Value] | None = None

@@ -7,7 +7,6 @@ to a commit serves as a look too. The lease and the reports have threads of thei
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import math
 import os
@@ -30,6 +29,7 @@ from ryu_mood_app.store.etcd.journal import Journal
 from ryu_mood_app.store.etcd.lease import Lease
 from ryu_mood_app.store.etcd.replica import Replica
 from ryu_mood_app.store.etcd.reports import Reports
+from ryu_mood_app.store.etcd.watcher import Watcher
 from ryu_mood_app.store.folder import FolderLock
 from ryu_mood_app.store.group_commit import Group, Write
 
@@ -56,7 +56,6 @@ class EtcdStore(Store):
         self._backlog = Backlog()
         self._connected: list[int] = []
         self._looks_asked = self._looks_done = 0
-        self._watched_revision = 0
         self._next_look = self._next_space_check = 0.0
         self._faults = Faults()
         self._logs_epochs = True
@@ -75,8 +74,8 @@ class EtcdStore(Store):
             raise StartupError(str(error)) from None
         self.secret = self._replica.secret
         self._reports = Reports(self._etcd, chunks, self._lease, self.node_name, self._faults)
+        self._watcher = Watcher(self._etcd, self._guard)
         self._ended = threads.spawn(self._run)
-        threads.spawn(self._watch)
 
     def write(self, decide: Callable[[State], Change]) -> None:
         write = Write(decide)
@@ -195,15 +194,6 @@ class EtcdStore(Store):
                 self.state.apply(change, revision)
         self.on_change()
 
-    def _watch(self) -> None:
-        while not self._closed:
-            with contextlib.suppress(EtcdError):  # the looks go on without it, and report the same cause
-                for revision in self._etcd.watch("live/"):
-                    with self._guard:
-                        self._watched_revision = revision
-                        self._guard.notify_all()
-            time.sleep(0.1)
-
     def _run(self) -> None:
         waiting = False  # for another node's turn to end
         while True:
@@ -224,8 +214,18 @@ class EtcdStore(Store):
                 return
 
     def _look_due(self) -> bool:
-        asked = self._looks_asked > self._looks_done or self._watched_revision > self._replica.revision
-        return asked or time.monotonic() >= self._next_look
+        return (
+            self._looks_asked > self._looks_done or self._is_behind() or time.monotonic() >= self._next_look
+        )
+
+    def _is_behind(self) -> bool:
+        commits = self._watcher.commits
+        newer_commit = bool(commits) and commits[-1].modified > self.state.revision
+        return newer_commit or self._watcher.revision > self._replica.revision
+
+    def _wait_until_behind(self, timeout: float) -> bool:
+        with self._guard:
+            return self._guard.wait_for(self._is_behind, timeout)
 
     def _has_work(self) -> bool:
         return bool(self._queue) or self._backlog.due_at() < (math.inf if self._closed else time.monotonic())
@@ -233,7 +233,11 @@ class EtcdStore(Store):
     def _step(self) -> bool:
         """Returns whether there is work that must wait for another node's turn."""
         replica, now = self._replica, time.monotonic()
-        commit_will_look = self._has_work() and now < self._next_look and not replica.has_turns()
+        commits = self._watcher.take_commits()
+        if not self._trouble and not self._journal.fast_forward(commits):
+            self._next_look = now
+        up_to_date = now < self._next_look and not (self._is_behind() or replica.turns.any_asked())
+        commit_will_look = up_to_date and self._has_work()
         if self._trouble or (self._look_due() and not commit_will_look):
             self._look(self._begin_look())
             self._do_duties()
@@ -245,18 +249,18 @@ class EtcdStore(Store):
             LOG.info("etcd takes writes again")
             self.on_change()
         if self._has_work():
-            if not self._closed and replica.must_wait(self._lease.id):
+            if not self._closed and replica.turns.must_wait():
                 return True
             self._commit()
             self._do_duties()
-        elif ending := replica.end_turn():
+        elif ending := replica.turns.end_turn():
             self._etcd.txn(*ending)
         return False
 
     def _begin_look(self) -> int:
         """Call before the read is sent. Returns the last of the requests for a look that it answers."""
         with self._guard:
-            self._watched_revision = 0
+            self._watcher.revision = 0
             return self._looks_asked
 
     def _look(self, ticket: int, reply: Reply | None = None) -> None:
@@ -311,7 +315,9 @@ class EtcdStore(Store):
                 group.answer()
             else:
                 self._requeue(group.writes[1:])
-        if self._replica.note_race(self._lease.id, len(data), won=stored):
+        if stored:
+            self._replica.turns.won(self._wait_until_behind)
+        elif self._replica.turns.lost(self._lease.id, len(data)):
             self._look(self._begin_look())
 
     def _requeue(self, writes: list[Write]) -> None:

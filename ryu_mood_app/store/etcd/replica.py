@@ -13,15 +13,11 @@ from ryu_mood_app.store.etcd.chunks import ChunksGone
 from ryu_mood_app.store.etcd.errors import EtcdError
 from ryu_mood_app.store.etcd.gateway import Gateway, Reply, Value
 from ryu_mood_app.store.etcd.journal import HEAD, KEEP_OR_FOLLOW, ORIGIN, Journal
-from ryu_mood_app.store.etcd.member import Json
-from ryu_mood_app.store.etcd.membership import NODES, OWNERS, Membership, Owners, below
+from ryu_mood_app.store.etcd.membership import NODES, OWNERS, Membership, Owners
+from ryu_mood_app.store.etcd.write_turns import WriteTurns
 
 _FORMAT = "live/format"
 _EPOCH = "live/epoch"
-_TURNS = "live/turn/"
-_TURN_WAIT_S = 1.0  # a node that was killed on its turn holds up the others no longer than this
-_RACES_BEFORE_TURN = 4
-_LARGE_BYTES = 64 * 1024  # a commit this large asks for a turn after one lost race
 _CLAIM_S = 0.5
 _NAME_GRACE_S = 2.0
 
@@ -47,8 +43,7 @@ class Replica:
         self.epoch = 0
         self.revision = 0  # etcd's, when `live` was read
         self._version = encoding.VERSION
-        self._races_lost = 0
-        self._waiting_since: float | None = None
+        self.turns = WriteTurns(etcd, name)
 
     def create(self) -> None:
         """Lay out a new cluster, unless there is one."""
@@ -77,7 +72,7 @@ class Replica:
 
     def commit(self, changes: list[Change], data: bytes) -> tuple[bool, Reply]:
         """As `Journal.append`. Raising the format in the same transaction stops older nodes before it."""
-        also = self.end_turn()
+        also = self.turns.end_turn()
         if (needed := encoding.version_needed(changes)) > self._version:
             also.append(self._etcd.put(_FORMAT, msgspec.json.encode(_Format(needed, self.secret))))
         return self._journal.append(changes, data, *also)
@@ -93,6 +88,7 @@ class Replica:
         self._journal.catch_up(live, page)
         self.membership = Membership.read(live)
         self.epoch = max(self.epoch, int(live[_EPOCH].data[:20]))
+        self.turns.notice(live)
         self.live, self.revision = live, reply.revision
 
     def _check_format(self, live: dict[str, Value]) -> None:
@@ -131,13 +127,11 @@ class Replica:
 
     def register(self, lease: int, connected: list[int]) -> bool:
         """Show this node and its switches to the others. Returns whether there was anything to write."""
-        etcd, key = self._etcd, NODES + self._name
+        key = NODES + self._name
         shown = self.membership.members.get(self._name)
         if shown and (shown.lease != lease or shown.connected == connected):
             return False
-        self._leased(
-            etcd.put(key, msgspec.json.encode(connected), lease), etcd.unchanged(key, self.live.get(key))
-        )
+        self._etcd.put_leased(key, msgspec.json.encode(connected), lease, seen=self.live.get(key))
         return True
 
     def lead(self) -> bool:
@@ -166,42 +160,3 @@ class Replica:
         if won:
             self.epoch = max(self.epoch, epoch)
         return won
-
-    # Turns are for fairness, not safety: without them a large batch would always lose to small writes.
-
-    def has_turns(self) -> bool:
-        return any(key.startswith(_TURNS) for key in self.live)
-
-    def must_wait(self, lease: int) -> bool:
-        """Whether another node is to write first. If so, this one queues behind it."""
-        if next(iter(below(self.live, _TURNS)), self._name) == self._name:
-            return False
-        self._waiting_since = self._waiting_since or time.monotonic()
-        self._ask_turn(lease)
-        return time.monotonic() - self._waiting_since < _TURN_WAIT_S
-
-    def note_race(self, lease: int, size: int, *, won: bool) -> bool:
-        """Count a commit of `size` bytes. Returns whether this node has now asked for a turn."""
-        self._races_lost = 0 if won else self._races_lost + 1
-        if won or (self._races_lost < _RACES_BEFORE_TURN and size < _LARGE_BYTES):
-            return False
-        self._ask_turn(lease)
-        return True
-
-    def _ask_turn(self, lease: int) -> None:
-        key = _TURNS + self._name
-        if key not in self.live:
-            self._leased(self._etcd.put(key, b"", lease), self._etcd.unchanged(key, None))
-
-    def end_turn(self) -> list[Json]:
-        """What gives up this node's turn, if it has one."""
-        self._waiting_since = None
-        key = _TURNS + self._name
-        return [self._etcd.delete(key)] if key in self.live else []
-
-    def _leased(self, put: Json, condition: Json) -> None:
-        try:
-            self._etcd.txn(put, when=[condition])
-        except EtcdError as error:
-            if "lease not found" not in str(error):  # that mends itself with the next lease
-                raise
