@@ -189,9 +189,10 @@ class EtcdStore(Store):
             return self._looks_asked
 
     def _apply(self, changes: list[Change], revision: int) -> None:
-        with self._guard:
-            for change in changes:
-                self.state.apply(change, revision)
+        # Others run during a large change, so the revision must not rise before the last one is in.
+        for change in changes:
+            reached = revision if change is changes[-1] else self.state.revision
+            self.state.apply(change, reached, pause=lambda: time.sleep(0))
         self.on_change()
 
     def _run(self) -> None:
@@ -297,7 +298,7 @@ class EtcdStore(Store):
             batch, revision = self._backlog.peek(), self.state.revision
             due = [id_ for id_, now in batch.expiring.items() if self._due(now, [id_])]
             self._queue.appendleft(Write(lambda _: Change(delete=due, learned=self._news(batch.learned))))
-            group = Group(self._queue, self.state)
+        group = Group(self._queue, self.state)
         ticket, data = self._begin_look(), encoding.join(group.encoded)
         try:
             if group.changes:
