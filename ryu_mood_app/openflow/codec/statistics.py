@@ -5,14 +5,13 @@ from __future__ import annotations
 import struct
 from typing import NamedTuple
 
-from ryu_mood_app.model.values import MAX_PORT
+from ryu_mood_app.model.values import LOCAL_PORT, MAX_PORT
 from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.codec import messages
 
 _DESCRIPTION, _PORT_STATS = 0, 4
 _PORT = struct.Struct("!I4x6s2x16sII16xI4x")
 _PORT_DELETED = 1
-LOCAL = 0xFFFFFFFE  # the port to the network stack of the switch's own machine
 _PORT_ROW = struct.Struct("!I4x16xQQ8xQ8xQ32xII")
 _NO_COUNTER, _NO_DURATION = 2**64 - 1, 2**32 - 1
 
@@ -51,9 +50,14 @@ def ports(data: bytes) -> dict[int, PortState]:
         # Open vSwitch cannot read an internal port that was moved into another network namespace.
         # It reports the port as down, with no address and no speed, and still carries its traffic.
         up = not (config | state) & 1 or bool(config & state & 1 and not any(mac) and not speed_kbit)
-        if 0 < number <= MAX_PORT or (number == LOCAL and up):
+        if 0 < number <= MAX_PORT or (number == LOCAL_PORT and up):
             found[number] = PortState(1000 * speed_kbit, up, _text(name))
     return found
+
+
+def bridge_name(data: bytes) -> str:
+    """Open vSwitch names the LOCAL port after its bridge. Empty if the run of descriptions has none."""
+    return next((_text(row[2]) for row in _PORT.iter_unpack(data) if row[0] == LOCAL_PORT), "")
 
 
 def port_news(body: bytes) -> dict[int, PortState | None]:

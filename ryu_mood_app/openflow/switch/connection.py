@@ -24,7 +24,7 @@ from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.codec import frames, messages, statistics
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, TopologyCache
-from ryu_mood_app.openflow.switch.port_rates import PortRates
+from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
 from ryu_mood_app.store.base import Store
@@ -33,7 +33,6 @@ LOG = logging.getLogger(__name__)
 
 _PING_S = 1.0
 _BUSY_S = 0.1
-_LINK_CHECK_S = 0.5
 _STARTING = SwitchReport(trouble="has only just connected", settling=True)
 
 
@@ -66,9 +65,8 @@ class Connection:
         self._demoted = False  # the switch has said that it has another master
         self._search_frames: deque[bytes] = deque(maxlen=32)
         self._port_news: dict[int, PortState | None] = {}
-        self._reconciled = _STARTING
+        self._inspector: Inspector | None = None
         self._description = ""
-        self._port_rates, self._link_rates = PortRates(), PortRates()
         channel.on_message, channel.on_close = self._on_message, self.wake.set
 
     def run(self) -> None:
@@ -111,16 +109,16 @@ class Connection:
             claim = messages.master_request(FIRST_XID, self.generation or 0)
             if self._switches.store.clustered and self.channel.exchange(claim, 1).errors:
                 raise NotOwner
-            self._reconcile(self._survey())
+            self._reconcile(*self._survey())
         except NotOwner:
             LOG.info("switch %s is not this node's to write", short_dpid(self.dpid))
             time.sleep(0.5)
         finally:
-            self._discovery = self.reconciler = self.generation = None
+            self._discovery = self._inspector = self.reconciler = self.generation = None
             self._set_report(None)
             self.wake.set()
 
-    def _survey(self) -> Reconciler:
+    def _survey(self) -> tuple[Reconciler, Inspector, DiscoveryAgent]:
         """Read the ports, and wait for a plan that knows them. An older one would empty the switch."""
         switches = self._switches
         batch = messages.request(messages.METER_FEATURES, FIRST_XID) + messages.request(
@@ -131,9 +129,9 @@ class Connection:
         discovery = self._discovery = DiscoveryAgent(
             self.dpid, switches.store, switches.topology_cache, switches.settings, kept_entries=kept_entries
         )
-        self._read_ports(discovery)
+        bridge = self._read_ports(discovery)
+        inspector = self._inspector = Inspector(self.dpid, self.channel, switches.settings, bridge=bridge)
         self._description = statistics.description(self._ask(statistics.description_request(FIRST_XID)))
-        self._port_rates = PortRates()
         while True:
             self.wake.clear()
             if not self._may_write():
@@ -151,50 +149,45 @@ class Connection:
             len(record.ports),
             max_meters,
         )
-        return Reconciler(
+        inspector.inspect_before_writing()
+        reconciler = Reconciler(
             self.dpid, self.channel, switches.settings, max_meters=max_meters, may_write=self._may_write
         )
+        return reconciler, inspector, discovery
 
     def _ask(self, request: bytes) -> bytes:
         """The reply to one multipart request. Empty if the switch refuses it."""
         return b"".join(self.channel.exchange(request, 1).parts.get(0, []))
 
-    def _read_port_counters(self, rates: PortRates) -> None:
-        counts = statistics.port_counts(self._ask(statistics.port_counts_request(FIRST_XID)))
-        rates.read(counts, time.monotonic())
-
-    def _link_check_due(self) -> bool:
-        rested = time.monotonic() >= self._link_rates.read_at + _LINK_CHECK_S
-        return rested and self._discovery is not None and self._discovery.prober.doubts_a_link()
-
-    def _check_links(self) -> None:
-        """Tell a congested link from a dead one by its port's counters. An epoch may be too long to wait."""
-        if self._discovery and self._link_check_due():
-            fresh = time.monotonic() - self._link_rates.read_at < 4 * _LINK_CHECK_S
-            self._read_port_counters(self._link_rates)
-            self._discovery.prober.received(self._link_rates.received_bps if fresh else {})
-
-    def _read_ports(self, discovery: DiscoveryAgent) -> None:
+    def _read_ports(self, discovery: DiscoveryAgent) -> str:
+        """Returns the name of the bridge."""
         # News of a port may be read before this thread gets to the older reply.
         self._port_news.clear()
-        discovery.prober.set_ports(
-            statistics.ports(self._ask(messages.request(messages.PORT_DESC, FIRST_XID)))
-        )
+        descriptions = self._ask(messages.request(messages.PORT_DESC, FIRST_XID))
+        discovery.prober.set_ports(statistics.ports(descriptions))
         for number, carrier in self._port_news.items():
             discovery.prober.set_port(number, carrier)
+        return statistics.bridge_name(descriptions)
 
-    def _reconcile(self, reconciler: Reconciler) -> None:
+    def _reconcile(self, reconciler: Reconciler, inspector: Inspector, discovery: DiscoveryAgent) -> None:
         switches = self._switches
         done: Rollout | None = None
         audit_at = switches.schedule_audit(0)
         repair = False
+        reconciled = _STARTING
+
+        def publish(rollout: Rollout) -> None:
+            report = inspector.qualify(reconciled, rollout.plan)
+            warnings = [*report.warnings, *discovery.warnings]
+            self._set_report(replace(report, warnings=warnings, description=self._description))
+
         while not self._superseded():
             self.wake.clear()
             if self.measure_due and done:
                 self.measure_due = self.reading_due = False
                 reconciler.measure()
-                self._read_port_counters(self._port_rates)
-                self._report(self._reconciled)
+                inspector.measure(reconciler)
+                publish(done)
             elif self.reading_due and done:
                 self.reading_due = False
                 reconciler.read_counters()
@@ -208,17 +201,25 @@ class Connection:
                 and self._may_write()
             ):
                 reconciler.push(rollout, epoch_began=rollout.epoch_began and rollout is not done)
+                reconciled = reconciler.report()
+                if done is None:  # nothing reads `enforced` before the first inspection
+                    inspector.inspect(rollout.plan, reconciled.entries)
                 self.reconciler, done, repair = reconciler, rollout, False
-                self._report(reconciler.report())
+                publish(done)
             rollout.leave(self.dpid)
-            self._check_links()
+            if inspector.link_check_due(discovery.prober):
+                inspector.check_links(discovery.prober)
             if done and not repair and (reconciler.suspicious or now >= audit_at):
                 repair = reconciler.audit()
-                audit_at = switches.schedule_audit(self.report.entries if self.report else 0)
+                audit_at = switches.schedule_audit(reconciled.entries)
                 if repair:
-                    self._report(reconciler.report())
+                    reconciled = reconciler.report()
+                    publish(done)
                     continue
-            self._rest(max(min(audit_at, reconciler.retry_at) - time.monotonic(), 0.1))
+            if done and now >= inspector.due_at:
+                inspector.inspect(done.plan, reconciled.entries)
+                publish(done)
+            self._rest(max(min(audit_at, reconciler.retry_at, inspector.due_at) - time.monotonic(), 0.1))
 
     def _rest(self, seconds: float) -> None:
         """Wait to be woken, and make sure that a switch that was not heard of lately is still there."""
@@ -226,19 +227,6 @@ class Connection:
             self.wake.wait(min(seconds, _PING_S))
         if self.channel.closed or time.monotonic() - self.channel.heard_at >= _PING_S:
             self.channel.exchange(b"", 0)
-
-    def _report(self, reconciled: SwitchReport) -> None:
-        """Publish the reconciler's report, with what this connection has observed itself."""
-        self._reconciled, rates = reconciled, self._port_rates
-        self._set_report(
-            replace(
-                reconciled,
-                warnings=[*reconciled.warnings, *(self._discovery.warnings if self._discovery else ())],
-                description=self._description,
-                sent_bps=rates.sent_bps,
-                congested=rates.congested,
-            )
-        )
 
     def _set_report(self, report: SwitchReport | None) -> None:
         if report != self.report:
@@ -259,7 +247,7 @@ class Connection:
                     self.channel.send_if_free(batch)
             discovery.publish_news()
             self._learn_hosts()
-            if self._link_check_due():
+            if self._inspector and self._inspector.link_check_due(discovery.prober):
                 self.wake.set()
 
     def _learn_hosts(self) -> None:
