@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 
-from ryu_mood_app.cli.output import print_table
-from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.cli.output import print_table, terminal_width
+from ryu_mood_app.client import Client
+from ryu_mood_app.model.units import format_rate, parse_time
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, UserRecord
 
@@ -25,39 +29,93 @@ def port_name(port: PortRef | PortView | None) -> str:
     return f"{switch_name(port.dpid)}:{port.port}" if port else "-"
 
 
-def path_name(path: Iterable[PortRef]) -> str:
-    return " ".join(map(port_name, path)) or "-"
+class PortLabels:
+    """Ports as their switches name them. Asks the controller once, and only if a port is shown."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    @cached_property
+    def _names(self) -> Mapping[str, str]:
+        return self._client.topology().port_names
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        return Counter(self._names.values())
+
+    def short(self, port: PortRef | PortView | None) -> str:
+        """On a terminal the name, if no other port has it. A pipe always gets `DPID:PORT`."""
+        name = self._names.get(port_name(port)) if port and terminal_width() else None
+        return name if name and self._uses[name] == 1 else port_name(port)
+
+    def full(self, port: PortRef | None) -> str:
+        return named_port(port, self._names.get(port_name(port)) if port else None)
+
+
+def named_port(port: PortRef | PortView | None, name: str | None) -> str:
+    return port_name(port) + (f" ({name})" if name else "")
 
 
 def count(number: int, noun: str) -> str:
-    plural = noun + ("es" if noun.endswith("ch") else "s")
+    plural = noun[:-1] + "ies" if noun.endswith("cy") else noun + ("es" if noun.endswith("ch") else "s")
     return f"{number:,} {noun if number == 1 else plural}"
+
+
+def awaits_traffic(demand: DemandView) -> bool:
+    """The controller must see the demand's packets to learn which ports they use. That is no fault."""
+    return demand.state == "pending" and "first packet" in demand.reason
+
+
+def is_booked(demand: DemandView) -> bool:
+    """Whether it waits for its start, going by this machine's clock."""
+    return (
+        demand.state == "pending"
+        and demand.starts_at is not None
+        and parse_time(demand.starts_at) > time.time()
+    )
 
 
 def capacity(port: PortView) -> str:
     return "unlimited" if port.capacity_source == "unknown" else format_rate(port.capacity_bps)
 
 
-def print_demands(demands: Sequence[DemandView]) -> None:
+def policy_cells(guarantee_bps: int, weight: float) -> list[str]:
+    return [format_rate(guarantee_bps) if guarantee_bps else "-", f"{weight:g}"]
+
+
+def print_demands(demands: Sequence[DemandView], labels: PortLabels) -> None:
     print_table(
         ["ID", "USER", "REQUESTED", "ALLOCATED", "DELIVERED", "BOTTLENECK", "STATE"],
         (
             [
                 demand.id,
-                demand.user,
+                f"each {demand.each} ({demand.hosts:,})" if demand.each else demand.user,
                 *map(format_rate, (demand.requested_bps, demand.allocated_bps, demand.delivered_bps)),
-                port_name(demand.bottleneck),
+                labels.short(demand.bottleneck),
                 demand.state if demand.state == "enforced" else f"{demand.state}: {demand.reason}",
             ]
             for demand in demands
         ),
         left=(0, 1, 5, 6),
+        spare=("BOTTLENECK", "DELIVERED"),
     )
 
 
 def print_ports(ports: Sequence[PortView]) -> None:
     print_table(
-        ["PORT", "PEER", "CAPACITY", "SOURCE", "USERS", "CLAIMED", "ALLOCATED", "DELIVERED", "MOOD"],
+        [
+            "PORT",
+            "PEER",
+            "CAPACITY",
+            "SOURCE",
+            "USERS",
+            "CLAIMED",
+            "ALLOCATED",
+            "DELIVERED",
+            "MOOD",
+            "SENT",
+            "NAME",
+        ],
         (
             [
                 port_name(port),
@@ -67,16 +125,32 @@ def print_ports(ports: Sequence[PortView]) -> None:
                 port.player_count,
                 *map(format_rate, (port.claimed_bps, port.allocated_bps, port.delivered_bps)),
                 f"{port.mood:.2f}",
+                "-" if port.sent_bps is None else format_rate(port.sent_bps),
+                port.name or "-",
             ]
             for port in ports
         ),
-        left=(0, 1, 3),
+        left=(0, 1, 3, 10),
+        spare=("SOURCE", "PEER", "DELIVERED", "USERS", "SENT"),
     )
 
 
 def print_players(players: Sequence[PlayerView]) -> None:
+    has_policies = any(player.guarantee_bps or player.weight != 1 for player in players)
+    header = [
+        "USER",
+        "CLAIM",
+        "MIN RIGHT",
+        "MAX RIGHT",
+        "CASE",
+        "SHARE",
+        "ALLOCATED",
+        "DELIVERED",
+        "PS",
+        "DFS",
+    ]
     print_table(
-        ["USER", "CLAIM", "MIN RIGHT", "MAX RIGHT", "CASE", "SHARE", "ALLOCATED", "DELIVERED", "PS", "DFS"],
+        header + (["GUARANTEE", "WEIGHT"] if has_policies else []),
         (
             [
                 player.user,
@@ -85,9 +159,11 @@ def print_players(players: Sequence[PlayerView]) -> None:
                 *map(format_rate, (player.share_bps, player.allocated_bps, player.delivered_bps)),
                 f"{player.ps:.2f}",
                 f"{player.dfs:.2f}",
+                *(policy_cells(player.guarantee_bps, player.weight) if has_policies else []),
             ]
             for player in players
         ),
+        spare=("CASE", "MAX RIGHT", "MIN RIGHT", "SHARE", "DFS"),
     )
 
 
@@ -105,4 +181,5 @@ def print_records(records: Sequence[UserRecord], *, over_time: bool = False) -> 
             for record in records
         ),
         left=range(len(first)),
+        spare=first[1:],
     )

@@ -5,11 +5,21 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
+import shutil
+import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import click
 
+from ryu_mood_app.cli import layout
 from ryu_mood_app.model.terminal import printable as printable
+
+_WARNINGS_SHOWN = 5
+
+
+def terminal_width() -> int | None:
+    """None in a pipe, where a line must stay whole for grep and awk."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
 
 
 class Failure(click.ClickException):
@@ -26,6 +36,21 @@ def say(line: str = "", *, bold: bool = False) -> None:
 
 def warn(line: str) -> None:
     click.echo(f"Warning: {printable(line)}", err=True)
+
+
+def note(line: str) -> None:
+    """Words for a person beside the data, on standard error."""
+    click.echo(printable(line), err=True)
+
+
+def warn_of_many(lines: Iterable[str]) -> None:
+    """The first few, and how many more there are."""
+    number = 0
+    for number, line in enumerate(lines, 1):
+        if number <= _WARNINGS_SHOWN:
+            warn(line)
+    if number > _WARNINGS_SHOWN:
+        warn(f"and {number - _WARNINGS_SHOWN:,} more like these")
 
 
 @contextlib.contextmanager
@@ -51,18 +76,24 @@ def print_json(value: object) -> None:
 
 
 def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[object]], *, left: Collection[int] = (0,)
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    *,
+    left: Collection[int] = (0,),
+    spare: Sequence[str] = (),
+    keys: int = 1,
 ) -> None:
-    """Print one line a row, never cut short. Columns align right, except those numbered in `left`."""
-    lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(_width, column)) for column in zip(*lines)]
+    """Columns align right, except those numbered in `left`. In a pipe, each row is one line.
 
-    def align(line: list[str]) -> str:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(line, widths)]
-        cells = [cell + gap if i in left else gap + cell for i, (cell, gap) in enumerate(zip(line, gaps))]
-        return "  ".join(cells).rstrip()
-
-    click.echo("\n".join([click.style(align(lines[0]), bold=True), *map(align, lines[1:])]))
+    On a narrow terminal the `spare` columns go, in that order. The first `keys` columns name a row.
+    """
+    cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    room = terminal_width() or sys.maxsize
+    blocks, dropped = layout.fit(cells, room, left=left, spare=list(map(header.index, spare)), keys=keys)
+    click.echo("\n\n".join("\n".join([click.style(first, bold=True), *rest]) for first, *rest in blocks))
+    if dropped:
+        note = f"(A wider terminal, or a pipe, also shows {', '.join(header[place] for place in dropped)}.)"
+        click.secho("\n".join(layout.wrap(note, room)), dim=True)
 
 
 def print_fields(fields: Iterable[tuple[str, object]]) -> None:
@@ -70,12 +101,11 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
     pairs = list(fields)
     width = max(len(name) for name, _ in pairs)
     for name, value in pairs:
-        say(f"{name:<{width}}  {value}")
+        print_indented(f"{name:<{width}}  ", str(value))
 
 
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    from rich.cells import cell_len
-
-    return cell_len(text)
+def print_indented(lead: str, text: str) -> None:
+    """Print the text after `lead`, which may be styled. On a terminal it wraps under its own start."""
+    indent = len(click.unstyle(lead))
+    room = max((terminal_width() or sys.maxsize) - indent, 20)
+    click.echo(lead + ("\n" + " " * indent).join(layout.wrap(printable(text), room)))

@@ -5,18 +5,18 @@ from __future__ import annotations
 import functools
 from enum import IntEnum
 from http import HTTPStatus
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
 import click
 
-from ryu_mood_app.cli.display import port_name
-from ryu_mood_app.cli.options import connection_options, json_option
+from ryu_mood_app.cli.options import connection_options, json_option, parsed_by
 from ryu_mood_app.cli.output import Failure
-from ryu_mood_app.client import ApiError, Client, ClientError, NotEnforced, Unreachable
-from ryu_mood_app.model.text import parse_name
+from ryu_mood_app.client import ApiError, Client, ClientError, DemandView, NotEnforced, Unreachable
+from ryu_mood_app.model.port_names import PortNames, UnknownPort, is_port_name
+from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import parse_port
-from ryu_mood_app.model.values import format_dpid
-from ryu_mood_app.model.views import PortRef
+
+_T = TypeVar("_T")
 
 
 class Exit(IntEnum):
@@ -65,20 +65,38 @@ def remote(function: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _argument(parse: Callable[[str], object]) -> Callable[[str], str]:
-    def convert(value: str) -> str:
-        try:
-            return str(parse(value))
-        except ValueError as error:  # click 8.1 would drop its message
-            raise click.BadParameter(str(error)) from error
-
-    return convert
+def port_names(client: Client) -> PortNames:
+    """Asks the controller only if a name is looked up."""
+    return PortNames(lambda: client.topology().port_names)
 
 
-def _port(value: str) -> str:
-    dpid, port = parse_port(value)
-    return port_name(PortRef(format_dpid(dpid), port))
+def find_port(names: PortNames, text: str) -> str:
+    """`DPID:PORT`, for an argument of the type PORT."""
+    try:
+        return str(names.port(text))
+    except ValueError as error:
+        raise Failure(
+            str(error), Exit.NOT_FOUND if isinstance(error, UnknownPort) else Exit.REFUSED
+        ) from error
 
 
-PORT = _argument(_port)
-NAME = _argument(parse_name)
+def found(read: Callable[[], _T]) -> _T | None:
+    """None where the controller has no such thing."""
+    try:
+        return read()
+    except ApiError as error:
+        if error.status != HTTPStatus.NOT_FOUND:
+            raise
+    return None
+
+
+def demands_of(client: Client, user: str) -> list[DemandView]:
+    """Ends the command for a user who has no demand, no record in the log and no policy."""
+    demands = client.demands(user)
+    if not demands and not client.history(user, 1) and found(lambda: client.policy(user)) is None:
+        raise Failure(f"there is no user {shown(user)}; `moodctl users` lists them", Exit.NOT_FOUND)
+    return demands
+
+
+PORT = parsed_by(lambda text: text.strip() if is_port_name(text) else str(parse_port(text)))
+NAME = parsed_by(parse_name)

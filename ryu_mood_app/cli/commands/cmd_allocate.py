@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -14,58 +12,39 @@ import numpy as np
 from ryu_mood_app import fairness
 from ryu_mood_app.cli.experiment import rules_option
 from ryu_mood_app.cli.options import json_option
-from ryu_mood_app.cli.output import Failure, print_json, print_table, say, warn
-from ryu_mood_app.cli.readers.files import encoding_option
-from ryu_mood_app.cli.readers.table import read_table
+from ryu_mood_app.cli.output import Failure, print_json, print_table, say
+from ryu_mood_app.cli.readers import claim_input
+from ryu_mood_app.cli.readers.claim_input import Problem
+from ryu_mood_app.cli.readers.reader import FileOptions, file_options
 from ryu_mood_app.fairness.groups import Floats
-from ryu_mood_app.model.text import shown
-from ryu_mood_app.model.units import parse_rate
 
-_COLUMNS = {
-    **dict.fromkeys(("user", "name", "player"), "user"),
-    **dict.fromkeys(("claim", "claims", "demand", "demands", "rate", "rate_bps", "requested_bps"), "claim"),
-    "id": "id",
-    "weight": "weight",
-}
-_BARE = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 _ROW_UNITS = ((1e12, "Tbit/s"), (1e9, "Gbit/s"), (1e6, "Mbit/s"), (1e3, "kbit/s"), (1.0, "bit/s"))
-
-
-@dataclass
-class _Entry:
-    """A claim as it was written."""
-
-    place: str  # for messages
-    user: str
-    claim: str
-    weight: str = ""
-    column: str = ""
-
-
-@dataclass
-class _Problem:
-    users: list[str]
-    claims: Floats
-    weights: Floats | None
-    capacity: float
-    in_bps: bool
 
 
 @click.command("allocate")
 @click.argument("claims", nargs=-1, metavar="[[NAME=]CLAIM]...")
 @click.option("--capacity", "-c", required=True, metavar="AMOUNT", help="What there is to divide.")
-@click.option("--file", "-f", "path", metavar="CSV", help="Read claims from columns user, claim and weight.")
-@encoding_option
+@click.option(
+    "--file",
+    "-f",
+    "path",
+    metavar="FILE",
+    help="Read columns user, claim, guarantee and weight from a table.",
+)
+@file_options
 @rules_option
-@click.option("--weights", metavar="W,W,...", help="One for each claim; adds the weighted proportional rule.")
+@click.option("--guarantees", metavar="G,G,...", help="One for each claim; paid first under every rule.")
+@click.option("--weights", metavar="W,W,...", help="One for each claim; adds the rules' weighted forms.")
 @click.option("--alpha", type=float, help="Adds the alpha-fair rule, with the weights if there are any.")
 @json_option
 def command(
     claims: tuple[str, ...],
     capacity: str,
     path: str | None,
-    encoding: str | None,
+    how: FileOptions,
     rules: tuple[str, ...],
+    guarantees: str | None,
     weights: str | None,
     alpha: float | None,
     as_json: bool,
@@ -79,14 +58,15 @@ def command(
       moodctl allocate --capacity 1Gbps alice=300Mbps bob=1.3Gbps
       moodctl allocate --capacity 10Mbps demands.csv
     """
-    if path is None and len(claims) == 1 and claims[0].lower().endswith((".csv", ".tsv", ".txt")):
+    if path is None and len(claims) == 1 and _names_a_file(claims[0]):
         path, claims = claims[0], ()
     if bool(claims) == (path is not None):
         raise click.UsageError("give either claims, as in `3 13 2`, or a CSV file")
-    entries = _from_arguments(claims) if path is None else _from_file(path, encoding)
-    if weights is not None:
-        _set_weights(entries, weights.split(","))
-    problem = _problem(entries, capacity)
+    entries = claim_input.from_arguments(claims) if path is None else claim_input.from_file(path, how)
+    for field, listed in (("guarantee", guarantees), ("weight", weights)):
+        if listed is not None:
+            claim_input.set_each(entries, field, listed.split(","))
+    problem = claim_input.make_problem(entries, capacity)
     try:
         results = _solve(problem, rules, alpha)
     except ValueError as error:
@@ -97,85 +77,45 @@ def command(
         _print_results(problem, results)
 
 
-def _from_arguments(claims: Sequence[str]) -> list[_Entry]:
-    parts = (claim.rpartition("=") for claim in claims)
-    return [_Entry(f"claim {i}", name.strip(), claim.strip()) for i, (name, _, claim) in enumerate(parts, 1)]
+def _names_a_file(word: str) -> bool:
+    is_claim = "=" in word or claim_input.is_amount(word)
+    return word.lower().endswith(_FILE_ENDINGS) or word == "-" or (not is_claim and os.path.exists(word))
 
 
-def _from_file(path: str, encoding: str | None) -> list[_Entry]:
-    table = read_table(path, _COLUMNS, encoding=encoding, headerless=("user", "claim"))
-    if "claim" not in table.titles:
-        raise Failure(f"{table.name} has no column named claim, demand or rate")
-    if table.titles["claim"].lower().endswith("bps"):
-        table.units.setdefault("claim", "bps")
-    for row in table.above:  # "capacity,10" there is a title, but sorting can put claims there too
-        if _BARE.match(row.cells.get("claim", "")):
-            warn(f"{table.name}, row {row.number} is above the header, so it does not count as a claim")
-    return [
-        _Entry(
-            f"{table.name}, row {row.number}",
-            row.cells.get("user", "" if "user" in table.titles else row.cells.get("id", "")),
-            table.number(row, "claim"),
-            table.number(row, "weight"),
-            f", column {table.titles['claim']}",
-        )
-        for row in table.rows
-    ]
-
-
-def _set_weights(entries: list[_Entry], weights: list[str]) -> None:
-    if len(weights) != len(entries):
-        raise Failure(f"--weights has {len(weights)} values for {len(entries)} claims")
-    for entry, weight in zip(entries, weights):
-        entry.weight = weight.strip()
-
-
-def _number(text: str) -> float:
-    if not _BARE.fullmatch(text):
-        raise ValueError(f"{shown(text)} is not a number; write it like 2.5")
-    if not 0 <= float(text) < math.inf:
-        raise ValueError(f"{shown(text)} is not a finite number, 0 or more")
-    return abs(float(text))
-
-
-def _read(place: str, text: str, parse: Callable[[str], float]) -> float:
-    try:
-        return parse(text)
-    except ValueError as error:
-        raise Failure(f"{place}: {error if text else 'it is missing'}") from error
-
-
-def _problem(entries: list[_Entry], capacity: str) -> _Problem:
-    written = [capacity.strip(), *(entry.claim for entry in entries)]
-    in_bps = any(re.fullmatch(r"[\d.,]+([eE][-+]?\d+)?\s*[A-Za-z/]+", text) for text in written)
-    parse: Callable[[str], float] = parse_rate if in_bps else _number
-    estate = _read("--capacity", written[0], parse)
-    weighted = any(entry.weight for entry in entries)
-
-    # A claim with no name is a user of its own, even if someone else is named like its number.
-    claims: dict[str | int, float] = {}
-    weights: dict[str | int, float] = {}
-    for number, entry in enumerate(entries, 1):
-        user = entry.user or number
-        claims[user] = claims.get(user, 0.0) + _read(entry.place + entry.column, entry.claim, parse)
-        if weighted:
-            place = f"{entry.place}, weight"
-            weight = _read(place, entry.weight, _number)
-            if claims[user] and not weight:
-                raise Failure(f"{place}: it must be above 0 for whoever claims something")
-            if weights.setdefault(user, weight) != weight:
-                raise Failure(f"{place}: {shown(user)} already has the weight {weights[user]:g}")
-    given = np.array(list(weights.values())) if weighted else None
-    return _Problem(list(map(str, claims)), np.array(list(claims.values())), given, estate, in_bps)
-
-
-def _solve(problem: _Problem, rules: Sequence[str], alpha: float | None) -> dict[str, dict[str, Any]]:
-    claims, estate = problem.claims, problem.capacity
-    allocations = {rule: fairness.allocate(claims, estate, rule) for rule in rules}
-    if problem.weights is not None:
-        allocations["weighted"] = fairness.weighted_proportional(claims, estate, problem.weights)
+def _allocations(problem: Problem, rules: Sequence[str], alpha: float | None) -> dict[str, Floats]:
+    """A rule's own name always stands for its unweighted result."""
+    claims, estate, guarantees, weights = (
+        problem.claims,
+        problem.capacity,
+        problem.guarantees,
+        problem.weights,
+    )
+    found = {rule: fairness.allocate(claims, estate, rule, guarantees=guarantees) for rule in rules}
+    paid, unpaid, rest = _left_to_divide(problem)
+    if weights is not None:
+        found["weighted"] = paid + fairness.weighted_proportional(unpaid, rest, weights)
+        positive = np.where(weights > 0, weights, 1.0)  # 0 is allowed with a claim of 0
+        for rule in rules:
+            if not fairness.ignores_weights(rule):
+                found[f"{rule}+w"] = fairness.allocate(
+                    claims, estate, rule, guarantees=guarantees, weights=positive
+                )
     if alpha is not None:
-        allocations["alpha"] = fairness.alpha_fair(claims, estate, alpha, problem.weights)
+        found["alpha"] = paid + fairness.alpha_fair(unpaid, rest, alpha, weights)
+    return found
+
+
+def _left_to_divide(problem: Problem) -> tuple[Floats, Floats, float]:
+    """What the guarantees pay, and the claims and the estate that a rule then sees."""
+    owed = np.minimum(problem.claims, 0.0 if problem.guarantees is None else problem.guarantees)
+    if owed.sum() > problem.capacity:
+        return np.zeros_like(owed), owed, problem.capacity
+    return owed, problem.claims - owed, problem.capacity - owed.sum()
+
+
+def _solve(problem: Problem, rules: Sequence[str], alpha: float | None) -> dict[str, dict[str, Any]]:
+    claims, estate = problem.claims, problem.capacity
+    allocations = _allocations(problem, rules, alpha)
     game = {
         "users": problem.users,
         "claims": claims.tolist(),
@@ -184,6 +124,9 @@ def _solve(problem: _Problem, rules: Sequence[str], alpha: float | None) -> dict
         "cases": fairness.player_cases(claims, estate),
         "mood": fairness.mood(claims, estate),
     }
+    for key, values in (("guarantees", problem.guarantees), ("weights", problem.weights)):
+        if values is not None:
+            game[key] = values.tolist()
     results: dict[str, dict[str, Any]] = {
         rule: {
             "allocation": shares.tolist(),
@@ -197,11 +140,11 @@ def _solve(problem: _Problem, rules: Sequence[str], alpha: float | None) -> dict
         for rule, shares in allocations.items()
     }
     if "shapley" in results:
-        results["shapley"]["standard_error"] = fairness.shapley_error(claims, estate).tolist()
+        results["shapley"]["standard_error"] = fairness.shapley_error(*_left_to_divide(problem)[1:]).tolist()
     return results
 
 
-def _print_results(problem: _Problem, results: dict[str, dict[str, Any]]) -> None:
+def _print_results(problem: Problem, results: dict[str, dict[str, Any]]) -> None:
     units = _ROW_UNITS if problem.in_bps else ((1.0, ""),)
     scale, unit = next((pair for pair in units if problem.capacity >= pair[0]), units[-1])
     game = next(iter(results.values()))
@@ -215,10 +158,15 @@ def _print_results(problem: _Problem, results: dict[str, dict[str, Any]]) -> Non
     )
     say(f"Capacity {capacity}, claims {claimed}, mood {game['mood']:.3f}")
     say()
-    amounts = (map(amount, game[key]) for key in ("claims", "min_rights", "max_rights"))
-    print_table(
-        ["User", "Claim", "Min right", "Max right", "Case"], zip(problem.users, *amounts, game["cases"])
-    )
+    columns = {"User": problem.users}
+    for title, key in (("Claim", "claims"), ("Min right", "min_rights"), ("Max right", "max_rights")):
+        columns[title] = list(map(amount, game[key]))
+    columns["Case"] = game["cases"]
+    if "guarantees" in game:
+        columns["Guarantee"] = list(map(amount, game["guarantees"]))
+    if "weights" in game:
+        columns["Weight"] = [f"{weight:g}" for weight in game["weights"]]
+    print_table(list(columns), zip(*columns.values()))
 
     # One table, so that a rule's column runs from its shares down to its indices.
     rows: list[list[str]] = []
@@ -232,10 +180,20 @@ def _print_results(problem: _Problem, results: dict[str, dict[str, Any]]) -> Non
         ["", "1 - Atkinson", *(_rate(1 - result["atkinson_index"]) for result in results.values())],
     ]
     say()
-    print_table(["", "", *results], rows, left=(0, 1))
+    print_table(["", "", *results], rows, left=(0, 1), keys=2)
+    if "guarantees" in game and np.minimum(game["guarantees"], problem.claims).sum() > problem.capacity:
+        say()
+        say("The guarantees do not fit, so each rule divides the capacity among them.")
+    if "weights" in game:
+        say()
+        say("The weights count only in: " + ", ".join(filter(_uses_weights, results)) + ".")
     if error := max(results.get("shapley", {}).get("standard_error", [0])):
         say()
         say(f"Shapley is sampled; its largest standard error is {amount(error)} {unit}".strip() + ".")
+
+
+def _uses_weights(result: str) -> bool:
+    return result in ("weighted", "alpha") or result.endswith("+w")
 
 
 def _rate(value: float) -> str:

@@ -9,8 +9,10 @@ import click
 
 from ryu_mood_app.cli.display import CAPACITY_SOURCES, capacity, port_name
 from ryu_mood_app.cli.output import print_json, print_table, say, warn
-from ryu_mood_app.cli.remote import PORT, remote
+from ryu_mood_app.cli.readers.columns import rate_unit
+from ryu_mood_app.cli.remote import PORT, find_port, port_names, remote
 from ryu_mood_app.client import Client
+from ryu_mood_app.model.port_names import PortNames, is_port_name
 from ryu_mood_app.model.units import format_rate, parse_rate
 
 
@@ -20,15 +22,15 @@ def command() -> None:
 
 
 @command.command("set")
-@click.argument("words", nargs=-1, required=True, metavar="DPID:PORT=RATE...")
+@click.argument("words", nargs=-1, required=True, metavar="PORT=RATE...")
 @remote
 def set_(client: Client, words: Sequence[str], as_json: bool) -> None:
     """Say what ports can send. This wins over the config file and the reported speed.
 
     \b
-    moodctl capacity set 1:4=10Mbps 2:1=1Gbps
+    moodctl capacity set 1:4=10Mbps s2-eth1=1Gbps
     """
-    capacities = _parse(words)
+    capacities = _parse(words, port_names(client))
     for port, capacity_bps in capacities.items():
         client.set_capacity(port, f"{capacity_bps}bps")
         if not as_json:
@@ -42,10 +44,12 @@ def set_(client: Client, words: Sequence[str], as_json: bool) -> None:
 
 
 @command.command()
-@click.argument("ports", nargs=-1, required=True, type=PORT, metavar="DPID:PORT...")
+@click.argument("ports", nargs=-1, required=True, type=PORT, metavar="PORT...")
 @remote
 def unset(client: Client, ports: Sequence[str], as_json: bool) -> None:
     """Go back to the config file's capacity, or to the reported speed."""
+    names = port_names(client)
+    ports = [find_port(names, port) for port in ports]
     for port in ports:
         client.set_capacity(port, None)
         if not as_json:
@@ -63,21 +67,26 @@ def list_(client: Client, as_json: bool) -> None:
         known = {port_name(p): None if p.capacity_source == "unknown" else p.capacity_bps for p in ports}
         print_json({"capacities": known})
     else:
-        rows = ([port_name(port), capacity(port), CAPACITY_SOURCES[port.capacity_source]] for port in ports)
-        print_table(["PORT", "CAPACITY", "SOURCE"], rows, left=(0, 2))
+        rows = (
+            [port_name(port), capacity(port), CAPACITY_SOURCES[port.capacity_source], port.name or "-"]
+            for port in ports
+        )
+        print_table(["PORT", "CAPACITY", "SOURCE", "NAME"], rows, left=(0, 2, 3))
 
 
-def _parse(words: Sequence[str]) -> dict[str, int]:
+def _parse(words: Sequence[str], names: PortNames) -> dict[str, int]:
     """Check them all before any is set. `1:4 10 Mbit/s` and the config file's commas are accepted too."""
     pairs: list[list[str]] = []
-    for word in re.sub(r"=|,(?=\w+:)", " ", " ".join(words)).split():
-        if ":" in word or not pairs:
+    for word in re.sub(r"=|,(?=\w+:|[A-Za-z])", " ", " ".join(words)).split():
+        word = word.rstrip(",")
+        is_unit = bool(pairs) and len(pairs[-1]) == 2 and rate_unit(word) is not None
+        if ":" in word or not pairs or (len(pairs[-1]) > 1 and is_port_name(word) and not is_unit):
             pairs.append([])
-        pairs[-1].append(word.rstrip(","))
+        pairs[-1].append(word)
     try:
         capacities: dict[str, int] = {}
         for written, *rate in pairs or [[""]]:
-            port = PORT(written)
+            port = find_port(names, PORT(written))
             if not rate:
                 raise ValueError(f"port {port} has no rate; write {port}=10Mbps")
             capacity_bps = parse_rate(" ".join(rate))

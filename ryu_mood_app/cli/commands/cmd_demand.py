@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Sequence
-from http import HTTPStatus
-from typing import Any, get_args
+from functools import partial
+from typing import Any, Callable, get_args
 
 import click
 
-from ryu_mood_app.cli.display import count, path_name, port_name, print_demands
-from ryu_mood_app.cli.output import print_fields, print_json, say
-from ryu_mood_app.cli.readers.demand_input import demand_options, file_options, from_file, from_words
-from ryu_mood_app.cli.remote import NAME, remote
-from ryu_mood_app.client import ApiError, Client, ClientError, NotEnforced
-from ryu_mood_app.model.parse import match_fields, parse_demand
-from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.cli.display import PortLabels, awaits_traffic, count, is_booked, print_demands
+from ryu_mood_app.cli.output import note, print_fields, print_json, say, warn, warn_of_many
+from ryu_mood_app.cli.readers.demand_input import demand_options, from_file, from_words
+from ryu_mood_app.cli.readers.reader import FileOptions, file_options
+from ryu_mood_app.cli.remote import NAME, demands_of, found, port_names, remote
+from ryu_mood_app.client import Client, ClientError, NotEnforced
+from ryu_mood_app.model.parse import match_fields
+from ryu_mood_app.model.units import format_rate, format_time
+from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import DemandState, DemandView
 
 _GLANCE_S = 1.5  # just over the default epoch, so that a person sees the share and not "pending"
+_POLL_S = 0.1
+_READ_SINGLY = 10
 _LISTED_AFTER_IMPORT = 20
 
 _wait_option = click.option(
@@ -44,12 +49,19 @@ def add(client: Client, words: Sequence[str], wait: float | None, as_json: bool,
 
     \b
     moodctl demand add 13Mbps ipv4_src=10.0.0.2 udp_dst=5201 --id video --user bob
+    moodctl demand add 20Mbps ipv4_src=10.1.0.0/16 --each source --id uploads
+    moodctl demand add 1Gbps tcp_dst=5000-5100 --starts-at +2h --ttl 30min
     """
-    (demand,) = _settled(client, [client.add(from_words(words, **named))], wait, as_json)
+    stored = client.add(from_words(words, **named))
+    for sentence in (told := stored.warnings):
+        warn(sentence)
+    (demand,) = _settled(client, [stored], wait, as_json)
     if as_json:
         print_json(demand)
     else:
-        print_demands([demand])
+        print_demands([demand], PortLabels(client))
+    warn_of_many(demand.warnings[len(told) :])
+    _note_waiting([demand])
 
 
 @command.command("import")
@@ -61,33 +73,36 @@ def add(client: Client, words: Sequence[str], wait: float | None, as_json: bool,
 def import_(
     client: Client,
     file: str,
-    encoding: str | None,
-    ignore: Sequence[str],
+    how: FileOptions,
     dry_run: bool,
     wait: float | None,
     as_json: bool,
 ) -> None:
-    """Add every demand in a CSV or JSON file, or none.
+    """Add every demand in a CSV, .xlsx or JSON file, or none.
 
-    CSV columns are id, user, rate, ttl, path and match field names. FILE may be - for standard input.
+    Columns are id, user, rate, ttl, path, each, starts_at and match fields, or everyday titles such as
+    Source IP and Bandwidth (Mbps). FILE may be - for standard input.
     """
-    batch = from_file(file, encoding, ignore)
+    batch = from_file(file, how, port_names(client))
     if dry_run:
+        batch.warn_as_a_write_would()
         if as_json:
-            print_json({"demands": [_as_understood(demand) for demand in batch.demands]})
+            print_json({"demands": list(map(_as_understood, batch.demands, batch.parsed))})
         else:
             say(f"{batch.name} holds {count(len(batch.demands), 'valid demand')}. Nothing was sent.")
         return
     with batch.naming_places():
-        demands = client.add_many(batch.demands)
-    brief = len(demands) > _LISTED_AFTER_IMPORT
-    demands = _settled(client, demands, wait, as_json or brief)
+        stored = client.add_many(batch.demands)
+    warn_of_many(f"{batch.locate(at)}: {line}" for at, view in enumerate(stored) for line in view.warnings)
+    brief = len(stored) > _LISTED_AFTER_IMPORT
+    demands = _settled(client, stored, wait, as_json or brief)
     if as_json:
         print_json({"demands": demands})
         return
     say(f"Imported {count(len(demands), 'demand')} from {batch.name}.")
     if not brief:
-        print_demands(demands)
+        print_demands(demands, PortLabels(client))
+    _note_waiting(demands)
 
 
 @command.command("list")
@@ -96,11 +111,13 @@ def import_(
 @remote
 def list_(client: Client, user: str | None, state: str | None, as_json: bool) -> None:
     """List the demands."""
-    demands = [demand for demand in client.demands(user) if state in (None, demand.state)]
+    listed = demands_of(client, user) if user else client.demands()
+    demands = [demand for demand in listed if state in (None, demand.state)]
     if as_json:
         print_json({"demands": demands})
     elif demands:
-        print_demands(demands)
+        print_demands(demands, PortLabels(client))
+        warn_of_many(f"{demand.id}: {line}" for demand in demands for line in demand.warnings)
     else:
         say("No such demands." if user or state else "No demands yet. Add one with `moodctl demand add`.")
 
@@ -115,22 +132,25 @@ def show(client: Client, demand_id: str, as_json: bool) -> None:
         print_json(demand)
         return
     match = " ".join(f"{name}={value}" for name, value in (demand.match or {}).items())
-    print_fields(
-        {
-            "id": demand.id,
-            "user": demand.user,
-            "match": match or "(hidden: it is another user's)",
-            "state": f"{demand.state}: {demand.reason}".removesuffix(": "),
-            "requested": format_rate(demand.requested_bps),
-            "effective": format_rate(demand.effective_bps),
-            "allocated": format_rate(demand.allocated_bps),
-            "confirmed": format_rate(demand.confirmed_bps),
-            "delivered": format_rate(demand.delivered_bps),
-            "path": path_name(demand.path) + (" (pinned)" if demand.pinned else ""),
-            "bottleneck": port_name(demand.bottleneck),
-            "expires": demand.expires_at or "never",
-        }.items()
-    )
+    labels = PortLabels(client)
+    fields = {
+        "id": demand.id,
+        "user": demand.user,
+        "match": match or "(hidden: it is another user's)",
+        "each": demand.each
+        and f"{demand.each}, with {count(demand.hosts, 'active host')}; the request is each one's",
+        "state": f"{demand.state}: {demand.reason}".removesuffix(": "),
+        "requested": format_rate(demand.requested_bps),
+        "effective": format_rate(demand.effective_bps),
+        "allocated": format_rate(demand.allocated_bps),
+        "confirmed": format_rate(demand.confirmed_bps),
+        "delivered": format_rate(demand.delivered_bps),
+        "path": (", ".join(map(labels.full, demand.path)) or "-") + (", pinned" if demand.pinned else ""),
+        "bottleneck": labels.full(demand.bottleneck),
+        "starts": demand.starts_at,
+        "expires": demand.expires_at or "never",
+    }
+    print_fields([*(pair for pair in fields.items() if pair[1]), *(("warning", w) for w in demand.warnings)])
 
 
 @command.command()
@@ -150,18 +170,22 @@ def renew(client: Client, ids: Sequence[str], as_json: bool) -> None:
 @command.command()
 @click.argument("ids", nargs=-1, type=NAME, metavar="[ID]...")
 @click.option("--user", type=NAME, metavar="USER", help="Withdraw all of this user's demands.")
+@click.option("--all", "everything", is_flag=True, help="Withdraw every demand that this token may.")
 @remote
-def remove(client: Client, ids: Sequence[str], user: str | None, as_json: bool) -> None:
+def remove(client: Client, ids: Sequence[str], user: str | None, everything: bool, as_json: bool) -> None:
     """Withdraw demands."""
-    if bool(ids) == bool(user):
-        raise click.UsageError("give either ids or --user")
-    removed = _existing(client, ids) if ids else [demand.id for demand in client.demands(user)]
+    if bool(ids) == bool(user or everything):
+        raise click.UsageError("give either ids or --user or --all")
+    if everything and not user:
+        number = client.remove_all()
+        if as_json:
+            print_json({"count": number})
+        else:
+            say(f"Removed {count(number, 'demand')}.")
+        return
+    removed = [demand.id for demand in demands_of(client, user)] if user else _existing(client, ids)
     for demand_id in removed:
-        try:
-            client.remove(demand_id)
-        except ApiError as error:
-            if error.status != HTTPStatus.NOT_FOUND:  # one that expired meanwhile must not keep the rest
-                raise
+        found(partial(client.remove, demand_id))  # one that expired meanwhile must not keep the rest
         if not as_json:
             say(f"Removed {demand_id}.")
     if as_json:
@@ -175,21 +199,44 @@ def _existing(client: Client, ids: Sequence[str]) -> list[str]:
     return [client.demand(demand_id).id for demand_id in dict.fromkeys(ids)]
 
 
-def _settled(client: Client, demands: list[DemandView], wait: float | None, hurry: bool) -> list[DemandView]:
-    ids = [demand.id for demand in demands]
+def _settled(client: Client, stored: list[DemandView], wait: float | None, hurry: bool) -> list[DemandView]:
+    """The demands after the wait, with the warnings that only the reply to the write had."""
+    demands = stored
     if wait is not None:
-        return client.wait_enforced(ids, timeout=wait)
-    if hurry:
-        return demands
-    with contextlib.suppress(ClientError):  # they were stored, even if one has expired since
-        with contextlib.suppress(NotEnforced):
-            return client.wait_enforced(ids, timeout=_GLANCE_S)
-        return [client.demand(demand_id) for demand_id in ids]
+        demands = _wait(client, stored, wait, awaits_traffic)
+    elif not hurry:
+        with contextlib.suppress(ClientError):  # they were stored, even if one has expired since
+            with contextlib.suppress(NotEnforced):
+                _wait(client, stored, _GLANCE_S, lambda demand: awaits_traffic(demand) or is_booked(demand))
+            demands = [client.demand(demand.id) for demand in stored]
+    for before, after in zip(stored, demands):
+        after.warnings = list(dict.fromkeys(before.warnings + after.warnings))
     return demands
 
 
-def _as_understood(given: dict[str, Any]) -> dict[str, Any]:
-    demand = parse_demand(given, 0.0)
+def _wait(
+    client: Client, demands: list[DemandView], seconds: float, is_ready: Callable[[DemandView], bool]
+) -> list[DemandView]:
+    """Wait until each is enforced or ready. A script that waits before it sends would never see more."""
+    ids, deadline = [demand.id for demand in demands], time.monotonic() + seconds
+    while True:
+        began = time.monotonic()
+        listed = {demand.id: demand for demand in client.demands()} if len(ids) > _READ_SINGLY else {}
+        demands = [listed.get(demand_id) or client.demand(demand_id) for demand_id in ids]
+        waiting = [demand for demand in demands if demand.state != "enforced" and not is_ready(demand)]
+        if not waiting:
+            return demands
+        if time.monotonic() >= deadline:
+            raise NotEnforced(waiting)
+        time.sleep(max(_POLL_S, time.monotonic() - began))  # leave a busy controller time to enforce
+
+
+def _note_waiting(demands: list[DemandView]) -> None:
+    if any(map(awaits_traffic, demands)):
+        note("Nothing is wrong: a demand that waits for its first packet gets its share once traffic flows.")
+
+
+def _as_understood(given: dict[str, Any], demand: Demand) -> dict[str, Any]:
     understood = {
         "id": demand.id,
         "user": demand.user,
@@ -197,5 +244,7 @@ def _as_understood(given: dict[str, Any]) -> dict[str, Any]:
         "ttl": demand.ttl,
         "match": match_fields(demand.match),
         "path": list(map(str, demand.path)),
+        "each": demand.each,
+        "starts_at": demand.starts_at and format_time(demand.starts_at),
     }
     return {name: value for name, value in understood.items() if given.get(name) is not None}

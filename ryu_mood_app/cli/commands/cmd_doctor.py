@@ -9,32 +9,46 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, Optional
 
 import click
 from msgspec import Struct
+from msgspec.structs import replace
 
-from ryu_mood_app.cli.display import count, port_name, switch_name
-from ryu_mood_app.cli.output import print_json, printable, say
+from ryu_mood_app.cli.display import awaits_traffic, count, is_booked, port_name, switch_name
+from ryu_mood_app.cli.output import print_indented, print_json, printable
 from ryu_mood_app.cli.remote import Exit, failure, remote
 from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Status
 from ryu_mood_app.client._http import is_local
 from ryu_mood_app.model.views import SwitchView
 
+_Level = Literal["ok", "warn", "fail"]
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red"}
 _NAMED = 5
 _SEE_LOG = "see the controller's log"
+# The controller states a cause, and then its mend as an instruction.
+_MEND = re.compile(
+    r"[.;:] (?=(?:if|look|put|link|run|set|move|raise|lower|give|check|upgrade|use|remove|start|free|compact"
+    r"|install|send|add|make|mend|delete|restart|fix)\b)",
+    re.IGNORECASE,
+)
 _OVS_WITH_METERS = (2, 10)  # in the kernel datapath; the userspace one has had them since 2.7
 
 
 class Finding(Struct):
     check: str
-    level: Literal["ok", "warn", "fail"]
+    level: _Level
     detail: str
     mend: Optional[str] = None
+
+
+def _reported(check: str, level: _Level, sentence: str, otherwise: str | None = _SEE_LOG) -> Finding:
+    """A finding in the controller's own words."""
+    cause, *mend = _MEND.split(sentence, maxsplit=1)
+    return Finding(check, level, cause, mend[0] if mend else otherwise)
 
 
 @click.command("doctor")
@@ -56,9 +70,9 @@ def command(client: Client, as_json: bool) -> None:
         print_json({"findings": findings})
     else:
         for finding in findings:
-            click.secho(f"{finding.level:<6}", fg=_COLOURS[finding.level], nl=False)
-            say(f"{finding.check:<14}{finding.detail}")
-            if finding.mend:
+            level = click.style(f"{finding.level:<6}", fg=_COLOURS[finding.level])
+            print_indented(f"{level}{finding.check:<14}", finding.detail)
+            if finding.mend:  # never wrapped, since it may be a command to copy
                 click.echo(f"{'':<20}Mend: {printable(finding.mend)}")
     if any(finding.level == "fail" for finding in findings):
         sys.exit(exit_status)
@@ -131,18 +145,41 @@ def _members(column: Any) -> list[Any]:
 def _controller(client: Client) -> Iterator[Finding]:
     status = client.status()
     yield Finding("controller", "ok", f"{client.url} runs {status.version} on {status.framework}")
-    for problem in status.problems:
-        yield Finding("controller", "fail", problem, _SEE_LOG)
+    yield from (_reported("controller", "fail", problem) for problem in status.problems)
+    yield from (_reported("controller", "warn", warning) for warning in status.warnings)
+    told = "\n".join(status.problems + status.warnings)
     yield from _epochs(status)
     if not status.switches:
         mend = "point one at the controller: ovs-vsctl set-controller BRIDGE tcp:CONTROLLER:6653"
         yield Finding("switches", "fail", "no switch is connected", mend)
-    elif faults := [fault for switch in status.switches for fault in _switch_faults(switch)]:
+    elif faults := [fault for switch in status.switches for fault in _switch_faults(switch, told)]:
         yield from faults
     else:
         yield Finding("switches", "ok", f"{count(len(status.switches), 'switch')} connected, with meters")
-    yield from _capacities(client.ports(players=False))
-    yield from _demands(client.demands())
+    for model, number in Counter(s.description for s in status.switches if s.description).most_common(_NAMED):
+        yield Finding("switches", "ok", f"{number:,} of the model {model}")
+    ports, demands = client.ports(players=False), client.demands()
+    yield from _capacities(ports)
+    yield from _warnings("ports", ((port_name(port), port.warnings) for port in ports), told, "moodctl ports")
+    yield from _demands(demands)
+    yield from _warnings("demands", ((d.id, d.warnings) for d in demands), told, "moodctl demand list")
+
+
+def _warnings(
+    check: str, subjects: Iterable[tuple[str, list[str]]], told: str, listing: str
+) -> Iterator[Finding]:
+    """Each sentence once, with the first port or demand that has it."""
+    names: dict[str, list[str]] = {}
+    for name, sentences in subjects:
+        for sentence in sentences:
+            if sentence not in told:
+                names.setdefault(sentence, []).append(name)
+    for sentence, (first, *others) in list(names.items())[:_NAMED]:
+        more = f" and {len(others):,} more" if others else ""
+        finding = _reported(check, "warn", sentence, None)
+        yield replace(finding, detail=f"{first}{more}: {finding.detail}")
+    if len(names) > _NAMED:
+        yield Finding(check, "warn", f"{count(len(names) - _NAMED, 'more warning')}", f"{listing} --json")
 
 
 def _epochs(status: Status) -> Iterator[Finding]:
@@ -151,19 +188,20 @@ def _epochs(status: Status) -> Iterator[Finding]:
         yield Finding("controller", "warn", detail, "raise `epoch` in the config file")
 
 
-def _switch_faults(switch: SwitchView) -> Iterator[Finding]:
+def _switch_faults(switch: SwitchView, told: str) -> Iterator[Finding]:
     name = f"switch {switch_name(switch.dpid)}"
     if switch.settling:
         yield Finding("switches", "warn", f"{name} {switch.trouble}", "run this again in a moment")
     elif switch.trouble:
-        yield Finding("switches", "fail", f"{name} {switch.trouble}", _SEE_LOG)
+        yield _reported("switches", "fail", f"{name} {switch.trouble}")
     elif not switch.max_meters:
         mend = (
             "on Open vSwitch, use Linux 4.15 or newer, or: ovs-vsctl set bridge BRIDGE datapath_type=netdev"
         )
         yield Finding("switches", "fail", f"{name} has no meters", mend)
     for warning in switch.warnings:
-        yield Finding("switches", "warn", f"{name}: {warning}", _SEE_LOG)
+        if warning not in told:
+            yield _reported("switches", "warn", f"{name}: {warning}")
     if switch.errors:
         yield Finding("switches", "warn", f"{name} has refused {count(switch.errors, 'message')}", _SEE_LOG)
 
@@ -205,11 +243,15 @@ def _demands(demands: list[DemandView]) -> Iterator[Finding]:
     states = Counter(demand.state for demand in demands)
     for state in ("failed", "unroutable"):
         if first := next((demand for demand in demands if demand.state == state), None):
-            yield Finding(
-                "demands",
-                "fail" if state == "failed" else "warn",
-                f"{states[first.state]:,} {state}, such as {first.id}: {first.reason}",
-                f"moodctl demand list --state {state}",
+            level: _Level = "fail" if state == "failed" else "warn"
+            finding = _reported("demands", level, first.reason, f"moodctl demand list --state {state}")
+            yield replace(
+                finding, detail=f"{states[first.state]:,} {state}, such as {first.id}: {finding.detail}"
             )
     if not states["failed"] and not states["unroutable"]:
-        yield Finding("demands", "ok", f"{states['enforced']:,} enforced, {states['pending']:,} pending")
+        waiting = {"booked for later": is_booked, "only waiting for a first packet": awaits_traffic}
+        numbers = {why: sum(map(applies, demands)) for why, applies in waiting.items()}
+        reasons = "".join(f"; {number:,} {why}" for why, number in numbers.items() if number)
+        yield Finding(
+            "demands", "ok", f"{states['enforced']:,} enforced, {states['pending']:,} pending{reasons}"
+        )

@@ -1,136 +1,123 @@
-"""`moodctl explain`: from the port's numbers to sentences."""
+"""`moodctl explain`."""
 
 from __future__ import annotations
 
-import re
+import ipaddress
 import shutil
-import textwrap
-from collections.abc import Iterator
+from typing import Any
 
 import click
 
-from ryu_mood_app.cli.display import CAPACITY_SOURCES, count, path_name, port_name
-from ryu_mood_app.cli.output import print_json, printable, say
-from ryu_mood_app.cli.remote import NAME, remote
-from ryu_mood_app.client import Client
+from ryu_mood_app.cli import explanation, layout
+from ryu_mood_app.cli.display import count, port_name
+from ryu_mood_app.cli.output import Failure, print_json, printable, say
+from ryu_mood_app.cli.remote import NAME, Exit, found, remote
+from ryu_mood_app.client import Client, DemandView, PortView
+from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import format_rate as rate
-from ryu_mood_app.model.views import DemandView, PlayerView, PortView
+from ryu_mood_app.model.views import PlayerView
 
-_RIVALS_NAMED = 5
-_RULES = {
-    "proportional": "gives every user the same fraction of its claim",
-    "maxmin": "gives every user the same rate, or its claim if that is less",
-    "cel": "takes the same rate off every claim, down to zero",
-    "nucleolus": "shares gains equally up to half of each claim, and losses equally beyond",
-    "shapley": "gives each user what it would get on average if users were served in full in random order",
-}
+_DEMANDS_EXPLAINED = 5
 
 
 @click.command("explain")
-@click.argument("demand_id", type=NAME, metavar="ID")
+@click.argument("name", type=NAME, metavar="ID_OR_USER")
+@click.option("--user", "is_user", is_flag=True, help="The name is a user's, even if a demand has it too.")
 @remote
-def command(client: Client, demand_id: str, as_json: bool) -> None:
-    """Say which port limits a demand, who else claims it, and how that gives its share."""
-    demand = client.demand(demand_id)
-    port = client.port(port_name(demand.bottleneck)) if demand.bottleneck else None
+def command(client: Client, name: str, is_user: bool, as_json: bool) -> None:
+    """Say which port limits a demand or a user, who else claims it, and how that gives the share.
+
+    A host of an `each` demand is a user, named by its IP address.
+    """
+    demand = None if is_user else found(lambda: client.demand(name))
     rule = client.status().rule
-    logged = client.history(demand.user, 1)
-    paragraphs = [" ".join(_outcome(demand))]
-    if port and logged and logged[0].rule != rule:
-        paragraphs.append(f"The rule has just changed to {rule}; ask again after the next epoch.")
-    elif port:
-        paragraphs += _division(demand, port, rule)
+    answer = _of_demand(client, demand, rule) if demand else _of_user(client, name, rule)
     if as_json:
-        print_json({"demand": demand, "port": port, "rule": rule, "explanation": paragraphs})
+        print_json(answer)
         return
-    width = min(shutil.get_terminal_size().columns, 100) - 1
-    for number, paragraph in enumerate(paragraphs):
+    width = max(min(shutil.get_terminal_size().columns, 100) - 1, 20)
+    for number, paragraph in enumerate(answer["explanation"]):
         if number:
             say()
-        # A rate stays on one line with its unit.
-        glued = re.sub(r" (?=[kMGT]?bit/s)", "\0", printable(paragraph))
-        for line in textwrap.wrap(glued, width, break_on_hyphens=False, break_long_words=False):
-            say(line.replace("\0", " "))
+        for line in layout.wrap(printable(paragraph), width):
+            say(line)
 
 
-def _outcome(demand: DemandView) -> Iterator[str]:
-    asks = f"Demand {demand.id} of user {demand.user} asks for {rate(demand.requested_bps)}"
-    if demand.state == "unroutable":
-        yield f"{asks} but has no route: {demand.reason}."
-        yield "It holds no capacity, and gets its share as soon as there is a route."
-        return
-    # Until the next plan, a demand that was replaced shows its old share, and nothing that explains it.
-    planned = demand.bottleneck or (demand.path and demand.allocated_bps == demand.effective_bps)
-    if demand.state == "pending" and not planned:
-        yield f"{asks} and has no share yet: {demand.reason}."
-        return
-    yield f"{asks} and is allocated {rate(demand.allocated_bps)}."
-    if demand.effective_bps < demand.requested_bps:
-        yield f"It is idle, so it claims only {rate(demand.effective_bps)} until it sends more."
-    if not demand.bottleneck:
-        yield f"No port on its path ({path_name(demand.path)}) limits it."
-    if demand.state == "enforced":
-        yield f"The switch enforces this, and delivered {rate(demand.delivered_bps)} in the last epoch."
-    else:
-        yield f"This is not enforced ({demand.state}): {demand.reason}."
+def _of_demand(client: Client, demand: DemandView, rule: str) -> dict[str, Any]:
+    port = client.port(port_name(demand.bottleneck)) if demand.bottleneck else None
+    paragraphs = [explanation.outcome(demand)]
+    if port:
+        players = [player for player in port.players if _is_player_of(demand, player)]
+        me = min(players, key=lambda player: player.dfs, default=None)
+        if me is None:  # the plan changed between the two requests
+            paragraphs.append(
+                f"Port {port_name(port)} limited it a moment ago; ask again after the next epoch."
+            )
+        elif demand.each:
+            paragraphs += [f"Take {me.user}: no host is worse off.", *_division(client, me, port, rule)]
+        else:
+            paragraphs += _division(client, me, port, rule, demand)
+    paragraphs += [f"Warning: {line}" for line in demand.warnings]
+    return {"demand": demand, "port": port, "rule": rule, "explanation": paragraphs}
 
 
-def _division(demand: DemandView, port: PortView, rule: str) -> list[str]:
-    me = next((player for player in port.players if player.user == demand.user), None)
-    if me is None:  # the plan changed between the two requests
-        return [f"Port {port_name(port)} limited it a moment ago; ask again after the next epoch."]
-    paragraphs = [_contention(me, port), _share(me, port, rule), _flows(demand, me)]
-    return [text for sentences in paragraphs if (text := " ".join(sentences))]
+def _is_player_of(demand: DemandView, player: PlayerView) -> bool:
+    if not demand.each:
+        return player.user == demand.user
+    prefix = explanation.each_prefix(demand)
+    try:
+        address = ipaddress.ip_address(player.user)
+    except ValueError:
+        return False
+    return prefix is None or address in ipaddress.ip_network(prefix)
 
 
-def _contention(me: PlayerView, port: PortView) -> Iterator[str]:
-    yield (
-        f"Port {port_name(port)} limits it. Its capacity is {rate(port.capacity_bps)}"
-        f" ({CAPACITY_SOURCES[port.capacity_source]})."
+def _division(
+    client: Client, me: PlayerView, port: PortView, rule: str, demand: DemandView | None = None
+) -> list[str]:
+    logged = client.history(me.user, 1)
+    if logged and logged[0].rule != rule:
+        return [f"The rule has just changed to {rule}; ask again after the next epoch."]
+    return explanation.division(me, port, rule, demand)
+
+
+def _of_user(client: Client, user: str, rule: str) -> dict[str, Any]:
+    demands, policy = client.demands(user), found(lambda: client.policy(user))
+    logged = [] if demands else client.history(user, 1)
+    if not (demands or policy or logged):
+        raise Failure(
+            f"there is no demand or user {shown(user)}; `moodctl demand list` and `moodctl users` list them",
+            Exit.NOT_FOUND,
+        )
+    paragraphs = _of_demands(client, user, demands, rule) if demands else _of_host(client, user, rule)
+    if policy:
+        paragraphs[0] += f" Its guarantee is {rate(policy.guarantee_bps)}, and its weight {policy.weight:g}."
+    return {"user": user, "demands": demands, "policy": policy, "rule": rule, "explanation": paragraphs}
+
+
+def _of_demands(client: Client, user: str, demands: list[DemandView], rule: str) -> list[str]:
+    paragraphs = [f"User {user} has {count(len(demands), 'demand')}."]
+    neediest = sorted(demands, key=lambda demand: demand.allocated_bps - demand.requested_bps)
+    for demand in neediest[:_DEMANDS_EXPLAINED]:
+        first, *rest = _of_demand(client, demand, rule)["explanation"]
+        paragraphs += [first, *(paragraph for paragraph in rest if paragraph not in paragraphs)]
+    if len(demands) > _DEMANDS_EXPLAINED:
+        paragraphs.append(
+            "Those are the demands that lack the most. `moodctl explain ID` explains any other."
+        )
+    return paragraphs
+
+
+def _of_host(client: Client, user: str, rule: str) -> list[str]:
+    """For a user with no demand of its own."""
+    places = [(player, port) for port in client.ports() for player in port.players if player.user == user]
+    if not places:
+        return [f"User {user} claims nothing now."]
+    me, port = min(places, key=lambda place: place[0].share_bps / max(place[0].claim_bps, 1))
+    opening = (
+        f"Host {user} is a user through a demand with `each`. It asks for {rate(me.requested_bps)} at port"
+        f" {port_name(port)} and is allocated {rate(me.allocated_bps)}."
     )
-    if port.estate_bps < port.capacity_bps:
-        yield f"After headroom, {rate(port.estate_bps)} is shared."
-    rivals = sorted((player for player in port.players if player is not me), key=lambda p: -p.claim_bps)
-    claims = [f"{player.user} {rate(player.claim_bps)}" for player in [me, *rivals[:_RIVALS_NAMED]]]
-    if rest := rivals[_RIVALS_NAMED:]:
-        claims.append(f"{count(len(rest), 'other user')} {rate(sum(player.claim_bps for player in rest))}")
-    if rivals:
-        yield f"The claims on it add up to {rate(port.claimed_bps)}: {', '.join(claims)}."
-
-
-def _share(me: PlayerView, port: PortView, rule: str) -> Iterator[str]:
-    if len(port.players) == 1:
-        yield f"Nobody else claims this port, so all {rate(me.share_bps)} of it goes to {me.user}."
-        return
-    low, high = rate(me.min_right_bps), rate(me.max_right_bps)
-    yield f"If the others got all they claim, {me.user} would still have {low}: the minimal right."
-    most = "the whole claim" if me.max_right_bps == me.claim_bps else "the whole port"
-    yield f"Alone, {me.user} would have {most}, {high}: the maximal right."
-    if rule == "mood":
-        yield (
-            f"The port can take every user {100 * port.mood:.3g}% of the way from the one right to the other,"
-            f" so its mood is {port.mood:.3g}, and the share is {low} + {port.mood:.3g} x ({high} - {low})"
-            f" = {rate(me.share_bps)}."
-        )
-    else:
-        yield f"The rule in force, {rule}, {_RULES.get(rule, 'divides the port')}."
-        yield (
-            f"That makes the share {rate(me.share_bps)}. The mood value would put every user"
-            f" {100 * port.mood:.3g}% of the way from the one right to the other, which for {me.user} is"
-            f" {rate(me.min_right_bps + port.mood * (me.max_right_bps - me.min_right_bps))}."
-        )
-
-
-def _flows(demand: DemandView, me: PlayerView) -> Iterator[str]:
-    if rate(me.allocated_bps) != rate(me.share_bps):
-        cause = (
-            "Other ports keep some flows from using their share here, and what they leave is handed back"
-            if me.allocated_bps > me.share_bps
-            else f"Other ports limit some of the flows of {me.user}"
-        )
-        yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this port."
-    if me.requested_bps > demand.requested_bps:
-        yield (
-            f"{me.user} has other demands through this port. They count as one claim, and"
-            f" {rate(demand.allocated_bps)} of the {rate(me.allocated_bps)} goes to {demand.id}."
-        )
+    if me.share_bps >= me.claim_bps:
+        return [f"{opening} No port limits it."]
+    return [opening, *_division(client, me, port, rule)]

@@ -7,12 +7,15 @@ from typing import Any
 
 import click
 
-from ryu_mood_app.cli.display import count, path_name, port_name
+from ryu_mood_app.cli.display import PortLabels, count
+from ryu_mood_app.cli.options import TIME
 from ryu_mood_app.cli.output import print_json, print_table, say
-from ryu_mood_app.cli.readers.demand_input import Batch, demand_options, file_options, from_file, from_words
-from ryu_mood_app.cli.remote import remote
+from ryu_mood_app.cli.readers.demand_input import Batch, demand_options, from_file, from_words
+from ryu_mood_app.cli.readers.reader import FileOptions, file_options
+from ryu_mood_app.cli.remote import port_names, remote
 from ryu_mood_app.client import Client, Quote
 from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.model.views import QuotedDemand
 
 _OTHERS_LISTED = 20
 
@@ -20,15 +23,18 @@ _OTHERS_LISTED = 20
 @click.command("quote")
 @click.argument("words", nargs=-1, metavar="RATE FIELD=VALUE...")
 @demand_options
-@click.option("--file", metavar="FILE", help="Quote the demands of a CSV or JSON file together.")
+@click.option("--file", metavar="FILE", help="Quote the demands of a CSV, .xlsx or JSON file together.")
+@click.option(
+    "--at", type=TIME, metavar="TIME", help="Count the bookings that will hold then.  [default: its start]"
+)
 @file_options
 @remote
 def command(
     client: Client,
     words: Sequence[str],
     file: str | None,
-    encoding: str | None,
-    ignore: Sequence[str],
+    how: FileOptions,
+    at: str | None,
     as_json: bool,
     **named: Any,
 ) -> None:
@@ -39,16 +45,17 @@ def command(
     """
     if file and (words or any(named.values())):
         raise click.UsageError("give either one demand or --file")
-    batch = from_file(file, encoding, ignore) if file else Batch([from_words(words, **named)])
+    batch = from_file(file, how, port_names(client)) if file else Batch([from_words(words, **named)])
     with batch.naming_places():
-        quote = client.quote(batch.demands)
+        quote = client.quote(batch.demands, at=at or named["starts_at"])
+    batch.warn_as_a_write_would()
     if as_json:
         print_json(quote)
     else:
-        _print_quote(quote)
+        _print_quote(quote, PortLabels(client))
 
 
-def _print_quote(quote: Quote) -> None:
+def _print_quote(quote: Quote, labels: PortLabels) -> None:
     print_table(
         ["ID", "USER", "REQUESTED", "WOULD GET", "BOTTLENECK", "PATH"],
         (
@@ -56,12 +63,13 @@ def _print_quote(quote: Quote) -> None:
                 demand.id,
                 demand.user,
                 *map(format_rate, (demand.requested_bps, demand.allocated_bps)),
-                port_name(demand.bottleneck),
-                f"unroutable: {demand.reason}" if demand.reason else path_name(demand.path),
+                labels.short(demand.bottleneck),
+                _route(demand, labels),
             ]
             for demand in quote.demands
         ),
         left=(0, 1, 4, 5),
+        spare=("USER",),
     )
     say()
     if not quote.others:
@@ -76,3 +84,9 @@ def _print_quote(quote: Quote) -> None:
     )
     if (rest := len(quote.others) - _OTHERS_LISTED) > 0:
         say(f"and {count(rest, 'other user')}; --json lists them all.")
+
+
+def _route(demand: QuotedDemand, labels: PortLabels) -> str:
+    if not demand.reason:
+        return " ".join(map(labels.short, demand.path)) or "-"
+    return demand.reason if "first packet" in demand.reason else f"unroutable: {demand.reason}"

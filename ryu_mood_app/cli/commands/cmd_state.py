@@ -11,15 +11,15 @@ import click
 
 from ryu_mood_app.cli.display import count
 from ryu_mood_app.cli.output import Failure, print_json, say
-from ryu_mood_app.cli.readers.demand_input import parse_json
 from ryu_mood_app.cli.readers.files import display_name, read_text
+from ryu_mood_app.cli.readers.json_input import parse_json
 from ryu_mood_app.cli.remote import failure, remote
 from ryu_mood_app.client import ApiError, Client
 
 
 @click.group("state")
 def command() -> None:
-    """Export or import the demands, the capacities and the rule."""
+    """Export or import the demands, capacities, policies and rule."""
 
 
 @command.command()
@@ -35,7 +35,9 @@ def export(client: Client, file: str, as_json: bool) -> None:
         _write_whole(Path(file), json.dumps(state, indent=2) + "\n")
     except OSError as error:
         raise Failure(f"cannot write {file}: {error.strerror}") from error
-    counts = {part: len(state[part]) for part in ("demands", "capacities")}
+    counts: dict[str, int] = {
+        part: len(state[part]) for part in ("demands", "capacities", "policies") if part in state
+    }
     if as_json:
         print_json(counts)
     else:
@@ -69,7 +71,9 @@ def import_(client: Client, file: str, replace: bool, as_json: bool) -> None:
 
 
 def _contents(counts: dict[str, int]) -> str:
-    return f"{count(counts['demands'], 'demand')} and the capacity of {count(counts['capacities'], 'port')}"
+    policies = f", {count(counts['policies'], 'policy')}" if counts.get("policies") else ""
+    ports = count(counts["capacities"], "port")
+    return f"{count(counts['demands'], 'demand')}{policies} and the capacity of {ports}"
 
 
 def _write_whole(path: Path, text: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from ryu_mood_app.cli.display import count, switch_name
-from ryu_mood_app.cli.output import Failure, print_fields, print_json, print_table, say
+from ryu_mood_app.cli.output import Failure, print_fields, print_json, print_table, say, warn, warn_of_many
 from ryu_mood_app.cli.remote import Exit, remote
 from ryu_mood_app.client import Client, Status
 
@@ -19,6 +19,14 @@ def command(client: Client, as_json: bool) -> None:
         print_json(status)
     else:
         _print_status(client.url, status)
+        for line in status.warnings:
+            warn(line)
+        warn_of_many(
+            f"switch {switch_name(switch.dpid)}: {line}"
+            for switch in status.switches
+            for line in switch.warnings
+            if not any(line in told for told in status.warnings + status.problems)
+        )
     if status.problems:
         raise Failure("; ".join(status.problems), Exit.UNWELL)
 
@@ -39,16 +47,18 @@ def _print_status(url: str, status: Status) -> None:
     say()
     if status.switches:
         print_table(
-            ["SWITCH", "METERS", "MAX METERS", "ENTRIES", "ERRORS", "STATE"],
+            ["SWITCH", "METERS", "MAX METERS", "ENTRIES", "ERRORS", "STATE", "MODEL"],
             (
                 [
                     switch_name(switch.dpid),
                     *(switch.meters, switch.max_meters, switch.entries, switch.errors),
-                    switch.trouble or "; ".join(switch.warnings) or "connected",
+                    switch.trouble or "connected",
+                    switch.description or "-",
                 ]
                 for switch in status.switches
             ),
-            left=(0, 5),
+            left=(0, 5, 6),
+            spare=("MAX METERS", "ENTRIES"),
         )
     else:
         say("No switch is connected.")

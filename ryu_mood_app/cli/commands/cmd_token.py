@@ -6,14 +6,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Callable, get_args
+from typing import get_args
 
 import click
 import msgspec
 
 from ryu_mood_app.api import tokens
-from ryu_mood_app.cli.options import json_option
-from ryu_mood_app.cli.output import Failure, print_json, print_table, printable, say
+from ryu_mood_app.cli.options import TIME, json_option, parsed_by
+from ryu_mood_app.cli.output import Failure, note, print_json, print_table, say
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import format_rate, format_time, parse_rate
 
@@ -29,43 +29,40 @@ _file_option = click.option(
 )
 
 
-def _parsed(parse: Callable[[str], object]) -> Callable[[str], object]:
-    def convert(value: str) -> object:
-        try:
-            return parse(value)
-        except ValueError as error:  # click 8.1 would drop its message
-            raise click.BadParameter(str(error)) from error
-
-    return convert
-
-
 @click.group("token")
 def command() -> None:
     """Make, list and revoke access tokens. These commands edit a file and need no controller."""
 
 
 @command.command()
-@click.argument("name", type=_parsed(parse_name))
+@click.argument("name", type=parsed_by(parse_name))
 @click.option("--role", type=click.Choice(get_args(tokens.Role)), default="user", show_default=True)
 @click.option(
-    "--user", type=_parsed(parse_name), metavar="NAME", help="The user it acts as.  [default: NAME]"
+    "--user", type=parsed_by(parse_name), metavar="NAME", help="The user it acts as.  [default: NAME]"
 )
 @click.option(
     "--address",
     "addresses",
-    type=_parsed(tokens.parse_address),
+    type=parsed_by(tokens.parse_address),
     multiple=True,
     metavar="ADDRESS",
     help="A source that is the user's: an IP address, a prefix or a MAC. Repeat it for more.",
 )
 @click.option(
-    "--max-rate", type=_parsed(parse_rate), metavar="RATE", help="The most its demands may add up to."
+    "--max-rate", type=parsed_by(parse_rate), metavar="RATE", help="The most its demands may add up to."
 )
 @click.option(
     "--max-demands",
     type=click.IntRange(0, 10**9),
     metavar="N",
     help=f"The most demands it may hold.  [default: {_DEFAULT_MAX_DEMANDS}]",
+)
+@click.option("--receive", is_flag=True, help="Also let it ask for traffic to its addresses: downloads.")
+@click.option(
+    "--expires",
+    type=TIME,
+    metavar="TIME",
+    help="When it stops working, such as 2030-01-31 or +90d.  [default: never]",
 )
 @_file_option
 @json_option
@@ -76,12 +73,17 @@ def add(
     addresses: tuple[tokens.Address, ...],
     max_rate: int | None,
     max_demands: int | None,
+    receive: bool,
+    expires: str | None,
     path: Path,
     as_json: bool,
 ) -> None:
     """Make a token and print it. Only its hash is kept, so it cannot be shown again."""
     secret = tokens.new_secret()
     token = tokens.Token(name, role, tokens.digest(secret), format_time(time.time()))
+    token.expires = expires
+    if token.expired(time.time()):
+        raise click.BadParameter(f"{expires} has passed", param_hint="--expires")
     if role == "user":
         if not addresses:
             raise click.UsageError("a user's token needs --address; for an operator's, give --role admin")
@@ -89,17 +91,20 @@ def add(
         token.addresses = [tokens.format_address(address) for address in addresses]
         token.max_demands = _DEFAULT_MAX_DEMANDS if max_demands is None else max_demands
         token.max_rate_bps = max_rate
-    elif user or addresses or max_rate is not None or max_demands is not None:
-        raise click.UsageError("--user, --address, --max-rate and --max-demands go with --role user only")
+        token.receive = receive
+    elif user or addresses or receive or max_rate is not None or max_demands is not None:
+        raise click.UsageError(
+            "--user, --address, --receive, --max-rate and --max-demands go with --role user only"
+        )
     with _as_failure(), tokens.editing(path.expanduser(), create=True) as known:
         for other in known:
             _check_apart(token, addresses, other)
         known.append(token)
     if as_json:
-        print_json({**_facts(token), "token": secret})
+        print_json({**_listed(token), "token": secret})
     else:
         say(secret)
-        click.echo(printable(f"Added {name} to {path}. Keep the token: it is not shown again."), err=True)
+        note(f"Added {name} to {path}. Keep the token: it is not shown again.")
 
 
 @command.command("list")
@@ -110,7 +115,7 @@ def list_tokens(path: Path, as_json: bool) -> None:
     with _as_failure():
         known = tokens.load(path.expanduser())
     if as_json:
-        print_json({"tokens": [_facts(token) for token in known]})
+        print_json({"tokens": [_listed(token) for token in known]})
         return
     rows = [
         (
@@ -121,16 +126,17 @@ def list_tokens(path: Path, as_json: bool) -> None:
             "-" if token.max_rate_bps is None else format_rate(token.max_rate_bps),
             "-" if token.max_demands is None else token.max_demands,
             token.created[:10],
+            "yes" if token.receive else "-",
+            "expired" if token.expired(time.time()) else (token.expires or "never")[:10],
         )
         for token in known
     ]
-    print_table(
-        ("NAME", "ROLE", "USER", "ADDRESSES", "MAX RATE", "MAX DEMANDS", "CREATED"), rows, left=range(4)
-    )
+    header = ("NAME", "ROLE", "USER", "ADDRESSES", "MAX RATE", "MAX DEMANDS", "CREATED", "RECEIVE", "EXPIRES")
+    print_table(header, rows, left=range(4), spare=("CREATED", "MAX DEMANDS", "MAX RATE"))
 
 
 @command.command()
-@click.argument("name", type=_parsed(parse_name))
+@click.argument("name", type=parsed_by(parse_name))
 @_file_option
 @json_option
 def remove(name: str, path: Path, as_json: bool) -> None:
@@ -141,7 +147,7 @@ def remove(name: str, path: Path, as_json: bool) -> None:
             raise Failure(f"{path} has no token named {shown(name)}; `moodctl token list` shows them")
         known.remove(found)
     if as_json:
-        print_json(_facts(found))
+        print_json(_listed(found))
     else:
         say(f"Removed {name}.")
 
@@ -166,7 +172,7 @@ def _overlap(a: tokens.Address, b: tokens.Address) -> bool:
     )
 
 
-def _facts(token: tokens.Token) -> dict[str, object]:
+def _listed(token: tokens.Token) -> dict[str, object]:
     return {name: value for name, value in msgspec.structs.asdict(token).items() if name != "sha256"}
 
 

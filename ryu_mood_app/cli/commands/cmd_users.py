@@ -6,7 +6,7 @@ import click
 
 from ryu_mood_app.cli.display import print_records
 from ryu_mood_app.cli.output import print_json, say
-from ryu_mood_app.cli.remote import NAME, remote
+from ryu_mood_app.cli.remote import NAME, demands_of, remote
 from ryu_mood_app.client import Client
 
 
@@ -19,6 +19,8 @@ from ryu_mood_app.client import Client
 def command(client: Client, user: str | None, last: int, as_json: bool) -> None:
     """Show every user's satisfaction in the last epoch, or one user's over time."""
     records = client.history(user, last) if user else client.users()
+    if user and not records:
+        demands_of(client, user)
     if as_json:
         print_json({"users": records})
     elif records:

@@ -14,14 +14,14 @@ import msgspec
 
 from ryu_mood_app.cli.display import count, print_players, print_ports, print_records
 from ryu_mood_app.cli.output import say
-from ryu_mood_app.cli.remote import PORT, remote
+from ryu_mood_app.cli.remote import PORT, find_port, port_names, remote
 from ryu_mood_app.client import Client, PortView, Status, UserRecord
 
-_FRAME_LINES = 10  # headings, gaps and the cursor's line
+_FRAME_LINES = 12  # headings, notes, gaps and the cursor's line
 
 
 @click.command("watch")
-@click.argument("port", type=PORT, required=False, metavar="[DPID:PORT]")
+@click.argument("port", type=PORT, required=False, metavar="[PORT]")
 @click.option("--count", "epochs", type=click.IntRange(min=1), help="Stop after this many epochs.")
 @remote
 def command(client: Client, port: str | None, epochs: int | None, as_json: bool) -> None:
@@ -29,6 +29,7 @@ def command(client: Client, port: str | None, epochs: int | None, as_json: bool)
 
     The worst off come first. With --json, each epoch is one line.
     """
+    port = port and find_port(port_names(client), port)
     with contextlib.suppress(KeyboardInterrupt):
         for status in itertools.islice(_epochs(client), epochs):
             ports = (

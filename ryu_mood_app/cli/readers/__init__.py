@@ -1,1 +1,1 @@
-"""Reads users' files, as people really save them. Private."""
+"""Reads users' files of demands and claims: CSV, .xlsx and JSON. Start at reader.py."""

@@ -7,29 +7,24 @@ import re
 import sys
 import unicodedata
 
-import click
-
 from ryu_mood_app.cli.output import Failure, warn
+from ryu_mood_app.cli.readers.formats import refuse_binary
 from ryu_mood_app.model.text import decode_text
 
 MAX_FILE_BYTES = 256 * 2**20
-_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_CODE_FENCE = re.compile(r"\A(\s*)```\w*[ \t]*$(.*)^```\s*\Z", re.DOTALL | re.MULTILINE)
+_ACCENTED_RUN = re.compile(r"[A-Za-z]?[^\x00-\x7f]{1,600}")
+_CODE_FENCE = re.compile(r"(\s*)```\w*[ \t]*(?=\n)")
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 # Western text has its accents inside ASCII words. Other scripts give runs of high bytes, or lone ones.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z\x80-\xff])[\xc0-\xff]{2}(?![A-Za-z])")
-
-encoding_option = click.option(
-    "--encoding", metavar="NAME", help="The file's code page, such as cp1251, if it is not Unicode."
-)
 
 
 def display_name(path: str) -> str:
     return "standard input" if path == "-" else path
 
 
-def read_text(path: str, encoding: str | None = None) -> str:
-    """The text of a file, or of standard input for `-`, in NFC and with plain line ends."""
+def read_bytes(path: str) -> bytes:
+    """All of a file, or of standard input for `-`."""
     name = display_name(path)
     try:
         if path == "-":
@@ -41,13 +36,32 @@ def read_text(path: str, encoding: str | None = None) -> str:
         raise Failure(f"cannot read {name}: {error.strerror}") from error
     if len(data) > MAX_FILE_BYTES:
         raise Failure(f"{name} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    if data.startswith(_WORKBOOK_MAGIC):
-        raise Failure(f"{name} is a workbook or an archive; save the sheet as CSV")
+    return data
+
+
+def read_text(path: str, encoding: str | None = None) -> str:
+    return as_text(read_bytes(path), display_name(path), encoding)
+
+
+def as_text(data: bytes, name: str, encoding: str | None = None) -> str:
+    """The text, in NFC and with plain line ends."""
+    refuse_binary(data, name)
     text = _decode_as(data, encoding, name) if encoding else _decode(data, name)
-    text = unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
+    text = composed(re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
     if not text.strip():
         raise Failure(f"{name} is empty")
-    return _CODE_FENCE.sub(r"\1\2", text)  # the fence's line stays, so that line numbers hold
+    if "\0" in text:
+        raise Failure(f"{name} is not text, or it is damaged; save it as UTF-8")
+    if (fence := _CODE_FENCE.match(text)) and (inside := text.rstrip()).endswith("\n```"):
+        return fence[1] + inside[fence.end() : -3]  # the fence's line stays, so that line numbers hold
+    return text
+
+
+def composed(text: str) -> str:
+    """NFC, a short run at a time, since normalising is quadratic in a run of combining marks."""
+    if text.isascii():
+        return text
+    return _ACCENTED_RUN.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
 
 
 def _decode_as(data: bytes, encoding: str, name: str) -> str:

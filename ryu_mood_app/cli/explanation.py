@@ -1,0 +1,176 @@
+"""Turns the numbers of a demand and of its port into sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ryu_mood_app.cli.display import CAPACITY_SOURCES, awaits_traffic, count, is_booked, port_name
+from ryu_mood_app.model.units import format_rate as rate
+from ryu_mood_app.model.views import DemandView, PlayerView, PortView
+
+_RIVALS_NAMED = 5
+_RULES = {
+    "proportional": "gives every user the same fraction of its claim",
+    "maxmin": "gives every user the same rate, or its claim if that is less",
+    "cel": "takes the same rate off every claim, down to zero",
+    "nucleolus": "shares gains equally up to half of each claim, and losses equally beyond",
+    "shapley": "gives each user what it would get on average if users were served in full in random order",
+}
+_WEIGHTED_RULES = {
+    "proportional": "gives each user a fraction of its claim in proportion to its weight, at most all of it",
+    "maxmin": "gives each user a rate in proportion to its weight, or its claim if that is less",
+}
+
+
+def outcome(demand: DemandView) -> str:
+    return " ".join(_outcome(demand))
+
+
+def each_prefix(demand: DemandView) -> str | None:
+    """None where the match is hidden from the caller."""
+    end, match = "src" if demand.each == "source" else "dst", demand.match or {}
+    return next((str(match[name]) for name in (f"ipv4_{end}", f"ipv6_{end}") if name in match), None)
+
+
+def _outcome(demand: DemandView) -> Iterator[str]:
+    asks = f"Demand {demand.id} of user {demand.user} asks for {rate(demand.requested_bps)}"
+    if demand.each:
+        hosts = each_prefix(demand) or "its prefix"
+        yield f"Demand {demand.id} makes each active {demand.each} in {hosts} a user, named by its address."
+        yield f"Each asks for {rate(demand.requested_bps)}."
+        if not demand.hosts and not is_booked(demand):
+            yield f"No host is active now, so it holds no capacity. It is {demand.state}: {demand.reason}."
+            return
+        asks = f"With {count(demand.hosts, 'active host')}, it claims {rate(demand.effective_bps)} in all"
+    if is_booked(demand):
+        until = f" until {demand.expires_at}" if demand.expires_at else ""
+        yield f"{'It is booked' if demand.each else asks} from {demand.starts_at}{until}."
+        yield "Before then it holds no capacity. Its share will depend on the demands that hold then."
+        return
+    if demand.state == "unroutable":
+        yield f"{asks} but has no route: {demand.reason}."
+        yield "It holds no capacity, and gets its share as soon as there is a route."
+        return
+    # Until the next plan, a demand that was replaced shows its old share, and nothing that explains it.
+    planned = demand.bottleneck or (demand.path and demand.allocated_bps == demand.effective_bps)
+    if demand.state == "pending" and (not planned or awaits_traffic(demand)):
+        yield f"{asks} and has no share yet: {demand.reason}."
+        if awaits_traffic(demand):
+            yield "Nothing is wrong: it gets its share once traffic flows."
+        return
+    yield f"{asks} and is allocated {rate(demand.allocated_bps)}."
+    if demand.effective_bps < demand.requested_bps and not demand.each:
+        yield f"It is idle, so it claims only {rate(demand.effective_bps)} until it sends more."
+    if not demand.bottleneck and demand.path:
+        yield f"No port on its path ({' '.join(map(port_name, demand.path))}) limits it."
+    if demand.state == "enforced":
+        yield f"The switch enforces this, and delivered {rate(demand.delivered_bps)} in the last epoch."
+    else:
+        yield f"This is not enforced ({demand.state}): {demand.reason}."
+
+
+def division(me: PlayerView, port: PortView, rule: str, demand: DemandView | None = None) -> list[str]:
+    """Paragraphs on how the port gives this player its share, and how much of that is the demand's."""
+    paragraphs = [_contention(me, port), _share(me, port, rule), _flows(me, demand)]
+    return [text for sentences in paragraphs if (text := " ".join(sentences))]
+
+
+def _contention(me: PlayerView, port: PortView) -> Iterator[str]:
+    its = f"It is {port.name}, and its" if port.name else "Its"
+    yield (
+        f"Port {port_name(port)} limits it. {its} capacity is {rate(port.capacity_bps)}"
+        f" ({CAPACITY_SOURCES[port.capacity_source]})."
+    )
+    if port.estate_bps < port.capacity_bps:
+        yield f"After headroom, {rate(port.estate_bps)} is shared."
+    rivals = sorted((player for player in port.players if player is not me), key=lambda p: -p.claim_bps)
+    claims = [f"{player.user} {rate(player.claim_bps)}" for player in [me, *rivals[:_RIVALS_NAMED]]]
+    if rest := rivals[_RIVALS_NAMED:]:
+        claims.append(f"{count(len(rest), 'other user')} {rate(sum(player.claim_bps for player in rest))}")
+    if rivals:
+        yield f"The claims on it add up to {rate(port.claimed_bps)}: {', '.join(claims)}."
+
+
+def _owed(player: PlayerView) -> int:
+    return min(player.guarantee_bps, player.claim_bps)
+
+
+def _share(me: PlayerView, port: PortView, rule: str) -> Iterator[str]:
+    if len(port.players) == 1:
+        yield f"Nobody else claims this port, so all {rate(me.share_bps)} of it goes to {me.user}."
+        return
+    owed, mine = sum(map(_owed, port.players)), _owed(me)
+    if not port.guarantees_met:
+        yield (
+            f"The guarantees add up to {rate(owed)} and do not fit, so the rule in force, {rule}, divides the"
+            f" port among them alone. {me.user} is guaranteed {rate(mine)}, and gets {rate(me.share_bps)}."
+        )
+        return
+    if owed:
+        yield f"Guarantees are paid first: {rate(owed)} in all, and {rate(mine)} of that to {me.user}."
+        if mine == me.claim_bps:
+            yield "That is the whole claim."
+            return
+        yield (
+            f"The other {rate(port.estate_bps - owed)} is divided by what remains of the claims,"
+            f" which for {me.user} is {rate(me.claim_bps - mine)}."
+        )
+    yield from _by_rule(me, port, rule, owed)
+
+
+def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[str]:
+    """The port's own rights and mood are those of the plain claims, so after guarantees they are redone."""
+    least, most, paid = me.min_right_bps, me.max_right_bps, _owed(me)
+    if owed:
+        estate = port.estate_bps - owed
+        most = min(me.claim_bps - paid, estate)
+        least = min(most, max(0, estate - (port.claimed_bps - owed - (me.claim_bps - paid))))
+    low, high, more = rate(least), rate(most), " more" if paid else ""
+    yield f"If the others got all they claim, {me.user} would still have {low}{more}: the minimal right."
+    whole = "the whole claim" if most + paid == me.claim_bps else "all the rest" if owed else "the whole port"
+    yield f"Alone, {me.user} would have {whole}, {high}{more}: the maximal right."
+
+    is_weighted = len({player.weight for player in port.players}) > 1
+    is_plain = not owed and not is_weighted
+    way = port.mood if is_plain or most == least else (me.share_bps - paid - least) / (most - least)
+    total = f"{rate(paid) + ' + ' if paid else ''}{low} + {way:.3g} x ({high} - {low}) = {rate(me.share_bps)}"
+    if rule == "mood" and is_weighted:
+        yield (
+            "Each user goes from the one right towards the other in proportion to its weight, at most all the"
+            f" way. A weight of {me.weight:g} takes {me.user} {100 * way:.3g}% of it,"
+            f" so the share is {total}."
+        )
+    elif rule == "mood":
+        mood = f" so its mood is {way:.3g}," if is_plain else ""
+        yield (
+            f"The port can take every user {100 * way:.3g}% of the way from the one right to the other,"
+            f"{mood} and the share is {total}."
+        )
+    else:
+        if is_weighted and rule in _WEIGHTED_RULES:
+            yield f"The rule in force, {rule}, {_WEIGHTED_RULES[rule]}."
+            yield f"{me.user} has a weight of {me.weight:g}."
+        else:
+            ignores = " It ignores weights." if is_weighted else ""
+            yield f"The rule in force, {rule}, {_RULES.get(rule, 'divides the port')}.{ignores}"
+        yield f"That makes the share {rate(me.share_bps)}."
+        if is_plain:
+            yield (
+                f"The mood value would put every user {100 * way:.3g}% of the way from the one right to the"
+                f" other, which for {me.user} is {rate(least + way * (most - least))}."
+            )
+
+
+def _flows(me: PlayerView, demand: DemandView | None) -> Iterator[str]:
+    if rate(me.allocated_bps) != rate(me.share_bps):
+        cause = (
+            "Other ports keep some flows from using their share here, and what they leave is handed back"
+            if me.allocated_bps > me.share_bps
+            else f"Other ports limit some of the flows of {me.user}"
+        )
+        yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this port."
+    if demand and me.requested_bps > demand.requested_bps:
+        yield (
+            f"{me.user} has other demands through this port. They count as one claim, and"
+            f" {rate(demand.allocated_bps)} of the {rate(me.allocated_bps)} goes to {demand.id}."
+        )

@@ -1,0 +1,67 @@
+"""The one way in for the files of `allocate`, `demand import` and `quote`."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Callable
+
+import click
+
+from ryu_mood_app.cli.output import Failure
+from ryu_mood_app.cli.readers import columns, json_input
+from ryu_mood_app.cli.readers.delimited import parse_csv
+from ryu_mood_app.cli.readers.doubts import check_rows
+from ryu_mood_app.cli.readers.files import as_text, display_name, read_bytes
+from ryu_mood_app.cli.readers.formats import ZIP
+from ryu_mood_app.cli.readers.table import Table
+from ryu_mood_app.model.text import shown
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    encoding: str | None = None
+    sheet: str | None = None
+    ignore: Sequence[str] = ()
+
+
+def file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that say how to read a file. The command receives them as `how`."""
+
+    @click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1251, if not Unicode.")
+    @click.option("--sheet", metavar="NAME", help="The sheet of a workbook that has several tables.")
+    @click.option("--ignore-column", "ignore", metavar="NAME", multiple=True, help="Leave out this column.")
+    @functools.wraps(command)
+    def run(encoding: str | None, sheet: str | None, ignore: Sequence[str], **arguments: Any) -> None:
+        command(how=FileOptions(encoding, sheet, ignore), **arguments)
+
+    return run
+
+
+def read_file(path: str, how: FileOptions, *, needs_header: bool = True) -> Table | dict[int, Any]:
+    """A table from CSV or .xlsx, or JSON demands by their numbers. The content says which, not the name."""
+    return parse_file(read_bytes(path), display_name(path), how, needs_header=needs_header)
+
+
+def parse_file(
+    data: bytes, name: str, how: FileOptions, *, needs_header: bool = True
+) -> Table | dict[int, Any]:
+    if data.startswith(ZIP):
+        from ryu_mood_app.cli.readers.workbook import parse_workbook  # openpyxl is slow to import
+
+        table = parse_workbook(data, name, sheet=how.sheet, ignore=how.ignore, needs_header=needs_header)
+    else:
+        text = as_text(data, name, how.encoding)
+        if how.sheet:
+            raise Failure(f"{name} is not a workbook, so it has no sheets; leave out --sheet")
+        if json_input.is_json(text, name):
+            return json_input.parse_demands(text, name)
+        table = parse_csv(text, name, ignore=how.ignore, needs_header=needs_header)
+    if "rate" not in table.titles:
+        hints = ((title, columns.hint(title, "")) for title in table.unknown)
+        mends = (f"if it is {shown(title)}, {hint}" for title, hint in hints if "to rate" in hint)
+        mend = next(mends, "give that title to the rates, with their unit in brackets, as in rate (kbit/s)")
+        raise Failure(f"{table.name} has no column named rate, claim or bandwidth; {mend}")
+    check_rows(table)
+    return table
