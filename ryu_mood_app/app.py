@@ -16,7 +16,7 @@ from eventlet import tpool
 
 from ryu_mood_app import __version__
 from ryu_mood_app.api import create_app
-from ryu_mood_app.hosting import config, framework, listener, web
+from ryu_mood_app.hosting import config, framework, listener, neighbours, web
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.registry import SwitchRegistry
@@ -61,6 +61,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         if not eventlet.patcher.is_monkey_patched("thread"):
             raise StartupError("ryu_mood_app needs green threads: leave out --enable-debugger")
         settings = config.load_settings(conf)
+        neighbours.make_room(settings)
         _share_one_heap()
         sys.setswitchinterval(0.0005)  # numpy and SQLite ask for the interpreter lock often, and briefly
         self._store = open_store(settings, tpool.execute)
@@ -76,6 +77,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
                 switches=self._switches,
                 log=self._loop.log,
                 quote=Quoter(self._loop).quote,
+                sharing_fragments=self._loop.tracker.table.sharing_fragments,
             )
             api = create_app(self._store, readings, settings)
             url = web.serve(api, web_context, host=conf.wsapi_host, port=conf.wsapi_port, settings=settings)

@@ -9,14 +9,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.codes import Codes
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Demand, Match, Port
-from ryu_mood_app.network.routing import Route
+from ryu_mood_app.network.classifier import (
+    Classifier,
+    HostDemand,
+    Packet,
+    covers_ports,
+    misses_fragments,
+    rank,
+)
+from ryu_mood_app.network.route import Route
 
 NO_ROUTE = Route()
+Footprint = tuple[tuple[int, ...], tuple[int, ...]]  # as port indices: the way out, and the edge ports in
+NO_FOOTPRINT = 0  # its code
 
 
 def may_be_tcp(match: Match) -> bool:
     return match.ip_proto in (None, IP_TCP) and match.eth_type in (None, ETH_IPV4, ETH_IPV6)
+
+
+# Each array's type, and what it holds for a free slot.
+_ARRAYS: dict[str, tuple[type, float]] = {
+    "serial": (np.int64, 0),
+    "placed_at": (np.int64, -1),
+    "requested": (np.float64, 0),
+    "expires_at": (np.float64, np.inf),
+    "user": (np.int32, 0),
+    "parent": (np.int32, -1),
+    "footprint": (np.int32, NO_FOOTPRINT),
+    "ingress": (np.uint64, 0),
+    **dict.fromkeys(("tcp", "owns_fragments", "watched", "split", "relayed", "vacant"), (np.bool_, False)),
+}
 
 
 @dataclass
@@ -30,47 +55,60 @@ class Columns:
     requested: NDArray[np.float64]
     expires_at: NDArray[np.float64]
     user: NDArray[np.int32]
+    parent: NDArray[np.int32]  # of a host of an `each` demand: that demand's slot
     tcp: NDArray[np.bool_]
-    entry: NDArray[np.int32]  # the index of the source's own port, or -1
-    hops: NDArray[np.int32]  # a row of port indices, padded with -1
+    owns_fragments: NDArray[np.bool_]
+    # The rest repeats what the routes say, for arithmetic in bulk.
+    footprint: NDArray[np.int32]
+    ingress: NDArray[np.uint64]  # the dpid of the switch where it enters, unless it is `split`
+    watched: NDArray[np.bool_]
+    split: NDArray[np.bool_]  # it enters at several switches, or at any
+    relayed: NDArray[np.bool_]
+    vacant: NDArray[np.bool_]  # an `each` demand that only waits for new hosts, and is no player itself
+
+    @classmethod
+    def empty(cls) -> Columns:
+        arrays: dict[str, Any] = {name: np.empty(0, kind) for name, (kind, _) in _ARRAYS.items()}
+        return cls([], [], **arrays)
 
     def resized(self, size: int) -> Columns:
         """A copy with `size` slots."""
-        spare = max(size - len(self.demands), 0)
-        return Columns(
-            self.demands[:size] + [None] * spare,
-            self.routes[:size] + [NO_ROUTE] * spare,
-            serial=resized(self.serial, size, 0),
-            placed_at=resized(self.placed_at, size, -1),
-            requested=resized(self.requested, size, 0),
-            expires_at=resized(self.expires_at, size, np.inf),
-            user=resized(self.user, size, 0),
-            tcp=resized(self.tcp, size, False),
-            entry=resized(self.entry, size, -1),
-            hops=resized(self.hops, size, -1),
-        )
+        demands, routes, spare = self.demands[:size], self.routes[:size], size - len(self.demands)
+        demands.extend([None] * spare)
+        routes.extend([NO_ROUTE] * spare)
+        arrays = {name: resized(getattr(self, name), size, free) for name, (_, free) in _ARRAYS.items()}
+        return Columns(demands, routes, **arrays)
+
+    @property
+    def routed(self) -> NDArray[np.bool_]:
+        routed: NDArray[np.bool_] = self.footprint != NO_FOOTPRINT
+        return routed
 
 
 def resized(array: NDArray[Any], size: int, fill: float) -> NDArray[Any]:
+    if size <= len(array):
+        return array[:size].copy()
     result = np.full((size, *array.shape[1:]), fill, array.dtype)
-    result[: len(array)] = array[:size]
+    result[: len(array)] = array
     return result
 
 
 class DemandTable:
     def __init__(self) -> None:
-        i8, f8, i4 = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int32)
-        self.columns = Columns([], [], i8, i8, f8, f8, i4, np.empty(0, bool), i4, np.empty((0, 1), np.int32))
+        self.columns = Columns.empty()
         self.size = 0  # slots ever used
         self.slots: dict[str, int] = {}
         self.ports: dict[Port, int] = {}  # only ports that a switch has had; indices are never reused
-        self.user_names: list[str] = []
+        self.users = Codes("")
+        self.footprints: Codes[Footprint] = Codes(((), ()))
+        self.footprints.take(((), ()))  # so that NO_FOOTPRINT is never given to another
         self.layout = 0  # rises when a flow's ports or user change
-        self.unrouted: set[int] = set()
+        self.matches = 0  # rises when a match comes or goes
+        self.seeking: set[int] = set()  # the slots whose route waits for a host to be found
+        self.wanting_watch = 0
+        self._classifier = Classifier()
+        self._unsettled: set[int] = set()  # groups of matches whose fragments may have a new owner
         self._free_slots: list[int] = []
-        self._user_codes: dict[str, int] = {}
-        self._user_sizes: list[int] = []
-        self._free_users: list[int] = []
         self._serial = 0
 
     def copy(self) -> DemandTable:
@@ -96,11 +134,14 @@ class DemandTable:
             columns.expires_at[slot] = np.inf if demand.expires_at is None else demand.expires_at
         if old is None or old.user != demand.user:
             if old is not None:
-                self._leave(old.user)
-            columns.user[slot] = self._join(demand.user)
+                self.users.release(old.user)
+            columns.user[slot] = self.users.take(demand.user)
             self.layout += 1
         if route is not None:
+            self._rematch(slot, old, demand)
             columns.tcp[slot] = may_be_tcp(demand.match)
+            if isinstance(demand, HostDemand):
+                columns.parent[slot] = self.slots[demand.parent.id]
             self.place(slot, route, revision)
 
     def remove(self, demand_id: str, revision: int) -> None:
@@ -108,40 +149,99 @@ class DemandTable:
         if demand is None:
             return
         slot, columns = self.slots.pop(demand_id), self.columns
-        self._leave(demand.user)
+        self.users.release(demand.user)
+        self._rematch(slot, demand, None)
         self.place(slot, NO_ROUTE, revision)
-        self.unrouted.discard(slot)
         columns.demands[slot] = None
         columns.serial[slot], columns.requested[slot], columns.expires_at[slot] = 0, 0, np.inf
+        columns.parent[slot] = -1
         self._free_slots.append(slot)
 
     def place(self, slot: int, route: Route, revision: int) -> None:
         columns = self.columns
-        if route.ports != columns.routes[slot].ports:
-            width = columns.hops.shape[1]
-            if len(route.ports) > width:
-                columns.hops = np.pad(
-                    columns.hops, ((0, 0), (0, len(route.ports) - width)), constant_values=-1
-                )
-            columns.hops[slot] = [self._index(port) for port in route.ports] + [-1] * (
-                width - len(route.ports)
+        old, demand = columns.routes[slot], columns.demands[slot]
+        if route.ports != old.ports or route.sources != old.sources:
+            if old.ports:
+                self.footprints.release(self.footprints.values[columns.footprint[slot]])
+            columns.footprint[slot] = (
+                self.footprints.take(self._indices(route)) if route.ports else NO_FOOTPRINT
             )
             self.layout += 1
-        source_port = route.inputs[0] if route.ports else 0
-        columns.entry[slot] = self._index(Port(route.ports[0].dpid, source_port)) if source_port else -1
-        columns.routes[slot] = route
-        columns.placed_at[slot] = revision
-        if route.ports:
-            self.unrouted.discard(slot)
+        columns.routes[slot], columns.placed_at[slot] = route, revision
+        columns.ingress[slot] = route.ingress[0] if route.ingress else 0
+        if route.watched or old.watched:
+            columns.watched[slot], columns.relayed[slot] = route.watched, bool(route.relays)
+            columns.split[slot] = route.watched and len(route.ingress) != 1
+            columns.vacant[slot] = route.watched and not route.ports and bool(demand and demand.each)
+        self.wanting_watch += route.wants_watching - old.wants_watching
+        if route.sought:
+            self.seeking.add(slot)
         else:
-            self.unrouted.add(slot)
+            self.seeking.discard(slot)
+
+    def settle_fragments(self, revision: int) -> None:
+        """Call after a run of changes. Of matches that differ only in their ports, one owns the fragments."""
+        columns = self.columns
+        for group in self._unsettled:
+            rivals = self._fragment_rivals(self._classifier.members(group))
+            for place, (slot, _) in enumerate(rivals):
+                if columns.owns_fragments[slot] != (place == 0):
+                    columns.owns_fragments[slot], columns.placed_at[slot] = place == 0, revision
+        self._unsettled = set()
+
+    def sharing_fragments(self, match: Match) -> list[Demand]:
+        """The demands that could own a fragment of this match's traffic. The first does."""
+        m = match
+        packet = Packet(
+            m.eth_src,
+            m.eth_dst,
+            m.eth_type or 0,
+            m.vlan_vid,
+            m.vlan_pcp,
+            m.ip_src,
+            m.ip_dst,
+            m.ip_dscp,
+            m.ip_proto,
+        )
+        return [demand for _, demand in self._fragment_rivals(list(self._classifier.candidates(packet)))]
+
+    def classify(self, packet: Packet, goal: Port | None) -> int | None:
+        """The slot of the demand that takes the packet. With a `goal`, a pinned one must end there."""
+        columns, best, found = self.columns, (-1, False), None
+        for slot in self._classifier.candidates(packet):
+            demand = columns.demands[slot]
+            if demand is None or not columns.routes[slot].metered:
+                continue
+            covered = covers_ports(demand.match, packet) or (packet.fragment and columns.owns_fragments[slot])
+            standing = (rank(demand), isinstance(demand, HostDemand))
+            if covered and standing > best and not (goal and demand.path and demand.path[-1] != goal):
+                best, found = standing, slot
+        return found
 
     def expired(self, now: float) -> list[str]:
         slots = np.flatnonzero(self.columns.expires_at <= now).tolist()
         return [demand.id for slot in slots if (demand := self.columns.demands[slot])]
 
-    def _index(self, port: Port) -> int:
-        return self.ports.setdefault(port, len(self.ports))
+    def _fragment_rivals(self, slots: list[int]) -> list[tuple[int, Demand]]:
+        demands = self.columns.demands
+        rivals = [(slot, d) for slot in slots if (d := demands[slot]) and misses_fragments(d.match)]
+        return rivals if len(rivals) < 2 else sorted(rivals, key=lambda rival: (-rank(rival[1]), rival[1].id))
+
+    def _rematch(self, slot: int, old: Demand | None, new: Demand | None) -> None:
+        self.matches += 1
+        for demand, update in ((old, self._classifier.remove), (new, self._classifier.add)):
+            if demand is not None:
+                group = update(demand.match, slot)
+                if misses_fragments(demand.match):
+                    self._unsettled.add(group)
+        self.columns.owns_fragments[slot] = False
+
+    def _indices(self, route: Route) -> Footprint:
+        ports = self.ports
+        return (
+            tuple([ports.setdefault(port, len(ports)) for port in route.ports]),
+            tuple([ports.setdefault(port, len(ports)) for port in route.sources]),
+        )
 
     def _take_slot(self) -> int:
         if self._free_slots:
@@ -154,21 +254,3 @@ class DemandTable:
         self._serial += 1
         self.columns.serial[slot] = self._serial
         return slot
-
-    def _join(self, user: str) -> int:
-        code = self._user_codes.get(user)
-        if code is None:
-            if not self._free_users:
-                self._free_users.append(len(self.user_names))
-                self.user_names.append("")
-                self._user_sizes.append(0)
-            code = self._user_codes[user] = self._free_users.pop()
-            self.user_names[code] = user
-        self._user_sizes[code] += 1
-        return code
-
-    def _leave(self, user: str) -> None:
-        code = self._user_codes[user]
-        self._user_sizes[code] -= 1
-        if not self._user_sizes[code]:
-            self._free_users.append(self._user_codes.pop(user))

@@ -10,24 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_table import resized
+from ryu_mood_app.control.footprints import Layout
+from ryu_mood_app.control.leftovers import Leftover, leftovers_of
 from ryu_mood_app.control.snapshot import Snapshot
+from ryu_mood_app.fairness import RuleError
 from ryu_mood_app.fairness.multiport import Incidence, Sharing, share_network
 from ryu_mood_app.model.values import Port
 
 Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
-# One acknowledgement for each full-sized segment is 4.4% of the data's rate, and more with SACK blocks.
-_ACK_FRACTION = 0.05
-_MAX_ACK_FRACTION_OF_PORT = 0.1
-
-
-@dataclass(frozen=True)
-class Leftover:
-    """What a port that carries demands leaves to other traffic."""
-
-    undeclared_kbit: int
-    ack_kbit: int  # on top of that, for the acknowledgements of demands that flow the other way
-    floor_kbit: int
+# Where a watched demand is not known to enter. The meter's bucket lets the first packets show that it does.
+_UNUSED_KBIT = 1
+_NO_SLOTS: Ints = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -35,47 +30,82 @@ class Plan:
     """Immutable. Arrays are by slot unless they say otherwise."""
 
     snapshot: Snapshot
-    hop_slot: Ints  # by hop
-    hop_port: Ints  # by hop
-    incidence: Incidence
+    layout: Layout
     sharing: Sharing
     allocated: Ints
-    kbit: Ints  # the meter's rate; 0 drops everything
+    kbit: Ints  # the rate of the demand's meters together; 0 drops everything
+    fractions: dict[int, dict[int, float]]  # by slot and dpid, of demands that enter at several switches
     placed_at: Ints  # the revision at which the demand's flow entries last changed
     changed_at: Ints  # the same, or its meter
     leftovers: dict[int, dict[int, Leftover]]  # by dpid and port number
+    rule_fault: str | None  # why the rule gave no shares, so that the last ones were kept
     _moves: dict[int, dict[int, Ints]] = field(default_factory=dict)
 
     @property
     def revision(self) -> int:
         return self.snapshot.revision
 
+    @property
+    def incidence(self) -> Incidence:
+        return self.layout.incidence
+
+    @property
+    def hop_slot(self) -> Ints:
+        return self.layout.hop_slot
+
+    @property
+    def hop_port(self) -> Ints:
+        return self.layout.hop_port
+
     @cached_property
     def ports(self) -> list[Port]:
         return list(self.snapshot.ports)
 
+    @cached_property
+    def watched(self) -> Ints:
+        """The slots of the demands that have entries on every switch."""
+        return np.flatnonzero(self.snapshot.columns.watched)
+
     def kbit_at(self, dpid: int) -> Ints:
         """By slot, the rate of the demand's meter on one switch."""
-        return self.kbit
+        columns = self.snapshot.columns
+        slots = self.watched[columns.routed[self.watched]] if len(self.watched) else _NO_SLOTS
+        if not len(slots):
+            return self.kbit
+        kbit, whole = self.kbit.copy(), self.kbit[slots]
+        even = whole // max(len(self.snapshot.topology.fabric.edge_switches), 1)
+        part = np.where(columns.split[slots], even, np.where(columns.ingress[slots] == dpid, whole, 0))
+        kbit[slots] = part
+        for slot, fractions in self.fractions.items():
+            kbit[slot] = round(self.kbit[slot] * fractions.get(dpid, 0))
+        kbit[slots] = np.where(whole > 0, np.maximum(kbit[slots], _UNUSED_KBIT), 0)
+        return kbit
 
-    def moved_since(self, earlier: Plan | None) -> dict[int, Ints]:
-        """By dpid, the slots whose flow entries on that switch may differ between the two plans."""
+    def moved_since(self, earlier: Plan | None, dpid: int) -> Ints:
+        """The slots whose flow entries on one switch may differ between the two plans."""
         key = earlier.revision if earlier else -1
         if key not in self._moves:
-            plans = [self, earlier] if earlier else [self]
-            moved = (
-                self.placed_at != resized(plans[-1].placed_at, len(self.placed_at), -1) if earlier else None
-            )
-            by_switch: dict[int, list[Ints]] = {}
-            for plan in plans:
-                hops = slice(None) if moved is None else moved[plan.hop_slot]
-                slots, ports = plan.hop_slot[hops], plan.hop_port[hops]
-                order = np.argsort(ports, kind="stable")
-                indices, starts = np.unique(ports[order], return_index=True)
-                for index, group in zip(indices.tolist(), np.split(slots[order], starts[1:])):
-                    by_switch.setdefault(plan.ports[index].dpid, []).append(group)
-            self._moves[key] = {dpid: np.unique(np.concatenate(groups)) for dpid, groups in by_switch.items()}
-        return self._moves[key]
+            self._moves[key] = self._find_moves(earlier)
+        moves = self._moves[key]
+        return np.union1d(moves.get(dpid, _NO_SLOTS), moves[_EVERY_SWITCH])
+
+    def _find_moves(self, earlier: Plan | None) -> dict[int, Ints]:
+        moved = np.ones(len(self.kbit), bool)
+        if earlier:
+            moved = self.placed_at != resized(earlier.placed_at, len(moved), -1)
+        by_switch: dict[int, list[Ints]] = {_EVERY_SWITCH: [_NO_SLOTS]}
+        for plan in filter(None, (self, earlier)) if moved.any() else ():
+            by_switch[_EVERY_SWITCH].append(plan.watched[moved[plan.watched]])
+            hops = moved[plan.hop_slot]
+            slots, ports = plan.hop_slot[hops], plan.hop_port[hops]
+            order = np.argsort(ports, kind="stable")
+            indices, starts = np.unique(ports[order], return_index=True)
+            for index, group in zip(indices.tolist(), np.split(slots[order], starts[1:])):
+                by_switch.setdefault(plan.ports[index].dpid, []).append(group)
+        return {dpid: np.concatenate(groups) for dpid, groups in by_switch.items()}
+
+
+_EVERY_SWITCH = -1
 
 
 def whole_bps(rates: NDArray[Any]) -> Ints:
@@ -84,28 +114,27 @@ def whole_bps(rates: NDArray[Any]) -> Ints:
 
 
 def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
-    columns = snapshot.columns
-    if (
-        previous is not None
-        and previous.snapshot.layout == snapshot.layout
-        and _same_ports(previous, snapshot)
-    ):
-        hop_slot, hop_port, incidence = previous.hop_slot, previous.hop_port, previous.incidence
-    else:
-        used = columns.hops >= 0
-        hop_slot, hop_port = np.nonzero(used)[0], columns.hops[used].astype(np.int64)
-        incidence = Incidence(hop_slot, hop_port, columns.user, len(snapshot.ports))
+    columns, routed = snapshot.columns, snapshot.columns.routed
+    same_layout = previous and previous.layout.version == (snapshot.layout, len(snapshot.ports))
+    layout = previous.layout if previous and same_layout else Layout(snapshot)
 
     capacities = np.array(
         [np.inf if source == "unknown" else bps for bps, source in map(snapshot.capacity, snapshot.ports)],
         float,
     )
-    routed = columns.hops[:, 0] >= 0
     estates = capacities * (1 - snapshot.settings.headroom)
-    sharing = share_network(incidence, np.where(routed, snapshot.effective, 0.0), estates, snapshot.rule)
+    claims, fault = np.where(routed, snapshot.effective, 0.0), None
+    try:
+        sharing = share_network(layout.incidence, claims, estates, snapshot.rule, *_policies(snapshot))
+    except RuleError as error:
+        sharing, fault = _last_shares(snapshot, layout, claims, estates, previous), str(error)
     allocated = whole_bps(sharing.allocation)
-    # A trimmed demand keeps a meter even with no share, or nothing would show that it is sending again.
-    kbit = np.maximum(allocated // 1000, routed & (snapshot.effective < columns.requested))
+    # A trimmed demand, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
+    counted = routed & ((snapshot.effective < columns.requested) | (columns.parent >= 0))
+    kbit = np.maximum(allocated // 1000, counted)
+    learning = columns.watched & ~routed
+    kbit[learning] = columns.requested[learning] // 1000
+    fractions = _fractions(snapshot)
 
     placed_at = changed_at = columns.placed_at
     if previous is not None:
@@ -115,35 +144,54 @@ def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
         placed_at[(kbit == 0) != (before == 0)] = revision
         changed_at = np.maximum(placed_at, resized(previous.changed_at, size, -1))
         changed_at[kbit != before] = revision
-    leftovers = _leftovers(snapshot, capacities, allocated, hop_slot, hop_port)
+        changed_at[[slot for slot in fractions if fractions[slot] != previous.fractions.get(slot)]] = revision
+    leftovers = leftovers_of(snapshot, layout, capacities, allocated)
     return Plan(
-        snapshot, hop_slot, hop_port, incidence, sharing, allocated, kbit, placed_at, changed_at, leftovers
+        snapshot, layout, sharing, allocated, kbit, fractions, placed_at, changed_at, leftovers, fault
     )
 
 
-def _same_ports(previous: Plan, snapshot: Snapshot) -> bool:
-    return len(previous.snapshot.ports) == len(snapshot.ports)
+def _policies(snapshot: Snapshot) -> tuple[Floats | None, Floats | None]:
+    """Guarantees and weights by user code."""
+    if not snapshot.policies:
+        return None, None
+    guarantees, weights = np.zeros(len(snapshot.user_names)), np.ones(len(snapshot.user_names))
+    for code, policy in snapshot.policies.items():
+        guarantees[code], weights[code] = policy.guarantee_bps, policy.weight
+    return guarantees, weights
 
 
-def _leftovers(
-    snapshot: Snapshot, capacities: NDArray[np.float64], allocated: Ints, hop_slot: Ints, hop_port: Ints
-) -> dict[int, dict[int, Leftover]]:
-    columns, count = snapshot.columns, len(capacities)
-    tcp = np.where(columns.tcp, allocated, 0)
-    load = np.bincount(hop_port, allocated[hop_slot], count)
-    tcp_sent = np.bincount(hop_port, tcp[hop_slot], count)
-    tcp_entering = np.bincount(columns.entry + 1, tcp, count + 1)[1:]
-    policed = (np.bincount(hop_port, minlength=count) > 0) & np.isfinite(capacities)
+def _last_shares(
+    snapshot: Snapshot, layout: Layout, claims: Floats, estates: Floats, previous: Plan | None
+) -> Sharing:
+    """Each demand keeps its share, as far as that still fits. New ones divide the rest by the mood value."""
+    known, last = np.zeros(len(claims), bool), np.zeros(len(claims))
+    if previous is not None:
+        before = previous.snapshot.columns
+        known = (
+            resized(np.where(before.routed, before.serial, -1), len(claims), -1) == snapshot.columns.serial
+        )
+        last = np.where(known, np.minimum(resized(previous.sharing.allocation, len(claims), 0), claims), 0.0)
+    kept = share_network(layout.incidence, last, estates, "mood").allocation
+    spare = np.maximum(estates - layout.totals(kept)[0], 0)
+    new = share_network(layout.incidence, np.where(known, 0.0, claims), spare, "mood").allocation
+    sharing = share_network(layout.incidence, claims, estates, "mood")
+    sharing.allocation = kept + new
+    return sharing
 
-    leftovers: dict[int, dict[int, Leftover]] = {}
-    links = snapshot.topology.fabric.links
-    for port, index in snapshot.ports.items():
-        if policed[index]:
-            capacity = capacities[index]
-            far = snapshot.ports.get(links[port]) if port in links else None
-            received = tcp_entering[index] if far is None else tcp_sent[far]
-            acks = min(_ACK_FRACTION * received, _MAX_ACK_FRACTION_OF_PORT * capacity)
-            floor = max(int(capacity * snapshot.settings.best_effort_floor / 1000), 1)
-            left = max(int((capacity - load[index]) / 1000), floor)
-            leftovers.setdefault(port.dpid, {})[port.port] = Leftover(left, int(acks / 1000), floor)
-    return leftovers
+
+def _fractions(snapshot: Snapshot) -> dict[int, dict[int, float]]:
+    """The last split of each share. A switch that is new to it gets an even part, from the others."""
+    columns, found = snapshot.columns, {}
+    for slot in np.flatnonzero(columns.split & columns.routed).tolist():
+        if switches := columns.routes[slot].ingress:
+            last = snapshot.splits.get(slot, {})
+            if last.keys() == set(switches):
+                found[slot] = {dpid: last[dpid] for dpid in switches}
+                continue
+            known = {dpid: last[dpid] for dpid in switches if last.get(dpid)}
+            scale = len(known) / len(switches) / sum(known.values()) if known else 0
+            found[slot] = {
+                dpid: known[dpid] * scale if dpid in known else 1 / len(switches) for dpid in switches
+            }
+    return found

@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan, whole_bps
+from ryu_mood_app.fairness import ignores_weights
 from ryu_mood_app.model.units import format_rate
-from ryu_mood_app.model.values import Port, format_dpid, short_dpid
+from ryu_mood_app.model.values import Policy, Port, format_dpid, short_dpid
 from ryu_mood_app.model.views import CapacitySource, PlayerView, PortRef, PortView
+
+_NO_POLICY = Policy()
 
 
 def port_ref(port: Port) -> PortRef:
@@ -55,7 +58,12 @@ class PortViews:
         ).T.tolist()
         self._indices = np.array([sharing.mood, sharing.jain, sharing.fairness]).T.round(12).tolist()
 
-    def view(self, port: Port, capacity: int, source: CapacitySource, *, players: bool) -> PortView:
+    def claimed(self) -> list[Port]:
+        return [self.plan.ports[index] for index in np.flatnonzero(np.diff(self.plan.incidence.port_start))]
+
+    def view(
+        self, port: Port, capacity: int, source: CapacitySource, *, players: bool, sent_bps: int | None = None
+    ) -> PortView:
         plan, snapshot = self.plan, self.plan.snapshot
         index = snapshot.ports.get(port)
         claimed, allocated, delivered = (0, 0, 0) if index is None else self._totals[index]
@@ -63,6 +71,7 @@ class PortViews:
         start, end = (0, 0) if index is None else plan.incidence.port_start[index : index + 2].tolist()
         fabric = snapshot.topology.fabric
         leftover = plan.leftovers.get(port.dpid, {}).get(port.port)
+        met = index is None or bool(plan.sharing.guarantees_met[index])
         return PortView(
             dpid=format_dpid(port.dpid),
             port=port.port,
@@ -81,7 +90,22 @@ class PortViews:
             player_fairness_index=fairness,
             player_count=end - start,
             players=self._player_views(slice(start, end)) if players and end > start else [],
+            name=fabric.port_names.get(port),
+            sent_bps=sent_bps,
+            guarantees_met=met,
+            warnings=self._policy_warnings(slice(start, end), met),
         )
+
+    def _policy_warnings(self, span: slice, guarantees_met: bool) -> list[str]:
+        snapshot = self.plan.snapshot
+        found = (
+            [] if guarantees_met else ["the guarantees do not fit, so the rule divides the port among them"]
+        )
+        if snapshot.policies and ignores_weights(snapshot.rule):
+            codes = self.plan.incidence.player_user[span].tolist()
+            if len({snapshot.policies.get(code, _NO_POLICY).weight for code in codes}) > 1:
+                found.append(f"rule {snapshot.rule} ignores weights")
+        return found
 
     def _player_views(self, span: slice) -> list[PlayerView]:
         sharing, names = self.plan.sharing, self.plan.snapshot.user_names
@@ -98,4 +122,8 @@ class PortViews:
             PlayerView(names[code], asked, claim, least, most, case, share, allocated, got, ps, fraction)
             for code, case, ps, fraction, asked, claim, least, most, share, allocated, got in rows
         ]
+        policies = self.plan.snapshot.policies
+        for code, view in zip(self.plan.incidence.player_user[span].tolist(), views) if policies else ():
+            policy = policies.get(code, _NO_POLICY)
+            view.guarantee_bps, view.weight = policy.guarantee_bps, policy.weight
         return sorted(views, key=lambda view: view.user)

@@ -20,17 +20,24 @@ def bottleneck_of(plan: Plan, slot: int) -> PortRef | None:
 def compare(before: Plan, after: Plan, demands: Sequence[Demand], slots: Mapping[str, int]) -> Quote:
     quoted = []
     for demand in demands:
-        slot = slots[demand.id]
-        route = after.snapshot.columns.routes[slot]
+        slot = slots.get(demand.id)
+        if slot is None:
+            reason = "it does not hold at the time of the quote"
+            quoted.append(QuotedDemand(demand.id, demand.user, demand.rate_bps, 0, [], None, reason))
+            continue
+        route, hosts = after.snapshot.columns.routes[slot], 0
+        if demand.each:
+            hosts = int(after.allocated[after.snapshot.columns.parent == slot].sum())
+        unknown = "its hosts are known only once they send" if demand.each and not hosts else None
         quoted.append(
             QuotedDemand(
                 id=demand.id,
                 user=demand.user,
                 requested_bps=demand.rate_bps,
-                allocated_bps=int(after.allocated[slot]),
+                allocated_bps=int(after.allocated[slot]) + hosts,
                 path=[port_ref(port) for port in route.ports],
                 bottleneck=bottleneck_of(after, slot),
-                reason=route.reason or None,
+                reason=route.reason or unknown,
             )
         )
     asking = {demand.user for demand in demands}

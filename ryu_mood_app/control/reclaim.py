@@ -6,7 +6,7 @@ import numpy as np
 
 from ryu_mood_app.control.demand_table import resized
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.control.snapshot import Trims
+from ryu_mood_app.control.tracker import Trims
 from ryu_mood_app.control.usage import Usage
 
 # A trim aims at a share of 1.5 times the use, which lies between the two thresholds, so it stays put.
@@ -36,7 +36,7 @@ class Reclaimer:
         # It is NaN where nothing was measured, which is neither idle nor busy.
         offered, share = usage.offered_bps, np.maximum(plan.allocated, 1)
         trimmed = claim < columns.requested
-        idle = offered < _IDLE_BELOW * share
+        idle = (offered < _IDLE_BELOW * share) & columns.routed
         wake = trimmed & (offered > _BUSY_ABOVE * share)
         memory["idle"] = np.where(idle, memory["idle"] + 1, 0)
         memory["peak"] = np.where(idle, np.maximum(memory["peak"], offered), 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Optional
 
 import numpy as np
@@ -48,35 +48,64 @@ class Verdicts:
         self._slots = slots
 
     def of(self, slot: int, demand_id: str) -> tuple[DemandState, str]:
-        route = self.plan.snapshot.columns.routes[slot]
-        if not route.ports:
+        plan, route = self.plan, self.plan.snapshot.columns.routes[slot]
+        if not route.metered or (not route.ports and route.state != "pending"):
             return route.state, route.reason
-        waiting = None
-        needed = self.plan.changed_at[slot]  # its meter is on the first switch only
-        for dpid, _ in route.ports:
+        waiting, metering = None, self._metering(slot)
+        for dpid in dict.fromkeys([*metering, *(port.dpid for port in route.ports)]):
             report = self.reports.get(dpid, _UNHEARD)
             if report.broken or demand_id in report.failures:
                 return "failed", f"switch {short_dpid(dpid)} {report.failures.get(demand_id, report.trouble)}"
+            needed = plan.changed_at[slot] if dpid in metering else plan.placed_at[slot]
             if report.revision < needed and waiting is None:
                 waiting = f"switch {short_dpid(dpid)} {report.trouble or 'has not confirmed it yet'}"
-            needed = self.plan.placed_at[slot]
-        if waiting:
-            return "pending", waiting
+        if waiting or not metering:
+            return "pending", waiting or "no switch has a port with hosts on it yet"
+        if plan.snapshot.columns.vacant[slot]:
+            return "enforced", "every switch confirmed the entry that finds its hosts"
+        if not route.ports:
+            return "pending", route.reason
         if self.plan.kbit[slot] == 0:
             return "enforced", "its share is under 1 kbit/s, and the switch confirmed an entry that drops it"
         return "enforced", "the switch confirmed its meter"
 
     def confirmed_bps(self, slot: int, demand_id: str) -> int:
         """Of a demand that is enforced."""
-        report = self.reports[self.plan.snapshot.columns.routes[slot].ports[0].dpid]
-        return 1000 * report.paced_kbit.get(demand_id, int(self.plan.kbit[slot]))
+        kbit, fractions = int(self.plan.kbit[slot]), self.plan.fractions.get(slot)
+        metering = self._metering(slot)
+        parts = fractions or dict.fromkeys(metering, 1 / len(metering))
+        return 1000 * round(
+            sum(self.reports[dpid].paced_kbit.get(demand_id, kbit * part) for dpid, part in parts.items())
+        )
+
+    def warnings(self, slot: int, demand_id: str) -> list[str]:
+        """Faults that do not stop the demand, or do so only on a switch that its traffic does not cross."""
+        route = self.plan.snapshot.columns.routes[slot]
+        found, crossed = (
+            [route.warning] if route.warning else [],
+            {*route.ingress, *(p.dpid for p in route.ports)},
+        )
+        for dpid in self.reports if route.watched else crossed & self.reports.keys():
+            report, switch = self.reports[dpid], f"switch {short_dpid(dpid)}"
+            if demand_id in report.demand_warnings:
+                found.append(f"{switch} {report.demand_warnings[demand_id]}")
+            if demand_id in report.failures and route.ingress and dpid not in crossed:
+                found.append(
+                    f"should it enter at {switch}, it is not metered: that {report.failures[demand_id]}"
+                )
+        return found
+
+    def _metering(self, slot: int) -> Collection[int]:
+        """The switches whose meters its share rests on."""
+        snapshot = self.plan.snapshot
+        return snapshot.columns.routes[slot].ingress or sorted(snapshot.topology.fabric.edge_switches)
 
     def count(self) -> dict[str, int]:
-        """`of` for every demand. Those that all their switches have confirmed are counted in bulk."""
+        """`of` for every stored demand. Those with a fixed route are counted in bulk."""
         plan, columns = self.plan, self.plan.snapshot.columns
         reports = [self.reports.get(port.dpid, _UNHEARD) for port in plan.ports]
         confirmed = np.array([report.revision for report in reports], np.int64)[plan.hop_port]
-        first = plan.hop_port == columns.hops[plan.hop_slot, 0]
+        first = np.diff(plan.hop_slot, prepend=-1) != 0
         behind = confirmed < np.where(first, plan.changed_at[plan.hop_slot], plan.placed_at[plan.hop_slot])
         broken = np.array([report.broken for report in reports], bool)[plan.hop_port]
 
@@ -84,12 +113,15 @@ class Verdicts:
         states[plan.hop_slot] = "enforced"
         states[plan.hop_slot[behind]] = "pending"
         states[plan.hop_slot[broken]] = "failed"
-        doubtful = np.flatnonzero((columns.serial > 0) & (columns.hops[:, 0] < 0)).tolist()
+        doubtful = np.flatnonzero((columns.serial > 0) & (columns.watched | ~columns.routed)).tolist()
         for report in self.reports.values():
             doubtful += [self._slots.get(demand_id, len(states)) for demand_id in report.failures]
         for slot in doubtful:
             if slot < len(states) and (demand := columns.demands[slot]):
                 states[slot] = self.of(slot, demand.id)[0]
+        hosts = columns.parent >= 0
+        states[columns.parent[hosts & (states == "failed")]] = "failed"
+        states[hosts] = ""
         return {
             state: int((states == state).sum()) for state in ("pending", "enforced", "unroutable", "failed")
         }

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from hashlib import blake2b
 
-from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.values import MAX_PORT, Port
 from ryu_mood_app.network.records import SwitchRecord
 
 # Senders are dealt into buckets by the last bits of their MAC address, so that a few masked entries per
@@ -43,6 +43,28 @@ class Fabric:
         record = switch.ports.get(port.port) if switch else None
         return record.role if record else None
 
+    def link_ports(self, dpid: int) -> list[int]:
+        return [near.port for near, _ in self._outgoing[dpid]]
+
+    def has_links(self, dpid: int) -> bool:
+        return bool(self._outgoing[dpid])
+
+    def has_edges(self, dpid: int) -> bool:
+        return dpid in self.edge_switches
+
+    def flood_ports(self, dpid: int) -> list[int]:
+        ports = sorted(self.switches[dpid].ports.items())
+        return [number for number, port in ports if port.role == "edge" or Port(dpid, number) in self.tree]
+
+    def has_dead_port(self, dpid: int) -> bool:
+        """Whether a port is down on this switch, or on any that links lead to from it."""
+        reached = (self.switches[other] for other in self._distance_to(dpid))
+        return any(
+            port.role in ("down", "silent") and number <= MAX_PORT
+            for switch in reached
+            for number, port in switch.ports.items()
+        )
+
     def exits(self, dpid: int, goal: Port, mac: bytes) -> tuple[int, ...]:
         """The port by which each bucket leaves `dpid` for the host `mac` at `goal`.
 
@@ -73,6 +95,24 @@ class Fabric:
     def settling(self) -> bool:
         """Some port is still being probed, and its hosts cannot be seen yet."""
         return any(port.role == "probing" for s in self.switches.values() for port in s.ports.values())
+
+    @cached_property
+    def edge_switches(self) -> frozenset[int]:
+        """Those where traffic can enter."""
+        return frozenset(
+            d for d in self.usable if any(p.role == "edge" for p in self.switches[d].ports.values())
+        )
+
+    @cached_property
+    def port_names(self) -> dict[Port, str]:
+        switches = self.switches.items()
+        return {
+            Port(d, n): port.name for d, switch in switches for n, port in switch.ports.items() if port.name
+        }
+
+    @property
+    def loop_free(self) -> bool:
+        return len(self.tree) == len(self.links)
 
     @cached_property
     def tree(self) -> frozenset[Port]:

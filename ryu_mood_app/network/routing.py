@@ -1,168 +1,213 @@
-"""Which ports a demand crosses, or why it has no route."""
+"""Works out each demand's footprint: the egress ports that its packets use.
+
+A `path` gives the footprint, and so does the topology for two known hosts that links join. Such a route is
+fixed, for as long as no sample of its packets shows otherwise. Any other demand is watched on every switch,
+and its footprint is what the traces show. Until the first of them it is a guess from the hosts that are
+known, or empty.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import lru_cache
-from ipaddress import ip_address
 
-from msgspec import Struct
+from msgspec.structs import replace
 
 from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
-from ryu_mood_app.model.views import DemandState
-from ryu_mood_app.network.fabric import ecmp_bucket
+from ryu_mood_app.network import paths
+from ryu_mood_app.network.classifier import HostDemand
+from ryu_mood_app.network.ends import End, Locator, address_text, is_group, unseen
+from ryu_mood_app.network.fabric import ECMP_BUCKETS, ecmp_bucket
 from ryu_mood_app.network.records import Host
+from ryu_mood_app.network.route import Route, unroutable
 from ryu_mood_app.network.topology import Topology
+from ryu_mood_app.network.traces import Traces, ways_in
 
-
-class Route(Struct, frozen=True, gc=False):
-    ports: tuple[Port, ...] = ()  # empty: no route
-    inputs: tuple[int, ...] = ()  # the port by which the flow comes into each switch; 0 where unknown
-    state: DemandState = "pending"
-    reason: str = ""
-    sought: tuple[bytes, ...] = ()  # addresses, IP or MAC, of hosts that would have to be found
-
-
-class _End(Struct, frozen=True, gc=False):
-    """Where the hosts are that one side of a match names."""
-
-    host: Host | None = None  # the lowest of them
-    switches: frozenset[int] = frozenset()
-    one_port: bool = True
-
-
-_NOWHERE = _End()
-
-
-def _unroutable(reason: str, sought: tuple[bytes, ...] = ()) -> Route:
-    return Route(state="unroutable", reason=reason, sought=sought)
+LEARNING = "it is metered at its request until its first packet shows which ports it uses"
+_TOO_MANY = "too many demands are waiting to be learned from their traffic: give a path, or name known hosts"
 
 
 class Router:
-    """Routes on one topology. With `forwards` false another app moves the packets, and links are unknown."""
+    """Routes on one topology.
 
-    def __init__(self, topology: Topology, *, forwards: bool) -> None:
+    With `forwards` false another app moves the packets. With `crowded`, no more demands may be watched.
+    """
+
+    def __init__(self, topology: Topology, *, forwards: bool, crowded: bool = False) -> None:
         self.topology = topology
+        self.crowded = crowded
         self._fabric = topology.fabric
         self._forwards = forwards
-        # Thousands of demands share a few routes; bounded, since users choose the keys.
-        self._pinned = lru_cache(maxsize=2**15)(self._follow)
+        self._locator = Locator(topology)
+        self._host_ports = {host.at for host in topology.hosts.values()}
+        # Thousands of demands share a few routes. The caches are bounded, since users choose the keys.
+        self._pinned = lru_cache(maxsize=2**15)(self._follow_path)
         self._between = lru_cache(maxsize=2**15)(self._shortest)
-        self._within = lru_cache(maxsize=2**12)(self._locate_prefix)
 
-    def route(self, demand: Demand) -> Route:
+    def route(self, demand: Demand, traces: Traces) -> Route:
         match = demand.match
-        source = self._locate(match.eth_src, match.ip_src, match.ip_src_len)
-        target = self._locate(match.eth_dst, match.ip_dst, match.ip_dst_len)
+        source, target = self._locator.source(match), self._locator.target(match)
         if demand.path:
-            return self._pinned(demand.path, source, target)
-        if source.host is None or target.host is None:
-            return self._with_an_end_unknown(demand, source, target)
-        return self._between(source, target)
-
-    def _locate(self, mac: bytes, address: bytes, prefix_len: int) -> _End:
-        if mac:
-            host = self.topology.hosts.get(mac)
-        elif prefix_len == 8 * len(address):
-            host = self.topology.by_address.get(address)
+            # A host of an `each` demand may be anywhere, whichever switch the path starts at.
+            route = self._pinned(demand.path, End() if isinstance(demand, HostDemand) else source, target)
+            if not route.hops or not (route.wants_watching or traces):
+                return route
+            watched = self._pinned_and_learned(route, target, traces)
+        elif not self._fabric.usable:
+            return unroutable("no OpenFlow 1.3 switch is connected")
+        elif source.absence or target.absence:
+            return unroutable(source.absence or target.absence, unseen(match, source, target))
         else:
-            return self._within(address, prefix_len) if address else _NOWHERE
-        return _End(host, frozenset([host.at.dpid])) if host else _NOWHERE
+            route = unroutable(_TOO_MANY)
+            if source.located and target.located:
+                predicted = self._between(source.located, target.located)
+                if predicted.hops and _bears_out(predicted, traces):
+                    if self._forwards:
+                        return predicted
+                    route = predicted
+            watched = self._learned(demand, source, target, traces)
+        if self.crowded and not traces:
+            return replace(route, wants_watching=True)
+        return watched
 
-    def _locate_prefix(self, network: bytes, prefix_len: int) -> _End:
-        hosts = self.topology.hosts_in(network, prefix_len)
-        if not hosts:
-            return _NOWHERE
-        ports = {host.at for host in hosts}
-        return _End(hosts[0], frozenset(port.dpid for port in ports), len(ports) == 1)
+    def catch_new_hosts(self, demand: Demand, traces: Traces) -> Route:
+        """For an `each` demand itself, which holds no share: its hosts are routed one by one."""
+        route = self._pinned(demand.path, End(), End()) if demand.path else self.route(demand, {})
+        if not route.metered:
+            return route
+        return Route(watched=True, wants_watching=True, exempt=_exempt(traces))
 
-    def _with_an_end_unknown(self, demand: Demand, source: _End, target: _End) -> Route:
-        match, switches = demand.match, self._fabric.usable
-        if not switches:
-            return _unroutable("no OpenFlow 1.3 switch is connected")
-        if not (match.eth_dst or match.ip_dst):
-            return _unroutable("the match names no destination: add one, or give a path")
-        if len(switches) == 1 and target.host is not None:
-            return self._between(source, target)
-        if len(switches) > 1 and not (match.eth_src or match.ip_src):
-            return _unroutable(
-                "the match names no source, so the switch where it enters is unknown: add one, or give a path"
-            )
-        if len(switches) > 1 and not self._forwards:
-            return self._between(source, target)
-        ends = [(target, match.eth_dst, match.ip_dst, match.ip_dst_len)]
-        if len(switches) > 1:
-            ends.insert(0, (source, match.eth_src, match.ip_src, match.ip_src_len))
-        missing = [(mac, address, length) for end, mac, address, length in ends if end.host is None]
-        names = " or ".join(_name(*end) for end in missing)
-        sought = tuple(
-            mac or address for mac, address, length in missing if mac or length == 8 * len(address)
-        )
-        if self._fabric.settling:
-            return Route(reason=f"looking for {names}, while ports are being probed", sought=sought)
-        return _unroutable(f"no host has been seen at {names}: check the address, or give a path", sought)
-
-    def _shortest(self, source: _End, target: _End) -> Route:
-        if target.host is None or (not self._forwards and len(self._fabric.usable) > 1):
-            return _unroutable("another app chooses the way between the switches: give a path")
-        if len(source.switches) > 1:
-            return _unroutable("the sources are on several switches: post a demand for each")
-        goal = target.host.at
-        start, mac = (source.host.at.dpid, source.host.mac) if source.host else (goal.dpid, b"")
-        ports = self._fabric.path(start, goal, target.host.mac, ecmp_bucket(mac))
-        if not ports:
-            return _unroutable(
-                f"no working links lead from switch {short_dpid(start)} to switch {short_dpid(goal.dpid)}"
-            )
-        if len(ports) > MAX_HOPS:
-            return _unroutable(f"the shortest path has more than {MAX_HOPS} hops")
-        return self._follow(ports, source, target)
-
-    def _follow(self, ports: tuple[Port, ...], source: _End, target: _End) -> Route:
-        for port in ports:
-            if fault := self._fault_at(port):
-                return fault
-        if not self._forwards:
-            return Route(ports, (0,) * len(ports))
-        if not target.one_port:
-            return _unroutable("the destinations are on several ports: post a demand for each")
-        first, last = ports[0], ports[-1]
-        inputs = [source.host.at.port if source.host and source.one_port else 0]
-        for port, onward in zip(ports, ports[1:]):
-            far = self._fabric.links.get(port)
-            if far is None or far.dpid != onward.dpid:
-                return _unroutable(
-                    f"the path is not connected: {port} has no link to switch {short_dpid(onward.dpid)}"
+    def _follow_path(self, ports: tuple[Port, ...], source: End, target: End) -> Route:
+        first, last, sender = ports[0], ports[-1], source.located
+        at_first = sender.at if sender and sender.at.dpid == first.dpid else None
+        route = paths.follow(self._fabric, ports, at_first, forwards=self._forwards)
+        if route.hops and self._forwards:
+            if sender and not at_first:
+                return unroutable(
+                    f"the path starts at switch {short_dpid(first.dpid)}, but the source is at {sender.at}"
                 )
-            inputs.append(far.port)
-        if self._fabric.role(last) != "edge":
-            return _unroutable(f"the path stops short: {last} leads to another switch, not to a host")
-        if source.host and first.dpid not in source.switches:
-            return _unroutable(
-                f"the path starts at switch {short_dpid(first.dpid)}, but the source is at {source.host.at}"
+            if target.located and target.located.at != last:
+                return unroutable(f"the path ends at {last}, but the destination is at {target.located.at}")
+            if at_first == last:
+                return unroutable(f"the source and the destination are both at {last}")
+        # Another app may not follow the path, and the senders of a prefix may enter anywhere.
+        doubtful = not self._forwards or (not source.exact and len(self._fabric.usable) > 1)
+        return replace(
+            route, goal_has_hosts=last in self._host_ports, wants_watching=doubtful and bool(route.hops)
+        )
+
+    def _pinned_and_learned(self, route: Route, target: End, traces: Traces) -> Route:
+        first, relays = ways_in(traces, self.topology)
+        seen = self._working(port for trace in traces.values() for port in trace.ports)
+        astray = sorted(seen - set(route.ports))
+        warning = ""
+        if not self._forwards and target.located and target.located.at != route.ports[-1]:
+            warning = f"the path ends at {route.ports[-1]}, but the destination is at {target.located.at}"
+        elif not self._forwards and astray:
+            warning = f"its traffic does not follow the path: it also leaves by {_listed(astray)}"
+        if self._forwards:
+            # Only the last leg ends at the path's last port, so a router's port is a way in like any other.
+            first, relays = sorted({*first, *(relay.port for relay in relays)}), []
+        entered = {port.dpid for port in first}
+        if self._forwards or not entered:
+            entered.update(route.ingress)  # the path's own entries there take no samples
+        return replace(
+            route,
+            ports=(*route.ports, *astray),
+            warning=warning,
+            sources=tuple(sorted({*route.sources, *first})),
+            ingress=tuple(sorted(entered)),
+            watched=True,
+            wants_watching=True,
+            learned=tuple(sorted(seen)),
+            relays=tuple(relays),
+            exempt=_exempt(traces),
+        )
+
+    def _shortest(self, source: Host, target: Host) -> Route:
+        """A fixed route, or none. Where there are loops, another app's choice cannot be foreseen."""
+        ports = self._fabric.path(source.at.dpid, target.at, target.mac, ecmp_bucket(source.mac))
+        foreseeable = self._forwards or len(ports) == 1 or self._fabric.loop_free
+        if not 0 < len(ports) <= MAX_HOPS or source.at == target.at or not foreseeable:
+            return Route()
+        route = paths.follow(self._fabric, ports, source.at, forwards=self._forwards)
+        return replace(route, target=target.mac)
+
+    def _learned(self, demand: Demand, source: End, target: End, traces: Traces) -> Route:
+        match, fabric = demand.match, self._fabric
+        first, relays = ways_in(traces, self.topology)
+        learned = self._working(port for trace in traces.values() for port in trace.ports)
+        first = first or sorted(source.ports)
+        flood_inputs: set[Port] = set()
+        if is_group(match.eth_dst or match.ip_dst):
+            learned, ports = set(), set()
+            for start in first:
+                leaves, comes = paths.flood(fabric, start)
+                ports.update(leaves)
+                flood_inputs.update(comes)
+        else:
+            ports = learned = learned or self._guess(source, target)
+        ingress = sorted({port.dpid for port in first})
+        route = Route(
+            paths.in_order_of_travel(fabric, ports, ingress, [relay.port.dpid for relay in relays]),
+            sought=() if traces and ports else unseen(match, source, target),
+            sources=(*first, *{relay.port: None for relay in relays}),
+            ingress=tuple(ingress),
+            watched=True,
+            wants_watching=True,
+            learned=tuple(sorted(learned)),
+            relays=tuple(relays),
+            flood_inputs=tuple(sorted(flood_inputs)),
+        )
+        return route if ports else self._with_reason(route, source, target)
+
+    def _guess(self, source: End, target: End) -> set[Port]:
+        """The ports that the known hosts would use, if the destinations are all on one port."""
+        if target.host is None or len(target.ports) > 1:
+            return set()
+        goal, fabric = target.host.at, self._fabric
+        starts = {port.dpid for port in source.ports - {goal}}
+        if not starts:
+            return set() if source.located else {goal}
+        buckets = [ecmp_bucket(source.located.mac)] if source.located else range(ECMP_BUCKETS)
+        ports = {p for dpid in starts for b in buckets for p in fabric.path(dpid, goal, target.host.mac, b)}
+        return ports if self._forwards or fabric.loop_free else ports & {goal}
+
+    def _with_reason(self, route: Route, source: End, target: End) -> Route:
+        sender, receiver = source.located, target.located
+        if sender and receiver and sender.at == receiver.at:
+            return replace(
+                route, reason=f"the source and the destination are both at {sender.at}; {LEARNING}"
             )
-        if target.host and target.host.at != last:
-            return _unroutable(f"the path ends at {last}, but the destination is at {target.host.at}")
-        if Port(first.dpid, inputs[0]) == last:
-            return _unroutable(f"the source and the destination are both at {last}")
-        return Route(ports, tuple(inputs))
+        if sender and receiver and not self._fabric.exits(sender.at.dpid, receiver.at, receiver.mac):
+            a, b = sender.at.dpid, receiver.at.dpid
+            cut = f"no working links lead from switch {short_dpid(a)} to switch {short_dpid(b)}"
+            # Two parts that each have a dead port were probably one. Otherwise a router may join them.
+            if self._fabric.has_dead_port(a) and self._fabric.has_dead_port(b):
+                return replace(route, state="unroutable", reason=cut)
+            return replace(route, reason=f"{cut}, but a router may; {LEARNING}")
+        if route.sought:
+            names = " or ".join(map(address_text, route.sought))
+            return replace(route, reason=f"no host has been seen at {names}; {LEARNING}")
+        return replace(route, reason=LEARNING)
 
-    def _fault_at(self, port: Port) -> Route | None:
-        switch = self._fabric.switches.get(port.dpid)
-        if switch is None:
-            return _unroutable(f"switch {short_dpid(port.dpid)} is not connected")
-        if switch.unusable:
-            return Route(state="failed", reason=f"switch {short_dpid(port.dpid)} {switch.unusable}")
-        role = self._fabric.role(port)
-        if role is None:
-            return _unroutable(f"switch {short_dpid(port.dpid)} has no port {port.port}")
-        if role == "probing":
-            return Route(reason=f"finding out what is connected to {port}")
-        if role in ("down", "silent"):
-            return _unroutable(f"the link at {port} is down")
-        return None
+    def _working(self, ports: Iterable[Port]) -> set[Port]:
+        return {port for port in ports if self._fabric.role(port) == "edge" or port in self._fabric.links}
 
 
-def _name(mac: bytes, address: bytes, prefix_len: int) -> str:
-    if mac:
-        return mac.hex(":")
-    return str(ip_address(address)) + ("" if prefix_len == 8 * len(address) else f"/{prefix_len}")
+def _bears_out(route: Route, traces: Traces) -> bool:
+    """Whether the packets that were seen all kept to a predicted route."""
+    return all(
+        not trace.indirect
+        and set(trace.ports) <= set(route.ports)
+        and all(Port(dpid, ingress.port) in route.sources for ingress in trace.ingresses)
+        for dpid, trace in traces.items()
+    )
+
+
+def _exempt(traces: Traces) -> tuple[bytes, ...]:
+    return tuple(sorted({mac for trace in traces.values() for mac in trace.exempt}))
+
+
+def _listed(ports: list[Port]) -> str:
+    return ", ".join(map(str, ports[:5])) + (f" and {len(ports) - 5} more" if len(ports) > 5 else "")

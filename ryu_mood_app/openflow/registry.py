@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import logging
 import time
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import Callable
 
 import msgspec
 from msgspec.structs import replace
@@ -16,7 +18,7 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.values import short_dpid
+from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.learning import displaced
 from ryu_mood_app.network.records import SwitchRecord, host_key, switch_key
 from ryu_mood_app.openflow.codec import frames
@@ -24,6 +26,7 @@ from ryu_mood_app.openflow.switch.channel import Channel
 from ryu_mood_app.openflow.switch.connection import Connection
 from ryu_mood_app.openflow.switch.discovery_agent import TopologyCache
 from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout
+from ryu_mood_app.openflow.switch.taps import Sampled
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -42,6 +45,7 @@ class SwitchRegistry:
         self.settings = settings
         self.topology_cache = TopologyCache(store)
         self.rollout: Rollout | None = None
+        self.on_sample: Callable[[Port, bytes], Sampled | None] = lambda at, frame: None
         self._connections: dict[int, list[Connection]] = {}  # the newest, which is last, is the one in use
         self._strangers: dict[object, tuple[int, str]] = {}
         self._reports: dict[int, SwitchReport] | None = None
@@ -110,8 +114,13 @@ class SwitchRegistry:
 
     def measurements(self) -> list[Measurement]:
         oldest = time.monotonic() - 1.5 * self.settings.epoch
-        reconcilers = [switch.reconciler for switch in self._current() if switch.reconciler]
-        return [r.measurement for r in reconcilers if r.measurement and r.measured_at >= oldest]
+        return [
+            dataclasses.replace(reconciler.measurement, dpid=switch.dpid)
+            for switch in self._current()
+            if (reconciler := switch.reconciler)
+            and reconciler.measurement
+            and reconciler.measured_at >= oldest
+        ]
 
     def push(self, plan: Plan, *, epoch_began: bool) -> Rollout:
         prompt = [s.dpid for s in self._current() if s.reconciler and s.channel.silence_s() < LOWERING_WAIT_S]
@@ -147,7 +156,7 @@ class SwitchRegistry:
         self._publish_strangers()
         if self.store.is_leader():
             self._forget_the_absent()
-        if self.rollout and self.settings.forwarding == "builtin":
+        if self.rollout:
             self._search(self.rollout.plan.snapshot.sought)
 
     def search_once(self, addresses: Iterable[bytes]) -> None:

@@ -14,11 +14,13 @@ import time
 import msgspec
 import numpy as np
 
+from ryu_mood_app.control.each import IdleHosts
 from ryu_mood_app.control.plan import Plan, make_plan
 from ryu_mood_app.control.port_views import capacity_warning
 from ryu_mood_app.control.reclaim import Reclaimer
 from ryu_mood_app.control.satisfaction import user_records
-from ryu_mood_app.control.snapshot import TRIMS_KEY, Tracker
+from ryu_mood_app.control.splits import next_splits
+from ryu_mood_app.control.tracker import CLOCK_KEY, SPLITS_KEY, TRIMS_KEY, Tracker
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Touched
@@ -29,6 +31,7 @@ from ryu_mood_app.openflow.registry import SwitchRegistry
 from ryu_mood_app.openflow.switch.rollout import take_turn
 from ryu_mood_app.runtime.outcome import Outcome, OutcomeFeed
 from ryu_mood_app.runtime.peers import Peers
+from ryu_mood_app.runtime.sampler import Sampler
 from ryu_mood_app.store.base import Offload, Store
 from ryu_mood_app.store.satisfaction_log import SatisfactionLog
 
@@ -51,11 +54,13 @@ class EpochLoop:
         self.tracker = Tracker(settings, take_turn)
         self.tracking = threading.Lock()  # held while the tracker is between two revisions
         self._reclaimer = Reclaimer()
+        self._idle_hosts = IdleHosts(settings.each_idle)
+        self._sampler = Sampler(settings, store, self.tracker)
         self._changed = threading.Event()
         self._running = True
         self._written_at = self._rested_at = -np.inf
         self._warned: set[Port] = set()
-        store.on_change = self._on_change
+        store.on_change, switches.on_sample = self._on_change, self._sampler.see
 
         if store.is_leader():
             store.expire(
@@ -121,7 +126,9 @@ class EpochLoop:
                 self.tracker.follow(state, touched)
                 snapshot = self.tracker.snapshot()
             timings.route_s = time.monotonic() - began
-            self.plan = self.offload(lambda: make_plan(snapshot, self.plan))
+            fault, self.plan = self.plan.rule_fault, self.offload(lambda: make_plan(snapshot, self.plan))
+            if self.plan.rule_fault and not fault:
+                LOG.error("%s; the last shares stay in force", self.plan.rule_fault)
             self.outcomes.publish(plan=self.plan)
             timings.share_s = time.monotonic() - began - timings.route_s
             self._warn_of_guessed_capacities()
@@ -133,6 +140,8 @@ class EpochLoop:
         self.switches.measure()
         if self.store.is_leader() and (expired := self.tracker.table.expired(now)):
             self.store.expire(now, expired)
+        if self.store.is_leader() and self.tracker.next_booking() <= now:
+            self.store.publish({CLOCK_KEY: repr(now).encode()})
         timings = self._replan(epoch_began=True)
         planned = time.monotonic()
         rollout = self.switches.rollout
@@ -156,18 +165,17 @@ class EpochLoop:
 
     def _account(self, plan: Plan, now: float) -> tuple[int, list[UserRecord]]:
         """Log the epoch that ended at `now`: the plan that was then in force, and what was counted."""
-        serial, store = plan.snapshot.columns.serial, self.store
+        columns, store = plan.snapshot.columns, self.store
         own = self.switches.measurements()
-        usage = Usage.gather(serial, own)
+        usage = Usage.gather(columns.serial, own, columns)
         self.peers.tell_usage(plan, usage)
         if theirs := self.peers.measurements(plan, self.tracker.table.slots):
-            usage = Usage.gather(serial, [*theirs, *own])
+            usage = Usage.gather(columns.serial, [*theirs, *own], columns)
         self.outcomes.publish(usage=usage)
         leader = store.is_leader()
-        if leader and self.settings.reclaim_idle:
-            trims = self._reclaimer.trims(plan, usage)
-            if trims != self.tracker.trims:
-                store.publish({TRIMS_KEY: msgspec.json.encode(trims)})
+        self._sampler.end_epoch(plan, usage)
+        if leader:
+            self._follow_traffic(plan, usage)
 
         # A follower counts along with the leader, so it goes on from the right number if it takes over.
         last = self.outcomes.latest.epoch
@@ -177,6 +185,17 @@ class EpochLoop:
         take_turn()
         self.log.append(records, write=leader and store.claim_epoch(epoch))
         return epoch, records
+
+    def _follow_traffic(self, plan: Plan, usage: Usage) -> None:
+        """Publish what the next plan should take from the last epoch's counters."""
+        idle = self._idle_hosts.keys(plan.snapshot.columns, usage, time.monotonic())
+        learned: dict[str, bytes | None] = dict.fromkeys(idle)
+        if (splits := next_splits(plan, usage)) != self.tracker.splits:
+            learned[SPLITS_KEY] = msgspec.json.encode(splits)
+        if self.settings.reclaim_idle and (trims := self._reclaimer.trims(plan, usage)) != self.tracker.trims:
+            learned[TRIMS_KEY] = msgspec.json.encode(trims)
+        if learned:
+            self.store.publish(learned)
 
     def _warn_of_guessed_capacities(self) -> None:
         plan = self.plan

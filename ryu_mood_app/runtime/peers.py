@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Measurement, Usage
@@ -15,15 +16,15 @@ from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.store.base import Store
 
+_Rates = dict[str, tuple[int, int]]
+
 
 class _NodeReport(Struct):
     settings: int = 0  # a checksum of the options that shares depend on
     switches: dict[int, SwitchReport] = {}
     metered: list[int] = []  # the switches whose counters were read; a demand missing below was idle
     rates: msgspec.Raw = msgspec.Raw(b"{}")  # by demand: delivered and offered bit/s
-
-
-_Rates = dict[str, tuple[int, int]]
+    parts: dict[int, _Rates] = {}  # the same by dpid, of demands that enter at several switches
 
 
 class Peers:
@@ -33,7 +34,8 @@ class Peers:
             settings.rule, sorted(settings.capacities.items()), settings.headroom, settings.epoch,
             settings.reclaim_idle, settings.forwarding, settings.table, settings.meter_ids,
         )  # fmt: skip
-        self._own = _NodeReport(settings=zlib.crc32(repr(shaping).encode()))
+        by_name = repr(sorted(settings.named_capacities.items())) if settings.named_capacities else ""
+        self._own = _NodeReport(settings=zlib.crc32((repr(shaping) + by_name).encode()))
         self._shared = b""
         self._heard: dict[str, tuple[bytes, list[int], _NodeReport]] = {}
         self._remote: dict[int, SwitchReport] = {}
@@ -48,13 +50,18 @@ class Peers:
         """`usage` is what this node measured itself."""
         if not self._store.clustered:
             return
-        columns, slots = plan.snapshot.columns, np.flatnonzero(usage.offered_bps > 0)
+        columns = plan.snapshot.columns
+        slots = np.flatnonzero((usage.offered_bps > 0) & ~columns.split)
         rates = np.rint([usage.delivered_bps[slots], usage.offered_bps[slots]]).astype(np.int64).T.tolist()
         by_id = {
             demand.id: pair for slot, pair in zip(slots.tolist(), rates) if (demand := columns.demands[slot])
         }
-        first_ports = np.unique(columns.hops[~np.isnan(usage.offered_bps), 0]).tolist()
-        self._own.metered = sorted({plan.ports[index].dpid for index in first_ports if index >= 0})
+        self._own.metered = np.unique(columns.ingress[~np.isnan(usage.offered_bps) & ~columns.split]).tolist()
+        self._own.parts = {}
+        for slot, by_switch in usage.parts.items():
+            for dpid, (delivered, offered) in by_switch.items():
+                if demand := columns.demands[slot]:
+                    self._own.parts.setdefault(dpid, {})[demand.id] = (round(delivered), round(offered))
         self._own.rates = msgspec.Raw(msgspec.json.encode(by_id))
         self._share()
 
@@ -85,16 +92,31 @@ class Peers:
 
     def measurements(self, plan: Plan, slots: Mapping[str, int]) -> list[Measurement]:
         columns, found = plan.snapshot.columns, []
+
+        def by_slot(rates: _Rates) -> tuple[list[int], NDArray[np.float64]]:
+            known = {
+                slot: pair
+                for demand_id, pair in rates.items()
+                if (slot := slots.get(demand_id, len(columns.demands))) < len(columns.demands)
+                and (demand := columns.demands[slot])
+                and demand.id == demand_id
+            }
+            return list(known), np.array(list(known.values()), float).reshape(-1, 2)
+
         for _, _, report in self._heard.values():
-            theirs = np.array([port.dpid in report.metered for port in plan.ports] + [False])[
-                columns.hops[:, 0]
-            ]
+            theirs = np.isin(columns.ingress, np.array(report.metered, np.uint64)) & ~columns.split
+            busy, pairs = by_slot(msgspec.json.decode(report.rates, type=_Rates))
             rates = np.zeros((len(theirs), 2))
-            for demand_id, pair in msgspec.json.decode(report.rates, type=_Rates).items():
-                slot = slots.get(demand_id, len(rates))
-                if slot < len(rates) and (demand := columns.demands[slot]) and demand.id == demand_id:
-                    rates[slot] = pair
-            found.append(Measurement(np.flatnonzero(theirs), columns.serial[theirs], *rates[theirs].T))
+            rates[busy] = pairs
+            found.append(
+                Measurement(
+                    np.flatnonzero(theirs), columns.serial[theirs], rates[theirs, 0], rates[theirs, 1]
+                )
+            )
+            for dpid, part in report.parts.items():
+                split, pairs = by_slot(part)
+                chosen = np.array(split, np.int64)
+                found.append(Measurement(chosen, columns.serial[chosen], pairs[:, 0], pairs[:, 1], dpid))
         return found
 
     def problems(self) -> list[str]:

@@ -18,23 +18,28 @@ class Quoter:
     def __init__(self, loop: EpochLoop) -> None:
         self._loop = loop
 
-    def quote(self, demands: Sequence[Demand]) -> Quote:
-        quote, sought = self._quote(demands)
-        if sought and self._loop.settings.forwarding == "builtin":
+    def quote(self, demands: Sequence[Demand], at: float | None) -> Quote:
+        quote, sought = self._quote(demands, at)
+        if sought:
             self._loop.switches.search_once(sought)
             time.sleep(_SEARCH_S)
-            quote, _ = self._quote(demands)
+            quote, _ = self._quote(demands, at)
         return quote
 
-    def _quote(self, demands: Sequence[Demand]) -> tuple[Quote, set[bytes]]:
+    def _quote(self, demands: Sequence[Demand], at: float | None) -> tuple[Quote, set[bytes]]:
         loop = self._loop
         with loop.tracking:
             tracker = loop.tracker.copy()
             tracker.follow(loop.store.state, loop.store.state.touched)
-        plan, now = loop.plan, tracker.snapshot()
+        if at is not None:
+            tracker.skip_to(at)
+        plan, without = loop.plan, tracker.snapshot()
+        tracker.start_bookings(time.time())
         tracker.put(demands)
-        then = tracker.snapshot()
-        before = plan if plan.revision == now.revision else loop.offload(lambda: make_plan(now))
-        after, slots = loop.offload(lambda: make_plan(then)), tracker.table.slots
-        sought = {address for demand in demands for address in then.columns.routes[slots[demand.id]].sought}
+        including, slots = tracker.snapshot(), tracker.table.slots
+        current = at is None and plan.revision == without.revision
+        before = plan if current else loop.offload(lambda: make_plan(without))
+        after = loop.offload(lambda: make_plan(including))
+        routes = [including.columns.routes[slots[demand.id]] for demand in demands if demand.id in slots]
+        sought = {address for route in routes if not route.ports for address in route.sought}
         return compare(before, after, demands, slots), sought

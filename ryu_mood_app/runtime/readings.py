@@ -6,7 +6,6 @@ import time
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from ipaddress import ip_address
 from typing import Callable
 
@@ -14,22 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app import __version__
+from ryu_mood_app.control.demand_views import fill_view, fragment_warning, unplanned_view
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import PortViews, port_ref
-from ryu_mood_app.control.quoting import bottleneck_of
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.verdict import SwitchReport, Verdicts
 from ryu_mood_app.hosting import framework
-from ryu_mood_app.model.parse import match_fields
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.units import format_time
-from ryu_mood_app.model.values import Demand, Port, format_dpid
+from ryu_mood_app.model.values import MAX_PORT, Demand, Match, Port, format_dpid
 from ryu_mood_app.model.views import (
     DemandView,
     HostView,
     LinkView,
     NodeView,
-    PortRef,
     PortView,
     Quote,
     Status,
@@ -37,6 +33,7 @@ from ryu_mood_app.model.views import (
     TopologyView,
     UserRecord,
 )
+from ryu_mood_app.network.classifier import misses_fragments
 from ryu_mood_app.openflow.registry import SwitchRegistry
 from ryu_mood_app.openflow.switch.rollout import take_turn
 from ryu_mood_app.runtime.outcome import OutcomeFeed
@@ -45,11 +42,6 @@ from ryu_mood_app.store.base import Store
 from ryu_mood_app.store.satisfaction_log import SatisfactionLog
 
 _OVERDUE_S = 10.0
-
-
-@lru_cache(maxsize=4096)
-def _path_refs(ports: tuple[Port, ...]) -> list[PortRef]:
-    return [port_ref(port) for port in ports]
 
 
 class LiveReadings:
@@ -62,7 +54,8 @@ class LiveReadings:
         peers: Peers,
         switches: SwitchRegistry,
         log: SatisfactionLog,
-        quote: Callable[[Sequence[Demand]], Quote],
+        quote: Callable[[Sequence[Demand], float | None], Quote],
+        sharing_fragments: Callable[[Match], list[Demand]],
     ) -> None:
         self._settings = settings
         self._store = store
@@ -71,44 +64,25 @@ class LiveReadings:
         self._switches = switches
         self._log = log
         self._quote = quote
+        self._sharing_fragments = sharing_fragments
         self._framework = framework.title()
         self._sources: tuple[object, object] = (None, None)
         self._delivered: NDArray[np.int64] = np.zeros(0, np.int64)
         self._port_views: PortViews | None = None
 
     def demand(self, demand: Demand) -> DemandView:
-        view = DemandView(
-            id=demand.id,
-            user=demand.user,
-            match=match_fields(demand.match),
-            requested_bps=demand.rate_bps,
-            effective_bps=demand.rate_bps,
-            allocated_bps=0,
-            confirmed_bps=0,
-            delivered_bps=0,
-            path=_path_refs(demand.path),
-            pinned=bool(demand.path),
-            bottleneck=None,
-            ttl=demand.ttl,
-            expires_at=None if demand.expires_at is None else format_time(demand.expires_at),
-            state="pending",
-            reason="waiting for the next epoch",
-        )
-        plan = self._current_plan()
-        columns = plan.snapshot.columns
-        slot = self._outcomes.latest.slots.get(demand.id, len(columns.demands))
+        view, outcome = unplanned_view(demand, time.time()), self._outcomes.latest
+        columns = outcome.plan.snapshot.columns
+        slot = outcome.slots.get(demand.id, len(columns.demands))
         planned = columns.demands[slot] if slot < len(columns.demands) else None
         if planned is None or planned.id != demand.id:
             return view
-        view.allocated_bps, view.delivered_bps = int(plan.allocated[slot]), int(self._delivered[slot])
+        plan = self._current_plan()
+        view.allocated_bps, view.delivered_bps = plan.allocated.item(slot), self._delivered.item(slot)
         if planned is demand or _same_but_for_lease(planned, demand):
-            verdicts = self._verdicts(plan)
-            view.state, view.reason = verdicts.of(slot, demand.id)
-            view.effective_bps = int(plan.snapshot.effective[slot])
-            view.path = _path_refs(columns.routes[slot].ports or demand.path)
-            view.bottleneck = bottleneck_of(plan, slot)
-            if view.state == "enforced":
-                view.confirmed_bps = verdicts.confirmed_bps(slot, demand.id)
+            fill_view(view, slot, self._verdicts(plan), self._delivered)
+            if misses_fragments(demand.match):
+                view.warnings += fragment_warning(demand, self._sharing_fragments(demand.match))
         return view
 
     def demand_states(self) -> dict[str, int]:
@@ -119,10 +93,19 @@ class LiveReadings:
     def ports(self, *, players: bool) -> list[PortView]:
         snapshot = self._stored_capacities()
         switches = snapshot.topology.fabric.switches
-        reported = (Port(dpid, number) for dpid, switch in switches.items() for number in switch.ports)
+        reported = (
+            Port(dpid, number)
+            for dpid, switch in switches.items()
+            for number in switch.ports
+            if number <= MAX_PORT
+        )
         port_views, views, work = self._views(), [], 0
-        for port in sorted({*reported, *snapshot.capacities, *snapshot.settings.capacities}):
-            views.append(port_views.view(port, *snapshot.capacity(port), players=players))
+        for port in sorted(
+            {*reported, *port_views.claimed(), *snapshot.capacities, *snapshot.settings.capacities}
+        ):
+            views.append(
+                port_views.view(port, *snapshot.capacity(port), players=players, sent_bps=self._sent(port))
+            )
             work += 10 + len(views[-1].players)
             if work > 3000:
                 work = 0
@@ -134,7 +117,7 @@ class LiveReadings:
         capacity, source = snapshot.capacity(port)
         if source == "unknown" and snapshot.topology.fabric.role(port) is None:
             return None
-        return self._views().view(port, capacity, source, players=True)
+        return self._views().view(port, capacity, source, players=True, sent_bps=self._sent(port))
 
     def users(self) -> list[UserRecord]:
         return self._outcomes.latest.records
@@ -148,7 +131,7 @@ class LiveReadings:
         return self._log.history(name, limit)
 
     def quote(self, demands: Sequence[Demand], at: float | None = None) -> Quote:
-        return self._quote(demands)
+        return self._quote(demands, at)
 
     def topology(self) -> TopologyView:
         topology = self._outcomes.latest.plan.snapshot.topology
@@ -159,6 +142,7 @@ class LiveReadings:
                 HostView(mac.hex(":"), [str(ip_address(a)) for a in host.addresses], port_ref(host.at))
                 for mac, host in sorted(topology.hosts.items())
             ],
+            port_names={str(port): name for port, name in topology.fabric.port_names.items()},
         )
 
     def status(self) -> Status:
@@ -170,6 +154,8 @@ class LiveReadings:
         overdue = (
             f"no epoch has ended for {silent_s:.0f} s" if silent_s > 3 * settings.epoch + _OVERDUE_S else None
         )
+        fault = outcome.plan.rule_fault
+        rule_fault = fault and f"{fault}; the last shares stay in force until the rule is mended or changed"
         return Status(
             version=__version__,
             framework=self._framework,
@@ -191,7 +177,7 @@ class LiveReadings:
                 for n in nodes
             ],
             problems=[
-                *filter(None, [overdue, store.trouble(), self._log.trouble()]),
+                *filter(None, [overdue, rule_fault, *store.problems(), self._log.trouble()]),
                 *self._peers.problems(),
             ],
         )
@@ -216,7 +202,12 @@ class LiveReadings:
             errors=report.errors,
             settling=report.settling,
             warnings=report.warnings,
+            description=report.description,
         )
+
+    def _sent(self, port: Port) -> int | None:
+        report = self._peers.reports(self._switches.reports()).get(port.dpid)
+        return report.sent_bps.get(port.port) if report else None
 
     def _verdicts(self, plan: Plan) -> Verdicts:
         return Verdicts(plan, self._peers.reports(self._switches.reports()), self._outcomes.latest.slots)
@@ -240,4 +231,6 @@ class LiveReadings:
 
 
 def _same_but_for_lease(a: Demand, b: Demand) -> bool:
-    return (a.rate_bps, a.user, a.match, a.path) == (b.rate_bps, b.user, b.match, b.path)
+    return a.rate_bps == b.rate_bps and all(
+        getattr(a, name) == getattr(b, name) for name in ("user", "match", "path", "each", "starts_at")
+    )

@@ -5,7 +5,7 @@ from pathlib import Path
 import msgspec
 
 from ryu_mood_app.control.plan import make_plan
-from ryu_mood_app.control.snapshot import Tracker
+from ryu_mood_app.control.tracker import Tracker
 from ryu_mood_app.model.parse import parse_demand
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change, State

@@ -2,6 +2,7 @@
 
 import re
 
+from ryu_mood_app.openflow.tables.pipeline import FIRST_DEMAND, LEARN
 from tests.support.lab import wait_until
 
 FAST = {"epoch": 0.2, "capacities": "1:4=10Mbps"}
@@ -61,9 +62,13 @@ def metered(ovs, bridge="s1"):
     return {
         source[1]: meters[flow.meter].rate if flow.meter in meters else 0
         for flow in flows
-        if flow.cookie == COOKIE and flow.table <= 1 and flow.priority >= 30_000
+        if flow.cookie == COOKIE and (flow.meter or _drops(flow)) and flow.priority >= FIRST_DEMAND
         if (source := re.search(r"nw_src=([\d./]+)", flow.match))
     }
+
+
+def _drops(flow):
+    return flow.actions.endswith(f"goto_table:{LEARN}") or "goto_table" not in flow.actions
 
 
 def wait_metered(ovs, expected, bridge="s1", timeout=15):
@@ -83,7 +88,7 @@ def record_writes(ovs):
 def fate(ovs, bridge, port, flow):
     """The ports by which a packet would leave, and the meters it would meet before it does."""
     trace = ovs.trace(bridge, f"in_port={port},{flow}").partition("Final flow")[0]
-    before_learning = re.split(r"^ 6\. ", trace, flags=re.M)[0]
+    before_learning = re.split(rf"^ {LEARN}\. ", trace, flags=re.M)[0]
     outputs = re.findall(r"output:(\d+)\n(?!\s*>> skipping)", before_learning)
     return [int(n) for n in outputs], [int(n) for n in re.findall(r"meter:(\d+)", before_learning)]
 

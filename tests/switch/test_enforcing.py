@@ -100,6 +100,7 @@ def test_shares_from_zero_to_100_gigabits(ovs, controller):
 
     mood.post("/demands", [pinned(1, "1M"), pinned(2, 0)])
     wait_until(lambda: metered(ovs)["10.0.0.1"] == 1000)
+    announce(ovs, mood, {4: (1, 4)})
     assert fate(ovs, "s1", 1, udp(1, 4))[0] == [4]
     assert fate(ovs, "s1", 2, udp(2, 4)) == ([], [])
 
@@ -169,7 +170,7 @@ def test_hosts_talk_and_a_demand_needs_no_path(ovs, controller):
     assert rates(1, udp(1, 4)) == ([4], [4000])
     assert rates(2, udp(2, 4)) == ([4], [6000])  # what is left
     assert rates(2, udp(2, 1)) == ([1], [])
-    assert rates(2, udp(2, 77)) == ([1, 3, 4], [50])
+    assert rates(2, udp(2, 77)) == ([1, 3, 4], [6000])
     assert rates(1, arp(1)) == ([2, 3, 4], [])
     assert "meter" not in ovs.trace("s1", f"in_port=1,{arp(1)}")
 

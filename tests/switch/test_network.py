@@ -85,14 +85,7 @@ def test_a_bad_path_is_unroutable_with_its_reason_and_holds_nothing(ovs, ring):
         "no port 9": pinned(13, "9M", [(1, 9)]),
         "switch 8 is not connected": pinned(14, "9M", [(8, 1)]),
         "the source is at 2:3": pinned(2, "9M", [(1, 1), (2, 4)]),
-        "no host has been seen at 10.0.0.66": between(1, 66, "9M"),
-        "several ports": pinned(15, "9M", [(1, 4)], match={"ipv4_dst": "10.0.0.0/24"}),
-        "names no source": {"id": "any", "rate": "9M", "match": {"ipv4_dst": "10.0.0.2"}},
-        "several switches": {
-            "id": "all",
-            "rate": "9M",
-            "match": {"ipv4_src": "10.0.0.0/8", "ipv4_dst": "10.0.0.2"},
-        },
+        "the destination is at 2:3": pinned(15, "9M", [(1, 4)], match={"ipv4_dst": "10.0.0.2"}),
     }
     ring.post("/demands", [*faults.values(), between(1, 2, "10M")])
     demands = ring.wait_state("d1-2")
@@ -117,7 +110,7 @@ def test_links_switches_and_hosts_that_fail_return_or_move(ovs, ring):
     assert metered(ovs) == {"10.0.0.1": 5000}
     ovs.set_port("s1", 2, up=False)
     ring.wait_state("d1-2", state="unroutable")
-    wait_metered(ovs, {"10.0.0.4": 8000}, "s4")
+    wait_until(lambda: metered(ovs, "s4")["10.0.0.4"] == 8000)
     for port in (1, 2):
         ovs.set_port("s1", port, up=True)
     wait_path([(1, 1), (2, 3)])
@@ -195,5 +188,6 @@ def test_beside_another_forwarding_app(ovs, controller):
     mood.restart()
     mood.wait_state()
     assert {(flow.table, flow.cookie) for flow in ovs.flows("s1")} == {(3, COOKIE), (1, 7)}
-    assert {flow.actions.split(",")[-1] for flow in ovs.flows("s1") if flow.table == 3} == {"goto_table:4"}
+    passing = [flow for flow in ovs.flows("s1") if flow.table == 3 and "02:6d:6f:6f:64" not in flow.match]
+    assert {flow.actions.split(",")[-1] for flow in passing} == {"goto_table:4"}  # all but our own probes
     assert ovs.meters("s1")[200].rate == 42

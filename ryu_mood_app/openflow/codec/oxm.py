@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import struct
-import zlib
 from functools import lru_cache
 
+from msgspec.structs import replace
+
+from ryu_mood_app.model.port_ranges import MAX_L4_PORT, port_masks
 from ryu_mood_app.model.values import IP_TCP, Match
 from ryu_mood_app.openflow.codec.messages import CONTROLLER
 
@@ -33,6 +35,7 @@ def in_port(port: int) -> bytes:
     return _LONG.pack(0x8000, IN_PORT, 4, port)
 
 
+@lru_cache(maxsize=4096)
 def metadata(value: int, mask: int) -> bytes:
     return field(METADATA, value.to_bytes(8, "big"), mask.to_bytes(8, "big"))
 
@@ -72,27 +75,23 @@ def fields(match: Match) -> bytes:
     return parts
 
 
-def rank(match: Match) -> int:
-    """Higher for a match that fixes more bits. Under 28,000."""
-    return _rank(
-        48 * bool(match.eth_src),
-        48 * bool(match.eth_dst),
-        16 * (match.eth_type is not None),
-        13 * (match.vlan_vid is not None),
-        3 * (match.vlan_pcp is not None),
-        match.ip_src_len,
-        match.ip_dst_len,
-        6 * (match.ip_dscp is not None),
-        8 * (match.ip_proto is not None),
-        16 * (match.l4_src is not None),
-        16 * (match.l4_dst is not None),
-    )
+def alternatives(match: Match) -> list[bytes]:
+    """`fields`, once for each pair of the masked ports into which the match's ranges fall."""
+    if match.l4_src_last is None and match.l4_dst_last is None:
+        return [fields(match)]
+    source = TCP_SRC if match.ip_proto == IP_TCP else UDP_SRC
+    rest = fields(replace(match, l4_src=None, l4_dst=None))
+    sources = _port_blocks(source, match.l4_src, match.l4_src_last)
+    return [rest + a + b for a in sources for b in _port_blocks(source + 1, match.l4_dst, match.l4_dst_last)]
 
 
-@lru_cache(maxsize=4096)
-def _rank(*widths: int) -> int:
-    # OpenFlow leaves overlaps at one priority undefined, so the choice of fields breaks most ties.
-    return 64 * sum(widths) + zlib.crc32(bytes(widths)) % 64
+def _port_blocks(number: int, first: int | None, last: int | None) -> list[bytes]:
+    if first is None:
+        return [b""]
+    return [
+        field(number, value.to_bytes(2, "big"), b"" if mask == MAX_L4_PORT else mask.to_bytes(2, "big"))
+        for value, mask in port_masks(first, last or first)
+    ]
 
 
 def key(table: int, priority: int, oxm: bytes = b"") -> bytes:

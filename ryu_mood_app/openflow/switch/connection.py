@@ -13,13 +13,13 @@ import struct
 import threading
 import time
 from collections import deque
-from typing import Protocol
+from typing import Callable, Protocol
 
 from msgspec.structs import replace
 
 from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.values import short_dpid
+from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.codec import frames, messages, statistics
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
@@ -27,6 +27,7 @@ from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, Topolog
 from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
+from ryu_mood_app.openflow.switch.taps import Sampled
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -43,6 +44,7 @@ class Registry(Protocol):
     settings: Settings
     topology_cache: TopologyCache
     rollout: Rollout | None
+    on_sample: Callable[[Port, bytes], Sampled | None]
 
     def is_current(self, switch: Connection) -> bool: ...
 
@@ -195,11 +197,10 @@ class Connection:
             assert rollout is not None
             rollout.measured.arrive(self.dpid)
             planned = self.dpid in rollout.plan.snapshot.topology.fabric.switches
-            if (
-                (rollout is not done or repair or now >= reconciler.retry_at)
-                and planned
-                and self._may_write()
-            ):
+            due = (
+                rollout is not done or repair or now >= reconciler.retry_at or reconciler.desired.taps.changed
+            )
+            if due and planned and self._may_write():
                 reconciler.push(rollout, epoch_began=rollout.epoch_began and rollout is not done)
                 reconciled = reconciler.report()
                 if done is None:  # nothing reads `enforced` before the first inspection
@@ -251,7 +252,15 @@ class Connection:
                 self.wake.set()
 
     def _learn_hosts(self) -> None:
-        self._switches.topology_cache.learn_hosts(named=frozenset())
+        rollout = self._switches.rollout
+        self._switches.topology_cache.learn_hosts(rollout.plan.snapshot.named if rollout else ())
+
+    def _take_sample(self, port: int, frame: bytes) -> None:
+        if self.reconciler:
+            desired = self.reconciler.desired
+            desired.copied(self._switches.on_sample(Port(self.dpid, port), frame))
+            if desired.taps.changed:
+                self.wake.set()
 
     def _on_message(self, kind: int, body: bytes) -> bool:
         discovery = self._discovery if self._may_write() else None
@@ -261,6 +270,8 @@ class Connection:
                 if discovery:
                     discovery.packet_in(port, frame)
                     self._learn_hosts()
+                    if cookie == messages.COOKIE and not frames.is_own(frame):
+                        self._take_sample(port, frame)
                 return cookie == messages.COOKIE or frames.is_own(frame)
             if kind == messages.PORT_STATUS and self._discovery:
                 news = statistics.port_news(body)

@@ -1,30 +1,40 @@
-"""Brings one switch's books from one plan to the next, at a cost in proportion to what changed."""
+"""Brings one switch's desired entries and meters from one plan to the next, at the cost of what changed."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Hashable
-from itertools import chain
+from functools import partial
 from typing import Callable
 
 import numpy as np
 
+from ryu_mood_app.control.leftovers import port_meters
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.flows import FlowTable
 from ryu_mood_app.openflow.switch.meters import MeterTable
 from ryu_mood_app.openflow.switch.rollout import take_turn
-from ryu_mood_app.openflow.tables import pipeline
+from ryu_mood_app.openflow.switch.taps import Sampled, Taps
+from ryu_mood_app.openflow.tables import external, forwarding, metering, pipeline
 from ryu_mood_app.openflow.tables.pipeline import Entries, Entry
+from ryu_mood_app.openflow.tables.placement import EVERY_TAP, Placement
+from ryu_mood_app.openflow.tables.tags import tags_of
 
 # With fewer ids than this, all go to demands.
 FEW_METERS = 16
-_TURN_EVERY = 500
+_TURN_EVERY = 300
+_MAX_COPIES = 10  # between two pushes, in multiples of `packet_in_rate`
+# What one meter let through can reach the next in a bunch, and must not be dropped there for that.
+_RELAY_MARGIN = 1.02
 
 
 class DesiredState:
     def __init__(self, dpid: int, settings: Settings, flows: FlowTable, meters: MeterTable) -> None:
         self.plan: Plan | None = None
+        self.taps = Taps(settings.epoch)
+        self._copies = 0
         self._dpid = dpid
         self._settings = settings
         self._flows = flows
@@ -32,42 +42,71 @@ class DesiredState:
         self._forwards = settings.forwarding == "builtin"
         self._polices = self._forwards and len(meters.ids) >= FEW_METERS
         self._port_meters: dict[Hashable, int] = {}
+        self._relay_meters: dict[Hashable, int] = {}  # each with its demand's slot
         # Entries that no demand owns, in groups, each with the values that it was made from.
         self._groups: dict[Hashable, tuple[object, list[tuple[bytes, Entry]]]] = {}
         if not self._forwards:
-            flows.put(pipeline.external_entries(settings.table))
+            flows.put(external.fixed_entries(settings.table))
         elif not self._polices:
-            flows.put((key, Entry(entry.instructions)) for key, entry in pipeline.fixed_entries())
+            flows.put((key, Entry(entry.instructions)) for key, entry in forwarding.fixed_entries())
         else:
-            flows.put(pipeline.fixed_entries())
-            for name in pipeline.PACKET_IN_METERS:
-                meters.want(name, flags=messages.IN_PACKETS, share=settings.packet_in_rate)
+            flows.put(forwarding.fixed_entries())
+            for name, times in pipeline.PACKET_IN_METERS.items():
+                meters.want(name, flags=messages.IN_PACKETS, share=times * settings.packet_in_rate)
 
     def follow(self, plan: Plan) -> None:
-        if plan is not self.plan:
-            if self._forwards:
-                self._follow_network(plan)
-            self._follow_demands(plan)
-            self.plan = plan
+        fabric = plan.snapshot.topology.fabric
+        if self._forwards:
+            self._follow_ports(plan)
+            self._follow_hosts(plan)
+        else:
+            self._set_group(
+                "ports", fabric, lambda: external.port_entries(self._settings.table, fabric, self._dpid)
+            )
+        self._follow_demands(plan)
+        self.plan, self._copies = plan, 0
 
-    def _follow_network(self, plan: Plan) -> None:
-        topology, dpid = plan.snapshot.topology, self._dpid
-        fabric = topology.fabric
-        meters = pipeline.port_meters(plan.leftovers.get(dpid, {})) if self._polices else {}
+    def copied(self, sampled: Sampled | None) -> None:
+        """An entry has sent the controller a copy. With no meter on copies, too many close every entry."""
+        now = time.monotonic()
+        self._copies += 1
+        if sampled:
+            self.taps.close(sampled, now)
+        if self._copies == _MAX_COPIES * self._settings.packet_in_rate and self.plan and not self._forwards:
+            for slot in self.plan.watched.tolist():
+                self.taps.close(Sampled(slot, EVERY_TAP, 0.0), now)
+
+    def _follow_ports(self, plan: Plan) -> None:
+        fabric, dpid = plan.snapshot.topology.fabric, self._dpid
+        leftovers = plan.leftovers.get(dpid, {}) if self._polices else {}
+        meters = port_meters(leftovers, set(fabric.flood_ports(dpid)), self._offered_kbit)
         self._meters.release(self._port_meters.keys() - meters.keys())
         for name, kbit in meters.items():
             self._meters.want(name, share=kbit)
         self._port_meters, names = meters, frozenset(meters)
-        self._set_group("ports", (fabric, names), lambda: pipeline.port_entries(fabric, dpid, names))
+        self._set_group("ports", (fabric, names), lambda: forwarding.port_entries(fabric, dpid, names))
 
-        before = self.plan.snapshot.topology if self.plan else None
-        if topology is not before:
-            for mac in before.hosts.keys() - topology.hosts.keys() if before else ():
-                self._flows.drop(self._groups.pop(mac)[1])
-            for count, host in enumerate(topology.hosts.values(), 1):
-                self._set_group(host.mac, (fabric, host), lambda: pipeline.host_entries(fabric, dpid, host))  # noqa: B023
-                if not count % _TURN_EVERY:
-                    take_turn()
+    def _offered_kbit(self, name: Hashable) -> float:
+        rates = self._meters.rates(name)
+        return rates[1] / 1000 if rates else 0.0
+
+    def _follow_hosts(self, plan: Plan) -> None:
+        topology, before = plan.snapshot.topology, self.plan.snapshot.topology if self.plan else None
+        if topology is before:
+            return
+        fabric, known = topology.fabric, before.hosts if before else {}
+        for mac in known.keys() - topology.hosts.keys():
+            self._flows.drop(self._groups.pop(mac)[1])
+        same_fabric = before is not None and before.fabric is fabric
+        hosts = [
+            host for mac, host in topology.hosts.items() if not same_fabric or known.get(mac) is not host
+        ]
+        for count, host in enumerate(hosts, 1):
+            self._set_group(
+                host.mac, (fabric, host), partial(forwarding.host_entries, fabric, self._dpid, host)
+            )
+            if not count % _TURN_EVERY:
+                take_turn()
 
     def _set_group(self, name: Hashable, made_from: object, make: Callable[[], Entries]) -> None:
         old_source, old_entries = self._groups.get(name, (None, []))
@@ -77,35 +116,73 @@ class DesiredState:
             self._flows.put(self._groups[name][1])
 
     def _follow_demands(self, plan: Plan) -> None:
-        slots = plan.moved_since(self.plan).get(self._dpid, np.empty(0, int)).tolist()
-        chunks = [slots[start : start + _TURN_EVERY] for start in range(0, len(slots), _TURN_EVERY)]
-        unmetered: set[Hashable] = set()
+        before, retapped = self.plan, self.taps.take_changes(time.monotonic())
+        slots = sorted({*self._moved(plan), *retapped})
+        unused: set[Hashable] = set()
         # Out before in: a new demand may have the very match of one that has gone.
-        for chunk in chunks if self.plan else ():
-            take_turn()
-            entries = list(chain.from_iterable(self._entries(self.plan, slot) for slot in chunk))
+        for count, slot in enumerate(slots if before else (), 1):
+            entries = self._entries(before, slot)
             self._flows.drop(entries)
-            unmetered.update(entry.meter for _, entry in entries)
-        for chunk in chunks:
-            take_turn()
-            for slot in chunk:
-                entries = list(self._entries(plan, slot))
-                self._flows.put(entries)
-                if entries and (name := entries[0][1].meter) is not None:
+            unused.update(entry.meter for _, entry in entries)
+            if slot in retapped:
+                self.taps.write(slot, retapped[slot])
+            if before and _identity(before, slot) != _identity(plan, slot):
+                self.taps.forget(slot)
+            if not count % _TURN_EVERY:
+                take_turn()
+        for count, slot in enumerate(slots, 1):
+            entries = self._entries(plan, slot)
+            self._flows.put(entries)
+            for name in {entry.meter for _, entry in entries if entry.meter is not None}:
+                unused.discard(name)
+                if isinstance(name, str):
                     self._meters.want(name, slot=slot)
-                    unmetered.discard(name)
-        self._meters.release(unmetered - {None})
+                else:
+                    self._relay_meters[name] = slot
+            if not count % _TURN_EVERY:
+                take_turn()
+        unused.discard(None)
+        self._meters.release(unused)
+        for name in unused & self._relay_meters.keys():
+            del self._relay_meters[name]
+        for name, slot in self._relay_meters.items() if plan is not before else ():
+            self._meters.want(name, share=int(plan.kbit[slot] * _RELAY_MARGIN))
 
-    def _entries(self, plan: Plan | None, slot: int) -> Entries:
-        """The entry with the demand's meter, if this switch has it, comes first."""
+    def _moved(self, plan: Plan) -> list[int]:
+        before, dpid = self.plan, self._dpid
+        if plan is before:
+            return []
+        moved = plan.moved_since(before, dpid)
+        old, new = (before or plan).snapshot.topology.fabric, plan.snapshot.topology.fabric
+        if new is not old:
+            # A watched demand's entries depend on the switch's ports, and everyone's on the ports' tags.
+            stale = plan.watched if tags_of(new).agree(tags_of(old), dpid) else plan.moved_since(None, dpid)
+            moved = np.union1d(moved, stale)
+        slots: list[int] = moved.tolist()
+        return slots
+
+    def _entries(self, plan: Plan | None, slot: int) -> list[tuple[bytes, Entry]]:
         if plan is None or slot >= len(plan.kbit):
-            return ()
-        demand, route = plan.snapshot.columns.demands[slot], plan.snapshot.columns.routes[slot]
-        if demand is None or not route.ports:
-            return ()
-        dropped = not plan.kbit[slot]
-        if self._forwards:
-            return pipeline.demand_entries(demand, route, self._dpid, dropped=dropped)
-        return pipeline.external_demand_entries(
-            self._settings.table, demand, route, self._dpid, dropped=dropped
+            return []
+        columns = plan.snapshot.columns
+        demand, route = columns.demands[slot], columns.routes[slot]
+        if demand is None or not route.metered:
+            return []
+        placement = Placement(
+            demand,
+            route,
+            plan.snapshot.topology.fabric,
+            self._dpid,
+            dropped=not plan.kbit[slot],
+            owns_fragments=bool(columns.owns_fragments[slot]),
+            closed=self.taps.closed(slot),
         )
+        if self._forwards:
+            return list(metering.demand_entries(placement))
+        return list(external.demand_entries(self._settings.table, placement))
+
+
+def _identity(plan: Plan, slot: int) -> object:
+    columns = plan.snapshot.columns
+    demand = columns.demands[slot] if slot < len(columns.demands) else None
+    return demand and (columns.serial[slot], demand.match, demand.path)

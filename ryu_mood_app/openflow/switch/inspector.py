@@ -7,6 +7,7 @@ import time
 
 from msgspec.structs import replace
 
+from ryu_mood_app.control.leftovers import FLOODS
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
@@ -17,7 +18,6 @@ from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
 from ryu_mood_app.openflow.switch.foreign_reader import ForeignReader, own_tables
 from ryu_mood_app.openflow.switch.port_rates import PortRates
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
-from ryu_mood_app.openflow.tables import pipeline
 
 LOG = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class Inspector:
     def measure(self, reconciler: Reconciler) -> None:
         """Call at the end of an epoch, just after the meters were read."""
         self._read_counters(self._port_rates)
-        floods = reconciler.meter_rates(pipeline.FLOODS)
+        floods = reconciler.meter_rates(FLOODS)
         rates = {number: reconciler.meter_rates(("leftover", number)) for number in self._port_rates.sent_bps}
         self._undeclared_bps = {number: round(pair[0]) for number, pair in rates.items() if pair and floods}
         self._flooded_bps = round(floods[0]) if floods else 0

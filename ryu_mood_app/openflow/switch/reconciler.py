@@ -81,7 +81,7 @@ class Reconciler:
         self._counters = Counters(self._meters, settings.epoch)
         self._writer = MeterWriter(dpid, self._meters, self._counters, settings)
         self._flows = FlowTable(self._meters)
-        self._desired = DesiredState(dpid, settings, self._flows, self._meters)
+        self.desired = DesiredState(dpid, settings, self._flows, self._meters)
         self._confirmed = NOTHING
         self._errors = 0
         self._rounds = False  # the switch has listed a meter otherwise than it was sent
@@ -102,8 +102,8 @@ class Reconciler:
         if self._unfit:
             return
         take_turn()
-        first = self._desired.plan is None
-        self._desired.follow(rollout.plan)
+        first = self.desired.plan is None
+        self.desired.follow(rollout.plan)
         if first:
             self._compare()
             self.read_counters()

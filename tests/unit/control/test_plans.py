@@ -7,7 +7,7 @@ import pytest
 from ryu_mood_app.control.plan import Leftover
 from ryu_mood_app.control.reclaim import Reclaimer
 from ryu_mood_app.control.satisfaction import user_records
-from ryu_mood_app.control.snapshot import TRIMS_KEY
+from ryu_mood_app.control.tracker import TRIMS_KEY
 from ryu_mood_app.control.usage import Measurement, Usage
 from ryu_mood_app.control.verdict import SwitchReport, Verdicts
 from ryu_mood_app.fairness import RULES

@@ -10,7 +10,8 @@ from ryu.ofproto import ofproto_v1_3 as ofp
 from ryu.ofproto import ofproto_v1_3_parser as ryu
 
 from ryu_mood_app.model.parse import parse_demand
-from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.values import Demand, Port
+from ryu_mood_app.network.classifier import rank
 from ryu_mood_app.network.discovery import Probe
 from ryu_mood_app.openflow.codec import frames, messages, oxm, statistics
 
@@ -167,5 +168,5 @@ def test_a_narrower_match_ranks_higher():
     fields, ranks = {}, []
     for more in narrowing:
         fields.update(more)
-        ranks.append(oxm.rank(match_of(**fields)))
+        ranks.append(rank(Demand("a", "a", 1, match_of(**fields))))
     assert ranks == sorted(set(ranks))

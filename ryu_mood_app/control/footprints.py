@@ -1,0 +1,46 @@
+"""The demands' footprints laid out as arrays. Plans reuse one layout for as long as only rates change."""
+
+from __future__ import annotations
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ryu_mood_app.control.snapshot import Snapshot
+from ryu_mood_app.fairness.multiport import Incidence
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+class Layout:
+    """A hop is one demand at one port of its footprint. Hops are in the order of their slots."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.version = (snapshot.layout, len(snapshot.ports))
+        self._codes, self._port_count = snapshot.columns.footprint, len(snapshot.ports)
+        self._out = _flattened([ports for ports, _ in snapshot.footprints])
+        self._in = _flattened([sources for _, sources in snapshot.footprints])
+
+        sizes, ports = self._out
+        hops = sizes[self._codes]
+        self.hop_slot: Ints = np.repeat(np.arange(len(hops)), hops)
+        shift = (np.cumsum(sizes) - sizes)[self._codes] - (np.cumsum(hops) - hops)
+        self.hop_port: Ints = ports[np.arange(len(self.hop_slot)) + shift[self.hop_slot]]
+        self.incidence = Incidence(self.hop_slot, self.hop_port, snapshot.columns.user, self._port_count)
+
+    def totals(self, by_slot: NDArray[Any]) -> tuple[Floats, Floats]:
+        """By port: the sum over the demands that leave by it, and over those that come in by it."""
+        by_footprint = np.bincount(self._codes, by_slot[: len(self._codes)], len(self._out[0]))
+        leaving, entering = (
+            np.bincount(ports, np.repeat(by_footprint, sizes), self._port_count).astype(float)
+            for sizes, ports in (self._out, self._in)
+        )
+        return leaving, entering
+
+
+def _flattened(rows: list[tuple[int, ...]]) -> tuple[Ints, Ints]:
+    """The length of each row, and all rows end to end."""
+    return np.fromiter(map(len, rows), np.int64, len(rows)), np.fromiter(chain.from_iterable(rows), np.int64)

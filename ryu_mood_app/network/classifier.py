@@ -1,0 +1,177 @@
+"""Says which demand a packet belongs to, by the same ranking as the switches' priorities."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple, Optional, Union
+
+from msgspec import Struct
+
+from ryu_mood_app.model.values import IP_UDP, Demand, Match
+
+TIES = 16  # ranks for each number of fixed bits
+MAX_RANK = 431 * TIES
+
+
+class HostDemand(Demand, frozen=True, gc=False, kw_only=True):
+    """One host's part of an `each` demand. It is planned like any demand, but never stored."""
+
+    parent: Demand
+
+
+class Packet(Struct, gc=False):
+    """The headers that a match can name. Every fragment has ports 0 and 0, as a switch reads it."""
+
+    eth_src: bytes
+    eth_dst: bytes
+    eth_type: int
+    vlan_vid: Optional[int] = None
+    vlan_pcp: Optional[int] = None
+    ip_src: bytes = b""
+    ip_dst: bytes = b""
+    ip_dscp: Optional[int] = None
+    ip_proto: Optional[int] = None
+    ttl: int = 0
+    l4_src: int = 0
+    l4_dst: int = 0
+    fragment: bool = False
+
+
+def rank(demand: Demand) -> int:
+    """Higher for a match that fixes more bits. A host of an `each` demand ranks as that demand does."""
+    match = demand.parent.match if isinstance(demand, HostDemand) else demand.match
+    bits = (
+        48 * (bool(match.eth_src) + bool(match.eth_dst))
+        + 16 * (match.eth_type is not None)
+        + 13 * (match.vlan_vid is not None)
+        + 3 * (match.vlan_pcp is not None)
+        + match.ip_src_len
+        + match.ip_dst_len
+        + 6 * (match.ip_dscp is not None)
+        + 8 * (match.ip_proto is not None)
+        + (0 if match.l4_src is None else _port_bits(match.l4_src, match.l4_src_last))
+        + (0 if match.l4_dst is None else _port_bits(match.l4_dst, match.l4_dst_last))
+    )
+    # OpenFlow leaves overlaps at one priority undefined. So ties go to the source, and then to the service.
+    by_source = 8 * (match.ip_src_len > match.ip_dst_len) + 4 * bool(match.eth_src)
+    return TIES * bits + by_source + 2 * (match.l4_dst is not None) + (match.l4_src is not None)
+
+
+def _port_bits(first: int, last: int | None) -> int:
+    return 16 if last is None else max(16 - (last - first).bit_length(), 1)
+
+
+def misses_fragments(match: Match) -> bool:
+    """A fragment shows no ports. TCP avoids fragments, but a large UDP datagram is sent in several."""
+    return match.ip_proto == IP_UDP and (match.l4_src is not None or match.l4_dst is not None)
+
+
+def network_of(address: bytes, prefix_len: int) -> bytes:
+    spare = 8 * len(address) - prefix_len
+    if not prefix_len or spare < 0:
+        return b""
+    return (int.from_bytes(address, "big") >> spare << spare).to_bytes(len(address), "big")
+
+
+class _Shape(NamedTuple):
+    """Which fields a match fixes, apart from ports."""
+
+    eth_src: bool
+    eth_dst: bool
+    eth_type: bool
+    vlan_vid: bool
+    vlan_pcp: bool
+    ip_src_len: int
+    ip_dst_len: int
+    ip_dscp: bool
+    ip_proto: bool
+
+
+def _shape(m: Match) -> tuple[object, ...]:
+    return (
+        bool(m.eth_src), bool(m.eth_dst), m.eth_type is not None, m.vlan_vid is not None,
+        m.vlan_pcp is not None, m.ip_src_len, m.ip_dst_len, m.ip_dscp is not None, m.ip_proto is not None,
+    )  # fmt: skip
+
+
+def group_of(m: Match) -> int:
+    """The same number for matches that differ only in their ports."""
+    # As text, since Python hashes a missing field and some numbers alike.
+    return hash(
+        f"{m.eth_src!r}{m.eth_dst!r}{m.eth_type},{m.vlan_vid},{m.vlan_pcp}{m.ip_src!r}{m.ip_src_len}"
+        f"{m.ip_dst!r}{m.ip_dst_len},{m.ip_dscp},{m.ip_proto}"
+    )
+
+
+def _match_for(packet: Packet, shape: _Shape) -> Match:
+    """The one match of this shape that covers the packet."""
+    return Match(
+        packet.eth_src if shape.eth_src else b"",
+        packet.eth_dst if shape.eth_dst else b"",
+        packet.eth_type if shape.eth_type else None,
+        (-1 if packet.vlan_vid is None else packet.vlan_vid) if shape.vlan_vid else None,
+        packet.vlan_pcp if shape.vlan_pcp else None,
+        network_of(packet.ip_src, shape.ip_src_len),
+        shape.ip_src_len,
+        network_of(packet.ip_dst, shape.ip_dst_len),
+        shape.ip_dst_len,
+        packet.ip_dscp if shape.ip_dscp else None,
+        packet.ip_proto if shape.ip_proto else None,
+    )
+
+
+def covers_ports(match: Match, packet: Packet) -> bool:
+    sides = (
+        (packet.l4_src, match.l4_src, match.l4_src_last),
+        (packet.l4_dst, match.l4_dst, match.l4_dst_last),
+    )
+    return all(first is None or first <= port <= (last or first) for port, first, last in sides)
+
+
+class Classifier:
+    """An index of slots by match. A lookup costs one probe for each shape of match that is in use."""
+
+    def __init__(self) -> None:
+        self._shapes: Counter[tuple[object, ...]] = Counter()
+        # Most groups have one member, which is kept bare to save memory.
+        self._groups: dict[int, Union[int, set[int]]] = {}
+
+    def __copy__(self) -> Classifier:
+        twin = Classifier()
+        twin._shapes = self._shapes.copy()
+        twin._groups = {key: set(v) if isinstance(v, set) else v for key, v in self._groups.items()}
+        return twin
+
+    def add(self, match: Match, slot: int) -> int:
+        """Returns the match's group."""
+        self._shapes[_shape(match)] += 1
+        group = group_of(match)
+        held = self._groups.setdefault(group, slot)
+        if isinstance(held, set):
+            held.add(slot)
+        elif held != slot:
+            self._groups[group] = {held, slot}
+        return group
+
+    def remove(self, match: Match, slot: int) -> int:
+        """Returns the match's group."""
+        shape, group = _shape(match), group_of(match)
+        self._shapes[shape] -= 1
+        if not self._shapes[shape]:
+            del self._shapes[shape]
+        held = self._groups[group]
+        if isinstance(held, set) and len(held) > 1:
+            held.remove(slot)
+        else:
+            del self._groups[group]
+        return group
+
+    def members(self, group: int) -> list[int]:
+        held = self._groups.get(group, ())
+        return [held] if isinstance(held, int) else list(held)
+
+    def candidates(self, packet: Packet) -> Iterator[int]:
+        """The slots whose match covers the packet in everything but its ports."""
+        for fields in self._shapes:
+            yield from self.members(group_of(_match_for(packet, _Shape._make(fields))))
