@@ -24,6 +24,7 @@ LOG = logging.getLogger(__name__)
 
 VERSION = 1
 MAX_DETAILED = 100  # a larger write is logged by name alone, so that one import does not rotate the log away
+_NAMES_PER_LINE = 5000
 _MAX_UNWRITTEN_BYTES = 8 * 2**20
 _MAX_HEADER_LENGTH = 200
 
@@ -108,9 +109,9 @@ def _lines(origin: _Line, change: Change) -> Iterator[list[_Line]]:
         "policy": {user: policy and asdict(policy) for user, policy in change.policies.items()},
         "setting": change.settings,
     }
-    for part in slices(change.delete):
+    for part in slices(change.delete, _NAMES_PER_LINE):
         yield [replace(origin, action="remove", kind="demand", names=part)]
-    for demands_part in slices([] if detailed else change.put):
+    for demands_part in slices([] if detailed else change.put, _NAMES_PER_LINE):
         yield [replace(origin, action="set", kind="demand", names=[demand.id for demand in demands_part])]
     for kind, table in tables.items():
         for items in slices(list(table.items())):

@@ -127,8 +127,8 @@ def restore(call: Call) -> Reply:
     batch = Batch(call.caller, numbered=True)
     body.read_each(items, SavedDemand, lambda saved: batch.add(_demand(saved, now, call.port_names)))
     batch.check_bookings(State())
-    live = [d for d in batch.demands if d.expires_at is None or d.expires_at > now]
-    kept = {demand.id for demand in live}
+    live = [d for part in slices(batch.demands) for d in part if d.expires_at is None or d.expires_at > now]
+    kept = {demand.id for part in slices(live) for demand in part}
 
     def decide(state: State) -> Change:
         in_use = bool(state.demands or state.capacities or state.settings or state.policies)
@@ -159,9 +159,14 @@ def _outline(data: bytes) -> dict[str, Any]:
     if set(outline) - {"policies"} != set(fields):
         raise Refusal(400, f"an export has exactly the fields {', '.join(fields)}, and may have policies")
     # Any further colon belongs to a key that a later one of the same name replaced.
-    if data.count(b":") != len(outline) + sum(bytes(part).count(b":") for part in outline.values()):
+    if _colons(data) != len(outline) + sum(map(_colons, outline.values())):
         raise Refusal(400, "the export has a duplicate key at its top level; keep one")
     return outline
+
+
+def _colons(data: bytes | Raw) -> int:
+    view = memoryview(data)
+    return sum(bytes(view[part[0] : part[-1] + 1]).count(b":") for part in slices(range(len(view)), 2**20))
 
 
 def _array(outline: dict[str, Any], field: str) -> list[Raw]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
 import socket
+import time
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Callable, TypeVar
+from typing import IO, Any, Callable, TypeVar
 
 import msgspec
 
@@ -22,6 +24,7 @@ MAX_BODY_BYTES = 32 * 2**20
 MAX_USER_BODY_BYTES = 2**20  # for every role but admin
 MAX_ITEM_BYTES = 64 * 1024
 MAX_NESTING = 8
+_CHUNK_BYTES = 2**20
 _BYTES_PER_VALUE = 16  # a body may hold its limit over this many values, which bounds the memory to decode it
 
 _STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
@@ -45,7 +48,7 @@ def read(environ: dict[str, Any], limit: int, mend: str = "send it in parts") ->
         length = int(environ.get("CONTENT_LENGTH") or 0)
         if length > limit:
             raise too_large
-        data: bytes = environ["wsgi.input"].read(limit + 1 if chunked else max(length, 0))
+        data, commas = _receive(environ["wsgi.input"], limit + 1 if chunked else length)
     except socket.timeout:
         raise Refusal(408, "the body came too slowly") from None
     except (OSError, ValueError):
@@ -54,12 +57,29 @@ def read(environ: dict[str, Any], limit: int, mend: str = "send it in parts") ->
         raise too_large
     if len(data) < length:
         raise Refusal(400, f"the body ended after {len(data)} of its {length} bytes")
-    if data.count(b",") > limit // _BYTES_PER_VALUE:
+    if commas > limit // _BYTES_PER_VALUE:
         raise Refusal(413, f"the body has over {limit // _BYTES_PER_VALUE:,} values; {mend}")
     try:  # leading blank lines stay, so that a refusal gives the line as the sender's editor counts it
         return (data if data.isascii() and b"\0" not in data else decode_text(data).encode()).rstrip()
     except ValueError as error:
         raise Refusal(400, f"the body cannot be read: {error}") from None
+
+
+def _receive(stream: IO[bytes], most: int) -> tuple[bytes, int]:
+    """The bytes and their number of commas. A quick sender never makes a read wait, so this pauses itself."""
+    received, commas = io.BytesIO(), 0
+    while (wanted := min(most - received.tell(), _CHUNK_BYTES)) > 0 and (chunk := stream.read(wanted)):
+        received.write(chunk)
+        commas += chunk.count(b",")
+        if len(chunk) == _CHUNK_BYTES:
+            time.sleep(0)
+    return received.getvalue(), commas
+
+
+def _serve_others(data: bytes | msgspec.Raw) -> None:
+    """Around each pass over a huge body, rest for long enough that waiting requests are answered."""
+    if len(data) > 4 * _CHUNK_BYTES:
+        time.sleep(0.005)
 
 
 def decode(data: bytes) -> Any:
@@ -77,12 +97,15 @@ def decode(data: bytes) -> Any:
 
 def split(data: bytes | msgspec.Raw, shape: Any) -> Any:
     """Decode only the outline of a large document. `shape` has `msgspec.Raw` for the parts to leave."""
+    _serve_others(data)
     try:
-        return msgspec.json.decode(data, type=shape)
+        outline = msgspec.json.decode(data, type=shape)
     except RecursionError:
         raise _too_deep() from None
     except msgspec.DecodeError as error:
         raise _malformed(bytes(data), str(error)) from None
+    _serve_others(data)
+    return outline
 
 
 def read_each(items: Sequence[msgspec.Raw], shape: type[_T], take: Callable[[_T], None]) -> None:

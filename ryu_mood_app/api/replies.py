@@ -75,9 +75,9 @@ def encode_list(items: Sequence[_T], view: Callable[[_T], Any] | None = None) ->
     return msgspec.Raw(b"[%b]" % b",".join(parts))
 
 
-def slices(items: Sequence[_T]) -> Iterator[Sequence[_T]]:
+def slices(items: Sequence[_T], size: int = SLICE) -> Iterator[Sequence[_T]]:
     """`items` in parts, with a pause between them in which other green threads run."""
-    for start in range(0, len(items), SLICE):
+    for start in range(0, len(items), size):
         if start:
             time.sleep(0)
-        yield items[start : start + SLICE]
+        yield items[start : start + size]

@@ -30,7 +30,7 @@ def about_names(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str, 
                 by_user[demand.user] = about_user(state, demand.user)
             for warning in by_user[demand.user]:
                 yield demand.id, warning
-            twin = lookalike(demand.id, state.id_spellings, state.demands)
+            twin = lookalike(demand.id, state.id_spellings, state.demands) if state.id_spellings else None
             if twin and not (demand.id == demand.user and by_user[demand.user]):
                 yield demand.id, _twins("ids", demand.id, twin, "they are two demands")
             if "/" in demand.id and not {"", ".", ".."}.isdisjoint(demand.id.split("/")):

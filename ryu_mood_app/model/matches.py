@@ -42,8 +42,8 @@ _ANY = (b"", 0)
 _ANY_PORT: PortRange = (None, None)
 _EMPTY = Match()
 _MAX_RANGE_ENTRIES = 256  # one range needs 30 flow entries at most, but two multiply
-# A network has far fewer hosts than flows.
-_prefixes: SizedCache[tuple[_Prefix, int], tuple[bytes, int]] = SizedCache(4 * 2**20)
+# By IP version. A network has far fewer hosts than flows.
+_prefixes = {version: SizedCache[_Prefix, tuple[bytes, int]](8 * 2**20) for version in (4, 6)}
 
 
 def parse_match(given: MatchRequest) -> Match:
@@ -174,8 +174,8 @@ def parse_mac(value: str) -> bytes:
 
 
 def _prefix(value: _Prefix, version: int, end: str) -> tuple[bytes, int]:
-    key = (value, version)
-    return _prefixes.get(key) or _prefixes.keep(key, _parse_prefix(value, version, end), 4 * len(str(value)))
+    known = _prefixes[version]
+    return known.get(value) or known.keep(value, _parse_prefix(value, version, end), 4 * len(str(value)))
 
 
 def _parse_prefix(value: _Prefix, version: int, end: str) -> tuple[bytes, int]:
@@ -207,7 +207,12 @@ def _prefix_length(mask: str | int, family: int, bits: int) -> int:
 
 def widenings(given: MatchRequest) -> list[str]:
     """A sentence for each address of a valid match that names one host, while its mask takes in others."""
-    found = []
+    found: list[str] = []
+    for value in (given.ipv4_src, given.ipv4_dst, given.ipv6_src, given.ipv6_dst):
+        if value and ("/" in value or isinstance(value, tuple)):
+            break
+    else:
+        return found  # the usual case, kept quick for large arrays
     for version, end, value in (
         (4, "src", given.ipv4_src),
         (4, "dst", given.ipv4_dst),

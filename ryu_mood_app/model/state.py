@@ -13,7 +13,7 @@ from ryu_mood_app.model.values import Demand, Match, Policy, Port
 _K = TypeVar("_K")
 _V = TypeVar("_V")
 
-_LARGE_CHANGE = 12_000  # demands; a smaller one takes less time than copying the tables
+LARGE_CHANGE = 12_000  # demands; a smaller one takes less time than copying the tables
 _STEP = 1000
 _FLAT_TABLES = ("demands", "id_by_match", "id_spellings", "user_spellings")
 _TABLES_OF_SETS = ("bookings_by_match", "ids_by_user")
@@ -60,7 +60,7 @@ class State:
 
         The caller must keep other changes out until this returns.
         """
-        if pause and len(change.put) + len(change.delete) > _LARGE_CHANGE:
+        if pause and len(change.put) + len(change.delete) > LARGE_CHANGE:
             self._apply_aside(change, pause)
         else:
             self._apply_demands(change.put, change.delete)
@@ -98,11 +98,11 @@ class State:
             pause()
         for name in _TABLES_OF_SETS:
             table = getattr(draft, name)
-            for keys in _in_steps(list(table), pause):
+            for keys in in_steps(list(table), pause):
                 table.update((key, table[key].copy()) for key in keys)
-        for ids in _in_steps(change.delete, pause):
+        for ids in in_steps(change.delete, pause):
             draft._apply_demands((), ids)
-        for demands in _in_steps(change.put, pause):
+        for demands in in_steps(change.put, pause):
             draft._apply_demands(demands, ())
         for name in (*_FLAT_TABLES, *_TABLES_OF_SETS, "membership"):
             setattr(self, name, getattr(draft, name))
@@ -135,7 +135,7 @@ class State:
             lookalikes.forget(self.user_spellings, demand.user)
 
 
-def _in_steps(items: Sequence[_V], pause: Callable[[], None]) -> Iterator[Sequence[_V]]:
+def in_steps(items: Sequence[_V], pause: Callable[[], None]) -> Iterator[Sequence[_V]]:
     for start in range(0, len(items), _STEP):
         yield items[start : start + _STEP]
         pause()

@@ -7,12 +7,13 @@ commit as the first change that uses one of them. Older releases open it until t
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable
-from typing import Optional, TypeVar
+from typing import Optional, TypeVar, cast
 
 import msgspec
 
-from ryu_mood_app.model.state import Change, State
+from ryu_mood_app.model.state import LARGE_CHANGE, Change, State, in_steps
 from ryu_mood_app.model.values import Demand, Policy, Port
 
 _K = TypeVar("_K")
@@ -37,12 +38,21 @@ _decoder = msgspec.json.Decoder(list[_Record])
 
 
 def encode(changes: Iterable[Change]) -> bytes:
+    """Other threads run meanwhile if a change is large."""
     return msgspec.json.encode(
         [
-            _Record(c.put, c.delete, list(c.capacities.items()), c.settings, c.learned, c.policies)
+            _Record(_demands(c.put), c.delete, list(c.capacities.items()), c.settings, c.learned, c.policies)
             for c in changes
         ]
     )
+
+
+def _demands(demands: list[Demand]) -> list[Demand]:
+    if len(demands) <= LARGE_CHANGE:
+        return demands
+    parts = in_steps(demands, lambda: time.sleep(0))
+    # msgspec copies a `Raw` out as it is, so each stands for a run of the list's elements.
+    return cast(list[Demand], [msgspec.Raw(msgspec.json.encode(part)[1:-1]) for part in parts])
 
 
 def decode(data: bytes) -> list[Change]:
@@ -68,7 +78,8 @@ def needs_version_2(demand: Demand) -> bool:
 
 def join(encoded: Iterable[bytes]) -> bytes:
     """Several results of `encode`, none of them empty, as one."""
-    return b"[%b]" % b",".join(data[1:-1] for data in encoded)
+    parts = list(encoded)
+    return parts[0] if len(parts) == 1 else b"[%b]" % b",".join(data[1:-1] for data in parts)
 
 
 def is_empty(change: Change) -> bool:

@@ -141,8 +141,9 @@ class SqliteStore(Store):
             elif self._database.growth.snapshot_due:
                 self._compact()
             return
-        version = encoding.version_needed(group.changes)
-        if not self._attempt(lambda: self._database.append(encoding.join(parts), version)):
+        if not self._attempt(
+            lambda: self._database.append(encoding.join(parts), encoding.version_needed(group.changes))
+        ):
             with self._guard:
                 self._expired.update(unsaved.delete)
                 self._published = {**unsaved.learned, **self._published}

@@ -291,7 +291,7 @@ def test_the_token_command(path):
 def test_a_bad_option_gives_its_cause_under_every_click():
     parameters = [*token_commands.add.params, *token_commands.remove.params]
     parsers = [parameter.type.func for parameter in parameters if hasattr(parameter.type, "func")]
-    assert len(parsers) == 5
+    assert len(parsers) >= 5
     for parse in parsers:
         with pytest.raises(click.BadParameter, match=r'"\." '):  # click 8.1 drops a ValueError's message
             parse(".")

@@ -199,4 +199,4 @@ def test_a_large_array_lets_other_threads_run(api, monkeypatch):
     pauses = []
     monkeypatch.setattr(replies, "time", SimpleNamespace(sleep=pauses.append))
     api("POST", "/demands", [demand(number) for number in range(3 * replies.SLICE)])
-    assert pauses == [0] * 8  # between three slices of the request, the audit log, the warnings and the reply
+    assert pauses == [0] * 6  # between the three slices of the request, the warnings and the reply
