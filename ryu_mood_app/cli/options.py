@@ -66,4 +66,9 @@ def _time(text: str) -> str:
         raise ValueError(f"{error}, a local time such as '2030-01-31 09:00', or a wait such as +2h") from None
 
 
-TIME = parsed_by(_time)
+class _Time(click.types.StringParamType):
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        return str(parsed_by(_time)(value))
+
+
+TIME = _Time()

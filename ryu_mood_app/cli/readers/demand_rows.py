@@ -17,7 +17,7 @@ from ryu_mood_app.model.text import shown
 _ADDRESS_FIELDS = {f"{kind}_{side}" for kind in ("eth", "ipv4", "ipv6") for side in ("src", "dst")}
 _PORT_COLUMNS = {"src_port", "dst_port", "tcp_src", "tcp_dst", "udp_src", "udp_dst"}
 _PROTOCOLS = {"tcp": "tcp", "6": "tcp", "udp": "udp", "17": "udp"}
-_RENAME = "name it id, user, ttl, path, a match field, or rate with its unit in brackets"
+_RENAME = "name it id, user, rate, ttl, path or a match field, keeping any unit in brackets"
 _ANY = {"any", "*"}
 _TWO_PORTS = re.compile(r"[2-6]\d[, ]\d{3}")
 

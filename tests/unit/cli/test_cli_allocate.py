@@ -1,6 +1,8 @@
 """`moodctl allocate`, run as a user runs it."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -103,3 +105,38 @@ def test_allocate_keeps_a_name_from_steering_the_terminal():
 )
 def test_bad_arguments_are_named(line, status, message):
     assert message in run(line, status=status).stderr
+
+
+def test_allocate_gives_the_worked_examples_of_a_guarantee_and_a_weight(tmp_path):
+    (tmp_path / "g.csv").write_text("user,claim,guarantee\na,3,\nb,13,\nc,1,2\nc,1,\n")
+    assert data("allocate -c 10 g.csv")["mood"]["allocation"] == approx([1.5, 6.5, 2])
+    (tmp_path / "w.csv").write_text("user,claim,weight\na,3,2\nb,13,\nc,2,1\n")
+    results = data("allocate -c 10 w.csv --rule mood,cel")
+    assert list(results) == ["mood", "cel", "weighted", "mood+w"]
+    assert results["mood"]["allocation"] == [1.5, 7.5, 1]
+    assert results["mood+w"]["allocation"] == approx([30 / 13, 90 / 13, 10 / 13])
+
+
+def test_allocate_pays_guarantees_under_every_rule_and_says_when_they_do_not_fit():
+    line = "allocate -c 10 3 13 2 --weights 1,5,1 --alpha 2 --guarantees"
+    for result in data(line, "3,0,5").values():
+        assert result["allocation"] == approx([3, 5, 2])
+    assert "do not fit" in run(line, "3,9,0").stdout
+    assert all(result["allocation"][2] == 0 for result in data(line, "3,9,0").values())
+    assert "already has the guarantee 1" in run("allocate -c 9 a=3 a=4 --guarantees 1,2", status=1).stderr
+
+
+def test_allocate_runs_a_rule_of_ones_own(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from ryu_mood_app import fairness\n"
+        "fairness.register_rule('root', lambda c, e: fairness.weighted_proportional(c, e, c**0.5))\n"
+        "fairness.register_rule('stingy', lambda c, e: c * 0)\n"
+    )
+
+    def allocate(rule):  # in a process of its own, since a rule stays registered
+        words = f"allocate -c 10 16 36 --json --rule {rule} --rule-module mine.py".split()
+        program = "from ryu_mood_app.cli import main; main()"
+        return subprocess.run([sys.executable, "-c", program, *words], capture_output=True, text=True)
+
+    assert json.loads(allocate("root").stdout)["root"]["allocation"] == approx([4, 6])
+    assert allocate("stingy").stderr.startswith("Error: rule stingy must hand out the whole estate")
