@@ -1,0 +1,203 @@
+"""Ryu's own apps, unedited, in the same ryu-manager under `forwarding = external`."""
+
+import re
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from tests.support.lab import wait_until
+from tests.support.scenes import COOKIE, FAST, arp, fate, mac, pinned, record_writes, udp
+
+EXTERNAL = {**FAST, "forwarding": "external", "meter_ids": "100-199"}
+PIPELINE_APP = Path(__file__).parents[1] / "support/pipeline_app.py"
+DPID = f"{1:016x}"
+ON_OS_KEN = "import sys; sys.modules['ryu'] = None; from ryu_mood_app.hosting.launcher import main; main()"
+
+
+@pytest.fixture
+def beside(ovs, controller):
+    """Starts us and some apps on one switch, with a demand for UDP from host 1."""
+
+    def start(*apps, options=None, **how):
+        names = [f"ryu.app.{app}" if isinstance(app, str) else app for app in apps]
+        mood = controller({**EXTERNAL, **(options or {})}, apps=["ryu_mood_app", *names], **how)
+        ovs.add_bridge(controllers=[mood.target])
+        mood.post("/demands", pinned(1, "8M"))
+        wait_until(lambda: any(flow.meter == 100 or "meter" in flow.actions for flow in ours(ovs)))
+        return mood
+
+    return start
+
+
+def ours(ovs):
+    return [flow for flow in ovs.flows("s1") if flow.cookie >> 32 == COOKIE >> 32]
+
+
+def theirs(ovs):
+    return [flow for flow in ovs.flows("s1") if flow.cookie >> 32 != COOKIE >> 32]
+
+
+def rest(mood, method, path, body=None):
+    """A call to another app's route, once that app knows the switch."""
+
+    def answered():
+        reply = mood.request(method, path, body, prefix="")
+        return reply if reply.status == 200 else None
+
+    return wait_until(answered, what=f"{method} {path}").json
+
+
+def goes_metered_to(ovs, port, flow=None):
+    """Waits until the demand's packets meet its meter and leave by that port alone."""
+
+    def arrived():
+        ports, meters = fate(ovs, "s1", 1, flow or udp(1, 4))
+        return ports == [port] and any(ovs.meters("s1")[meter].rate == 8000 for meter in meters)
+
+    wait_until(arrived, what=f"metered packets to leave by port {port}")
+
+
+def teach(ovs):
+    """Hosts 1 and 4 speak until a learning switch has an entry from the one to the other."""
+
+    def learned():
+        ovs.inject("s1", 4, arp(4))
+        ovs.inject("s1", 1, udp(1, 4))
+        return any(f"dl_dst={mac(4)}" in flow.match for flow in theirs(ovs))
+
+    wait_until(learned, timeout=40, what="the other app to learn host 4")
+
+
+def assert_undisturbed(ovs, mood):
+    mood.wait_state()
+    assert {flow.table for flow in ours(ovs)} == {0}
+    assert 0 not in {flow.table for flow in theirs(ovs)}
+    assert not re.search("Traceback|behind the controller's back", mood.log)
+
+
+@pytest.mark.parametrize(
+    "app", ["example_switch_13", "simple_switch_igmp_13", "simple_switch_lacp_13", "simple_switch_rest_13"]
+)
+def test_a_learning_switch_forwards_behind_the_meters(ovs, beside, app):
+    mood = beside(app)
+    teach(ovs)
+    goes_metered_to(ovs, 4)
+    assert_undisturbed(ovs, mood)
+
+
+def test_the_monitor_and_the_topology_app_see_only_their_own(ovs, beside):
+    mood = beside("simple_monitor_13", "rest_topology", "ofctl_rest", args=["--observe-links"])
+    teach(ovs)
+    goes_metered_to(ovs, 4)
+    assert {host["mac"] for host in rest(mood, "GET", "/v1.0/topology/hosts")} == {mac(1), mac(4)}
+
+    listed = rest(mood, "GET", "/stats/flow/1")["1"]
+    assert [flow["table_id"] for flow in listed] == [0] * len(theirs(ovs))
+    assert len(rest(mood, "POST", "/stats/flow/1", {"table_id": 0})["1"]) == len(listed)
+    assert rest(mood, "GET", "/stats/aggregateflow/1")["1"][0]["flow_count"] == len(listed)
+    used = {row["table_id"]: row["active_count"] for row in rest(mood, "GET", "/stats/table/1")["1"]}
+    assert {table: count for table, count in used.items() if count} == {0: len(listed)}
+    wait_until(lambda: re.search(rf"{DPID} +1 {mac(4)} +4 ", mood.log), what="the monitor's next report")
+    assert_undisturbed(ovs, mood)
+
+
+def test_wiping_the_switch_spares_our_entries_and_meters(ovs, beside):
+    mood = beside("ofctl_rest")
+    bands = {"flags": "KBPS", "bands": [{"type": "DROP", "rate": 42}]}
+    ovs.ofctl("add-meter", "s1", "meter=5,kbps,band=type=drop,rate=42")  # left by an earlier run
+    for table in (0, 9):
+        entry = {"dpid": 1, "table_id": table, "actions": [{"type": "OUTPUT", "port": 4}]}
+        rest(mood, "POST", "/stats/flowentry/add", entry)
+    wait_until(lambda: len(theirs(ovs)) == 2)
+    mood.wait_state()
+    entries, meters = {(flow.priority, flow.match) for flow in ours(ovs)}, ovs.meters("s1")
+    del meters[5]
+    writes = record_writes(ovs)
+
+    rest(mood, "DELETE", "/stats/flowentry/clear/1")
+    rest(mood, "POST", "/stats/flowentry/delete", {"dpid": 1, "table_id": 255, "cookie": COOKIE})
+    rest(mood, "POST", "/stats/meterentry/delete", {"dpid": 1, "meter_id": 0xFFFFFFFF})
+    rest(mood, "POST", "/stats/meterentry/modify", {"dpid": 1, "meter_id": 100, **bands})
+    rest(mood, "POST", "/stats/meterentry/add", {"dpid": 1, "meter_id": 6, **bands})
+    wait_until(lambda: 6 in ovs.meters("s1"))
+
+    assert not theirs(ovs)
+    assert {(flow.priority, flow.match) for flow in ours(ovs)} >= entries
+    assert {id_: meter for id_, meter in ovs.meters("s1").items() if id_ != 6} == meters
+    assert not [write for write in writes() if "(xid=0xc" in write and "METER" in write], "nothing to repair"
+    assert "write to meter 100 was dropped" in mood.log
+
+
+def test_the_firewall_filters_and_lists_its_rules(ovs, beside):
+    mood = beside("rest_firewall")
+    wait_until(lambda: theirs(ovs))
+    rest(mood, "PUT", f"/firewall/module/enable/{DPID}")
+    rest(mood, "POST", f"/firewall/rules/{DPID}", {"nw_src": "10.0.0.1/32", "nw_proto": "UDP"})
+
+    def allowed(host):
+        return "NORMAL" in ovs.trace("s1", f"in_port={host},{udp(host, 4)}")
+
+    wait_until(lambda: allowed(1))
+    assert not allowed(2)
+    assert fate(ovs, "s1", 1, udp(1, 4))[1]
+    (rule,) = rest(mood, "GET", f"/firewall/rules/{DPID}")[0]["access_control_list"][0]["rules"]
+    assert rule["nw_src"] == "10.0.0.1"
+    rest(mood, "DELETE", f"/firewall/rules/{DPID}", {"rule_id": "all"})
+    wait_until(lambda: not allowed(1))
+    assert_undisturbed(ovs, mood)
+
+
+@pytest.fixture
+def moved_switch(tmp_path):
+    """simple_switch_13 moved to table 1, as rest_qos's manual and our release 1.0.0 ask."""
+    stock = Path(find_spec("ryu.app.simple_switch_13").origin).read_text()
+    (moved := tmp_path / "moved_switch.py").write_text(
+        stock.replace("OFPFlowMod(", "OFPFlowMod(table_id=1, ")
+    )
+    return moved
+
+
+def test_an_app_that_was_moved_stays_in_table_1_beside_one_that_was_not(ovs, beside, moved_switch):
+    mood = beside(moved_switch, "rest_topology", args=["--observe-links"])
+    teach(ovs)
+    goes_metered_to(ovs, 4)
+    assert {(flow.table, "0x88cc" in flow.match) for flow in theirs(ovs)} == {(1, False), (1, True)}
+    assert_undisturbed(ovs, mood)
+
+
+def test_rest_qos_keeps_its_table_ahead_of_the_switch_that_was_moved_for_it(ovs, beside, moved_switch):
+    mood = beside("rest_qos", moved_switch)
+    wait_until(lambda: {flow.table for flow in theirs(ovs)} == {1, 2})
+    rule = {"match": {"nw_src": "10.0.0.1", "nw_proto": "UDP"}, "actions": {"mark": "26"}}
+    rest(mood, "POST", f"/qos/rules/{DPID}", rule)
+    teach(ovs)
+    goes_metered_to(ovs, 4)
+    assert "nw_tos=104" in ovs.trace("s1", f"in_port=1,{udp(1, 4)}")
+    assert len(rest(mood, "GET", f"/qos/rules/{DPID}")[0]["command_result"][0]["qos"]) == 1
+    assert_undisturbed(ovs, mood)
+
+
+@pytest.mark.parametrize(
+    ("tables", "real", "manager"),
+    [("3 1 0", [1, 2, 4], ()), ("0 1", [1, 2], (sys.executable, "-c", ON_OS_KEN)), ("2 1", [1, 2], ())],
+    ids=["last table first", "OS-Ken", "moved"],
+)
+def test_a_pipeline_of_several_tables_sees_its_own_numbers(ovs, beside, tables, real, manager):
+    mood = beside(PIPELINE_APP, env={"TABLES": tables}, manager=manager)
+    assert mood.get("/status")["framework"].startswith("OS-Ken" if manager else "Ryu")
+    goes_metered_to(ovs, 4)
+    assert sorted(flow.table for flow in theirs(ovs)) == real
+    ovs.inject("s1", 1, udp(1, 4))
+    last = max(tables.split())
+    wait_until(lambda: f"removed: table {last}" in mood.log)
+    assert set(re.findall("packet-in: .*", mood.log)) == {f"packet-in: table {last}, cookie 7"}
+    assert_undisturbed(ovs, mood)
+
+
+@pytest.mark.parametrize(("mode", "written", "real"), [("always", 1, 2), ("never", 0, 0)])
+def test_the_option_overrides_the_rule(ovs, beside, mode, written, real):
+    mood = beside("ofctl_rest", options={"shift_tables": mode})
+    rest(mood, "POST", "/stats/flowentry/add", {"dpid": 1, "table_id": written, "priority": 5})
+    assert [flow.table for flow in wait_until(lambda: theirs(ovs))] == [real]
