@@ -245,6 +245,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "best_effort_floor": _fraction(0, 1),
     "burst": _seconds(0.001, 10),
     "min_burst_kbit": _whole(13, 1_000_000),
+    "mtu": _whole(576, 65535),
     "packet_in_rate": _whole(1, 100_000),
     "log_max_bytes": _whole(1024, 2**40),
     "log_backups": _whole(0, 1000),

@@ -6,7 +6,7 @@ import io
 import socket
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import nullcontext, suppress
 from http import HTTPStatus
 from typing import Any, Callable
 
@@ -111,9 +111,9 @@ class HttpConnection(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
             self._reader.allowance = state_limit(self.server.settings) + _FRAMING_BYTES
         self.application = self._answer
         # The slot is held until the reply is sent, so a caller that never reads cannot pile replies up.
-        with ExitStack() as self._slot:
-            if path.startswith("/mood/"):  # another app's request may be a websocket, which never ends
-                self._slot.enter_context(self._turns.slot(self.environ))
+        # What never ends takes none: a stream of events, or perhaps another app's websocket.
+        ends = path.startswith("/mood/") and path.rstrip("/") != "/mood/v1/events"
+        with self._turns.slot(self.environ) if ends else nullcontext():
             super().handle_one_response()
         self._reader.expect_request(rest_s=IDLE_TIMEOUTS * self.server.settings.client_timeout)
         self._turns.take()  # the next request may already be in the buffer
@@ -121,8 +121,6 @@ class HttpConnection(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
     def _answer(self, environ: dict[str, Any], start_response: Callable[..., object]) -> Iterable[bytes]:
         body = environ["eventlet.input"]
         result: Iterable[bytes] = self.server.app(environ, start_response)
-        if not isinstance(result, list):  # a stream of events
-            self._slot.close()
         unread = body.chunk_length != 0 if body.chunked_input else body.position < (body.content_length or 0)
         if unread:  # eventlet would read all of a refused body, to use the connection again
             self._still_sending = True

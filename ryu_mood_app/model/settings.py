@@ -32,6 +32,7 @@ class Settings:
     best_effort_floor: float = 0.005
     burst: float = 0.25
     min_burst_kbit: int = 80
+    mtu: int = 1500
     packet_in_rate: int = 200
 
     log_max_bytes: int = 64 * 2**20

@@ -237,9 +237,7 @@ class EtcdStore(Store):
         commits = self._watcher.take_commits()
         if not self._trouble and not self._journal.fast_forward(commits):
             self._next_look = now
-        up_to_date = now < self._next_look and not (self._is_behind() or replica.turns.any_asked())
-        commit_will_look = up_to_date and self._has_work()
-        if self._trouble or (self._look_due() and not commit_will_look):
+        if self._trouble or self._look_due():
             self._look(self._begin_look())
             self._do_duties()
         if self._trouble or now >= self._next_space_check:

@@ -35,9 +35,6 @@ class WriteTurns:
     def notice(self, live: dict[str, Value]) -> None:
         self._queue = list(below(live, _TURNS))
 
-    def any_asked(self) -> bool:
-        return bool(self._queue)
-
     def must_wait(self) -> bool:
         """Whether another node is to write first."""
         if not self._queue or self._queue[0] == self._name:
