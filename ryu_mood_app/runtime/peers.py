@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Measurement, Usage
 from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.control.wire_rates import RateChanges, RateReceiver, RateSender
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.store.base import Store
 
@@ -25,6 +26,9 @@ class _NodeReport(Struct):
     metered: list[int] = []  # the switches whose counters were read; a demand missing below was idle
     rates: msgspec.Raw = msgspec.Raw(b"{}")  # by demand: delivered and offered bit/s
     parts: dict[int, _Rates] = {}  # the same by dpid, of demands that enter at several switches
+    unmeasured: list[str] = []  # demands on `metered` switches whose counters could not be believed
+    rate_changes: dict[int, RateChanges] = {}  # by dpid, in place of long lists of rates in `switches`
+    wanted_whole: list[int] = []  # other nodes' switches, for which changes are not enough
 
 
 class Peers:
@@ -37,13 +41,20 @@ class Peers:
         by_name = repr(sorted(settings.named_capacities.items())) if settings.named_capacities else ""
         self._own = _NodeReport(settings=zlib.crc32((repr(shaping) + by_name).encode()))
         self._shared = b""
+        self._sender, self._receiver = RateSender(), RateReceiver()
+        self._told: tuple[object, object] = (None, None)
         self._heard: dict[str, tuple[bytes, list[int], _NodeReport]] = {}
         self._remote: dict[int, SwitchReport] = {}
         self._merged: tuple[object, object, Mapping[int, SwitchReport]] = (None, None, {})
 
     def tell(self, reports: dict[int, SwitchReport]) -> None:
-        if self._store.clustered and (reports is not self._own.switches or not self._shared):
-            self._own.switches = reports
+        if not self._store.clustered:
+            return
+        wanted = {dpid for _, _, report in self._heard.values() for dpid in report.wanted_whole}
+        wishes = (wanted, self._receiver.wanted_whole)
+        if reports is not self._told[0] or wishes != self._told[1]:
+            self._told, self._own.wanted_whole = (reports, wishes), self._receiver.wanted_whole
+            self._own.switches, self._own.rate_changes = self._sender.abridge(reports, wanted)
             self._share()
 
     def tell_usage(self, plan: Plan, usage: Usage) -> None:
@@ -56,7 +67,11 @@ class Peers:
         by_id = {
             demand.id: pair for slot, pair in zip(slots.tolist(), rates) if (demand := columns.demands[slot])
         }
-        self._own.metered = np.unique(columns.ingress[~np.isnan(usage.offered_bps) & ~columns.split]).tolist()
+        unknown = np.isnan(usage.offered_bps)
+        metered = np.unique(columns.ingress[~unknown & ~columns.split])
+        gaps = np.flatnonzero(unknown & (plan.kbit > 0) & np.isin(columns.ingress, metered)).tolist()
+        self._own.metered = metered.tolist()
+        self._own.unmeasured = [demand.id for slot in gaps if (demand := columns.demands[slot])]
         self._own.parts = {}
         for slot, by_switch in usage.parts.items():
             for dpid, (delivered, offered) in by_switch.items():
@@ -77,12 +92,11 @@ class Peers:
                 heard[node.name] = known if known and same else (node.report, node.owns, _decode(node.report))
         if heard.keys() != self._heard.keys() or any(heard[name] is not self._heard[name] for name in heard):
             self._heard = heard
-            self._remote = {
-                dpid: report.switches[dpid]
-                for _, owns, report in heard.values()
-                for dpid in owns
-                if dpid in report.switches
-            }
+            owners = {dpid: report for _, owns, report in heard.values() for dpid in owns}
+            self._remote = self._receiver.restore(
+                {dpid: its.switches[dpid] for dpid, its in owners.items() if dpid in its.switches},
+                {dpid: its.rate_changes[dpid] for dpid, its in owners.items() if dpid in its.rate_changes},
+            )
 
     def reports(self, local: dict[int, SwitchReport]) -> Mapping[int, SwitchReport]:
         """Of all switches. The same object for as long as none changes."""
@@ -105,6 +119,7 @@ class Peers:
 
         for _, _, report in self._heard.values():
             theirs = np.isin(columns.ingress, np.array(report.metered, np.uint64)) & ~columns.split
+            theirs[by_slot(dict.fromkeys(report.unmeasured, (0, 0)))[0]] = False
             busy, pairs = by_slot(msgspec.json.decode(report.rates, type=_Rates))
             rates = np.zeros((len(theirs), 2))
             rates[busy] = pairs

@@ -25,6 +25,7 @@ Bools = NDArray[np.bool_]
 
 _SHORTEST_WINDOW = 0.2  # of an epoch
 _NO_COUNTER = 2**64 - 1
+_ZEROINGS_TO_TRUST = 5
 _RATE_ERROR = 1.1  # a meter and its clock may be this far out
 
 
@@ -37,7 +38,7 @@ class Counters:
         self._epoch_s = epoch_s
         self._starvation = Starvation(meters)
         self._window_s = 0.0
-        self._rewrite_zeroes = np.zeros(2, bool)  # as far as has been seen, for each counter
+        self._zeroings = np.zeros(2, int)  # for each counter, how many rewrites in a row have zeroed it
         self._clock_runs_on = True  # no meter's age has been seen to start again
 
     def read(self, stats: Rows, now: float) -> bool:
@@ -59,7 +60,7 @@ class Counters:
         bits = self._bits_since(rows, count, comparable, elapsed)
         sound = _possible(rows, bits, comparable, elapsed)
         if (comparable & rows["reset_due"] & ~sound).any():
-            self._rewrite_zeroes[:] = False  # what was learned may be wrong
+            self._zeroings[:] = 0  # what was learned may be wrong
         if elapsed:
             rows["window"] += np.where(sound[:, None], bits, np.nan)
         if elapsed >= _SHORTEST_WINDOW * self._epoch_s:
@@ -85,7 +86,8 @@ class Counters:
         rows["unread_s"] = 0.0 if self.read_at is None else now - self.read_at
         rows["tokens"] += rows["listed_rate"] * rows["unread_s"]
         rows["reset_due"] = rows["refilled"] = True
-        self.reading_due |= bool((rows["count"][rows["counting"]] > 0)[:, ~self._rewrite_zeroes].any())
+        in_doubt = (rows["count"][rows["counting"]] > 0) & (self._zeroings < _ZEROINGS_TO_TRUST)
+        self.reading_due |= bool(in_doubt.any())
 
     def measure(self) -> Measurement | None:
         """The demands' rates since the last window closed. A window that is too short stays open."""
@@ -121,9 +123,10 @@ class Counters:
         reset = np.flatnonzero(rows["reset_due"] & comparable)
         if len(reset):
             recent_bps, had_counted = rows["recent_bps"][reset], rows["count"][reset] > 0
-            self._rewrite_zeroes |= (bits[reset] < 0).any(axis=0)
-            zeroed = (had_counted & self._rewrite_zeroes).any(axis=1, keepdims=True)
-            kept = (had_counted & ~self._rewrite_zeroes).any(axis=1, keepdims=True)
+            fell = had_counted & ((bits[reset] < 0) | (self._zeroings >= _ZEROINGS_TO_TRUST))
+            mostly = 2 * fell.sum(axis=0) >= had_counted.sum(axis=0)
+            self._zeroings = np.where(mostly, self._zeroings + fell.any(axis=0), 0)
+            zeroed, kept = fell.any(axis=1, keepdims=True), (had_counted & ~fell).any(axis=1, keepdims=True)
             # What was counted between the last reading and the rewrite is lost, and can only be estimated.
             afresh = count[reset] + recent_bps * rows["unread_s"][reset, None]
             # If one counter was zeroed and the other kept, their difference means nothing.

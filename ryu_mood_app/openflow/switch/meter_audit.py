@@ -32,7 +32,8 @@ def rounding_warnings(meters: MeterTable) -> dict[str, str]:
     """By demand, where rounding takes a meter far from its rate."""
     rows = meters.rows
     far = np.abs(rows["listed_rate"] - rows["rate"]) > _ROUNDING_WARNED * rows["rate"]
-    index = np.flatnonzero(far & (rows["rate"] > 0) & (rows["slot"] != NO_SLOT))
+    # A rate of 1 is that of a meter which only waits for a demand's first packets.
+    index = np.flatnonzero(far & (rows["rate"] > 1) & (rows["slot"] != NO_SLOT))
     return {
         name: f"rounds its meter from {rate} to {listed} kbit/s"
         for name, (rate, listed) in zip(meters.names[index], rows[["rate", "listed_rate"]][index].tolist())

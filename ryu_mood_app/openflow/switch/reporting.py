@@ -46,4 +46,6 @@ class Faults:
                 shut = f"refused an entry that lets packets in: {reason}"
             else:
                 self.warnings.add(f"a forwarding entry in table {key[0]} is not as it should be: {reason}")
+        if self.broken:
+            self.failures.clear()  # they all follow from what the switch lacks
         self.broken = self.broken or shut

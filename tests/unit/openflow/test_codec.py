@@ -137,7 +137,7 @@ def test_port_descriptions():
         (1, 0, 0, 10**7),
         (2, ofp.OFPPC_PORT_DOWN, 0, 0),
         (3, 0, ofp.OFPPS_LINK_DOWN, 1),
-        (ofp.OFPP_LOCAL, 0, 0, 0),
+        (ofp.OFPP_LOCAL, ofp.OFPPC_PORT_DOWN, 0, 0),
     ]
     data = b"".join(
         struct.pack(ofp.OFP_PORT_PACK_STR, number, bytes(6), b"eth", config, state, 1, 2, 3, 4, kbit, 5)

@@ -1,0 +1,53 @@
+"""Two nodes that hear each other's reports at once."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.runtime.peers import Peers
+from tests.support.planning import Planner
+from tests.support.scenes import PAPER
+
+
+def cluster():
+    """The owner of switch 1, another node, and what the first has shared."""
+    nodes = [SimpleNamespace(name=name, report=b"", owns=owns) for name, owns in (("a", [1]), ("b", []))]
+
+    def peers(node):
+        store = SimpleNamespace(
+            clustered=True, node_name=node.name, trouble=lambda: None, nodes=lambda: nodes
+        )
+        store.share_report = lambda report: setattr(node, "report", report)
+        return Peers(store, Settings(Path()))
+
+    return *map(peers, nodes), nodes[0]
+
+
+def test_a_node_that_joins_late_gets_every_rate_and_then_only_changes():
+    owner, other, shared = cluster()
+    rates = {f"d{number}": 1000 + number for number in range(5000)}
+    for revision in range(5):
+        rates = {**rates, f"d{revision}": 7}
+        reports = {1: SwitchReport(revision, paced_kbit=rates)}
+        owner.tell(reports)
+        for node, own in [(other, {}), (owner, reports)] * 3 if revision > 1 else ():
+            node.listen()
+            node.tell(own)
+    assert other.reports({}) == reports
+    assert len(shared.report) < 500
+
+
+def test_a_meter_with_no_counters_is_not_taken_for_idle_by_another_node():
+    owner, other, _ = cluster()
+    planner = Planner()
+    plan, slots = planner.change(PAPER), planner.tracker.table.slots
+    serial = plan.snapshot.columns.serial
+    rates = np.full(len(serial), np.nan)
+    rates[[slots["d1"], slots["d2"]]] = 5, 0
+    owner.tell_usage(plan, Usage(serial, rates, rates))
+    other.listen()
+    np.testing.assert_array_equal(Usage.gather(serial, other.measurements(plan, slots)).offered_bps, rates)
