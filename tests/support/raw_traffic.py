@@ -1,0 +1,53 @@
+"""Traffic that iperf3 cannot make: floods that need no answer, and frames from invented senders."""
+
+import socket
+import struct
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+from ryu_mood_app.lab.namespace import network_of
+
+FRAME_BYTES = 1442
+_LONGEST_S = 60
+
+
+@contextmanager
+def flooding(host, address, mbps, port=9):
+    """UDP from a Mininet host, whether or not any of it arrives."""
+    with network_of(host.pid):
+        sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sender.setblocking(False)
+    stop = threading.Event()
+
+    def send():
+        began, sent = time.monotonic(), 0
+        while not stop.wait(0.005) and (elapsed := time.monotonic() - began) < _LONGEST_S:
+            due = int(elapsed * mbps * 1e6 / 8 / FRAME_BYTES)
+            for _ in range(min(due - sent, 30)):
+                with suppress(OSError):
+                    sender.sendto(bytes(FRAME_BYTES - 42), (address, port))
+            sent = due
+
+    thread = threading.Thread(target=send, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+        sender.close()
+
+
+def invented_mac(number):
+    return b"\x06\0" + number.to_bytes(4, "big")
+
+
+def speak_as(host, numbers):
+    """One frame from each invented MAC address, about 2,000 a second."""
+    with network_of(host.pid), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
+        raw.bind((host.defaultIntf().name, 0))
+        for count, number in enumerate(numbers, 1):
+            raw.send(struct.pack("!6s6sH46x", b"\xff" * 6, invented_mac(number), 0x88B5))
+            if not count % 20:
+                time.sleep(0.01)
