@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.tolerance import METER_TOLERANCE
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.model.views import DemandState
 
@@ -23,7 +24,7 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     broken: bool = False  # the trouble is a refusal, which waiting will not mend
     settling: bool = False  # the trouble ends by itself in a moment
     failures: dict[str, str] = {}  # by demand
-    paced_kbit: dict[str, int] = {}  # meters that run below their share for now
+    paced_kbit: dict[str, int] = {}  # by demand, rates on the switch that may differ from the share
     warnings: list[str] = []
     max_meters: int = 0
     meters: int = 0
@@ -56,8 +57,12 @@ class Verdicts:
             report = self.reports.get(dpid, _UNHEARD)
             if report.broken or demand_id in report.failures:
                 return "failed", f"switch {short_dpid(dpid)} {report.failures.get(demand_id, report.trouble)}"
-            needed = plan.changed_at[slot] if dpid in metering else plan.placed_at[slot]
-            if report.revision < needed and waiting is None:
+            confirmed = report.revision >= plan.placed_at[slot] and (
+                dpid not in metering
+                or report.revision >= plan.changed_at[slot]
+                or self._near_enough(slot, demand_id, report)
+            )
+            if not confirmed and waiting is None:
                 waiting = f"switch {short_dpid(dpid)} {report.trouble or 'has not confirmed it yet'}"
         if waiting or not metering:
             return "pending", waiting or "no switch has a port with hosts on it yet"
@@ -68,6 +73,12 @@ class Verdicts:
         if self.plan.kbit[slot] == 0:
             return "enforced", "its share is under 1 kbit/s, and the switch confirmed an entry that drops it"
         return "enforced", "the switch confirmed its meter"
+
+    def _near_enough(self, slot: int, demand_id: str, report: SwitchReport) -> bool:
+        """Whether the meter that the switch has confirmed is within the tolerance of the new share."""
+        share = self.plan.kbit.item(slot)
+        on_wire = report.paced_kbit.get(demand_id)
+        return on_wire is not None and abs(on_wire - share) <= METER_TOLERANCE * share
 
     def confirmed_bps(self, slot: int, demand_id: str) -> int:
         """Of a demand that is enforced."""
@@ -107,6 +118,12 @@ class Verdicts:
         confirmed = np.array([report.revision for report in reports], np.int64)[plan.hop_port]
         first = np.diff(plan.hop_slot, prepend=-1) != 0
         behind = confirmed < np.where(first, plan.changed_at[plan.hop_slot], plan.placed_at[plan.hop_slot])
+        lagging = behind & (confirmed >= plan.placed_at[plan.hop_slot])
+        lagging &= np.array([bool(report.paced_kbit) for report in reports], bool)[plan.hop_port]
+        behind[lagging] = [
+            not ((held := columns.demands[slot]) and self._near_enough(slot, held.id, reports[index]))
+            for slot, index in zip(plan.hop_slot[lagging].tolist(), plan.hop_port[lagging].tolist())
+        ]
         broken = np.array([report.broken for report in reports], bool)[plan.hop_port]
 
         states = np.full(len(plan.kbit), "", "U10")

@@ -22,6 +22,7 @@ from ryu_mood_app.control.satisfaction import user_records
 from ryu_mood_app.control.splits import next_splits
 from ryu_mood_app.control.tracker import CLOCK_KEY, SPLITS_KEY, TRIMS_KEY, Tracker
 from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.control.wire_check import WireCheck
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Touched
 from ryu_mood_app.model.units import format_time
@@ -54,6 +55,7 @@ class EpochLoop:
         self.tracker = Tracker(settings, take_turn)
         self.tracking = threading.Lock()  # held while the tracker is between two revisions
         self._reclaimer = Reclaimer()
+        self._wire_check = WireCheck()
         self._idle_hosts = IdleHosts(settings.each_idle)
         self._sampler = Sampler(settings, store, self.tracker)
         self._changed = threading.Event()
@@ -171,7 +173,8 @@ class EpochLoop:
         self.peers.tell_usage(plan, usage)
         if theirs := self.peers.measurements(plan, self.tracker.table.slots):
             usage = Usage.gather(columns.serial, [*theirs, *own], columns)
-        self.outcomes.publish(usage=usage)
+        wire = self._wire_check.observe(plan, usage, self.peers.reports(self.switches.reports()))
+        self.outcomes.publish(usage=usage, wire=wire)
         leader = store.is_leader()
         self._sampler.end_epoch(plan, usage)
         if leader:

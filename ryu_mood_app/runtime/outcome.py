@@ -10,6 +10,7 @@ from typing import Any
 
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.control.wire_check import Findings
 from ryu_mood_app.model.views import Timings, UserRecord
 
 
@@ -20,6 +21,7 @@ class Outcome:
     usage: Usage
     epoch: int
     records: list[UserRecord] = field(default_factory=list)
+    wire: Findings = field(default_factory=Findings)  # its slots are those of `usage`
     timings: Timings = field(default_factory=Timings)
     late_epochs: int = 0
     ended_at: float = field(default_factory=time.monotonic)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from ipaddress import ip_address
 from typing import Callable
@@ -81,6 +81,8 @@ class LiveReadings:
         view.allocated_bps, view.delivered_bps = plan.allocated.item(slot), self._delivered.item(slot)
         if planned is demand or _same_but_for_lease(planned, demand):
             fill_view(view, slot, self._verdicts(plan), self._delivered)
+            if slot in outcome.wire.warnings and outcome.usage.serial[slot] == columns.serial[slot]:
+                view.warnings.append(outcome.wire.warnings[slot])
             if misses_fragments(demand.match):
                 view.warnings += fragment_warning(demand, self._sharing_fragments(demand.match))
         return view
@@ -99,13 +101,9 @@ class LiveReadings:
             for number in switch.ports
             if number <= MAX_PORT
         )
-        port_views, views, work = self._views(), [], 0
-        for port in sorted(
-            {*reported, *port_views.claimed(), *snapshot.capacities, *snapshot.settings.capacities}
-        ):
-            views.append(
-                port_views.view(port, *snapshot.capacity(port), players=players, sent_bps=self._sent(port))
-            )
+        claimed, views, work = self._views().claimed(), [], 0
+        for port in sorted({*reported, *claimed, *snapshot.capacities, *snapshot.settings.capacities}):
+            views.append(self._port_view(port, snapshot, players=players))
             work += 10 + len(views[-1].players)
             if work > 3000:
                 work = 0
@@ -114,10 +112,9 @@ class LiveReadings:
 
     def port(self, port: Port) -> PortView | None:
         snapshot = self._stored_capacities()
-        capacity, source = snapshot.capacity(port)
-        if source == "unknown" and snapshot.topology.fabric.role(port) is None:
+        if snapshot.capacity(port)[1] == "unknown" and snapshot.topology.fabric.role(port) is None:
             return None
-        return self._views().view(port, capacity, source, players=True, sent_bps=self._sent(port))
+        return self._port_view(port, snapshot, players=True)
 
     def users(self) -> list[UserRecord]:
         return self._outcomes.latest.records
@@ -179,6 +176,8 @@ class LiveReadings:
             problems=[
                 *filter(None, [overdue, rule_fault, *store.problems(), self._log.trouble()]),
                 *self._peers.problems(),
+                *(problem for _, report in sorted(self._reports().items()) for problem in report.problems),
+                *outcome.wire.problems,
             ],
         )
 
@@ -190,7 +189,7 @@ class LiveReadings:
         unreported = SwitchReport(
             trouble=(record.unusable if record else None) or "has no controller at the moment"
         )
-        report = self._peers.reports(self._switches.reports()).get(dpid, unreported)
+        report = self._reports().get(dpid, unreported)
         return SwitchView(
             dpid=format_dpid(dpid),
             connected=True,
@@ -205,12 +204,19 @@ class LiveReadings:
             description=report.description,
         )
 
-    def _sent(self, port: Port) -> int | None:
-        report = self._peers.reports(self._switches.reports()).get(port.dpid)
-        return report.sent_bps.get(port.port) if report else None
+    def _port_view(self, port: Port, snapshot: Snapshot, *, players: bool) -> PortView:
+        report = self._reports().get(port.dpid)
+        sent_bps = report.sent_bps.get(port.port) if report else None
+        view = self._views().view(port, *snapshot.capacity(port), players=players, sent_bps=sent_bps)
+        if gap := self._outcomes.latest.wire.by_port.get(port):
+            view.warnings = [*view.warnings, gap]
+        return view
+
+    def _reports(self) -> Mapping[int, SwitchReport]:
+        return self._peers.reports(self._switches.reports())
 
     def _verdicts(self, plan: Plan) -> Verdicts:
-        return Verdicts(plan, self._peers.reports(self._switches.reports()), self._outcomes.latest.slots)
+        return Verdicts(plan, self._reports(), self._outcomes.latest.slots)
 
     def _current_plan(self) -> Plan:
         """Also renews what is derived from it."""

@@ -170,7 +170,7 @@ def test_internal_ports_and_the_local_port_are_hosts(start_lab):
 
 def test_a_port_holds_thousands_of_hosts_and_keeps_the_one_that_a_demand_names(start_lab):
     lab, mood = start_lab(OneSwitch(None, None), {"packet_in_rate": 5000}, ipv6=False)
-    h1, h2 = lab.net.hosts
+    h2 = lab.net["h2"]
     demands = [demand("named", 2, 1, 2, 5201)]
     enforce(mood, demands)
 

@@ -24,6 +24,8 @@ from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.codec import frames, messages, statistics
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, TopologyCache
+from ryu_mood_app.openflow.switch.features import read_features
+from ryu_mood_app.openflow.switch.foreign_reader import own_tables
 from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
@@ -68,7 +70,6 @@ class Connection:
         self._search_frames: deque[bytes] = deque(maxlen=32)
         self._port_news: dict[int, PortState | None] = {}
         self._inspector: Inspector | None = None
-        self._description = ""
         channel.on_message, channel.on_close = self._on_message, self.wake.set
 
     def run(self) -> None:
@@ -123,17 +124,15 @@ class Connection:
     def _survey(self) -> tuple[Reconciler, Inspector, DiscoveryAgent]:
         """Read the ports, and wait for a plan that knows them. An older one would empty the switch."""
         switches = self._switches
-        batch = messages.request(messages.METER_FEATURES, FIRST_XID) + messages.request(
-            messages.FLOW_STATS, FIRST_XID + 1, table=0
-        )
-        parts = self.channel.exchange(batch, 2).parts
-        max_meters, kept_entries = messages.max_meters(b"".join(parts.get(0, []))), any(parts.get(1, []))
+        features = read_features(self.channel)
+        first_table = own_tables(switches.settings)[0]
+        listed = self._ask(messages.request(messages.FLOW_STATS, FIRST_XID, table=first_table))
+        kept_entries = any(any(messages.flow_entries(part)) for part in listed)
         discovery = self._discovery = DiscoveryAgent(
             self.dpid, switches.store, switches.topology_cache, switches.settings, kept_entries=kept_entries
         )
         bridge = self._read_ports(discovery)
         inspector = self._inspector = Inspector(self.dpid, self.channel, switches.settings, bridge=bridge)
-        self._description = statistics.description(self._ask(statistics.description_request(FIRST_XID)))
         while True:
             self.wake.clear()
             if not self._may_write():
@@ -149,23 +148,23 @@ class Connection:
             "switch %s connected, with %d ports and %d meters",
             short_dpid(self.dpid),
             len(record.ports),
-            max_meters,
+            features.max_meters,
         )
         inspector.inspect_before_writing()
         reconciler = Reconciler(
-            self.dpid, self.channel, switches.settings, max_meters=max_meters, may_write=self._may_write
+            self.dpid, self.channel, switches.settings, features=features, may_write=self._may_write
         )
         return reconciler, inspector, discovery
 
-    def _ask(self, request: bytes) -> bytes:
-        """The reply to one multipart request. Empty if the switch refuses it."""
-        return b"".join(self.channel.exchange(request, 1).parts.get(0, []))
+    def _ask(self, request: bytes) -> list[bytes]:
+        """The parts of the reply to one multipart request. None if the switch refuses it."""
+        return self.channel.exchange(request, 1).parts.get(0, [])
 
     def _read_ports(self, discovery: DiscoveryAgent) -> str:
         """Returns the name of the bridge."""
         # News of a port may be read before this thread gets to the older reply.
         self._port_news.clear()
-        descriptions = self._ask(messages.request(messages.PORT_DESC, FIRST_XID))
+        descriptions = b"".join(self._ask(messages.request(messages.PORT_DESC, FIRST_XID)))
         discovery.prober.set_ports(statistics.ports(descriptions))
         for number, carrier in self._port_news.items():
             discovery.prober.set_port(number, carrier)
@@ -180,8 +179,7 @@ class Connection:
 
         def publish(rollout: Rollout) -> None:
             report = inspector.qualify(reconciled, rollout.plan)
-            warnings = [*report.warnings, *discovery.warnings]
-            self._set_report(replace(report, warnings=warnings, description=self._description))
+            self._set_report(replace(report, warnings=[*report.warnings, *discovery.warnings]))
 
         while not self._superseded():
             self.wake.clear()

@@ -15,6 +15,7 @@ from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.discovery import Prober
 from ryu_mood_app.openflow.codec import statistics
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
+from ryu_mood_app.openflow.switch.foreign_audit import ForeignAudit
 from ryu_mood_app.openflow.switch.foreign_reader import ForeignReader, own_tables
 from ryu_mood_app.openflow.switch.port_rates import PortRates
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
@@ -39,6 +40,7 @@ class Inspector:
         self._undeclared_bps: dict[int, int] = {}
         self._flooded_bps = 0
         self._reader = ForeignReader(channel, own_tables(settings))
+        self._audit = ForeignAudit(dpid, bridge, settings)
         self._replaced: list[str] = []
         self._dead_end: str | None = None
         self._settling = True
@@ -49,7 +51,7 @@ class Inspector:
         self._read_counters(self._port_rates)
         floods = reconciler.meter_rates(FLOODS)
         rates = {number: reconciler.meter_rates(("leftover", number)) for number in self._port_rates.sent_bps}
-        self._undeclared_bps = {number: round(pair[0]) for number, pair in rates.items() if pair and floods}
+        self._undeclared_bps = {number: round(pair[0]) for number, pair in rates.items() if pair}
         self._flooded_bps = round(floods[0]) if floods else 0
 
     def link_check_due(self, prober: Prober) -> bool:
@@ -70,21 +72,27 @@ class Inspector:
         self._reader.read(own_entries)
         self._note_table_miss()
         began = time.monotonic()
+        self._audit.set_entries(self._reader.entries)
+        self._audit.follow(plan)
         now = time.monotonic()
         self.due_at = max(self._reader.due_at, now + _REST_PER_WORK * (now - began))
         self._dead_end, self._settling = self._find_dead_end(), now < self._began_at + _GRACE_S
         if self._dead_end and self._settling:
             self.due_at = now + 0.1
-        faults = {*self._replaced, *self._problems()}
+        faults = {*self._replaced, *self._audit.warnings, *self._problems()}
         for fault in sorted(faults - self._logged):
             LOG.warning("switch %s: %s", short_dpid(self._dpid), fault)
         self._logged = faults
 
     def qualify(self, report: SwitchReport, plan: Plan) -> SwitchReport:
         """The reconciler's report on `plan`, with what was observed."""
+        audit = self._audit
+        audit.follow(plan)
         report = replace(
             report,
-            warnings=[*report.warnings, *self._replaced],
+            failures={**audit.failures, **report.failures} if report.failures else audit.failures,
+            demand_warnings={**report.demand_warnings, **audit.demand_warnings},
+            warnings=[*report.warnings, *self._replaced, *audit.warnings],
             problems=[f"switch {short_dpid(self._dpid)} {problem}" for problem in self._problems()],
             sent_bps=self._port_rates.sent_bps,
             congested=self._port_rates.congested,

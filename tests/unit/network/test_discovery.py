@@ -50,15 +50,16 @@ def test_host_pairs_spread_over_every_equal_path():
 
 
 class Clocked:
-    def __init__(self):
-        self.prober, self.now = Prober(1, None, blocks=True), 0
+    def __init__(self, blocks=True):
+        self.prober, self.now = Prober(1, None, blocks=blocks), 0
         self.prober.set_port(1, PortState(0, True))
 
-    def role_after(self, seconds, echo=False):
+    def role_after(self, seconds, echo=False, meanwhile=lambda: None):
         for _ in range(round(seconds * 20)):
             self.now += 0.05
+            meanwhile()
             for probe in self.prober.due(self.now):
-                if echo:
+                if echo is True or (echo == "broadcasts" and probe.broadcast):
                     self.prober.heard(1, probe, self.now)
         return self.prober.record().ports[1].role
 
@@ -84,6 +85,47 @@ def test_a_pause_of_the_controller_loses_no_link():
     assert port.role_after(0.5) == "link"
 
 
+def test_lost_probes_are_forgiven_only_while_the_link_shows_life():
+    port, peer = Clocked(), Probe(Port(2, 7), True)
+    port.prober.heard(1, peer, 0)
+    assert port.role_after(30, echo="broadcasts") == "link"
+    assert port.role_after(30, meanwhile=lambda: port.prober.received({1: 10**6})) == "link"
+    assert port.role_after(30, meanwhile=lambda: port.prober.heard(1, peer, port.now)) == "link"
+    assert port.role_after(4, meanwhile=lambda: port.prober.received({1: 10**4})) == "silent"
+
+
+def test_a_strangers_switch_that_echoes_broadcasts_blocks_a_port_only_briefly():
+    port = Clocked()
+    assert port.role_after(1, echo="broadcasts") == "probing"
+    assert {port.role_after(5, echo="broadcasts") for _ in range(5)} == {"edge"}
+
+
+def test_beside_another_app_a_working_port_is_always_a_link_or_an_edge():
+    port = Clocked(blocks=False)
+    assert {port.role_after(0.05, echo=True) for _ in range(200)} == {"edge"}
+    assert port.prober.is_edge(1)
+    port.prober.heard(1, Probe(Port(2, 7), True), port.now)
+    assert [role for role, _ in itertools.groupby(port.role_after(0.05) for _ in range(200))] == [
+        "link",
+        "edge",
+    ]
+
+
+def test_a_moved_cable_is_a_new_link_and_a_shared_segment_outlasts_a_restart():
+    port = Clocked()
+
+    def hear(*dpids):
+        for dpid in dpids:
+            port.prober.heard(1, Probe(Port(dpid, 7), True), port.now)
+
+    hear(2, 3)
+    assert port.prober.record().ports[1].peer == Port(3, 7)
+    assert port.role_after(30, meanwhile=lambda: hear(2, 3)) == "edge"
+    port.prober = Prober(1, port.prober.record(), blocks=True)
+    assert port.role_after(0.05, meanwhile=lambda: hear(2)) == "edge"
+    assert port.role_after(30, echo=True, meanwhile=lambda: hear(2)) == "link"
+
+
 def seen(topology, port, mac, address=b"", announced=True, now=0):
     changes = learn(topology, [(Port(0, port), Sighting(mac.to_bytes(6, "big"), address, announced))], now)
     return changed(topology, changes)
@@ -103,6 +145,16 @@ def test_an_address_follows_announcements_but_not_packets_passing_through():
         topology = seen(topology, port, port, address, now=2)
         assert [host.at.port for host in topology.hosts.values() if host.addresses] == [port]
     assert seen(topology, 3, 1, now=3).by_address[address].at.port == 3
+
+
+def test_a_named_address_outlasts_others_and_data_packets_displace_none():
+    topology, first = topology_of(networkx.empty_graph(1)), bytes([10, 0, 0, 0])
+    for third, announced in ((0, True), (1, False)):
+        many = [(Port(0, 1), Sighting(bytes(6), bytes([10, 0, third, n]), announced)) for n in range(100)]
+        topology = changed(topology, learn(topology, many, 0, named={first}))
+        assert [address[2:] for address in topology.hosts[bytes(6)].addresses] == [
+            bytes([0, n]) for n in (0, *range(69, 100))
+        ]
 
 
 def test_invented_hosts_crowd_out_only_their_own_port():
