@@ -211,3 +211,141 @@ def test_ten_thousand_demands_make_a_small_page(ovs, controller, visit):
     expect(page.locator("#port tbody tr")).to_have_count(0)
     page.fill("#player-filter", "")
     expect(page.locator("#port tbody tr")).to_have_count(12)
+
+
+def crowd(count=200, users=16):
+    """Demands on port 1:4, of which every fiftieth has no route."""
+    return [
+        {
+            "id": f"nightly-backup-of-the-archive-{n:03}",
+            "user": f"physics-department-{n % users}",
+            "rate": f"{1000 + 37 * n}k",
+            "match": {"tcp_dst": 5000 + n},
+            "path": ["1:4" if n % 50 else "9:1"],
+        }
+        for n in range(count)
+    ]
+
+
+def test_two_hundred_demands_are_all_drawn_can_be_filtered_and_fit_a_phone(mood, visit):
+    reset(mood)
+    mood.post("/demands", crowd())
+    page = visit(mood)
+    expect(page.locator("#rules .legend")).to_contain_text("10 other users")
+    expect(page.locator("#rules .stack")).to_have_count(6)
+    widths = "bars => bars.map(bar => [...bar.children].map(part => parseFloat(part.getAttribute('width'))))"
+    comparison = mood.get("/ports/1/4/rules")["rules"]
+    for parts, division in zip(page.eval_on_selector_all("#rules .stack", widths), comparison.values()):
+        assert len(parts) == 7 and sum(parts) == pytest.approx(100)
+        for part in parts[:6]:
+            assert pytest.approx(part * 1e5, abs=20) in division["share_bps"]
+
+    ids = page.locator("#demands .id .name")
+    page.select_option("#state-filter", "unroutable")
+    expect(ids).to_have_text([re.compile(f"-{n:03}$") for n in (0, 50, 100, 150)])
+    expect(page.locator("#demands .note").first).to_contain_text("switch 9")
+    page.fill("#demand-filter", "MENT-2")
+    expect(ids).to_have_text([re.compile("-050$")])
+    page.select_option("#state-filter", "failed")
+    expect(page.locator("#demand-list")).to_have_text("No demand matches.")
+    page.select_option("#state-filter", "")
+    expect(ids).to_have_count(10)
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    wanted = ["#port [data-title=Share]", "#port [data-title=PS]", "#demands .pill", "#rules .stack"]
+    for selector in [*wanted, "#demands [data-title=Allocated]", "[data-withdraw]"]:
+        box = page.locator(selector).first.bounding_box()
+        assert box["width"] > 20 and 0 <= box["x"] <= 360 - box["width"], selector
+    overflows = (
+        "[...document.querySelectorAll('html, .scroll')].map(box => box.scrollWidth - box.clientWidth)"
+    )
+    assert not any(page.evaluate(overflows))
+
+
+def test_add_replaces_nothing_unasked(mood, visit):
+    reset(mood, PAPER)
+    page = visit(mood)
+    fill(page, rate="4M", user="dave", id="video", src="10.0.0.9", path="1:4")
+    page.click("[value=add]")
+    expect(page.locator("#outcome")).to_contain_text("bob already has a demand called video, for 13 Mbit/s")
+    mood.post("/demands", {**PAPER[1], "rate": "12M"})
+    page.click("#replace")  # the offer was for the demand as it stood
+    expect(page.locator("#outcome .error")).to_be_visible()
+    assert mood.demands()["video"]["user"] == "bob"
+
+    page.click("[value=add]")
+    page.click("#replace")
+    expect(page.locator("#outcome")).to_contain_text("Replaced video.")
+    expect(page.locator("#outcome .warning").first).to_contain_text("bob")
+    assert mood.demands()["video"]["user"] == "dave"
+
+    fill(page, id="wide", src="10.1.0.9/16")
+    page.click("[value=add]")
+    expect(page.locator("#outcome .warning").first).to_contain_text("10.1.0.0/16")
+
+
+def test_names_that_differ_invisibly_look_different(mood, visit):
+    names = ["al ice", "al\u00a0ice", "al  ice", "alice", "al\u200dice", "alice\u00ad", "alice\U000e0041"]
+    reset(
+        mood,
+        [
+            {"id": name, "rate": "1M", "match": {"tcp_dst": 1 + n}, "path": ["1:4"]}
+            for n, name in enumerate(names)
+        ],
+    )
+    page = visit(mood)
+    spelled = {"al<U+00A0>ice", "al <U+0020>ice", "al<U+200D>ice", "alice<U+00AD>", "alice<U+E0041>"}
+    for section in ("#port", "#demands .id", "#demands .user"):
+        expect(page.locator(f"{section} .name")).to_have_count(len(names))
+        assert set(page.locator(f"{section} .disguised").all_inner_texts()) == spelled
+
+
+def test_hosts_go_by_an_address_that_a_demand_could_name(mood, visit, module_ovs):
+    reset(mood)
+    for port, address in ((1, "169.254.0.1"), (1, "10.0.0.1"), (2, "169.254.0.2")):
+        mac = f"02:00:00:00:00:0{port}"
+        arp = f"arp,dl_src={mac},dl_dst=ff:ff:ff:ff:ff:ff,arp_op=1,arp_spa={address},arp_sha={mac}"
+        module_ovs.inject("s1", port, arp)
+    page = visit(mood)
+    labels = page.locator("#topology .label")
+    expect(labels.get_by_text("10.0.0.1", exact=True)).to_be_visible()
+    expect(labels.get_by_text("02:00:00:00:00:02")).to_be_visible()
+    assert page.eval_on_selector_all("#addresses option", "all => all.map(o => o.value)") == ["10.0.0.1"]
+
+
+def test_time_with_no_route_is_kept_out_of_satisfaction(mood, visit):
+    lost = {"id": "a", "user": "traveller", "rate": "4M", "match": {"tcp_dst": 1}, "path": ["9:1"]}
+    reset(mood)
+    mood.post("/demands", lost)
+    mood.wait_epochs(3)
+    mood.post("/demands", [PAPER[1], {**lost, "path": ["1:4"]}, {**lost, "id": "b", "match": {"tcp_dst": 2}}])
+    page = visit(mood)
+    legend = page.locator("#history .legend")
+    expect(legend).to_contain_text("traveller 0.50")
+    expect(page.locator("#history .routeless.user-1")).to_have_count(1)
+    curve = page.get_attribute("#history path.user-1:not(.routeless)", "d")
+    assert len(set(re.findall(r" ([\d.]+)", curve))) == 1  # it never stood at the PS of 1 that was logged
+
+
+def test_problems_and_warnings_are_shown_and_a_proxys_error_is_no_refusal(mood, visit):
+    reset(mood, PAPER)
+    page = visit(mood)
+
+    def amend(pattern, change):
+        """Real faults are slow to bring about, and other tests show that they reach these fields."""
+        page.route(re.compile(pattern), lambda route: route.fulfill(json=change(route.fetch().json())))
+
+    amend("/status$", lambda status: {**status, "problems": ["a <b>gap</b>"], "warnings": ["one", "two"]})
+    amend("/ports/1/4$", lambda port: {**port, "warnings": ["a bypass"], "sent_bps": 12_000_000})
+    amend(r"/demands\?", lambda found: {**found, "demands": [{**found["demands"][0], "warnings": ["odd"]}]})
+    expect(page.locator("#connection")).to_have_text("Degraded")
+    expect(page.locator("#banner li")).to_have_text(["a <b>gap</b>"])
+    page.click("#advice summary")
+    expect(page.locator("#advice li:visible")).to_have_text(["one", "two"])
+    expect(page.locator("#port .warning")).to_have_text("a bypass")
+    expect(page.locator("#port .facts")).to_contain_text("12 Mbit/s")
+    expect(page.locator("#demands .warning")).to_have_text("odd")
+
+    page.route(re.compile("/whoami$"), lambda route: route.fulfill(status=502, body="<h1>Bad Gateway</h1>"))
+    expect(page.locator("#connection")).to_have_text("Controller gone")
+    page.unroute_all(behavior="ignoreErrors")

@@ -16,19 +16,37 @@ export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 export const setToken = (token) =>
   token ? sessionStorage.setItem(TOKEN, token) : sessionStorage.removeItem(TOKEN);
 
-export const segment = encodeURIComponent;
-
-async function send(path, options) {
-  const headers = { "Content-Type": "application/json" };
-  if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN)}`;
-  const response = await fetch(`v1${path}`, { ...options, headers, cache: "no-store", redirect: "error" });
-  if (!response.ok) throw new Refusal(response.status, await response.json().catch(() => ({})));
-  return response;
+// A name with a slash goes in the query, since a proxy may decode it in the path and reach another name.
+function named(collection, key, name, rest = "", query = {}) {
+  const inQuery = /[/\\]/.test(name);
+  const search = new URLSearchParams(inQuery ? { [key]: name, ...query } : query).toString();
+  return `/${collection}/${inQuery ? "-" : encodeURIComponent(name)}${rest}${search && `?${search}`}`;
 }
 
-export async function call(method, path, body) {
+export const demandPath = (id) => named("demands", "id", id);
+
+export const policyPath = (user) => named("policies", "user", user);
+
+export const historyPath = (user, limit) => named("users", "user", user, "/history", { limit });
+
+export const failureText = (error) =>
+  error instanceof Refusal ? error.message : "The controller did not answer.";
+
+async function send(path, options) {
+  const headers = { "Content-Type": "application/json", ...options.headers };
+  if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN)}`;
+  // The URL is relative, so that the page works under a proxy's path prefix.
+  const response = await fetch(`v1${path}`, { ...options, headers, cache: "no-store", redirect: "error" });
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  if (response.status >= 502 && !problem.detail) throw new Error(`a proxy answered ${response.status}`);
+  throw new Refusal(response.status, problem);
+}
+
+export async function call(method, path, body, headers) {
   const response = await send(path, {
     method,
+    headers,
     body: JSON.stringify(body),
     signal: AbortSignal.timeout(PATIENCE_MS),
   });
@@ -36,6 +54,12 @@ export async function call(method, path, body) {
 }
 
 export const get = (path) => call("GET", path);
+
+// With the tag that lets a later write say "only if it is still this".
+export async function getTagged(path) {
+  const response = await send(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  return { value: await response.json(), tag: response.headers.get("ETag") };
+}
 
 // For what may vanish between two requests, such as a port or a user.
 export const find = (path) =>

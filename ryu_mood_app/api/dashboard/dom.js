@@ -1,5 +1,7 @@
 // Users' text only ever becomes text nodes and attribute values: nothing here parses markup.
 
+import { revealed } from "./format.js";
+
 export const $ = (selector) => document.querySelector(selector);
 
 function fill(element, attributes, children) {
@@ -44,11 +46,21 @@ function patch(node, wanted) {
   patchChildren(node, wanted);
 }
 
-// A column is [title, cell(item), class]. Cells align right unless their class has "text".
-export function table(columns, items, rowClass = () => null) {
+// A column is [title, cell(item), class]. Cells align right unless their class has "text", and a phone
+// hides those that are "minor". `notes(item)` lists what to show in a row of its own under the item's.
+export function table(columns, items, { rowClass = () => null, notes = () => [] } = {}) {
   const head = columns.map(([title, , kind]) => html("th", { scope: "col", class: kind ?? null }, title));
-  const row = (item) => columns.map(([, cell, kind]) => html("td", { class: kind ?? null }, cell(item)));
-  const body = items.map((item) => html("tr", { class: rowClass(item) }, row(item)));
+  const cells = (item) =>
+    columns.map(([title, cell, kind]) =>
+      html("td", { class: kind ?? null, "data-title": typeof title === "string" && title }, cell(item)),
+    );
+  const body = items.map((item) => {
+    const below = present(notes(item));
+    return [
+      html("tr", { class: rowClass(item) }, cells(item)),
+      below.length > 0 && html("tr", { class: "note" }, html("td", { colspan: columns.length }, below)),
+    ];
+  });
   return html(
     "div",
     { class: "scroll" },
@@ -61,7 +73,16 @@ export const facts = (pairs) =>
     html("div", null, html("dt", null, term), html("dd", null, value)),
   );
 
-// <bdi> keeps a right-to-left name from reordering the text around it.
-export const name = (text) => html("bdi", { class: "name", title: text }, text);
+// <bdi> keeps a right-to-left name from reordering the text around it. A name with invisible characters
+// is also underlined, since the part that spells them out may be cut off.
+export function name(text) {
+  const shown = revealed(text);
+  return html("bdi", { class: shown === text ? "name" : "name disguised", title: shown }, shown);
+}
+
+export const warnings = (sentences) => sentences.map((text) => html("p", { class: "warning" }, text));
+
+// A drawing is laid out for the room that it has, so that a phone does not shrink its text.
+export const drawingWidth = (element) => Math.min(520, Math.max(280, element.clientWidth || 520));
 
 export const key = (kind) => html("i", { class: `key ${kind}` });

@@ -1,8 +1,8 @@
 // The form that quotes and adds a demand.
 
-import { call, Refusal } from "./api.js";
-import { $, html, name, render, table } from "./dom.js";
-import { count, portName, rate } from "./format.js";
+import { call, demandPath, failureText, getTagged, Refusal } from "./api.js";
+import { $, html, name, render, table, warnings } from "./dom.js";
+import { count, portLabel, rate, usefulAddresses } from "./format.js";
 
 const MAX_OTHERS = 6;
 const MAX_SUGGESTIONS = 200;
@@ -11,32 +11,71 @@ const MAC = /^([0-9a-f]{2}[:-]){5}[0-9a-f]{2}$/i;
 const form = $("#demand-form");
 const input = (field) => form.elements.namedItem(field);
 
+let offer = null; // the demand that "Replace it" would write, and the tag of the one it would replace
+
 export function startForm(refresh) {
-  form.oninput = () => render($("#outcome")); // a quote for other values would mislead
-  form.onsubmit = async (event) => {
-    event.preventDefault();
+  const attempt = async (action) => {
     for (const element of form.elements) element.removeAttribute("aria-invalid");
     try {
-      if (event.submitter?.value === "add") {
-        const added = await call("POST", "/demands", readDemand());
-        render($("#outcome"), html("p", null, "Added ", name(added.id), "."));
-        refresh();
-      } else {
-        render($("#outcome"), describeQuote(await call("POST", "/quote", readDemand())));
-      }
+      render($("#outcome"), await action());
     } catch (error) {
       inputFor(error.field)?.setAttribute("aria-invalid", "true");
-      const message = error instanceof Refusal ? error.message : "The controller did not answer.";
-      render($("#outcome"), html("p", { class: "error" }, message));
+      render($("#outcome"), html("p", { class: "error" }, failureText(error)));
     }
+    refresh();
   };
+  form.oninput = () => render($("#outcome")); // a quote or an offer for other values would mislead
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    attempt(event.submitter?.value === "add" ? add : quote);
+  };
+  $("#outcome").onclick = ({ target }) => target.id === "replace" && attempt(replace);
 }
+
+async function quote() {
+  const demand = readDemand();
+  const later = Date.parse(demand.starts_at) > Date.now();
+  const query = later ? `?${new URLSearchParams({ at: demand.starts_at })}` : "";
+  return describeQuote(await call("POST", `/quote${query}`, demand));
+}
+
+async function add() {
+  const demand = readDemand();
+  try {
+    return describeWrite("Added ", await call("POST", "/demands", demand, { "If-None-Match": "*" }));
+  } catch (error) {
+    if (error.status !== 412) throw error;
+  }
+  const { value: old, tag } = await getTagged(demandPath(demand.id));
+  offer = { demand, tag };
+  input("id").setAttribute("aria-invalid", "true");
+  const taken = [
+    name(old.user),
+    " already has a demand called ",
+    name(old.id),
+    `, for ${rate(old.requested_bps)}.`,
+  ];
+  return [
+    html("p", { class: "warning" }, taken, " Nothing was changed. Choose another id, or replace it."),
+    html("p", null, html("button", { id: "replace", type: "button" }, "Replace it")),
+  ];
+}
+
+async function replace() {
+  const { demand, tag } = offer;
+  return describeWrite("Replaced ", await call("PUT", demandPath(demand.id), demand, { "If-Match": tag }));
+}
+
+const describeWrite = (verb, demand) => [
+  html("p", null, verb, name(demand.id), "."),
+  warnings(demand.warnings),
+];
 
 export function updateForm(caller, hosts) {
   form.querySelector("[value=add]").hidden = caller.role === "read-only";
   input("user").disabled = caller.role === "user";
   input("user").placeholder = caller.user ?? "optional";
-  const addresses = hosts.flatMap((host) => host.addresses).slice(0, MAX_SUGGESTIONS);
+  const addresses = hosts.flatMap(usefulAddresses).slice(0, MAX_SUGGESTIONS);
   render(
     $("#addresses"),
     addresses.map((value) => html("option", { value })),
@@ -58,6 +97,7 @@ function readDemand() {
   if (protocol) demand.match.ip_proto = protocol;
   if (l4_dst) demand.match[`${protocol}_dst`] = l4_dst;
   if (path) demand.path = path.split(/[\s,]+/).filter(Boolean);
+  if (demand.starts_at) demand.starts_at = new Date(demand.starts_at).toISOString();
   return demand;
 }
 
@@ -75,7 +115,7 @@ function inputFor(field = "") {
 function describeQuote({ demands: [demand], others }) {
   if (demand.reason) return html("p", { class: "warning" }, `It would have no route: ${demand.reason}.`);
   const limit = demand.bottleneck
-    ? `, limited at port ${portName(demand.bottleneck)}.`
+    ? `, limited at port ${portLabel(demand.bottleneck)}.`
     : ", all that it asks for.";
   const columns = [
     ["Other user", (other) => name(other.user), "text"],
@@ -85,6 +125,7 @@ function describeQuote({ demands: [demand], others }) {
   ];
   return [
     html("p", null, "It would get ", html("b", null, rate(demand.allocated_bps)), limit),
+    warnings(demand.warnings ?? []),
     others.length
       ? table(columns, others.slice(0, MAX_OTHERS))
       : html("p", null, "Nobody else would lose anything."),

@@ -2,15 +2,19 @@
 
 import { find, get, hasToken, listen, Refusal, setToken } from "./api.js";
 import { showDemands, startDemands } from "./demands.js";
-import { $, facts, render } from "./dom.js";
+import { $, facts, html, render } from "./dom.js";
 import { startForm, updateForm } from "./form.js";
-import { COLOURED_USERS, portName, whole } from "./format.js";
+import { COLOURED_USERS, count, learnPortNames, portId, portName, revealed, whole } from "./format.js";
 import { drawHistory, loadHistory } from "./history.js";
-import { byUrgency, drawChoices, drawPort, drawRules, playersShown } from "./port.js";
+import { showPolicies, startPolicies } from "./policies.js";
+import { byUrgency, drawChoices, drawPort, playersShown } from "./port.js";
+import { drawRules } from "./rules.js";
 import { drawTopology } from "./topology.js";
 
 const RETRY_MS = 1000;
 const MANY_PLAYERS = 20;
+const MAX_PROBLEMS = 5;
+const MAX_WARNINGS = 20;
 const MIN_REST_MS = 400;
 const REST_PER_WORK = 4; // so that an open page takes a small part of a busy controller's time
 
@@ -79,40 +83,42 @@ async function refresh() {
     ["/status", "/ports?players=false", "/topology"].map(get),
   );
   status = latest;
+  learnPortNames(topology);
   chosen = choosePort(ports);
   const path = chosen && `/ports/${chosen.replace(":", "/")}`;
-  const [port] = await Promise.all([path && find(path), showDemands(caller)]);
+  const [port] = await Promise.all([path && find(path), showDemands(caller), showPolicies(caller)]);
   const players = playersShown(port, caller.user);
 
   showStatus(caller, ports, players);
   updateForm(caller, topology.hosts);
   drawTopology({ topology, ports, status }, chosen);
   drawChoices(ports, chosen);
-  drawPort(port, players);
+  drawPort(port, players, topology.hosts);
   if (!players.length) return;
   if (comparison.port !== chosen) drawRules(null);
   const coloured = players.slice(0, COLOURED_USERS).map((player) => player.user);
   await loadHistory(coloured, status.epoch);
   drawHistory(status.epoch_s);
   await compareRules(port, path);
-  drawRules(comparison.result, players, status.rule);
+  drawRules(comparison.result, port, players, status.rule);
 }
 
 // The port in the address bar; failing that the one already shown, while it is in use; else the worst off.
 function choosePort(ports) {
-  const named = (name) => ports.find((port) => portName(port) === name);
+  const named = (name) => ports.find((port) => portId(port) === name);
   const shown = named(chosen);
   const [worst] = byUrgency(ports);
   const keep = shown?.player_count && (shown.mood < 1 || worst.mood === 1);
-  const port = named(location.hash.slice(1)) ?? (keep ? shown : worst);
-  return port ? portName(port) : null;
+  const linked = location.hash.slice(1);
+  const port = named(linked) ?? ports.find((other) => portName(other) === linked) ?? (keep ? shown : worst);
+  return port ? portId(port) : null;
 }
 
-// The comparison is the costliest request, so it is repeated only when the claims have changed.
+// The comparison is the costliest request, so it is repeated only when claims or policies have changed.
 async function compareRules(port, path) {
   const claims = JSON.stringify([
     port.estate_bps,
-    port.players.map((player) => [player.user, player.claim_bps]),
+    port.players.map((player) => [player.user, player.claim_bps, player.guarantee_bps, player.weight]),
   ]);
   const began = performance.now();
   if (comparison.port === chosen && (comparison.claims === claims || began < comparison.notBefore)) return;
@@ -123,7 +129,7 @@ async function compareRules(port, path) {
 
 function showStatus(caller, ports, players) {
   lastSeen = new Date();
-  const { rule, epoch, switches, demands, users, problems } = status;
+  const { rule, epoch, switches, demands, users, problems, warnings } = status;
   const summary = {
     Rule: rule,
     Switches: whole(switches.length),
@@ -131,16 +137,34 @@ function showStatus(caller, ports, players) {
     Users: whole(users),
   };
   render($("#summary"), facts({ ...summary, Epoch: whole(epoch) }));
-  render($("#identity"), hasToken() && (caller.user ?? caller.role));
+  render($("#identity"), hasToken() && revealed(caller.user ?? caller.role));
   $("#no-switch").hidden = switches.length > 0;
   $("#no-demand").hidden = switches.length === 0 || demands > 0;
   $("main").classList.toggle("no-ports", ports.length === 0);
   $("main").classList.toggle("no-players", players.length === 0);
-  const banner = problems.length ? `The controller reports: ${problems.join("; ")}.` : "";
+  const banner = problems.length ? ["The controller reports:", list(problems, MAX_PROBLEMS)] : "";
   showFrame(banner ? "Degraded" : "Live", banner ? "warning" : "live", banner);
+  $("#advice").hidden = !warnings.length;
+  const first = html(
+    "summary",
+    null,
+    warnings.length > 1 && `${count(warnings.length, "warning")}: `,
+    warnings[0],
+  );
+  render($("#advice"), first, list(warnings, MAX_WARNINGS));
+}
+
+function list(sentences, most) {
+  const rest = sentences.length > most ? [`${whole(sentences.length - most)} more: see moodctl doctor`] : [];
+  return html(
+    "ul",
+    null,
+    [...sentences.slice(0, most), ...rest].map((text) => html("li", null, text)),
+  );
 }
 
 function showFailure(error) {
+  $("#advice").hidden = true;
   if (error.status === 401) {
     const refused = hasToken();
     setToken(null);
@@ -174,7 +198,9 @@ function showFrame(label, kind, banner, signIn = false) {
 
 function choose({ target }) {
   const port = target.closest("[data-port]")?.dataset.port;
-  if (port) location.hash = port;
+  if (!port) return;
+  location.hash = port;
+  if (target.closest("#demands")) $("#port").scrollIntoView({ block: "nearest" });
 }
 
 $("#sign-in").onsubmit = (event) => {
@@ -199,4 +225,5 @@ addEventListener("hashchange", refreshNow);
 document.addEventListener("visibilitychange", () => (document.hidden ? stream?.abort() : refreshNow()));
 startDemands(refreshNow);
 startForm(refreshNow);
+startPolicies(refreshNow);
 run();

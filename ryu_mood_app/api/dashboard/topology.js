@@ -1,19 +1,25 @@
-import { $, render, svg } from "./dom.js";
-import { count, moodColour, portName, rate, switchName } from "./format.js";
+// The drawing of the network.
+
+import { $, drawingWidth, render, svg } from "./dom.js";
+import { count, hostNames, moodColour, portId, portLabel, portName, rate, switchName } from "./format.js";
+import { placeLabels } from "./labels.js";
 import { layout } from "./layout.js";
 
-const [WIDTH, MARGIN, RADIUS] = [520, 32, 19];
+const [MARGIN, RADIUS] = [32, 19];
 const MAX_LEAVES = 80;
-const MAX_LABELS = 24;
+const LOCAL = 0xfffffffe; // the switch's own port
+const SMALL_NETWORK = 24; // switches and leaves
 
-let placed = { graph: null, points: [] };
+let placed = { graph: null, points: [], size: [0, 0] };
 
 export function drawTopology({ topology, ports, status }, chosen) {
   const switches = [...new Set([...topology.switches, ...ports.map((port) => port.dpid)])].sort();
   if (!switches.length) return;
   const index = new Map(switches.map((dpid, i) => [dpid, i]));
   const linked = ports.filter((port) => port.peer && index.has(port.peer.dpid));
-  const leaves = chooseLeaves(ports.filter((port) => !port.peer));
+  const hostsAt = groupBy(topology.hosts, (host) => portId(host.at));
+  const unused = (port) => port.port === LOCAL && !port.player_count && !hostsAt.has(portId(port));
+  const leaves = chooseLeaves(ports.filter((port) => !port.peer && !unused(port)));
   const size = switches.length + leaves.length;
   const zoom = Math.max(0.25, Math.min(1, 3.6 / Math.sqrt(size)));
   const points = place(size, zoom, [
@@ -22,18 +28,21 @@ export function drawTopology({ topology, ports, status }, chosen) {
   ]);
   const at = (dpid) => points[index.get(dpid)];
   const leafAt = (i) => points[switches.length + i];
-  const troubles = new Map(status.switches.map((view) => [view.dpid, view.trouble]));
-  const hostsAt = groupBy(topology.hosts, (host) => portName(host.at));
+  const views = new Map(status.switches.map((view) => [view.dpid, view]));
   const bundles = groupBy(linked, (port) => `${port.dpid} ${port.peer.dpid}`);
+  const ends = leaves.map((port, i) => {
+    const [[x, y], [switchX, switchY]] = [leafAt(i), at(port.dpid)];
+    const names = hostNames(hostsAt.get(portId(port)) ?? []);
+    return { port, names, x, y, radius: (names.length ? 8 : 4) * zoom, away: [x - switchX, y - switchY] };
+  });
+  const circles = switches.map(at).map(([x, y]) => ({ x, y, radius: RADIUS * zoom }));
   render(
     $("#topology"),
     [...bundles.values()].map((bundle) => halves(bundle, at).map((half) => drawPort(...half, zoom, chosen))),
     leaves.map((port, i) => drawPort(port, at(port.dpid), leafAt(i), zoom, chosen)),
-    switches.map((dpid) => drawSwitch(dpid, at(dpid), zoom, troubles.get(dpid))),
-    leaves.map((port, i) => {
-      const hosts = hostsAt.get(portName(port)) ?? [];
-      return drawLeaf(port, hosts, leafAt(i), at(port.dpid), zoom, size <= MAX_LABELS);
-    }),
+    switches.map((dpid) => drawSwitch(dpid, at(dpid), zoom, views.get(dpid))),
+    ends.map(drawLeaf),
+    drawLabels(ends, circles, chosen, size <= SMALL_NETWORK ? 11 : 9),
   );
 }
 
@@ -53,18 +62,19 @@ function chooseLeaves(ports) {
 }
 
 function place(size, zoom, edges) {
-  const graph = JSON.stringify([size, edges]);
+  const width = drawingWidth($("#topology"));
+  const graph = JSON.stringify([size, edges, width]);
   if (graph !== placed.graph) {
-    const height = size <= MAX_LABELS ? 300 : 460;
+    const height = size <= SMALL_NETWORK ? 300 : Math.min(width + 40, 500);
     const points = layout(
       size,
       edges,
-      WIDTH - 2 * MARGIN - 16,
+      width - 2 * MARGIN - 16,
       height - 2 * MARGIN,
       4 * RADIUS * zoom ** 1.2,
     );
-    $("#topology").setAttribute("viewBox", `${-WIDTH / 2} ${-height / 2} ${WIDTH} ${height}`);
-    placed = { graph, points };
+    $("#topology").setAttribute("viewBox", `${-width / 2} ${-height / 2} ${width} ${height}`);
+    placed = { graph, points, size: [width, height] };
   }
   return placed.points;
 }
@@ -84,7 +94,7 @@ function halves(bundle, at) {
 }
 
 function drawPort(port, [x1, y1], [x2, y2], zoom, chosen) {
-  const id = portName(port);
+  const id = portId(port);
   const used = port.player_count > 0;
   const about = used
     ? `mood ${port.mood.toFixed(2)}, ${rate(port.claimed_bps)} claimed by ${count(port.player_count, "user")}`
@@ -100,39 +110,42 @@ function drawPort(port, [x1, y1], [x2, y2], zoom, chosen) {
       role: "button",
       tabindex: used ? 0 : null,
     },
-    svg("title", null, `Port ${id}: ${port.up ? about : "down"}`),
+    svg("title", null, `Port ${portLabel(port)}: ${port.up ? about : "down"}`),
     svg("line", { ...ends, class: "halo", "stroke-width": width + 12 * zoom }),
     svg("line", { ...ends, ...look, "stroke-width": width }),
   );
 }
 
-function drawSwitch(dpid, [x, y], zoom, trouble) {
+function drawSwitch(dpid, [x, y], zoom, { trouble, description, warnings = [] } = {}) {
   const label = switchName(dpid);
   return svg(
     "g",
     null,
-    svg("title", null, `Switch ${label} ${trouble ?? ""}`),
+    svg("title", null, [`Switch ${label}`, description, trouble, ...warnings].filter(Boolean).join("\n")),
     svg("circle", { class: trouble ? "switch troubled" : "switch", cx: x, cy: y, r: RADIUS * zoom }),
     zoom > 0.45 && svg("text", { x, y }, label.slice(zoom > 0.8 ? -4 : -2)),
   );
 }
 
-function drawLeaf(port, hosts, [x, y], [, switchY], zoom, labelled) {
-  const names = hosts.map((host) => host.addresses[0] ?? host.mac);
-  const label = names.length > 1 ? count(names.length, "host") : (names[0] ?? `port ${port.port}`);
-  const half = (hosts.length ? 8 : 4) * zoom;
+function drawLeaf({ port, names, x, y, radius }) {
+  const square = { x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius, rx: radius / 2.5 };
   return svg(
     "g",
-    { "data-port": portName(port), class: "port" },
+    { "data-port": portId(port), class: "port" },
     svg("title", null, names.slice(0, 10).join("\n") || "No host seen yet"),
-    svg("rect", {
-      class: "host",
-      x: x - half,
-      y: y - half,
-      width: 2 * half,
-      height: 2 * half,
-      rx: half / 2.5,
-    }),
-    labelled && svg("text", { class: "label", x, y: y + (y < switchY ? -1 : 1) * (half + 11) }, label),
+    svg("rect", { class: "host", ...square }),
+  );
+}
+
+// Where not all labels fit, the chosen port keeps its own, then those with hosts, worst mood first.
+function drawLabels(leaves, switches, chosen, fontSize) {
+  const rank = ({ port, names }) => (portId(port) === chosen ? -1 : port.mood + (names.length ? 0 : 2));
+  const text = ({ port, names }) =>
+    names.length > 1
+      ? `${names[0]} +${names.length - 1}`
+      : (names[0] ?? portName(port) ?? `port ${port.port}`);
+  const labels = [...leaves].sort((a, b) => rank(a) - rank(b)).map((leaf) => ({ ...leaf, text: text(leaf) }));
+  return placeLabels(labels, [...leaves, ...switches], fontSize, placed.size).map(({ text, x, y }) =>
+    svg("text", { class: fontSize < 11 ? "label small" : "label", x, y }, text),
   );
 }
