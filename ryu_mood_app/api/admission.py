@@ -70,10 +70,10 @@ class Batch:
         return added
 
     def check_conditions(self, state: State, conditions: Conditions) -> None:
-        """They must hold for every id."""
+        """They must hold for every id. Another user's is left to `check`, so that no tag can be guessed."""
         for index, demand in enumerate(self.demands if conditions else ()):
             old, place = state.demands.get(demand.id), index if self.numbered else None
-            if not conditions.hold_for(old):
+            if (old is None or self._caller.may_see(old.user)) and not conditions.hold_for(old):
                 conditions.check(old, f"demand {shown(demand.id)}", field="id", index=place)
 
     def check_bookings(self, state: State) -> None:

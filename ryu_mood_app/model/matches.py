@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 import socket
-from functools import lru_cache
 from typing import Union
 
 from ryu_mood_app.model.cache import SizedCache
@@ -265,7 +264,6 @@ def match_fields(match: Match) -> dict[str, int | str]:
     return fields
 
 
-@lru_cache(maxsize=4096)
 def _format_prefix(packed: bytes, length: int) -> str:
     address = socket.inet_ntoa(packed) if len(packed) == 4 else socket.inet_ntop(socket.AF_INET6, packed)
     return address if length == 8 * len(packed) else f"{address}/{length}"

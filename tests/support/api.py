@@ -54,7 +54,7 @@ class StillReadings:
         self.quoted = []
         self.port_names = {}
 
-    def demand(self, d):
+    def demand(self, d, brief=False):
         path = [views.PortRef(format_dpid(port.dpid), port.port) for port in d.path]
         expiry = None if d.expires_at is None else format_time(d.expires_at)
         match = match_fields(d.match)

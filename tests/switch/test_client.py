@@ -3,6 +3,7 @@
 import ipaddress
 import ssl
 import threading
+from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
@@ -59,6 +60,29 @@ def test_any_name_reaches_its_own_demand(site, name):
     assert client.demands(user=name) == []
 
 
+def test_policies_port_names_filters_and_bulk_removal(client):
+    client.add_many(PAPER, replace=False)
+    with pytest.raises(ApiError, match="already exists"):
+        client.add(PAPER[0], replace=False)
+    port = client.port(client.topology().port_names["1:4"])
+    assert (port.dpid, port.port) == ("0000000000000001", 4)
+    assert client.set_policy("lab/1", weight=2) == client.policy("lab/1") == client.policies()[0]
+    client.remove_policy("lab/1")
+    assert (client.policies(), client.history("lab/1")) == ([], [])
+    client.wait_enforced()
+    assert [demand.id for demand in client.demands(state="enforced", search="VID")] == ["video"]
+    tomorrow = datetime.now().astimezone() + timedelta(days=1)
+    assert (
+        client.quote([{**PAPER[1], "starts_at": tomorrow}], at=tomorrow).demands[0].allocated_bps == 7_500_000
+    )
+    assert (client.remove_all("bob"), client.remove_all()) == (1, 2)
+
+
+@pytest.mark.parametrize("typed", ["/qos", "/qos/", "/qos/mood/", "/qos/mood/v1", "/mood/mood/v1"])
+def test_a_url_keeps_its_path_prefix(typed):
+    assert Client(f"127.0.0.1:1{typed}").url == f"http://127.0.0.1:1/{typed.split('/')[1]}"
+
+
 def test_a_refusal_says_which_demand_and_field(client):
     with pytest.raises(ApiError, match="bytes") as refused:
         client.add_many([PAPER[0], {**PAPER[1], "rate": "13MB"}])
@@ -71,7 +95,7 @@ def test_a_refusal_says_which_demand_and_field(client):
 def test_waiting_ends_with_the_reason(client):
     client.add_many([PAPER[0], {"id": "lost", "rate": "1M", "match": {"ipv4_dst": "10.9.9.9"}}])
     assert client.wait_enforced(["web"])[0].state == "enforced"
-    with pytest.raises(NotEnforced, match=r"lost is unroutable.*10\.9\.9\.9") as late:
+    with pytest.raises(NotEnforced, match=r"lost is pending.*10\.9\.9\.9") as late:
         client.wait_enforced(timeout=0.2)
     assert [demand.id for demand in late.value.demands] == ["lost"]
 
@@ -107,22 +131,26 @@ def test_moodctl_takes_the_token_from_the_environment(site, client):
     assert moodctl("demand", "remove", "video", **as_bob).stdout == "Removed video.\n"
 
 
-@pytest.mark.parametrize("status", [200, 302, 404, 504])
-def test_another_server_is_not_taken_for_the_controller_nor_followed_with_the_token(status):
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [(200, "not reply like"), (302, "elsewhere"), (404, "prefix"), (504, "proxy gave up")],
+)
+def test_another_server_is_not_taken_for_the_controller_nor_followed_with_the_token(status, words):
     asked = []
 
     class Stranger(BaseHTTPRequestHandler):
         def do_GET(self):
             asked.append(self.path)
             self.send_response(status)
-            self.send_header("Location", "/elsewhere")
+            if status == 302:
+                self.send_header("Location", "/elsewhere")
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Stranger) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             url = f"127.0.0.1:{server.server_port}"
-            with pytest.raises(Unreachable, match="mood controller"):
+            with pytest.raises(Unreachable, match=words):
                 Client(url, token="secret").status()
             moodctl("demand", "show", "video", url=url, status=3)
         finally:
