@@ -12,7 +12,7 @@ from tests.support.sockets import tcp_counter
 
 CLAIMS = {"alice": 0.3, "bob": 1.3, "carol": 0.2}  # of the port
 SHARES = {"alice": 0.15, "bob": 0.75, "carol": 0.1}
-SLOW_START_S, WINDOW_S = 5, 25
+SLOW_START_S, WINDOW_S = 4, 25
 
 
 class Paths(Shape):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.lab import wait_until
-from tests.support.scenes import COOKIE, FAST, arp, fate, mac, pinned, record_writes, udp
+from tests.support.scenes import COOKIE, FAST, arp, between, fate, mac, pinned, record_writes, udp
 
 EXTERNAL = {**FAST, "forwarding": "external", "meter_ids": "100-199"}
 PIPELINE_APP = Path(__file__).parents[1] / "support/pipeline_app.py"
@@ -201,3 +201,24 @@ def test_the_option_overrides_the_rule(ovs, beside, mode, written, real):
     mood = beside("ofctl_rest", options={"shift_tables": mode})
     rest(mood, "POST", "/stats/flowentry/add", {"dpid": 1, "table_id": written, "priority": 5})
     assert [flow.table for flow in wait_until(lambda: theirs(ovs))] == [real]
+
+
+def test_a_demand_is_charged_along_another_apps_spanning_tree(ovs, controller):
+    """The tree's root is s1, so it blocks the short way from s2 to s3. It takes 30 s to settle."""
+    options = {**EXTERNAL, "capacities": "1:3=10M"}
+    mood = controller(options, apps=["ryu_mood_app", "ryu.app.simple_switch_stp_13"])
+    for dpid in (1, 2, 3):  # port N leads to switch N, or on that switch to host N
+        ovs.add_bridge(f"s{dpid}", dpid, ports=[1, 2, 3], controllers=[mood.target])
+    for a, b in ((1, 2), (1, 3), (2, 3)):
+        ovs.link(f"s{a}", b, f"s{b}", a)
+    wait_until(lambda: mood.log.count("/ FORWARD") >= 8, timeout=90, what="the tree to settle")
+    mood.post("/demands", between(2, 3, "12M"))
+
+    def learned():
+        ovs.inject("s3", 3, arp(3))
+        ovs.inject("s2", 2, udp(2, 3))
+        path = mood.demands()["d2-3"]["path"]
+        return [(int(hop["dpid"], 16), hop["port"]) for hop in path] == [(2, 1), (1, 3), (3, 3)]
+
+    wait_until(learned, timeout=30, what="the way round by the root")
+    assert mood.wait_state()["d2-3"]["allocated_bps"] == 10_000_000
