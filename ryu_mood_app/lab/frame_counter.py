@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fcntl
 import socket
 import struct
 import threading
@@ -16,6 +17,7 @@ _ETH_P_ALL = 3
 _SO_TIMESTAMP = 29
 _SO_RCVBUFFORCE = 33
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_SIOCGIFMTU = 0x8921
 _HEADERS = 128  # bytes that hold the ports of any frame we count
 
 
@@ -30,6 +32,7 @@ class FrameCounter:
         self._socket.setblocking(False)
         self._flows: dict[tuple[int, int, bytes], tuple[array[float], array[int]]] = {}
         self._missed = 0
+        self._mtus: dict[str, int] = {}
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._reader = threading.Thread(target=self._keep_reading, daemon=True)
@@ -70,7 +73,21 @@ class FrameCounter:
                 seconds, microseconds = struct.unpack("ll", stamps[0][2])
                 times, sizes = self._flows.setdefault(flow, (array("d"), array("I")))
                 times.append(seconds + microseconds / 1e6)
-                sizes.append(size)
+                sizes.append(size + self._offloaded_headers(frame, size, address[0]))
+
+    def _offloaded_headers(self, frame: bytearray, size: int, interface: str) -> int:
+        """With offloads on, many frames arrive as one segment. These are the bytes of all headers but one."""
+        if interface not in self._mtus:
+            reply = fcntl.ioctl(self._socket, _SIOCGIFMTU, struct.pack("16s24x", interface.encode()))
+            self._mtus[interface] = struct.unpack_from("16xi", reply)[0]
+        largest = 14 + self._mtus[interface]
+        if size <= largest:
+            return 0
+        protocol, transport = (
+            (frame[20], 54) if frame[14] >> 4 == 6 else (frame[23], 14 + 4 * (frame[14] & 15))
+        )
+        headers = transport + (4 * (frame[transport + 12] >> 4) if protocol == socket.IPPROTO_TCP else 8)
+        return headers * ((size - headers - 1) // (largest - headers))
 
 
 def _destination(frame: bytearray) -> tuple[int, int, bytes] | None:
