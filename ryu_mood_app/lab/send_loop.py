@@ -1,0 +1,182 @@
+"""Sends and receives all the traffic of a scenario from one process, with sockets inside Mininet's hosts.
+
+iperf3 cannot change its rate, and needs a control connection through the very port that is being filled.
+
+Standard input has one JSON value a line. The first holds the seed and the flows. Each later one is "greet",
+"report", or a list of [flow, bit/s] pairs, with null for as much as TCP can. Each gets one line in reply.
+"""
+
+from __future__ import annotations
+
+import heapq
+import json
+import random
+import resource
+import selectors
+import socket
+import struct
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+from ryu_mood_app.lab.namespace import network_of
+
+_SO_MAX_PACING_RATE = 47
+_LARGEST_FRAME, _SMALLEST_FRAME, _UDP_HEADERS, _TCP_PAYLOAD = 1514, 64, 42, 1448
+_LEAST_FRAMES_PER_S = 100  # a slow flow sends smaller frames, so that an epoch counts it finely
+_TOO_LATE_S = 0.1  # frames that are this far behind are given up, and counted
+_BATCH = 200
+_DISCARD_PORT = 9
+_ZEROS = memoryview(bytes(2**16))
+
+
+class _Flow:
+    def __init__(self, spec: dict[str, Any]) -> None:
+        self.source_pid, self.source = spec["source_pid"], (spec["source"], 0)
+        self.target = (spec["target"], spec["port"])
+        self.traffic, self.count = spec["traffic"], spec["connections"]
+        with network_of(self.source_pid):
+            self.datagrams = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self.datagrams.bind(self.source)
+        kind = socket.SOCK_DGRAM if self.traffic == "udp" else socket.SOCK_STREAM
+        with network_of(spec["target_pid"]):
+            self.sink = socket.socket(type=kind | socket.SOCK_NONBLOCK)
+        self.sink.bind(self.target)
+        self.connections: list[socket.socket] = []
+        self.version = 0  # rises with each new rate, which voids the frame that was due under the old one
+        self.gap_s = self.slot = 0.0
+        self.payload = _ZEROS
+
+
+class _Loop:
+    def __init__(self, seed: int, specs: list[dict[str, Any]]) -> None:
+        self._random = random.Random(seed)
+        self._selector = selectors.DefaultSelector()
+        self._flows = [_Flow(spec) for spec in specs]
+        self._due: list[tuple[float, int, int]] = []  # time, flow, version
+        self._counts = {"sent": 0, "late": 0, "broken": 0}
+        self._scratch = bytearray(2**18)
+        self._selector.register(sys.stdin, selectors.EVENT_READ, self._obey)
+        for flow in self._flows:
+            if flow.traffic == "udp":  # bound only so that the host does not answer "port unreachable"
+                flow.sink.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+            else:
+                flow.sink.listen(256)
+                self._selector.register(flow.sink, selectors.EVENT_READ, self._accept)
+
+    def run(self) -> None:
+        while True:
+            wait_s = max(self._due[0][0] - time.monotonic(), 0) if self._due else None
+            for key, _ in self._selector.select(wait_s):
+                key.data(key.fileobj)
+            self._send_due()
+
+    def _obey(self, _: object) -> None:
+        if not (line := sys.stdin.readline()):
+            sys.exit()
+        order = json.loads(line)
+        if order == "greet":  # so that ARP is done, and the controller knows the hosts, before a flow starts
+            for flow in {(flow.source, flow.target[0]): flow for flow in self._flows}.values():
+                with suppress(OSError):
+                    flow.datagrams.sendto(b"", (flow.target[0], _DISCARD_PORT))
+        elif order != "report":
+            for index, bps in order:
+                (self._set_udp if self._flows[index].traffic == "udp" else self._set_tcp)(index, bps)
+        print(json.dumps(self._counts), flush=True)
+
+    def _set_udp(self, index: int, bps: float) -> None:
+        flow = self._flows[index]
+        flow.version += 1
+        if bps:
+            size = min(max(int(bps / 8 / _LEAST_FRAMES_PER_S), _SMALLEST_FRAME), _LARGEST_FRAME)
+            flow.payload, flow.gap_s, flow.slot = (
+                _ZEROS[: size - _UDP_HEADERS],
+                8 * size / bps,
+                time.monotonic(),
+            )
+            self._schedule(index)
+
+    def _schedule(self, index: int) -> None:
+        # Each frame goes at a random time within its slot. Even gaps would fall into step with a queue.
+        flow = self._flows[index]
+        heapq.heappush(self._due, (flow.slot + self._random.random() * flow.gap_s, index, flow.version))
+
+    def _send_due(self) -> None:
+        now = time.monotonic()
+        for _ in range(_BATCH):
+            if not self._due or self._due[0][0] > now:
+                return
+            due, index, version = heapq.heappop(self._due)
+            flow = self._flows[index]
+            if version != flow.version:
+                continue
+            skipped = int((now - due) / flow.gap_s) if now - due > _TOO_LATE_S else 0
+            with suppress(OSError):  # a host whose link is down or full loses the frame
+                flow.datagrams.sendto(flow.payload, flow.target)
+            self._counts["sent"] += 1
+            self._counts["late"] += skipped
+            flow.slot += (1 + skipped) * flow.gap_s
+            self._schedule(index)
+
+    def _set_tcp(self, index: int, bps: float | None) -> None:
+        flow = self._flows[index]
+        flow.connections = [each for each in flow.connections if each.fileno() >= 0]
+        if bps == 0:
+            for connection in flow.connections:
+                self._close(connection)
+            return
+        while len(flow.connections) < flow.count:
+            flow.connections.append(self._connect(flow))
+        paced = 2**32 - 1 if bps is None else bps / 8 * _TCP_PAYLOAD / _LARGEST_FRAME / flow.count
+        for connection in flow.connections:
+            limit = struct.pack("I", min(max(round(paced), 1), 2**32 - 1))
+            connection.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, limit)
+
+    def _connect(self, flow: _Flow) -> socket.socket:
+        with network_of(flow.source_pid):
+            connection = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, flow.traffic.encode())
+        # With no lingering, a flow that stops does not go on to send what it had buffered.
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        connection.bind(flow.source)
+        connection.connect_ex(flow.target)
+        self._selector.register(connection, selectors.EVENT_WRITE, self._write)
+        return connection
+
+    def _accept(self, listener: socket.socket) -> None:
+        with suppress(OSError):
+            connection, _ = listener.accept()
+            connection.setblocking(False)
+            self._selector.register(connection, selectors.EVENT_READ, self._read)
+
+    def _write(self, connection: socket.socket) -> None:
+        try:
+            connection.send(_ZEROS)
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._counts["broken"] += connection.fileno() >= 0
+            self._close(connection)
+
+    def _read(self, connection: socket.socket) -> None:
+        try:
+            if not connection.recv_into(self._scratch):
+                self._close(connection)
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._close(connection)
+
+    def _close(self, connection: socket.socket) -> None:
+        if connection.fileno() >= 0:
+            self._selector.unregister(connection)
+            connection.close()
+
+
+if __name__ == "__main__":
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    loop = _Loop(*json.loads(sys.stdin.readline()))
+    print("{}", flush=True)
+    loop.run()
