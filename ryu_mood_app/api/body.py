@@ -13,7 +13,7 @@ from typing import IO, Any, Callable, TypeVar
 
 import msgspec
 
-from ryu_mood_app.api.replies import Refusal, slices
+from ryu_mood_app.api.replies import Refusal, paced, slices
 from ryu_mood_app.model.requests import FieldError, convert
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.text import decode_text, shown
@@ -113,7 +113,8 @@ def read_each(items: Sequence[msgspec.Raw], shape: type[_T], take: Callable[[_T]
     index = 0
     try:
         for part in slices(items):
-            for value in _all_at_once(part, shape) or (convert(decode(bytes(item)), shape) for item in part):
+            one_by_one = (convert(decode(bytes(item)), shape) for item in part)
+            for value in paced(_all_at_once(part, shape) or one_by_one):
                 take(value)
                 index += 1
     except FieldError as error:

@@ -15,7 +15,7 @@ from ryu_mood_app.api import body, write_warnings
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
-from ryu_mood_app.api.replies import SLICE, Refusal, Reply, encode_list, json_reply
+from ryu_mood_app.api.replies import SLICE, Refusal, Reply, encode_list, json_reply, paced
 from ryu_mood_app.model.lookalikes import plain
 from ryu_mood_app.model.matches import widenings
 from ryu_mood_app.model.parse import make_demand
@@ -118,7 +118,9 @@ def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[Dem
     views: list[DemandView] = []
     for _ in range(MAX_SCANNED // SLICE):
         demands = listed(after=after, count=SLICE)
-        named = (demand for demand in demands if text in plain(demand.id) or text in plain(demand.user))
+        named = (
+            demand for demand in paced(demands) if text in plain(demand.id) or text in plain(demand.user)
+        )
         views += (view for view in map(partial(_view, call), named) if query.state in (None, view.state))
         if len(views) > query.limit:
             return views[: query.limit], views[query.limit - 1].id

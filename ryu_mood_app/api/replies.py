@@ -15,6 +15,7 @@ _T = TypeVar("_T")
 JSON = "application/json"
 PROBLEM_JSON = "application/problem+json"
 SLICE = 500  # items between pauses: a few milliseconds of work
+_STRETCH_S = 0.01
 
 
 @dataclass
@@ -71,8 +72,20 @@ def json_reply(value: object, status: int = 200) -> Reply:
 
 def encode_list(items: Sequence[_T], view: Callable[[_T], Any] | None = None) -> msgspec.Raw:
     """A long JSON array, built in slices."""
-    parts = (msgspec.json.encode(list(map(view, part)) if view else part)[1:-1] for part in slices(items))
+    parts = (
+        msgspec.json.encode(list(map(view, paced(part))) if view else part)[1:-1] for part in slices(items)
+    )
     return msgspec.Raw(b"[%b]" % b",".join(parts))
+
+
+def paced(items: Iterable[_T]) -> Iterator[_T]:
+    """For use within a slice, since a caller can make each item a hundred times the usual work."""
+    due = time.monotonic() + _STRETCH_S
+    for item in items:
+        yield item
+        if time.monotonic() > due:
+            time.sleep(0)
+            due = time.monotonic() + _STRETCH_S
 
 
 def slices(items: Sequence[_T], size: int = SLICE) -> Iterator[Sequence[_T]]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from ipaddress import ip_address
 
-from ryu_mood_app.api.replies import slices
+from ryu_mood_app.api.replies import paced, slices
 from ryu_mood_app.model.lookalikes import lookalike, plain
 from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
@@ -25,7 +25,7 @@ def about_names(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str, 
     """Ids and their warnings, for demands that are stored already."""
     by_user: dict[str, list[str]] = {}
     for part in slices(demands):
-        for demand in part:
+        for demand in paced(part):
             if demand.user not in by_user:
                 by_user[demand.user] = about_user(state, demand.user)
             for warning in by_user[demand.user]:

@@ -197,6 +197,13 @@ def test_each_limit_is_refused(tmp_path):
 
 def test_a_large_array_lets_other_threads_run(api, monkeypatch):
     pauses = []
-    monkeypatch.setattr(replies, "time", SimpleNamespace(sleep=pauses.append))
+    monkeypatch.setattr(replies, "time", SimpleNamespace(sleep=pauses.append, monotonic=lambda: 0))
     api("POST", "/demands", [demand(number) for number in range(3 * replies.SLICE)])
     assert pauses == [0] * 6  # between the three slices of the request, the warnings and the reply
+
+
+def test_costly_demands_let_other_threads_run_within_a_slice(api, monkeypatch):
+    pauses, seconds = [], iter(range(10**6))
+    monkeypatch.setattr(replies, "time", SimpleNamespace(sleep=pauses.append, monotonic=seconds.__next__))
+    api("POST", "/demands", [demand(number) for number in range(10)])
+    assert pauses == [0] * 30
