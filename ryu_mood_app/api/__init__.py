@@ -1,4 +1,4 @@
-"""The REST API as a plain WSGI application. `routes.py` is its table of contents. Private."""
+"""Serves the REST API, as a plain WSGI application. `routes.py` is its table of contents. Private."""
 
 from __future__ import annotations
 

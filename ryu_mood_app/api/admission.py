@@ -1,4 +1,8 @@
-"""Whether a caller may store these demands: its own name and addresses, no clash, and within the limits."""
+"""Whether a caller may store these demands: its own name and addresses, no clash, and within the limits.
+
+`Batch.add` checks each demand as it is parsed. `Batch.check` then sets the batch against the stored state,
+inside the store's write, so that no other write comes between. It may run again if the store retries.
+"""
 
 from __future__ import annotations
 

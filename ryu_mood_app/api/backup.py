@@ -158,7 +158,7 @@ def _outline(data: bytes) -> dict[str, Any]:
     fields = [field for field in SavedState.__struct_fields__ if field != "policies"]
     if set(outline) - {"policies"} != set(fields):
         raise Refusal(400, f"an export has exactly the fields {', '.join(fields)}, and may have policies")
-    # Any further colon belongs to a key that a later one of the same name replaced.
+    # msgspec silently keeps the last of two equal keys. The lost one shows as a colon too many.
     if _colons(data) != len(outline) + sum(map(_colons, outline.values())):
         raise Refusal(400, "the export has a duplicate key at its top level; keep one")
     return outline

@@ -125,7 +125,7 @@ def read_each(items: Sequence[msgspec.Raw], shape: type[_T], take: Callable[[_T]
 
 
 def _all_at_once(items: Sequence[msgspec.Raw], shape: type[_T]) -> list[_T] | None:
-    """The quick way. On any doubt it gives None, and the slow way says what is wrong, if anything is."""
+    """Decode these items in one call. On any doubt return None, and the caller checks them one by one."""
     if max(map(len, items)) > MAX_ITEM_BYTES:
         return None
     data = b"[%b]" % b",".join(items)
@@ -133,7 +133,7 @@ def _all_at_once(items: Sequence[msgspec.Raw], shape: type[_T]) -> list[_T] | No
         values: list[_T] = msgspec.json.decode(data, type=list[shape])  # type: ignore[valid-type]
     except (msgspec.DecodeError, RecursionError):
         return None
-    # msgspec keeps the last of two equal keys. A key that is lost takes its quotes with it.
+    # msgspec silently keeps the last of two equal keys. Encoding again then gives fewer quotation marks.
     whole = msgspec.json.encode(values).count(b'"') == data.count(b'"') and b"\\u0022" not in data
     return values if whole else None
 

@@ -15,7 +15,7 @@ _MAX_CALLERS = 10_000
 
 
 class Throttle:
-    """A short wait is served, so a loop that awaits each reply is slowed and not broken. A flood gets 429."""
+    """A request that is just early waits, so a script that awaits each reply slows. A flood gets 429."""
 
     def __init__(self, rate: float) -> None:
         self._rate = rate

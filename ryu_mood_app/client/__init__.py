@@ -1,4 +1,4 @@
-"""A small typed client for the REST API. docs/client.md describes it."""
+"""Calls the REST API and returns typed replies. docs/client.md describes it."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Frozen values that every other layer shares. Private."""
+"""Parses users' input into the frozen values that every other layer shares. Private."""

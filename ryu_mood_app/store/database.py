@@ -29,7 +29,7 @@ _SCHEMA = f"""
     CREATE TABLE meta (secret BLOB NOT NULL);
     CREATE TABLE journal (number INTEGER PRIMARY KEY, crc32 INTEGER NOT NULL, changes BLOB NOT NULL);
 """
-_PIECE = 5000  # demands
+_DEMANDS_PER_ROW = 5000
 _INSERT = "INSERT INTO journal (crc32, changes) VALUES (?, ?)"
 
 
@@ -113,15 +113,18 @@ class Database:
         self.growth.add(len(data))
 
     def replace_all(self, snapshot: Change) -> None:
-        """In several rows, so that neither the memory nor the interpreter lock is taken all at once."""
+        """Replace the journal by a snapshot. Several rows keep memory low and let other threads run."""
         self.growth, size = self.growth.restarted(), 0  # a failure is then not retried at once
         version = encoding.version_needed([snapshot])
-        pieces = [replace(snapshot, put=[])]
-        pieces += [Change(snapshot.put[at : at + _PIECE]) for at in range(0, len(snapshot.put), _PIECE)]
+        chunks = [replace(snapshot, put=[])]
+        chunks += [
+            Change(snapshot.put[at : at + _DEMANDS_PER_ROW])
+            for at in range(0, len(snapshot.put), _DEMANDS_PER_ROW)
+        ]
         with self._transaction():
             last_old = self._value("SELECT max(number) FROM journal")
-            for piece in pieces:
-                data = encoding.encode([piece])
+            for chunk in chunks:
+                data = encoding.encode([chunk])
                 size += len(data)
                 self._db.execute(_INSERT, (zlib.crc32(data), data))
             self._db.execute("DELETE FROM journal WHERE number <= ?", (last_old,))
@@ -142,7 +145,7 @@ class Database:
 
 
 def _create(path: Path) -> None:
-    """The file appears whole or not at all, so an empty one is known to be damaged."""
+    """Build the file under another name and then rename it, so that an empty one can only mean damage."""
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     draft.touch(mode=0o600)
@@ -150,7 +153,7 @@ def _create(path: Path) -> None:
         db.executescript(_SCHEMA)
         db.execute("INSERT INTO meta VALUES (?)", (secrets.token_bytes(32),))
         db.commit()
-    # What a crash left of a database that was since moved away must not be rolled into this one.
+    # SQLite would apply a journal that was left by an earlier database of this name.
     Path(f"{path}-journal").unlink(missing_ok=True)
     draft.rename(path)
     folder = os.open(path.parent, os.O_RDONLY)

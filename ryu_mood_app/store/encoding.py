@@ -30,7 +30,7 @@ class _Record(msgspec.Struct, omit_defaults=True):
     delete: list[str] = []
     capacities: list[tuple[Port, Optional[int]]] = []
     settings: dict[str, Optional[str]] = {}
-    learned: dict[str, Optional[bytes]] = msgspec.field(default_factory=dict, name="facts")
+    learned: dict[str, Optional[bytes]] = msgspec.field(default_factory=dict, name="facts")  # its stored name
     policies: dict[str, Optional[Policy]] = {}
 
 

@@ -19,8 +19,8 @@ from ryu_mood_app.store.rotated_file import RotatedFile
 LOG = logging.getLogger(__name__)
 
 _HISTORY_BYTES = 32 * 2**20
-_HISTORY_BLOCKS = 3600  # a block is one epoch, or a piece of the file read at start
-_PIECE_BYTES = 256 * 1024
+_HISTORY_BLOCKS = 3600  # a block is one epoch, or a chunk of the file read at start
+_CHUNK_BYTES = 256 * 1024
 
 _encoder = msgspec.json.Encoder()
 _decoder = msgspec.json.Decoder(UserRecord)
@@ -88,7 +88,7 @@ class SatisfactionLog:
 
     def _recall(self) -> None:
         """Remember the tail of the log, reaching into rotated parts."""
-        pieces: deque[bytes] = deque()
+        chunks: deque[bytes] = deque()
         room = _HISTORY_BYTES
         for path in self._file.parts():
             with contextlib.suppress(OSError), path.open("rb") as file:
@@ -96,12 +96,12 @@ class SatisfactionLog:
                 if file.seek(max(0, size - room)):
                     file.readline()
                 part = []
-                while file.tell() < size and (piece := file.read(_PIECE_BYTES) + file.readline()):
-                    part.append(piece[: piece.rfind(b"\n") + 1])
-                pieces.extendleft(reversed(part))
+                while file.tell() < size and (chunk := file.read(_CHUNK_BYTES) + file.readline()):
+                    part.append(chunk[: chunk.rfind(b"\n") + 1])
+                chunks.extendleft(reversed(part))
                 room -= size
             if room <= 0:
                 break
-        for piece in pieces:
-            self._remember(piece)
+        for chunk in chunks:
+            self._remember(chunk)
         self._file.drop_torn_line()

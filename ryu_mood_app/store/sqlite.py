@@ -1,4 +1,9 @@
-"""The store of a controller that is alone: it owns every switch and keeps its state in SQLite."""
+"""The store of a controller that is alone: it owns every switch and keeps its state in SQLite.
+
+Callers queue their writes. One thread decides all that are waiting, commits them as one row, applies them to
+`state`, and only then answers. Expiry and learned values go the other way: they change `state` at once and
+reach the disk with the next commit, so they keep working when the disk is full.
+"""
 
 from __future__ import annotations
 
