@@ -78,6 +78,15 @@ def test_policies_port_names_filters_and_bulk_removal(client):
     assert (client.remove_all("bob"), client.remove_all()) == (1, 2)
 
 
+def test_a_booking_takes_over_its_match_when_the_lease_before_it_ends(client, module_ovs):
+    first = client.add({**PAPER[0], "ttl": 1})
+    booked = client.add({**PAPER[0], "id": "next", "rate": "4321kbps", "starts_at": first.expires_at})
+    assert (booked.state, booked.starts_at) == ("pending", first.expires_at)
+    assert client.wait_enforced(["next"])[0].confirmed_bps == 4_321_000
+    assert [demand.id for demand in client.demands()] == ["next"]
+    assert 4321 in [meter.rate for meter in module_ovs.meters("s1").values()]
+
+
 @pytest.mark.parametrize("typed", ["/qos", "/qos/", "/qos/mood/", "/qos/mood/v1", "/mood/mood/v1"])
 def test_a_url_keeps_its_path_prefix(typed):
     assert Client(f"127.0.0.1:1{typed}").url == f"http://127.0.0.1:1/{typed.split('/')[1]}"
