@@ -31,6 +31,7 @@ _SECTIONS = {
     },
     "Commands that need no controller": {
         "demo": "Show the Mood Value on real traffic, in a private lab.",
+        "run": "Play a scenario file under each rule, on the wire or in a model.",
         "allocate": "Divide one capacity among claims, under every rule.",
         "simulate": "Reproduce the paper's experiments as figures and CSV.",
         "report": "Turn satisfaction logs into plots and CSV.",

@@ -39,7 +39,8 @@ def say(mood, module_ovs):
 
 def rates_on_switch(ovs):
     meters = ovs.meters("s1")
-    return sorted(meters[flow.meter].rate for flow in ovs.flows("s1") if "nw_src=10.0.0." in flow.match)
+    used = {flow.meter for flow in ovs.flows("s1") if flow.meter and "nw_src=10.0.0." in flow.match}
+    return sorted(meters[meter].rate for meter in used)
 
 
 def test_a_demand_from_add_to_remove(mood, say, module_ovs, monkeypatch):
@@ -134,7 +135,7 @@ def test_explain_does_not_pass_off_an_old_share_as_a_changed_demands(mood, say, 
 
 
 def test_a_demand_with_no_route_is_never_reported_as_enforced(mood, say):
-    add = "demand add 1M ipv4_dst=10.9.9.9 --id lost --wait 0"
+    add = "demand add 1M ipv4_dst=10.9.9.9 --id lost --path 1:9 --wait 0"
     say(add, status=6)
     mood.wait_state("lost", state="unroutable")
     assert "lost is unroutable" in say(add, status=6)

@@ -193,7 +193,8 @@ def _switch_faults(switch: SwitchView, told: str) -> Iterator[Finding]:
     if switch.settling:
         yield Finding("switches", "warn", f"{name} {switch.trouble}", "run this again in a moment")
     elif switch.trouble:
-        yield _reported("switches", "fail", f"{name} {switch.trouble}")
+        if f"{name} {switch.trouble}" not in told:
+            yield _reported("switches", "fail", f"{name} {switch.trouble}")
     elif not switch.max_meters:
         mend = (
             "on Open vSwitch, use Linux 4.15 or newer, or: ovs-vsctl set bridge BRIDGE datapath_type=netdev"

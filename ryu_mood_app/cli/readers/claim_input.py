@@ -92,7 +92,9 @@ def _from_demand(place: str, given: Any) -> Entry:
     if not isinstance(given, dict) or "rate" not in given:
         raise Failure(f'{place}: it has no rate; write a demand such as {{"user": "bob", "rate": "13Mbps"}}')
     user = next((given[key] for key in ("user", "id") if given.get(key) is not None), "")
-    amounts = (str(given.get(key, "")).strip() for key in ("rate", "guarantee", "weight"))
+    amounts = (
+        "" if given.get(key) is None else str(given[key]).strip() for key in ("rate", "guarantee", "weight")
+    )
     return Entry(place, str(user).strip(), *amounts)
 
 

@@ -94,7 +94,9 @@ _FORMAL_KEYS = {*map(title_key, _FORMAL), "ratebps", "requestedbps"}
 
 def rate_unit(text: str) -> str | None:
     """The unit as `parse_rate` reads it, if the text is one. Bytes stay bytes, for it to refuse."""
-    parts = _RATE_UNIT.fullmatch(text) if 0 < len(text) < LONGEST_TITLE else None
+    parts = (
+        _RATE_UNIT.fullmatch(unicodedata.normalize("NFKC", text)) if 0 < len(text) < LONGEST_TITLE else None
+    )
     if not parts:
         return None
     prefix, word, per_second = (part or "" for part in parts.groups())

@@ -89,7 +89,8 @@ def _match_field(table: Table, row: Row, column: str) -> str:
     if column in ("src_port", "dst_port"):
         protocol = _PROTOCOLS.get(row.cells.get("ip_proto", "").lower().removesuffix(".0"))
         if not protocol:
-            raise table.error(row, column, "a port needs tcp or udp in a column named protocol")
+            found = f", not {shown(row.cells['ip_proto'])}" if "ip_proto" in row.cells else ""
+            raise table.error(row, column, f"a port needs tcp or udp in a column named protocol{found}")
         return f"{protocol}_{column[:3]}"
     return column
 

@@ -155,13 +155,14 @@ def _name_columns(table: Table, header: Header, skipped: set[int]) -> dict[int, 
     places = {}
     for column, found in rivals.items():
         formal = [pair for pair in found if pair[1].is_formal]
-        if len(formal) > 1 or (column == "rate" and not formal and len(found) > 1):
-            first, second = (header.cells[place] for place, _ in (formal or found)[:2])
+        best = formal or found
+        if len(best) > 1 and (column == "rate" or (formal and column in ("id", "user", "weight"))):
+            first, second = (header.cells[place] for place, _ in best[:2])
             raise Failure(
                 f"{table.name}, row {header.number}: columns {first} and {second} mean the same; remove one"
             )
-        if formal or len(found) == 1:
-            place, heading = (formal or found)[0]
+        if len(best) == 1:  # any other rival counts as an unknown column
+            place, heading = best[0]
             places[place], table.titles[column] = column, header.cells[place]
             if heading.unit:
                 table.units[column] = heading.unit
@@ -174,7 +175,8 @@ def _is_decoration(cells: list[str], header: Header) -> bool:
 
 def _take_units(table: Table, row: Row) -> bool:
     """Whether this is a row of units under the titles, which then count as the titles'."""
-    units = {column: columns.unit_of(column, cell.strip("()[]")) for column, cell in row.cells.items()}
+    written = {column: cell.strip("()[]") for column, cell in row.cells.items() if cell.strip("()[]-")}
+    units = {column: columns.unit_of(column, cell) for column, cell in written.items()}
     if not units or not all(units.values()) or units.keys() & table.units.keys():
         return False
     table.units.update({column: unit for column, unit in units.items() if unit})

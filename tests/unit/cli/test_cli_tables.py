@@ -25,7 +25,7 @@ THREE_MBPS = {
     "id,kbit/s,Dest. address": "a,3000,10.0.0.4",
     "id,rate,unit,dst": "a,3000,kbps,10.0.0.4",
     "id,Rate (kbit/s),Units,dst": "a,3000,kbps,10.0.0.4",
-    "id,rate,dst\n,(Mbit/s),": "a,3,10.0.0.4",
+    "id,rate,dst\n-,(Mbit/s),": "a,3,10.0.0.4",
     "| id | rate | dst |\n|---|---:|---|": "| a | 3 Mbit/s | 10.0.0.4 |",
     "Owner,Bob,Source,HR\nid,rate,dst": "a,3M,10.0.0.4",
 }
@@ -126,6 +126,7 @@ def test_no_rename_is_offered_that_could_change_a_meaning(read, title):
         ("10", "id,usr,rate\na,bob,3\n", '"usr" is not used; rename it to user'),
         ("10", "user,claim,unit\na,3,Physics\n", '"unit" is not used'),
         ("10", "user,claim,bandwidth\na,3,7\n", '"bandwidth" is not used; another column gives the rate'),
+        ("10", "claim,ttl,ttl\n3,1,2\n", '"ttl" is not used'),
         ("10", "3\n13\n2\n18\n", "row 4 is the sum of the rows above"),
     ],
 )
