@@ -97,11 +97,16 @@ class Fabric:
         return any(port.role == "probing" for s in self.switches.values() for port in s.ports.values())
 
     @cached_property
+    def edge_ports(self) -> frozenset[Port]:
+        switches = self.switches.items()
+        return frozenset(
+            Port(d, n) for d, s in switches for n, port in s.ports.items() if port.role == "edge"
+        )
+
+    @cached_property
     def edge_switches(self) -> frozenset[int]:
         """Those where traffic can enter."""
-        return frozenset(
-            d for d in self.usable if any(p.role == "edge" for p in self.switches[d].ports.values())
-        )
+        return frozenset(port.dpid for port in self.edge_ports)
 
     @cached_property
     def port_names(self) -> dict[Port, str]:

@@ -22,20 +22,26 @@ class Topology:
     def __init__(self, fabric: Fabric | None = None, remembered: Mapping[bytes, Host] | None = None) -> None:
         self.fabric = fabric or Fabric({})
         self.remembered = remembered or {}
-        self.hosts = {
-            mac: host for mac, host in self.remembered.items() if self.fabric.role(host.at) == "edge"
-        }
-        oldest_first = sorted(self.hosts.values(), key=lambda host: (host.since, host.mac))
-        self.by_address = {address: host for host in oldest_first for address in host.addresses}
+        edges = self.fabric.edge_ports
+        self.hosts = {mac: host for mac, host in self.remembered.items() if host.at in edges}
+        self.by_address: dict[bytes, Host] = {}
+        for host in self.hosts.values():
+            for address in host.addresses:
+                rival = self.by_address.setdefault(address, host)
+                if rival is not host and (rival.since, rival.mac) < (host.since, host.mac):
+                    self.by_address[address] = host  # of two that claim an address, the newer has it
 
     def updated(self, learned: Mapping[str, bytes], keys: Iterable[str]) -> Topology:
         """This topology after the values under `keys` changed. The fabric is kept if only hosts did."""
+        ours = [key for key in keys if key.startswith((SWITCH_PREFIX, HOST_PREFIX))]
+        if not ours:
+            return self
         switches, hosts = dict(self.fabric.records), dict(self.remembered)
-        for key in keys:
+        for key in ours:
             name = key.partition("/")[2]
             if key.startswith(SWITCH_PREFIX):
                 _load(switches, int(name, 16), learned.get(key), SwitchRecord)
-            elif key.startswith(HOST_PREFIX):
+            else:
                 _load(hosts, bytes.fromhex(name), learned.get(key), Host)
         if switches != self.fabric.records:
             return Topology(Fabric(switches), hosts)

@@ -1,0 +1,59 @@
+"""Demands for whole subnets, and policies. Hosts 1 to 3 are on the first switch and 4 to 6 on the second."""
+
+import time
+
+import pytest
+
+from ryu_mood_app.lab.shapes import Dumbbell
+from ryu_mood_app.lab.traffic import Traffic
+from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled
+from tests.support.routed import clear, wait_footprint, wish
+
+
+@pytest.fixture(scope="module")
+def dumbbell_lab(start_module_lab):
+    return start_module_lab(Dumbbell())
+
+
+@pytest.fixture
+def dumbbell(dumbbell_lab):
+    clear(dumbbell_lab[1])
+    return dumbbell_lab
+
+
+def test_the_worked_examples_of_a_guarantee_and_a_weight(dumbbell):
+    lab, mood = dumbbell
+    demands = [demand("a", 3, 1, 4, 5201), demand("b", 13, 2, 5, 5202), demand("c", 2, 3, 6, 5203)]
+    cases = [
+        ("c", {"guarantee": "2Mbps"}, {"a": 1.5, "b": 6.5, "c": 2}),
+        ("a", {"weight": 2}, {"a": 30 / 13, "b": 90 / 13, "c": 10 / 13}),
+    ]
+    enforce(mood, demands)
+    with Traffic(lab.net, at_rate(demands, 10)) as traffic:
+        for user, policy, shares in cases:
+            mood.put(f"/policies/{user}", policy)
+            mood.wait_epochs(2)
+            assert_shares(settled(traffic, 3), shares, 0.03, f"{user} with {policy}")
+            mood.delete(f"/policies/{user}")
+
+
+def test_a_share_that_enters_at_two_switches_follows_the_load(dumbbell):
+    lab, mood = dumbbell
+    mood.post("/demands", wish("server", 6, ipv4_dst="10.0.0.4"))
+    left, right = demand("left", 9, 1, 4, 5201), demand("right", 9, 5, 4, 5202)
+    trickle = demand("trickle", 1, 6, 4, 5203)
+
+    def total_after_three_epochs(*traffics):
+        time.sleep(3)
+        start = time.time()
+        time.sleep(3)
+        return {"server": sum(sum(traffic.rates(start, start + 3).values()) for traffic in traffics)}
+
+    with Traffic(lab.net, [left]) as first:
+        wait_footprint(mood, "server", ["1:4", "2:1"])
+        with Traffic(lab.net, [trickle]) as second:
+            assert_shares(total_after_three_epochs(first, second), {"server": 6}, 0.05, "9 and 1 offered")
+            assert_shares(second.rates(time.time() - 2, time.time()), {"trickle": 1}, 0.05, "the light one")
+    with Traffic(lab.net, [right]) as third:
+        assert_shares(total_after_three_epochs(third), {"server": 6}, 0.05, "all of the load has moved")
+        assert mood.get("/demands/server")["delivered_bps"] == pytest.approx(6e6, rel=0.05)
