@@ -27,7 +27,9 @@ def next_splits(plan: Plan, usage: Usage) -> Splits:
         if demand is None:
             continue
         splits[demand.id] = now
-        if not now.keys() <= counted.keys() or not plan.allocated[slot]:
+        # A switch that is new to the demand has counted only a part of an epoch.
+        settled = plan.snapshot.splits.get(slot, {}).keys() == now.keys()
+        if not (settled and now.keys() <= counted.keys() and plan.allocated[slot]):
             continue
         delivered, offered = np.array([counted[dpid] for dpid in now]).T / plan.allocated[slot]
         dropping = offered - delivered > _DROPPING * offered

@@ -52,7 +52,9 @@ class Usage:
                     usage.parts.setdefault(slot, {})[part.dpid] = pair
             usage.delivered_bps[slots], usage.offered_bps[slots] = delivered, offered
         for slot, by_switch in usage.parts.items():
-            usage.delivered_bps[slot], usage.offered_bps[slot] = map(sum, zip(*by_switch.values()))
+            whole = columns is not None and by_switch.keys() >= set(columns.routes[slot].ingress)
+            sums = map(sum, zip(*by_switch.values())) if whole else (np.nan, np.nan)
+            usage.delivered_bps[slot], usage.offered_bps[slot] = sums
         return usage
 
     def delivered_to(self, serial: NDArray[np.int64]) -> NDArray[np.int64]:

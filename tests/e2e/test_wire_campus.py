@@ -1,0 +1,60 @@
+"""The how-to in docs/uplink.md, step by step, on the campus network."""
+
+import re
+import shlex
+import sys
+import time
+from pathlib import Path
+
+from ryu_mood_app.lab.process import run
+from ryu_mood_app.lab.shapes import Campus
+from ryu_mood_app.lab.traffic import Traffic
+from tests.support.lab import wait_until
+from tests.support.lab_traffic import TCP_WINDOW_S, assert_shares, settled
+from tests.support.routed import flow
+
+INTERNET, H1, H3 = "198.51.100.1", "10.0.1.1", "10.0.2.3"
+HOW_TO = (Path(__file__).parents[2] / "docs/uplink.md").read_text()
+
+
+def follow(step, mood):
+    section = HOW_TO.split(f"\n## {step}. ")[1].split("\n## ")[0]
+    lines = [line for block in re.findall(r"```sh\n(.*?)```", section, re.S) for line in block.splitlines()]
+    assert lines
+    for line in lines:
+        program, *words = shlex.split(line)
+        run([Path(sys.executable).with_name(program), *words], {"MOOD_URL": mood.url})
+
+
+def test_share_an_uplink(start_lab):
+    lab, mood = start_lab(Campus(), {"each_idle": 2})
+    follow(1, mood)
+    follow(2, mood)
+    mood.wait_state()
+
+    for direction, ends in (("uploads", lambda h: (h, INTERNET)), ("downloads", lambda h: (INTERNET, h))):
+        many, one = flow("many", 1, *ends(H1), 5201, "tcp"), flow("one", 1, *ends(H3), 5202, "tcp")
+        with Traffic(lab.net, [one], congestion="cubic") as single:
+            with Traffic(lab.net, [many], congestion="cubic", connections=20) as greedy:
+                time.sleep(1)
+                rates = settled(greedy, TCP_WINDOW_S)
+                rates.update(single.rates(time.time() - TCP_WINDOW_S, time.time()))
+                assert_shares(rates, {"many": 5, "one": 5}, 0.05, f"{direction}: 20 connections and one")
+                assert abs(rates["many"] / rates["one"] - 1) <= 0.05
+                assert {H1, H3} <= {record["user"] for record in mood.satisfaction()}
+            if direction == "uploads":
+                wait_until(lambda: mood.get("/demands/uploads")["hosts"] == 1, 30, "the idle host to go")
+                assert_shares(settled(single, 5), {"one": 10}, 0.1, "after the other host fell idle")
+
+    follow(3, mood)
+    follow(4, mood)
+    mood.wait_state("uploads", "downloads")
+    assert mood.get("/demands/lecture")["state"] == "pending"
+    flows = [
+        flow("guaranteed", 9, H1, INTERNET, 5201),
+        flow("weighted", 9, H3, INTERNET, 5202),
+        flow("lan", 14, "10.0.1.2", "10.0.2.4", 5203),
+    ]
+    with Traffic(lab.net, flows) as traffic:
+        # 4 is paid first, and of the other 6 the weight of 2 takes two thirds.
+        assert_shares(settled(traffic, 3), {"guaranteed": 6, "weighted": 4, "lan": 14}, 0.03, "exceptions")
