@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -179,10 +179,12 @@ class DemandTable:
         else:
             self.seeking.discard(slot)
 
-    def settle_fragments(self, revision: int) -> None:
+    def settle_fragments(self, revision: int, pause: Callable[[], None]) -> None:
         """Call after a run of changes. Of matches that differ only in their ports, one owns the fragments."""
         columns = self.columns
-        for group in self._unsettled:
+        for count, group in enumerate(self._unsettled, 1):
+            if not count % 1000:
+                pause()
             rivals = self._fragment_rivals(self._classifier.members(group))
             for place, (slot, _) in enumerate(rivals):
                 if columns.owns_fragments[slot] != (place == 0):

@@ -10,8 +10,11 @@ from ryu_mood_app.model.views import DemandView, PortView, Quote, Status, Topolo
 
 
 class Readings(Protocol):
-    def demand(self, demand: Demand) -> DemandView:
-        """How a stored demand fares. One that no plan has covered yet is `pending`."""
+    def demand(self, demand: Demand, *, brief: bool = False) -> DemandView:
+        """How a stored demand fares. One that no plan has covered yet is `pending`.
+
+        With `brief`, it is shown as `pending` without asking, as it was when it had just been written.
+        """
 
     def demand_states(self) -> dict[str, int]:
         """How many demands are in each state."""

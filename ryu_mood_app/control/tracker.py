@@ -69,17 +69,23 @@ class Tracker:
         self._revision = state.revision
         self._rule = state.settings.get("rule", self._settings.rule)
         self._capacities, self._policies = dict(state.capacities), dict(state.policies)
-        changed = {demand_id: state.demands.get(demand_id) for demand_id in touched.demands}
+        ids = list(touched.demands)
+        # A copy of the whole table is quicker than many look-ups.
+        stored = (
+            state.demands.copy() if len(ids) > 20 * _PAUSE_EVERY else {i: state.demands.get(i) for i in ids}
+        )
         learned = {key: state.learned.get(key) for key in touched.learned}
         topology = self.topology.updated(state.learned, touched.learned) if learned else self.topology
         traced, hosts = self._learn(learned)
 
         if topology is not self.topology:
             self._reroute(topology, crowded=self._router.crowded)
-        for demand_id, demand in changed.items():
-            if demand is None:
+        for count, demand_id in enumerate(ids, 1):
+            if stored.get(demand_id) is None:
                 self._remove(demand_id)
-        self.put(demand for demand in changed.values() if demand is not None)
+            if not count % _PAUSE_EVERY:
+                self._pause()
+        self.put(filter(None, map(stored.get, ids)))
         for demand_id, addresses in hosts.items():
             self._follow_hosts(demand_id, addresses)
         self._reroute_slots(
@@ -141,7 +147,7 @@ class Tracker:
         crowded = switches > 1 and table.wanting_watch * switches > MAX_WATCHED_ENTRIES
         if crowded != self._router.crowded:
             self._reroute(self.topology, crowded=crowded)
-        table.settle_fragments(self._revision)
+        table.settle_fragments(self._revision, self._pause)
         columns = table.columns.resized(table.size)
         effective = columns.requested.copy()
         for demand_id, (requested, claim) in self.trims.items():

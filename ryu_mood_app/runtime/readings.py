@@ -70,7 +70,7 @@ class LiveReadings:
         self._delivered: NDArray[np.int64] = np.zeros(0, np.int64)
         self._port_views: PortViews | None = None
 
-    def demand(self, demand: Demand) -> DemandView:
+    def demand(self, demand: Demand, *, brief: bool = False) -> DemandView:
         view, outcome = unplanned_view(demand, time.time()), self._outcomes.latest
         columns = outcome.plan.snapshot.columns
         slot = outcome.slots.get(demand.id, len(columns.demands))
@@ -79,7 +79,7 @@ class LiveReadings:
             return view
         plan = self._current_plan()
         view.allocated_bps, view.delivered_bps = plan.allocated.item(slot), self._delivered.item(slot)
-        if planned is demand or _same_but_for_lease(planned, demand):
+        if not brief and (planned is demand or _same_but_for_lease(planned, demand)):
             fill_view(view, slot, self._verdicts(plan), self._delivered)
             if slot in outcome.wire.warnings and outcome.usage.serial[slot] == columns.serial[slot]:
                 view.warnings.append(outcome.wire.warnings[slot])
