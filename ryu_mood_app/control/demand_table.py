@@ -19,7 +19,7 @@ from ryu_mood_app.network.classifier import (
     misses_fragments,
     rank,
 )
-from ryu_mood_app.network.route import Route
+from ryu_mood_app.network.demand_route import Route
 
 NO_ROUTE = Route()
 Footprint = tuple[tuple[int, ...], tuple[int, ...]]  # as port indices: the way out, and the edge ports in

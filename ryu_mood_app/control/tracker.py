@@ -19,7 +19,7 @@ from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import State, Touched
 from ryu_mood_app.model.values import Demand, Policy, Port
-from ryu_mood_app.network.route import Route
+from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.routing import Router
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import TRACE_PREFIX, Trace, scope_of, split_trace_key, trace_key

@@ -32,7 +32,7 @@ class DemandView(Struct, gc=False):
     state: DemandState
     reason: str
     warnings: list[str] = []
-    each: Optional[str] = None  # "source" or "destination"; the rates are then sums over the hosts
+    each: Optional[str] = None  # "source" or "destination"; the request is for one host, other rates are sums
     hosts: int = 0  # with `each`: how many are players now
     starts_at: Optional[str] = None
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ryu_mood_app.model.values import Port, short_dpid
+from ryu_mood_app.network.demand_route import Hop, Route, unroutable
 from ryu_mood_app.network.fabric import Fabric
-from ryu_mood_app.network.route import Hop, Route, unroutable
 
 
 def follow(fabric: Fabric, ports: tuple[Port, ...], source: Port | None, *, forwards: bool) -> Route:

@@ -16,10 +16,10 @@ from msgspec.structs import replace
 from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
 from ryu_mood_app.network import paths
 from ryu_mood_app.network.classifier import HostDemand
+from ryu_mood_app.network.demand_route import Route, unroutable
 from ryu_mood_app.network.ends import End, Locator, address_text, is_group, unseen
 from ryu_mood_app.network.fabric import ECMP_BUCKETS, ecmp_bucket
 from ryu_mood_app.network.records import Host
-from ryu_mood_app.network.route import Route, unroutable
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import Traces, ways_in
 

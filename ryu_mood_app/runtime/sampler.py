@@ -26,6 +26,7 @@ FORGET_AFTER_S = 2.5 * LONGEST_PAUSE_S
 # Beside another app one entry samples for all destinations, so it has to look more often.
 _EXTERNAL_PAUSE_S = 4.0
 _TIDY_EVERY_S = 2.0
+_NO_PORT = Port(0, 0)  # where no path ends
 _MAX_HOSTS_OF_ALL_DEMANDS = 65_536
 
 
@@ -56,9 +57,10 @@ class Sampler:
         if packet is None or not (from_edge or at in topology.fabric.links):
             return None
         receiver = topology.hosts.get(packet.eth_dst)
-        slot = table.classify(packet, receiver.at if receiver and self._forwards else None)
+        goal = receiver.at if receiver else _NO_PORT if is_group(packet.eth_dst) else None
+        slot = table.classify(packet, goal if self._forwards else None)
         demand = None if slot is None else table.columns.demands[slot]
-        if slot is None or demand is None or (self._forwards and demand.path and not receiver):
+        if slot is None or demand is None:
             return None
         ports = traces.ports_shown(topology, at, packet, forwards=self._forwards)
         # Built-in forwarding has an entry for each way out, and the other kind one for each link in.

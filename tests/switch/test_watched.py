@@ -93,6 +93,17 @@ def test_each_is_bounded_forgets_idle_hosts_and_yields_to_a_hosts_own_demand(ovs
     assert mood.get("/demands/each")["hosts"] == 0
 
 
+def test_a_path_covers_frames_for_unknown_hosts_and_leaves_groups_alone(ovs, controller):
+    mood = one_switch(ovs, controller, [{**EACH, "path": ["1:4"]}])
+    keep_sending(ovs, lambda: mood.get("/demands/each")["confirmed_bps"] == 8_000_000, 1)
+
+    def first_meter(frame):
+        return ovs.meters("s1")[fate(ovs, "s1", 1, frame)[1][0]].rate
+
+    assert first_meter(udp(1, 4)) == 8000
+    assert first_meter(udp(1, 4).replace(mac(4), "ff:ff:ff:ff:ff:ff")) == 2000  # what is left, at 1:4 alone
+
+
 def test_any_match_is_a_demand(ovs, controller):
     mood = controller(FAST)
     two_switches(ovs, [mood])

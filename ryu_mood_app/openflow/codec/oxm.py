@@ -46,13 +46,15 @@ def _prefix(address: bytes, length: int, *, destination: bool) -> bytes:
     return field((IPV4_SRC if len(address) == 4 else IPV6_SRC) + destination, address, mask)
 
 
-def fields(match: Match) -> bytes:
+def fields(match: Match, *, unicast: bool = False) -> bytes:
     """In the order in which Open vSwitch reports them, so that an audit can compare bytes."""
     parts = b""
     if match.eth_src:
         parts += field(ETH_SRC, match.eth_src)
     if match.eth_dst:
         parts += field(ETH_DST, match.eth_dst)
+    elif unicast:
+        parts += field(ETH_DST, bytes(6), b"\1" + bytes(5))
     if match.eth_type is not None:
         parts += short(ETH_TYPE, match.eth_type)
     if match.vlan_vid is not None:
@@ -75,12 +77,12 @@ def fields(match: Match) -> bytes:
     return parts
 
 
-def alternatives(match: Match) -> list[bytes]:
+def alternatives(match: Match, *, unicast: bool = False) -> list[bytes]:
     """`fields`, once for each pair of the masked ports into which the match's ranges fall."""
     if match.l4_src_last is None and match.l4_dst_last is None:
-        return [fields(match)]
+        return [fields(match, unicast=unicast)]
     source = TCP_SRC if match.ip_proto == IP_TCP else UDP_SRC
-    rest = fields(replace(match, l4_src=None, l4_dst=None))
+    rest = fields(replace(match, l4_src=None, l4_dst=None), unicast=unicast)
     sources = _port_blocks(source, match.l4_src, match.l4_src_last)
     return [rest + a + b for a in sources for b in _port_blocks(source + 1, match.l4_dst, match.l4_dst_last)]
 

@@ -18,6 +18,7 @@ from msgspec.structs import replace
 from ryu_mood_app.control.demand_table import may_be_tcp
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Match
 from ryu_mood_app.network.classifier import rank
+from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.tables.pipeline import (
     DECLARED,
@@ -80,10 +81,12 @@ class _Builder:
         for index, hop in self._hops:
             onward = DECLARED | self._exits[hop.leaves]
             if not index:
-                for known in sorted({0, goal}):
-                    self._add(2, self._entering(onward), (EDGE | known, EDGE | GOAL))
+                self._add(2, self._entering(onward), (EDGE, EDGE | GOAL), selectors=self._for_unknown_hosts())
+                if goal:
+                    self._add(2, self._entering(onward), (EDGE | goal, EDGE | GOAL))
                 continue
-            self._add(2, self._passing(onward), (goal, GOAL), hop.comes)
+            selectors = self._selectors if goal else self._for_unknown_hosts()
+            self._add(2, self._passing(onward), (goal, GOAL), hop.comes, selectors)
             if goal and index == len(route.hops) - 1 and not route.watched:
                 self._add(0, self._passing(_LEARNING), (goal, GOAL))  # it got here by some other way
 
@@ -97,6 +100,10 @@ class _Builder:
         from_links = fabric.has_links(dpid)
         if from_edges:
             self._add(0, self._entering(learning), (EDGE | goal, EDGE | covered))
+            if path:
+                self._add(
+                    0, self._entering(learning), (EDGE, EDGE | GOAL), selectors=self._for_unknown_hosts()
+                )
         if from_links:
             self._add(0, self._passing(learning), (goal, EDGE | covered))
         relays = [(number, self._placement.selectors(match)) for number, match in self._placement.relays()]
@@ -132,6 +139,11 @@ class _Builder:
             for number, (for_source, back) in ways.items():
                 key = oxm.key(DEMANDS, priority, oxm.in_port(number) + fields + for_source)
                 self.entries.append((key, _acknowledgement(back)))
+
+    def _for_unknown_hosts(self) -> list[bytes]:
+        """Of a pinned demand. Frames for a group are also for other ports, so it takes those only by name."""
+        match = self._demand.match
+        return self._placement.selectors(match, unicast=not is_group(match.ip_dst))
 
     def _entering(self, bits: int) -> Entry:
         if self._placement.dropped:

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, Demand, Match
 from ryu_mood_app.network.classifier import HostDemand, rank
+from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.fabric import Fabric
-from ryu_mood_app.network.route import Route
 from ryu_mood_app.network.traces import SUBNET_BITS, Relay
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.codec.headers import IP_FRAGMENT
@@ -34,14 +34,14 @@ class Placement(Struct, gc=False):
         """Its place among the priorities: by rank, and a host of an `each` demand above that demand."""
         return 2 * rank(self.demand) + isinstance(self.demand, HostDemand)
 
-    def selectors(self, match: Match) -> list[bytes]:
+    def selectors(self, match: Match, *, unicast: bool = False) -> list[bytes]:
         """The OpenFlow matches that together cover `match`, with the fragments that the demand owns."""
-        found = oxm.alternatives(match)
+        found = oxm.alternatives(match, unicast=unicast)
         if self.owns_fragments:
             portless = replace(match, l4_src=None, l4_dst=None, l4_src_last=None, l4_dst_last=None)
-            found.append(oxm.fields(portless) + _NO_PORTS)
+            found.append(oxm.fields(portless, unicast=unicast) + _NO_PORTS)
             if match.eth_type == ETH_IPV6:  # only the first fragment shows its protocol
-                found.append(oxm.fields(replace(portless, ip_proto=IP_FRAGMENT)))
+                found.append(oxm.fields(replace(portless, ip_proto=IP_FRAGMENT), unicast=unicast))
         return found
 
     def to_host(self, mac: bytes) -> Match:

@@ -6,7 +6,7 @@ from ipaddress import ip_address, ip_network
 from ryu_mood_app.control.demand_table import DemandTable
 from ryu_mood_app.model.parse import parse_demand
 from ryu_mood_app.network.classifier import Packet, rank
-from ryu_mood_app.network.route import Route
+from ryu_mood_app.network.demand_route import Route
 
 CHOICES = {
     "ipv4_src": [None, "10.0.0.0/16", "10.0.1.0/24", "10.0.1.1", "10.0.2.1"],
