@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Hashable
 from functools import partial
@@ -26,8 +27,7 @@ from ryu_mood_app.openflow.tables.tags import tags_of
 FEW_METERS = 16
 _TURN_EVERY = 300
 _MAX_COPIES = 10  # between two pushes, in multiples of `packet_in_rate`
-# What one meter let through can reach the next in a bunch, and must not be dropped there for that.
-_RELAY_MARGIN = 1.02
+_RELAY_STEP = 1.01
 
 
 class DesiredState:
@@ -146,7 +146,7 @@ class DesiredState:
         for name in unused & self._relay_meters.keys():
             del self._relay_meters[name]
         for name, slot in self._relay_meters.items() if plan is not before else ():
-            self._meters.want(name, share=int(plan.kbit[slot] * _RELAY_MARGIN))
+            self._meters.want(name, share=_relay_kbit(int(plan.kbit[slot])))
 
     def _moved(self, plan: Plan) -> list[int]:
         before, dpid = self.plan, self._dpid
@@ -180,6 +180,14 @@ class DesiredState:
         if self._forwards:
             return list(metering.demand_entries(placement))
         return list(external.demand_entries(self._settings.table, placement))
+
+
+def _relay_kbit(share_kbit: int) -> int:
+    """1% to 2% above the share, since what one meter let through can reach the next in a bunch.
+
+    The rate moves in steps, so that a share that changes by a hair does not rewrite this meter too.
+    """
+    return math.ceil(_RELAY_STEP ** (math.floor(math.log(max(share_kbit, 1), _RELAY_STEP)) + 2))
 
 
 def _identity(plan: Plan, slot: int) -> object:
