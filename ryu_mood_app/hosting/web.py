@@ -6,6 +6,7 @@ Ryu's has no time-outs, size limits or TLS, puts tracebacks in replies, and shar
 from __future__ import annotations
 
 import errno
+import itertools
 import logging
 import socket
 from collections import Counter
@@ -31,6 +32,7 @@ WsgiApp = Callable[[dict[str, Any], Callable[..., object]], Iterable[bytes]]
 
 MAX_CONNECTIONS = 512  # half of the usual limit on open files; the switches need the rest
 MAX_CONNECTIONS_PER_ADDRESS = 64  # except loopback
+_ACCEPTS_AT_ONCE = 64  # one at a time, a caller would wait a pass of the event loop for each one ahead
 
 
 def serve(app: WsgiApp, context: Any, *, host: str, port: int, settings: Settings) -> str:
@@ -104,7 +106,7 @@ class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
         return self._turns.setdefault(address, Turns())
 
     def accept_forever(self) -> None:
-        while True:
+        for count in itertools.count(1):
             try:
                 connection, address = self.socket.accept()
             except OSError as error:  # out of files, or a client that left at once
@@ -116,7 +118,8 @@ class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
                 eventlet.spawn(self._converse, connection, address)
             else:
                 connection.close()
-            eventlet.sleep(0)
+            if count % _ACCEPTS_AT_ONCE == 0:
+                eventlet.sleep(0)
 
     def _has_room(self, peer: str) -> bool:
         if is_loopback(peer):
@@ -130,6 +133,8 @@ class _Server(eventlet.wsgi.Server):  # type: ignore[misc]
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             connection.settimeout(self.settings.client_timeout)
             if self.tls:
+                turns = self.turns_of(address[0])
+                turns.take()  # a handshake is work too
                 connection = self.tls.wrap_socket(connection, server_side=True, do_handshake_on_connect=False)
                 with eventlet.Timeout(self.settings.client_timeout, socket.timeout("handshake timed out")):
                     connection.do_handshake()

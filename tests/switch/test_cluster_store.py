@@ -4,6 +4,7 @@ import base64
 import json
 import os
 import shutil
+import threading
 import time
 from collections import Counter
 from contextlib import contextmanager
@@ -419,3 +420,24 @@ def test_a_burst_of_learned_values_shares_a_few_commits(stores, etcd, monkeypatc
     wait_until(lambda: b.state.learned.get("latest") == b"299")
     assert len(b.state.learned) == 301
     assert len(keys(etcd, stores, "journal/")) <= 1 + (time.monotonic() - began) / 0.5
+
+
+def test_a_read_waits_for_other_nodes_writes_but_not_for_a_slow_one_of_its_own(stores):
+    a, b, deciding, go_on = stores("a"), stores("b"), threading.Event(), threading.Event()
+
+    def slow(state):
+        deciding.set()
+        assert go_on.wait(20)
+        return count_up(state)
+
+    def read():
+        assert deciding.wait(20)
+        a.sync()
+        assert a.state.settings == {}
+        write(b, put=[demand(1)])
+        threading.Timer(0.2, go_on.set).start()
+        a.sync()
+        assert "d1" in a.state.demands
+
+    for done in at_once([lambda: a.write(slow), read]):
+        done.result()

@@ -41,6 +41,7 @@ ORIGIN = "origin"
 KEEP_OR_FOLLOW = "restart this controller to follow it, after `moodctl state export` to keep what it knows"
 _SNAPSHOT = "live/snapshot"
 _PAGE = 200
+_CHECK_S = 0.25
 _INLINE_BYTES = 16 * 1024
 
 
@@ -72,7 +73,7 @@ def _parts(number: int) -> str:
 
 
 class Journal:
-    """Keeps `state` up to date with etcd, through `apply`. For use by one thread."""
+    """Keeps `state` up to date with etcd, through `apply`. For one thread, apart from `is_current`."""
 
     def __init__(
         self, etcd: Gateway, chunks: ChunkStore, state: State, apply: Callable[[list[Change], int], None]
@@ -82,6 +83,7 @@ class Journal:
         self._state = state
         self._apply = apply
         self._at = _Link()
+        self._offered = b""  # the id of this node's latest attempt to commit
         self._joined = self._parted = False
         self._snapshot = _Snapshot()
         self._snapshot_value: Value | None = None
@@ -137,17 +139,26 @@ class Journal:
         # Either the chain is no longer than ours, or a snapshot has taken the entry that would tell.
         return self._parted or (self._joined and not page)
 
+    def is_current(self) -> bool:
+        """Whether `state` surely has every commit but the one that this node is making. For any thread."""
+        try:
+            (found,) = self._etcd.txn(self._etcd.get(HEAD), within=_CHECK_S).ranges
+        except EtcdError:
+            return False
+        known = (ORIGIN.encode(), self._offered)
+        return any(head.modified <= self._state.revision or head.data in known for head in found.values())
+
     def append(self, changes: list[Change], data: bytes, *also: Json) -> tuple[bool, Reply]:
         """Try to commit `changes`, whose encoding is `data`.
 
         Returns False if another node wrote first, and in any case the ranges to pass to `catch_up`.
         """
         etcd, link = self._etcd, _Link(self._at.number + 1, secrets.token_hex(8))
-        key = _key(link.number)
+        key, self._offered = _key(link.number), link.id.encode()
         manifest = self._chunks.send(data, _parts(link.number), inline_up_to=_INLINE_BYTES)
         entry = msgspec.json.encode(_Entry(link, self._at.id, manifest))
         reply = etcd.txn(
-            etcd.put(HEAD, link.id.encode()),
+            etcd.put(HEAD, self._offered),
             etcd.put(key, entry),
             *also,
             etcd.get("live/"),

@@ -60,7 +60,7 @@ class EtcdStore(Store):
         self._faults = Faults()
         self._logs_epochs = True
         self._trouble: str | None = None
-        self._closed = False
+        self._committing = self._closed = False
 
         self._etcd = Gateway(settings)
         chunks = ChunkStore(self._etcd, offload)
@@ -87,6 +87,9 @@ class EtcdStore(Store):
         write.wait()
 
     def sync(self) -> None:
+        # A look would wait for the commit that is under way, which may be another caller's large batch.
+        if self._committing and self._journal.is_current():
+            return
         with self._guard:
             ticket = self._ask_look()
             self._guard.wait_for(
@@ -210,6 +213,7 @@ class EtcdStore(Store):
             except Exception as error:  # a thread that died would leave writers waiting for ever
                 LOG.exception("the etcd store failed")
                 self._fail(f"the etcd store failed: {error!r}")
+            self._committing = False
             if last:
                 self._fail("the controller is shutting down")
                 return
@@ -250,6 +254,7 @@ class EtcdStore(Store):
         if self._has_work():
             if not self._closed and replica.turns.must_wait():
                 return True
+            self._committing = True
             self._commit()
             self._do_duties()
         elif ending := replica.turns.end_turn():
