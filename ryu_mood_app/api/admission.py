@@ -28,6 +28,7 @@ class Batch:
         self.demands: list[Demand] = []
         self.warnings: dict[str, list[str]] = {}  # by id
         self.taken_over: list[tuple[Demand, Demand]] = []  # old and new, where `check` saw the user change
+        self.same_rate: set[str] = set()  # the ids for which `check` found this rate stored already
         self._caller = caller
         self.numbered = numbered  # sent as an array, so a refusal gives the index
         self._index_by_id: dict[str, int] = {}
@@ -51,9 +52,11 @@ class Batch:
     def check(self, state: State, max_demands: int) -> int:
         """Returns how many ids are new. It runs inside the store's write, so it must not yield."""
         stored, id_by_match, caller = state.demands, state.id_by_match, self._caller
-        added, self.taken_over = 0, []
+        added, self.taken_over, self.same_rate = 0, [], set()
         for index, demand in enumerate(self.demands):
             old = stored.get(demand.id)
+            if old is not None and old.rate_bps == demand.rate_bps:
+                self.same_rate.add(demand.id)
             if old is None:
                 added += 1
             elif old.user != demand.user:

@@ -249,7 +249,10 @@ def _stored(call: Call, batch: Batch, *, created: bool) -> Reply:
 
 
 def _written(call: Call, batch: Batch, demand: Demand) -> DemandView:
-    view = call.services.readings.demand(demand)
+    # Following thousands of new rates to the switches would take longer than enforcing them does.
+    view = call.services.readings.demand(
+        demand, brief=len(batch.demands) > SLICE and demand.id not in batch.same_rate
+    )
     own = batch.warnings.get(demand.id)
     return replace(view, warnings=own + view.warnings) if own else view
 
