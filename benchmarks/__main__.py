@@ -4,28 +4,51 @@ from __future__ import annotations
 
 import argparse
 import sys
+import time
 
-from benchmarks import cluster, maths, scale, switch
+from benchmarks import cluster, each_host, frame_rate, large_import, maths, scale, switch
+from benchmarks.row import CannotRun, Row
 
-ROWS = {**maths.ROWS, **switch.ROWS, **scale.ROWS, **cluster.ROWS}
+_MODULES = (maths, switch, large_import, each_host, frame_rate, scale, cluster)
+ROWS = {name: measure for module in _MODULES for name, measure in module.ROWS.items()}
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+
+
+def _cells(row: Row) -> list[str]:
+    return [
+        row.work,
+        f"{_figure(row.measured)} {row.unit}",
+        f"{row.baseline}: {_figure(row.baseline_value)} {row.unit}",
+        _figure(row.ratio),
+        row.target,
+        "yes" if row.met else "NO",
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(ROWS))
-    names = parser.parse_args().names or list(ROWS)
+    parser.add_argument(
+        "--epochs", type=int, default=scale.long_epochs, help="of 100,000 demands (default: %(default)s)"
+    )
+    arguments = parser.parse_args()
+    names, scale.long_epochs = arguments.names or list(ROWS), arguments.epochs
     if unknown := [name for name in names if name not in ROWS]:
         parser.error(f"there is no benchmark {unknown[0]!r}: choose from {', '.join(ROWS)}")
-    print("| name | work | measured | baseline | ratio | target | met |\n|---|---|---|---|---|---|---|")
+    if arguments.epochs < 2:
+        parser.error("--epochs must be at least 2")
+    print("| name | work | measured | baseline | ratio | target | met | took |\n" + "|---" * 8 + "|")
     for name in names:
         print(f"measuring {name} ...", end="\r", file=sys.stderr, flush=True)
-        row = ROWS[name]()
-        print(
-            f"| `{name}` | {row.work} | {row.measured:.3g} {row.unit} "
-            f"| {row.baseline}: {row.baseline_value:.3g} {row.unit} | {row.ratio:.3g} | {row.target} "
-            f"| {'yes' if row.met else 'NO'} |",
-            flush=True,
-        )
+        began = time.monotonic()
+        try:
+            cells = _cells(ROWS[name]())
+        except CannotRun as reason:
+            cells = [f"not run: {reason}", *[""] * 5]
+        print(f"| `{name}` | {' | '.join(cells)} | {time.monotonic() - began:.0f} s |", flush=True)
 
 
 if __name__ == "__main__":

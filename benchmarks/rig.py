@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -12,11 +13,26 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
+from benchmarks.row import CannotRun
 from ryu_mood_app.lab.controller import Controller
 from ryu_mood_app.lab.ovs import OpenVSwitch
-from ryu_mood_app.lab.process import LabError
+from ryu_mood_app.lab.process import LabError, run
 
 BATCH = 10_000
+RELEASED = "354b71a"  # the commit of release 1.0.0
+
+
+@contextlib.contextmanager
+def released() -> Iterator[dict[str, Any]]:
+    """The arguments of `running` for the controller of the last release, which is taken from git."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder) / "released.tar"
+        try:
+            run(["git", "-C", Path(__file__).parents[1], "archive", "-o", archive, RELEASED, "ryu_mood_app"])
+        except LabError:
+            raise CannotRun(f"it needs a git clone that has commit {RELEASED}") from None
+        run(["tar", "-xf", archive, "-C", folder])
+        yield {"manager": [sys.executable, "-m", "ryu_mood_app"], "apps": [], "cwd": Path(folder)}
 
 
 @contextlib.contextmanager

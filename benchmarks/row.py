@@ -15,3 +15,7 @@ class Row:
     ratio: float  # the way round that `target` states it
     target: str
     met: bool
+
+
+class CannotRun(Exception):
+    """This machine lacks what a benchmark needs. The message says what."""

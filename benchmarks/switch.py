@@ -5,13 +5,13 @@ from __future__ import annotations
 import http.client
 import json
 import re
-import socket
 import time
 from statistics import median
 from typing import Any, Callable
 
 import numpy as np
 
+from benchmarks.bare_socket import BareSocket
 from benchmarks.rig import cpu_s, demand, post_and_confirm, running
 from benchmarks.row import Row
 from ryu_mood_app.lab.controller import Controller
@@ -45,17 +45,8 @@ def require_all_changed(before: dict[int, int], after: dict[int, int]) -> None:
 
 def raw_meter_mods(ovs: OpenVSwitch, bridge: str, command: int, ids: Any, rate: Any) -> float:
     """Seconds for the switch to take these meter mods and a barrier from a bare socket."""
-    batch = messages.meter_mods(1, ids=ids, command=command, flags=messages.IN_KBIT, rate=rate, burst=250)
-    batch += messages.message(messages.BARRIER_REQUEST, 0)
-    with socket.socket(socket.AF_UNIX) as sock:
-        sock.connect(str(ovs.folder / f"{bridge}.mgmt"))
-        sock.sendall(messages.message(messages.HELLO, 0))
-        sock.recv(1024)
-        began = time.perf_counter()
-        sock.sendall(batch)
-        if sock.recv(1024)[1] != messages.BARRIER_REPLY:
-            raise LabError("the switch refused a meter")
-        return time.perf_counter() - began
+    with BareSocket(ovs, bridge) as sock:
+        return sock.time_meter_mods(command, ids, rate)
 
 
 def rest_batch() -> Row:
@@ -89,7 +80,7 @@ def rest_batch() -> Row:
     ours = median(times)
     return Row(
         "10,000 rates by one REST batch, until confirmed", ours, "ofctl_rest, a call each", theirs, "s",
-        theirs / ours, "at least 20 times faster", theirs / ours >= 20,
+        theirs / ours, "at least 35 times faster", theirs / ours >= 35,
     )  # fmt: skip
 
 
@@ -117,7 +108,7 @@ def busy_epoch() -> Row:
     ours, raw = median(times), median(raw_times)
     return Row(
         "an epoch that changes 10,000 meters", ours, "the same mods from a raw socket", raw, "s",
-        ours / raw, "at most 3 times its time", ours / raw <= 3,
+        ours / raw, "at most 2 times its time", ours / raw <= 2,
     )  # fmt: skip
 
 
