@@ -14,6 +14,8 @@ from typing import Any, Callable, NamedTuple
 
 from benchmarks import rig
 from benchmarks.row import Row
+from ryu_mood_app.lab.controller import Controller
+from ryu_mood_app.lab.ovs import OpenVSwitch
 from ryu_mood_app.lab.process import wait_until
 
 HOSTS = 2000
@@ -46,6 +48,16 @@ def _send(wire: socket.socket, stop: threading.Event) -> None:
             return
 
 
+def _announce_receiver(ovs: OpenVSwitch, controller: Controller) -> None:
+    def known() -> bool:
+        ovs.inject(
+            "s1", 4, "arp,eth_src=02:00:00:00:00:04,eth_dst=ff:ff:ff:ff:ff:ff,arp_op=1,arp_spa=172.16.0.1"
+        )
+        return bool(controller.get("/topology")["hosts"])
+
+    wait_until(known, what="the receiver to be learned")
+
+
 def _run(demands: list[Any]) -> _Run:
     with ExitStack() as stack:
         ovs, controller = stack.enter_context(rig.running({"capacities": "1:4=1Gbps"}))
@@ -53,6 +65,7 @@ def _run(demands: list[Any]) -> _Run:
         ovs.vsctl("set", "Interface", ovs.interface("s1", 1), f"options:pstream=punix:{ovs.folder}/hosts")
         wire, stop = stack.enter_context(socket.socket(socket.AF_UNIX)), threading.Event()
         wire.connect(f"{ovs.folder}/hosts")
+        _announce_receiver(ovs, controller)
         rig.post_and_confirm(controller, demands)
         began = time.perf_counter()
         stack.enter_context(ThreadPoolExecutor(1)).submit(_send, wire, stop)
@@ -62,7 +75,7 @@ def _run(demands: list[Any]) -> _Run:
             controller.wait_epochs(1)
             return sum(user["delivered_bps"] > 0 for user in controller.get("/users")["users"])
 
-        wait_until(lambda: playing() >= HOSTS, 120, "every host to be a player")
+        wait_until(lambda: playing() >= HOSTS, 45, "every host to be a player")
         all_playing_s, late = time.perf_counter() - began, controller.get("/status")["late_epochs"]
         epochs = [(playing(), controller.get("/status")["timings"]["total_s"]) for _ in range(EPOCHS)]
         late = controller.get("/status")["late_epochs"] - late

@@ -29,7 +29,7 @@ from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel, Replies
 from ryu_mood_app.openflow.switch.counters import Counters
 from ryu_mood_app.openflow.switch.desired_state import DesiredState
-from ryu_mood_app.openflow.switch.features import SwitchFeatures, read_features
+from ryu_mood_app.openflow.switch.features import SwitchFeatures
 from ryu_mood_app.openflow.switch.flows import FlowAudit, FlowTable
 from ryu_mood_app.openflow.switch.meter_audit import audit_meters, note_rounding, rounding_warnings
 from ryu_mood_app.openflow.switch.meter_writer import MeterWriter, Writes
@@ -63,11 +63,10 @@ class Reconciler:
         channel: Channel,
         settings: Settings,
         *,
-        features: SwitchFeatures | None = None,
-        max_meters: int = 0,
+        features: SwitchFeatures,
         may_write: Callable[[], bool],
     ) -> None:
-        self.features = features = features or read_features(channel)
+        self.features = features
         self.measurement: Measurement | None = None
         self.measured_at = 0.0
         self.retry_at = float("inf")
