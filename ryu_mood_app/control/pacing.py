@@ -25,10 +25,12 @@ _SEGMENT_KBIT = 540  # 64 KiB and its headers
 _MAX_FIELD = 2**32 - 1
 
 
-def burst_kbit(share_kbit: Ints, settings: Settings, *, deep: NDArray[np.bool_]) -> Ints:
-    """A `deep` bucket holds a second of the share, and a whole offloaded segment."""
+def burst_kbit(
+    share_kbit: Ints, settings: Settings, *, deep: NDArray[np.bool_], segments: NDArray[np.bool_]
+) -> Ints:
+    """A bucket for `segments` holds a whole offloaded one. A `deep` one also holds a second of the share."""
     burst = np.maximum(share_kbit * settings.burst, settings.min_burst_kbit)
-    burst = np.where(deep, np.maximum(burst, np.maximum(share_kbit, _SEGMENT_KBIT)), burst)
+    burst = np.maximum(burst, np.maximum(deep * share_kbit, (deep | segments) * _SEGMENT_KBIT))
     return np.asarray(np.minimum(burst, _MAX_FIELD), np.int64)
 
 

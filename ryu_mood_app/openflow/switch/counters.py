@@ -18,6 +18,7 @@ from ryu_mood_app.control import pacing
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.meters import NO_SLOT, MeterTable, Rows
+from ryu_mood_app.openflow.switch.offload import Offload
 from ryu_mood_app.openflow.switch.starvation import Starvation
 
 Floats = NDArray[np.float64]
@@ -30,13 +31,14 @@ _RATE_ERROR = 1.1  # a meter and its clock may be this far out
 
 
 class Counters:
-    def __init__(self, meters: MeterTable, epoch_s: float) -> None:
+    def __init__(self, meters: MeterTable, epoch_s: float, mtu: int = 1500) -> None:
         self.read_at: float | None = None
         self.reading_due = False  # meters were rewritten, and what that did to their counters is not known
         self.missing = False  # the last reading had meters with no byte counters
         self._meters = meters
         self._epoch_s = epoch_s
         self._starvation = Starvation(meters)
+        self._offload = Offload(mtu)
         self._window_s = 0.0
         self._zeroings = np.zeros(2, int)  # for each counter, how many rewrites in a row have zeroed it
         self._clock_runs_on = True  # no meter's age has been seen to start again
@@ -71,6 +73,7 @@ class Counters:
             rows["debt"], passed_kbit=_passed_kbit(bits), due_kbit=due_kbit, bucket_kbit=rows["burst"]
         )
         rows["debt"] = np.where(sound & _in_kbit(rows), debt, rows["debt"])
+        self._offload.watch(rows, stats, sound, elapsed)
         rows["count"], rows["counting"], rows["entries"] = count, present, stats["flows"]
         rows["reset_due"], rows["unread_s"] = False, 0
         meters.put_back(index, rows)
@@ -102,7 +105,9 @@ class Counters:
         self._starvation.watch(self._window_s)
         rows["window"], rows["refilled"], self._window_s = 0, False, 0.0
         chosen = rows["measured"] & (rows["slot"] != NO_SLOT)
-        return Measurement(*(rows[name][chosen] for name in ("slot", "serial", "passed_bps", "offered_bps")))
+        on_wire = 1.0 + rows["uncounted"][chosen].astype(np.float64)
+        rates = (rows[name][chosen] * on_wire for name in ("passed_bps", "offered_bps"))
+        return Measurement(rows["slot"][chosen], rows["serial"][chosen], *rates)
 
     def _elapsed(self, rows: Rows, stats: Rows, now: float) -> float:
         """Seconds since the last reading: by the switch's clock if it is good, since a reply may wait."""

@@ -15,6 +15,10 @@ _BUILTIN_TABLES = 7
 _BUILTIN_METADATA = 2**32 - 1
 _HIGHEST_METER_ID = 0xFFFF0000
 _METER_FEATURES = struct.Struct("!I4xI")
+_LEFTOVER_METERS = (
+    ". If it had some before, ovs-vswitchd found over 1,017 left in the kernel when it started, as after a "
+    "crash, and took its meters for broken: run `ovs-appctl exit --cleanup`, then start Open vSwitch again"
+)
 
 # What a switch lacks if it refuses an entry of the pipeline with one of these errors.
 _LACKS_BY_ERROR = {
@@ -45,7 +49,7 @@ class SwitchFeatures:
     def meter_shortage(self, ids: range) -> str:
         """Why a meter gets none of `ids`, which are those that the app may use."""
         if not self.max_meters:
-            return "has no meters"
+            return "has no meters" + (_LEFTOVER_METERS if "Open vSwitch" in self.description else "")
         if not self.usable_meters:
             return "has no meters in kbit/s"
         return f"has no free meter: the app may use {len(ids)} of its {self.max_meters}"

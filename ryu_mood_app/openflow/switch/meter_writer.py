@@ -14,6 +14,7 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.switch.counters import Counters
 from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable
+from ryu_mood_app.openflow.switch.offload import as_counted
 
 _MAX_RATE = 2**32 - 1
 
@@ -39,7 +40,7 @@ class MeterWriter:
         """The meters to lower, and those to raise or add."""
         meters, rows = self._meters, self._meters.rows
         share, now = self._shares(plan, epoch_began), rows["rate"]
-        burst = pacing.burst_kbit(share, self._settings, deep=rows["deep"])
+        burst = pacing.burst_kbit(share, self._settings, deep=rows["deep"], segments=rows["segments"])
         burst = np.where(rows["flags"] & messages.PKTPS, share, burst)
         rate = pacing.paced_kbit(
             share=share,
@@ -70,12 +71,14 @@ class MeterWriter:
         planned = np.minimum(plan.kbit_at(self._dpid)[slots], _MAX_RATE)
         moved = int(np.count_nonzero(planned != rows["share"][demands]))
         rows["share"][demands], rows["serial"][demands] = planned, plan.snapshot.columns.serial[slots]
-        held = np.where((rows["rate"] > 0) & ~rows["resting"], rows["last_share"], 0)[demands]
+        written = (rows["rate"] > 0) & (rows["last_share"] > 0) & ~rows["resting"]
+        held = np.where(written, rows["uncorrected"], 0)[demands].astype(np.int64)
         share: Ints = np.minimum(rows["share"], _MAX_RATE)
         share[demands] = self._tolerance.shares_to_write(
             plan, slots=slots, share=planned, held=held, moved=moved, epoch_began=epoch_began
         )
-        return share
+        rows["uncorrected"] = share
+        return as_counted(share, rows)
 
     def encode(self, xid: int, writes: Writes) -> bytes:
         rows = self._meters.rows

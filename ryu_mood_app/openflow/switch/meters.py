@@ -53,6 +53,14 @@ ROW = np.dtype(
         ("reset_due", "?"),  # rewritten since the last reading
         ("refilled", "?"),  # rewritten in this window
         ("measured", "?"),  # `passed_bps` and `offered_bps` are known
+        # Offloaded segments.
+        ("sizes_count", "f8", 4),  # packets and bytes offered, then dropped, at the last reading
+        ("sizes", "f4", 2),  # packets and bytes passed lately
+        ("uncounted", "f4"),  # headers that the wire carries, as a part of what the meter counts
+        ("correction", "f4"),  # the value of that for which the meter is written
+        ("error_kbit", "f4"),  # what the difference of the two has come to
+        ("uncorrected", "u4"),  # the share that `last_share` stands for
+        ("segments", "?"),  # it has dropped some, so its bucket must hold one
         # Starvation.
         ("span", "f4", 2),
         ("strikes", "i4"),

@@ -77,7 +77,7 @@ class Reconciler:
         self._unfit = features.unfit(settings) is not None  # such a switch is left as it is
         self._may_write = may_write
         self._meters = MeterTable(meter_range(features.usable_meters, settings), features.meter_flags)
-        self._counters = Counters(self._meters, settings.epoch)
+        self._counters = Counters(self._meters, settings.epoch, settings.mtu)
         self._writer = MeterWriter(dpid, self._meters, self._counters, settings)
         self._flows = FlowTable(self._meters)
         self.desired = DesiredState(dpid, settings, self._flows, self._meters)
