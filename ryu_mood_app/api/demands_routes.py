@@ -27,6 +27,7 @@ from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import DemandState, DemandView
 
 MAX_BATCH = 50_000
+MAX_FULL_VIEWS = 500
 MAX_SCANNED = 50_000  # for one filtered page
 _CLOCK_SKEW_S = 60
 
@@ -251,7 +252,7 @@ def _stored(call: Call, batch: Batch, *, created: bool) -> Reply:
 def _written(call: Call, batch: Batch, demand: Demand) -> DemandView:
     # Following thousands of new rates to the switches would take longer than enforcing them does.
     view = call.services.readings.demand(
-        demand, brief=len(batch.demands) > SLICE and demand.id not in batch.same_rate
+        demand, brief=len(batch.demands) > MAX_FULL_VIEWS and demand.id not in batch.same_rate
     )
     own = batch.warnings.get(demand.id)
     return replace(view, warnings=own + view.warnings) if own else view

@@ -14,7 +14,7 @@ _T = TypeVar("_T")
 
 JSON = "application/json"
 PROBLEM_JSON = "application/problem+json"
-SLICE = 500  # items between pauses: a few milliseconds of work
+SLICE = 200  # items between pauses: a few milliseconds of work
 _STRETCH_S = 0.01
 
 

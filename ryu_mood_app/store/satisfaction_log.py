@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import os
 from collections import deque
@@ -91,15 +90,22 @@ class SatisfactionLog:
         chunks: deque[bytes] = deque()
         room = _HISTORY_BYTES
         for path in self._file.parts():
-            with contextlib.suppress(OSError), path.open("rb") as file:
-                size = file.seek(0, os.SEEK_END)
-                if file.seek(max(0, size - room)):
-                    file.readline()
-                part = []
-                while file.tell() < size and (chunk := file.read(_CHUNK_BYTES) + file.readline()):
-                    part.append(chunk[: chunk.rfind(b"\n") + 1])
-                chunks.extendleft(reversed(part))
-                room -= size
+            try:
+                with path.open("rb") as file:
+                    size = file.seek(0, os.SEEK_END)
+                    if file.seek(max(0, size - room)):
+                        file.readline()
+                    part = []
+                    while file.tell() < size and (chunk := file.read(_CHUNK_BYTES) + file.readline()):
+                        part.append(chunk[: chunk.rfind(b"\n") + 1])
+            except OSError as error:
+                if not isinstance(error, FileNotFoundError):
+                    LOG.warning(
+                        "cannot read %s: %s; its history and epochs are skipped", path, error.strerror
+                    )
+                continue
+            chunks.extendleft(reversed(part))
+            room -= size
             if room <= 0:
                 break
         for chunk in chunks:

@@ -44,7 +44,8 @@ class SqliteStore(Store):
         self._expired: set[str] = set()
         self._published: dict[str, Optional[bytes]] = {}
         self._trouble: str | None = None
-        self._closed = False
+        self._closed = self._failed = False
+        self._deciding: list[Write] = []  # taken from the queue, and not yet answered
         self._connected: list[int] = []
         self._report = b""
         self._ended = threads.spawn(self._run)
@@ -52,6 +53,8 @@ class SqliteStore(Store):
     def write(self, decide: Callable[[State], Change]) -> None:
         write = Write(decide)
         with self._guard:
+            if self._failed:
+                raise StoreUnavailable(self._trouble)
             if self._closed:
                 raise StoreUnavailable("the controller is shutting down")
             self._queue.append(write)
@@ -117,6 +120,18 @@ class SqliteStore(Store):
             self.on_change()
 
     def _run(self) -> None:
+        try:
+            self._serve()
+        except Exception as error:
+            # `state` may now differ from the file, so no further write can be decided on it.
+            LOG.exception("the store has failed")
+            with self._guard:
+                self._trouble = f"the store has failed ({type(error).__name__}); see the log, and restart"
+                self._failed = True
+                for write in [*self._deciding, *self._queue]:
+                    write.answer(StoreUnavailable(self._trouble))
+
+    def _serve(self) -> None:
         while True:
             with self._guard:
                 if not (self._queue or self._closed or (self._published and not self._trouble)):
@@ -136,11 +151,12 @@ class SqliteStore(Store):
     def _commit(self) -> None:
         with self._guard:
             group = Group(self._queue, self.state)
+            self._deciding = group.writes
             unsaved = Change(delete=list(self._expired), learned=self._published)
             self._expired, self._published = set(), {}
         parts = group.encoded if encoding.is_empty(unsaved) else [encoding.encode([unsaved]), *group.encoded]
         if not parts:
-            group.answer()
+            self._answer(group)
             if self._trouble:
                 self._attempt(lambda: self._database.probe(_PROBE_BYTES))
             elif self._database.growth.snapshot_due:
@@ -152,7 +168,7 @@ class SqliteStore(Store):
             with self._guard:
                 self._expired.update(unsaved.delete)
                 self._published = {**unsaved.learned, **self._published}
-            group.answer(StoreUnavailable(self._trouble) if group.changes else None)
+            self._answer(group, StoreUnavailable(self._trouble) if group.changes else None)
             return
         with self._guard:
             # What expired or was published during the commit is older than these writes.
@@ -162,9 +178,13 @@ class SqliteStore(Store):
                 for key in change.learned:
                     self._published.pop(key, None)
             self._apply(group.changes)
-        group.answer()
+        self._answer(group)
         if self._database.growth.snapshot_overdue:
             self._compact()
+
+    def _answer(self, group: Group, failure: Exception | None = None) -> None:
+        self._deciding = []
+        group.answer(failure)
 
     def _compact(self) -> None:
         with self._guard:

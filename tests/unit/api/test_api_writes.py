@@ -220,5 +220,5 @@ def test_a_large_reply_asks_how_a_demand_fares_only_if_its_rate_is_unchanged(api
     api("POST", "/demands", [demand(0), demand(1)])
     view, in_full = api.readings.demand, []
     monkeypatch.setattr(api.readings, "demand", lambda d, brief: (brief or in_full.append(d.id), view(d))[1])
-    api("POST", "/demands", [demand(0, rate="2M"), *map(demand, range(1, 2 * demands_routes.SLICE))])
+    api("POST", "/demands", [demand(0, rate="2M"), *map(demand, range(1, 2 * demands_routes.MAX_FULL_VIEWS))])
     assert in_full == ["d1"]

@@ -108,3 +108,10 @@ def test_a_full_disk_loses_whole_epochs_and_recovers(open_log, path):
     assert log.trouble() is None
     assert epochs(path) == [1, 1, 3, 3]
     assert len(log.history("ann", 9)) == 3
+
+
+def test_a_log_that_cannot_be_read_at_start_is_reported(tmp_path, caplog):
+    (tmp_path / "satisfaction.jsonl.1").mkdir()
+    SatisfactionLog(Settings(tmp_path), lambda work: work())
+    (record,) = caplog.records
+    assert "satisfaction.jsonl.1" in record.getMessage()

@@ -226,3 +226,12 @@ def test_a_write_in_a_group_sees_what_it_would_see_alone(first, rest):
         model.apply(change, 1)
     assert seen == expected
     assert described(state) == before
+
+
+def test_a_fault_in_the_committing_thread_refuses_writes_and_hangs_none(stores):
+    store = stores()
+    store.on_change = lambda: 1 / 0
+    for number in (1, 2):
+        with pytest.raises(StoreUnavailable, match="ZeroDivisionError"):
+            write(store, put=[demand(number)])
+    assert "restart" in store.trouble()
