@@ -16,6 +16,7 @@ from ryu_mood_app.network.classifier import (
     HostDemand,
     Packet,
     covers_ports,
+    example_of,
     misses_fragments,
     rank,
 )
@@ -108,6 +109,7 @@ class DemandTable:
         self.wanting_watch = 0
         self._classifier = Classifier()
         self._unsettled: set[int] = set()  # groups of matches whose fragments may have a new owner
+        self._contested: dict[int, tuple[int, int]] = {}  # by group: the owner's slot, and how many could be
         self._free_slots: list[int] = []
         self._serial = 0
 
@@ -185,36 +187,32 @@ class DemandTable:
         for count, group in enumerate(self._unsettled, 1):
             if not count % 1000:
                 pause()
-            rivals = self._fragment_rivals(self._classifier.members(group))
-            for place, (slot, _) in enumerate(rivals):
+            rivals = self._fragment_rivals(group)
+            self._contested.pop(group, None)
+            if len(rivals) > 1:
+                rivals.sort(key=self._fragment_order)
+                self._contested[group] = (rivals[0], len(rivals))
+            for place, slot in enumerate(rivals):
                 if columns.owns_fragments[slot] != (place == 0):
                     columns.owns_fragments[slot], columns.placed_at[slot] = place == 0, revision
         self._unsettled = set()
 
-    def sharing_fragments(self, match: Match) -> list[Demand]:
-        """The demands that could own a fragment of this match's traffic. The first does."""
-        m = match
-        packet = Packet(
-            m.eth_src,
-            m.eth_dst,
-            m.eth_type or 0,
-            m.vlan_vid,
-            m.vlan_pcp,
-            m.ip_src,
-            m.ip_dst,
-            m.ip_dscp,
-            m.ip_proto,
-        )
-        return [demand for _, demand in self._fragment_rivals(list(self._classifier.candidates(packet)))]
+    def sharing_fragments(self, match: Match) -> tuple[Demand | None, int]:
+        """The demand that owns the fragments of this match's traffic, and how many could."""
+        owners = self._fragment_owners(self._classifier.groups(example_of(match)))
+        first = min(owners, key=self._fragment_order, default=None)
+        return None if first is None else self.columns.demands[first], sum(owners.values())
 
     def classify(self, packet: Packet, goal: Port | None) -> int | None:
         """The slot of the demand that takes the packet. With a `goal`, a pinned one must end there."""
-        columns, best, found = self.columns, (-1, False), None
-        for slot in self._classifier.candidates(packet):
+        columns, groups = self.columns, self._classifier.groups(packet)
+        owners = self._fragment_owners(groups) if packet.fragment else {}
+        best, found = (-1, False), None
+        for slot in [*owners, *(s for group in groups for s in self._classifier.candidates(group, packet))]:
             demand = columns.demands[slot]
             if demand is None or not columns.routes[slot].metered:
                 continue
-            covered = covers_ports(demand.match, packet) or (packet.fragment and columns.owns_fragments[slot])
+            covered = slot in owners or covers_ports(demand.match, packet)
             standing = (rank(demand), isinstance(demand, HostDemand))
             if covered and standing > best and not (goal and demand.path and demand.path[-1] != goal):
                 best, found = standing, slot
@@ -224,10 +222,23 @@ class DemandTable:
         slots = np.flatnonzero(self.columns.expires_at <= now).tolist()
         return [demand.id for slot in slots if (demand := self.columns.demands[slot])]
 
-    def _fragment_rivals(self, slots: list[int]) -> list[tuple[int, Demand]]:
+    def _fragment_rivals(self, group: int) -> list[int]:
         demands = self.columns.demands
-        rivals = [(slot, d) for slot in slots if (d := demands[slot]) and misses_fragments(d.match)]
-        return rivals if len(rivals) < 2 else sorted(rivals, key=lambda rival: (-rank(rival[1]), rival[1].id))
+        return [s for s in self._classifier.members(group) if (d := demands[s]) and misses_fragments(d.match)]
+
+    def _fragment_order(self, slot: int) -> tuple[int, str]:
+        demand = self.columns.demands[slot]
+        return (-rank(demand), demand.id) if demand else (0, "")
+
+    def _fragment_owners(self, groups: list[int]) -> dict[int, int]:
+        """By the slot of each group's owner, how many of the group could own the fragments."""
+        owners: dict[int, int] = {}
+        for group in groups:
+            if group in self._contested:
+                owners.update([self._contested[group]])
+            elif group not in self._unsettled:
+                owners.update(dict.fromkeys(self._fragment_rivals(group), 1))
+        return owners
 
     def _rematch(self, slot: int, old: Demand | None, new: Demand | None) -> None:
         self.matches += 1

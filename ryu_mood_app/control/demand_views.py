@@ -101,13 +101,12 @@ def warnings_of_hosts(plan: Plan, parent: int, by_slot: Mapping[int, str]) -> li
     return [f"for host {d.user}, {by_slot[slot]}" for slot in known if (d := columns.demands[slot])][:1]
 
 
-def fragment_warning(demand: Demand, rivals: list[Demand]) -> list[str]:
-    """`rivals` could each own a fragment of this demand's traffic, and the first does. Others go unnamed."""
-    ids = [rival.parent.id if isinstance(rival, HostDemand) else rival.id for rival in rivals]
-    others = len(set(ids) - {demand.id})
-    if not others:
+def fragment_warning(demand: Demand, first: Demand | None, rivals: int) -> list[str]:
+    """`rivals` demands could own a fragment of this one's traffic, and `first` does. Others go unnamed."""
+    if first is None or rivals < 2:
         return []
-    owner = "this one" if ids[0] == demand.id else "another"
+    own = demand.id == (first.parent.id if isinstance(first, HostDemand) else first.id)
+    others, owner = rivals - 1, "this one" if own else "another"
     return [
         f"fragments show no ports, so those of its traffic and of {others} other UDP demand(s) all count "
         f"against {owner}: the one with the most specific match, and then the first by id"

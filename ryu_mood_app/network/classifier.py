@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from typing import NamedTuple, Optional, Union
 
 from msgspec import Struct
@@ -121,6 +120,13 @@ def _match_for(packet: Packet, shape: _Shape) -> Match:
     )
 
 
+def example_of(m: Match) -> Packet:
+    """A packet that the match covers, apart from its ports."""
+    packet = Packet(m.eth_src, m.eth_dst, m.eth_type or 0, m.vlan_vid, m.vlan_pcp, m.ip_src, m.ip_dst)
+    packet.ip_dscp, packet.ip_proto = m.ip_dscp, m.ip_proto
+    return packet
+
+
 def covers_ports(match: Match, packet: Packet) -> bool:
     sides = (
         (packet.l4_src, match.l4_src, match.l4_src_last),
@@ -129,29 +135,40 @@ def covers_ports(match: Match, packet: Packet) -> bool:
     return all(first is None or first <= port <= (last or first) for port, first, last in sides)
 
 
+_Ports = Optional[tuple[Optional[int], Optional[int]]]  # None: members that have to be tried one by one
+_Group = dict[_Ports, set[int]]
+
+
+def _ports_of(match: Match) -> _Ports:
+    return None if match.l4_src_last or match.l4_dst_last else (match.l4_src, match.l4_dst)
+
+
 class Classifier:
     """An index of slots by match. A lookup costs one probe for each shape of match that is in use."""
 
     def __init__(self) -> None:
         self._shapes: Counter[tuple[object, ...]] = Counter()
         # Most groups have one member, which is kept bare to save memory.
-        self._groups: dict[int, Union[int, set[int]]] = {}
+        self._groups: dict[int, Union[int, _Group]] = {}
 
     def __copy__(self) -> Classifier:
         twin = Classifier()
         twin._shapes = self._shapes.copy()
-        twin._groups = {key: set(v) if isinstance(v, set) else v for key, v in self._groups.items()}
+        twin._groups = {
+            group: held if isinstance(held, int) else {ports: set(slots) for ports, slots in held.items()}
+            for group, held in self._groups.items()
+        }
         return twin
 
     def add(self, match: Match, slot: int) -> int:
         """Returns the match's group."""
         self._shapes[_shape(match)] += 1
         group = group_of(match)
-        held = self._groups.setdefault(group, slot)
-        if isinstance(held, set):
-            held.add(slot)
-        elif held != slot:
-            self._groups[group] = {held, slot}
+        if group not in self._groups:
+            self._groups[group] = slot
+        else:
+            members = self._groups[group] = self._by_ports(group)
+            members.setdefault(_ports_of(match), set()).add(slot)
         return group
 
     def remove(self, match: Match, slot: int) -> int:
@@ -160,18 +177,30 @@ class Classifier:
         self._shapes[shape] -= 1
         if not self._shapes[shape]:
             del self._shapes[shape]
-        held = self._groups[group]
-        if isinstance(held, set) and len(held) > 1:
-            held.remove(slot)
-        else:
+        members = self._by_ports(group)
+        ports = None if slot in members.get(None, ()) else _ports_of(match)
+        members[ports].remove(slot)
+        if not members[ports]:
+            del members[ports]
+        if not members:
             del self._groups[group]
         return group
 
-    def members(self, group: int) -> list[int]:
-        held = self._groups.get(group, ())
-        return [held] if isinstance(held, int) else list(held)
+    def groups(self, packet: Packet) -> list[int]:
+        """Those whose matches cover the packet in everything but its ports."""
+        found = (group_of(_match_for(packet, _Shape._make(fields))) for fields in self._shapes)
+        return [group for group in found if group in self._groups]
 
-    def candidates(self, packet: Packet) -> Iterator[int]:
-        """The slots whose match covers the packet in everything but its ports."""
-        for fields in self._shapes:
-            yield from self.members(group_of(_match_for(packet, _Shape._make(fields))))
+    def members(self, group: int) -> list[int]:
+        held = self._groups.get(group, {})
+        return [held] if isinstance(held, int) else [slot for slots in held.values() for slot in slots]
+
+    def candidates(self, group: int, packet: Packet) -> list[int]:
+        """The members that may cover the packet's ports."""
+        members, source, target = self._by_ports(group), packet.l4_src, packet.l4_dst
+        keys = (None, (None, None), (source, None), (None, target), (source, target))
+        return [slot for ports in keys for slot in members.get(ports, ())]
+
+    def _by_ports(self, group: int) -> _Group:
+        held = self._groups[group]
+        return {None: {held}} if isinstance(held, int) else held

@@ -55,7 +55,7 @@ class LiveReadings:
         switches: SwitchRegistry,
         log: SatisfactionLog,
         quote: Callable[[Sequence[Demand], float | None], Quote],
-        sharing_fragments: Callable[[Match], list[Demand]],
+        sharing_fragments: Callable[[Match], tuple[Demand | None, int]],
     ) -> None:
         self._settings = settings
         self._store = store
@@ -84,7 +84,7 @@ class LiveReadings:
             if slot in outcome.wire.warnings and outcome.usage.serial[slot] == columns.serial[slot]:
                 view.warnings.append(outcome.wire.warnings[slot])
             if misses_fragments(demand.match):
-                view.warnings += fragment_warning(demand, self._sharing_fragments(demand.match))
+                view.warnings += fragment_warning(demand, *self._sharing_fragments(demand.match))
         return view
 
     def demand_states(self) -> dict[str, int]:

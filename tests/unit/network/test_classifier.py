@@ -26,6 +26,28 @@ def covers(match, packet):
     )
 
 
+def test_fragments_go_to_the_most_specific_match_and_then_to_the_first_id():
+    table = DemandTable()
+
+    def owner_after(id_, **match):
+        if match:
+            table.put(parse_demand({"id": id_, "rate": "1M", "match": match}, 0), Route(watched=True), 0)
+        else:
+            table.remove(id_, 0)
+        table.settle_fragments(0, lambda: None)
+        fragment = Packet(bytes(6), bytes(6), 0x800, ip_src=bytes([10, 0, 0, 1]), ip_proto=17, fragment=True)
+        owner = table.columns.demands[table.classify(fragment, None)]
+        assert table.sharing_fragments(owner.match)[0] == owner
+        return owner.id, table.sharing_fragments(owner.match)[1]
+
+    assert owner_after("m", udp_dst=1) == ("m", 1)
+    assert owner_after("z", udp_dst=2) == ("m", 2)
+    assert owner_after("a", udp_dst=3) == ("a", 3)
+    assert owner_after("y", udp_dst=4, ipv4_src="10.0.0.1") == ("y", 4)
+    assert owner_after("y") == ("a", 3)
+    assert owner_after("a") == ("m", 2)
+
+
 def test_the_highest_ranking_match_takes_the_packet_through_any_history():
     dice, table, held = random.Random(1), DemandTable(), {}
     addresses = [ip_address(text).packed for text in ("10.0.1.1", "10.0.1.2", "10.0.2.1", "192.0.2.1")]
