@@ -198,7 +198,7 @@ class Campus(Shape):
     def build(self, subnets: int = 2, hosts: int = 2, bw: float = 10, delay: Delay = None) -> None:
         if len(_count("subnets", subnets, least=1)) * len(_count("hosts", hosts, least=1)) > 253:
             raise ValueError(f"a campus holds at most 253 hosts, not {subnets} subnets of {hosts}")
-        self._members = subnets * hosts
+        self._subnets, self._members = subnets, subnets * hosts
         router = self._node("r1", "10.0.1.254/24", ["default via 172.16.0.2", "default via fd01::2"], True)
         for subnet in range(1, subnets + 1):
             access, ip, ip6 = self.add_switch(), f"10.0.{subnet}.", f"fd00:{subnet}::"
@@ -218,6 +218,18 @@ class Campus(Shape):
         internet = self._node("internet", "198.51.100.1/24", outward)
         outside = {"ip": "198.51.100.254/24", "ip6": "2001:db8::254/64"}
         self._wire(internet, gateway, {"ip6": "2001:db8::1/64"}, outside)
+
+    def outline(self) -> list[str]:
+        """The network in a few lines, for the demo."""
+        count = self._subnets
+        return [
+            *(
+                f"subnet 10.0.{subnet}.0/24 is on s{subnet}, behind the router r1"
+                for subnet in range(1, count + 1)
+            ),
+            f"the uplink runs from r1 over s{count + 1} and s{count + 2} to the gateway gw",
+            "the host internet, 198.51.100.1, is beyond the gateway",
+        ]
 
     def _node(self, name: str, ip: str, routes: list[str], forwards: bool = False, **more: str) -> str:
         return str(self.addHost(name, cls=_RoutedHost, ip=ip, routes=routes, forwards=forwards, **more))

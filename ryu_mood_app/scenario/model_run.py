@@ -1,4 +1,4 @@
-"""Plays a scenario with no switch. A change takes effect at once, and a meter passes exactly its rate."""
+"""Plays a scenario with no switch. A change takes effect at once, and a meter passes exactly the share."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def play_model(scenario: Scenario, rule: str, repeat: int) -> Iterator[Epoch]:
             last, held = plan, flow_of_slot >= 0
             sent = np.where(held & ~planner.cut_off[flow_of_slot], rates.sent[flow_of_slot], 0.0)
             if metered:
-                passed = np.minimum(sent, np.where(plan.allocated > 0, 1000.0 * plan.kbit, 0.0))
+                passed = np.minimum(sent, plan.allocated)
             else:
                 capacities = planner.capacities()
                 passed = unmetered_bps(

@@ -43,8 +43,9 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; m
 h2 { margin-top: 2.2rem; font-size: 1.2rem } figure { margin: 1.5rem 0 } img { width: 100% }
 figcaption, small { color: #57606a } .wide { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #e3e6ea }
-.name { text-align: left }
+th, td { padding: .25rem .3rem .25rem .8rem; text-align: right;
+         border-bottom: 1px solid #e3e6ea }
+.name { text-align: left } .error, th:empty { padding: 0; text-align: left; color: #57606a; font-size: 80% }
 pre { background: #f6f8fa; padding: 1rem; overflow-x: auto }
 .warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: .1rem 1rem; margin: 1rem 0 }
 """
@@ -133,18 +134,17 @@ def _warning(headline: str, notes: Sequence[str]) -> str:
 
 def _table(rows: Iterable[Row], names: Sequence[str], columns: dict[str, str]) -> str:
     head = [f'<th class="name">{name.capitalize()}</th>' for name in names]
-    lines = ["".join([*head, *(f"<th>{title}</th>" for title in columns.values())])]
+    lines = ["".join([*head, *(f"<th>{title}</th><th></th>" for title in columns.values())])]
     for row in rows:
         texts = [rule_name(row[name]) if name == "rule" else row[name] for name in names]
         cells = [f'<td class="name">{escape(text)}</td>' for text in texts]
-        lines.append("".join([*cells, *(f"<td>{_number(row, key)}</td>" for key in columns)]))
+        lines.append("".join([*cells, *(_cells(row, key) for key in columns)]))
     return '<div class="wide"><table>' + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 
 
-def _number(row: Row, key: str) -> str:
+def _cells(row: Row, key: str) -> str:
+    """A mean, and the half-width of its interval where that shows in three decimals."""
     value, error = (row[name] / (1e6 if "_bps" in key else 1) for name in (key, f"{key}_ci"))
-    if value != value:
-        return "&ndash;"
-    if key.endswith("_s"):
-        return f"{value:.3g}"
-    return f"{value:.3f} <small>&plusmn;{error:.3f}</small>" if error >= 0.0005 else f"{value:.3f}"
+    text = "&ndash;" if value != value else f"{value:g}" if key.endswith("_s") else f"{value:.3f}"
+    spread = f"&plusmn;{error:.3f}" if error >= 0.0005 else ""
+    return f'<td>{text}</td><td class="error">{spread}</td>'

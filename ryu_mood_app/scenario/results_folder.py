@@ -118,6 +118,7 @@ class ResultsFolder:
             "repeats": scenario.repeats,
             "epochs": scenario.epochs,
             "epoch_s": scenario.settings.epoch,
+            "options": scenario.options,
             "users": scenario.users,
             "demands": [flow._asdict() for flow in scenario.flows],
             "inputs_sha256": {

@@ -37,7 +37,7 @@ def _column(rows: Sequence[Row], name: str) -> Floats:
 
 
 def _legend(figure: Figure, handles: Sequence[Any]) -> None:
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles) if len(handles) <= 5 else 4)
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles) if len(handles) <= 6 else 4)
 
 
 def users(comparison: Comparison) -> Figure:
@@ -84,7 +84,7 @@ def users(comparison: Comparison) -> Figure:
                 )
         axes.set_title(title)
         axes.grid(visible=False, axis="x")
-        axes.set_ylim(0, None if key == "delivered_bps" else 1.05)
+        axes.set_ylim(0 if len(names) <= _MOST_BARS else -0.05, 1.05)
         if len(names) <= _MOST_NAMED:
             ticks = [label(names[user], 14) for user in order]
             slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
@@ -135,7 +135,8 @@ def congestion(comparison: Comparison) -> Figure:
                 "linestyle": DASHES[index % 4],
                 "marker": MARKERS[index % 4],
             }
-            axes.plot(at, values, label=rule_name(rule), **look)
+            # With no meters the model gives the proportional shares, whose line must stay in sight.
+            axes.plot(at, values, label=rule_name(rule), zorder=2 + (rule != NO_METERS), **look)
             axes.fill_between(
                 at,
                 values - errors,

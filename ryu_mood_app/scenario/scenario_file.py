@@ -32,6 +32,8 @@ _KEYS = (
 _OPTIONS = ("epoch", "headroom", "reclaim_idle", "best_effort_floor", "burst", "min_burst_kbit")
 _USUAL_RULES = ["mood", "proportional", "maxmin"]
 _USUAL_DURATION_S, _USUAL_WARM_UP_S, _USUAL_REPEATS = 10, 2.0, 3
+# Each change of a share lets one more bucket through. Only TCP needs the controller's default of 0.25 s.
+_UDP_BURST = "0.1"
 _MAX_SAMPLES = 5 * 10**6  # users times epochs times repeats
 _MAX_LINK_BPS = 10**9  # Mininet shapes no more
 
@@ -74,6 +76,8 @@ def read_scenario(path: Path) -> Scenario:
             _add_link_event(event, scenario, clock)
     _add_demands(top, fields, of_demands, scenario, clock)
     _check_size(fields.get("duration", top), scenario, len(scenario.users))
+    if all(flow.protocol == "udp" for flow in scenario.flows):
+        options.setdefault("burst", _UDP_BURST)
     if "policies" in fields:
         _add_policies(fields["policies"], scenario)
     return scenario

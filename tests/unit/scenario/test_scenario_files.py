@@ -1,0 +1,241 @@
+"""Scenario files, and the topologies and matrices that they name, as people write and save them."""
+
+import pytest
+from pytest import approx
+
+from ryu_mood_app.scenario.scenario_file import read_scenario
+from ryu_mood_app.scenario.yaml_fields import ScenarioError
+from tests.support.scenarios import run_model
+
+BASE = """topology: dumbbell,2
+demands:
+  - {user: alice, from: h1, to: h3, rate: 3Mbps}
+"""
+GML = """graph [
+  node [ id 0 label "Bern" ] node [ id 1 label "Zürich" ] node [ id 2 label "Genf" ]
+  edge [ source 0 target 1 bw 4 ] edge [ source 1 target 2 ]
+]"""
+GRAPHML = """<?xml version="1.0" encoding="utf-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+<key id="l" for="node" attr.name="label" attr.type="string"/>
+<key id="b" for="edge" attr.name="bw" attr.type="double"/>
+<graph edgedefault="directed">
+<node id="0"><data key="l">Bern</data></node><node id="1"><data key="l">Zürich</data></node><node id="Genf"/>
+<edge source="0" target="1"><data key="b">4</data></edge><edge source="1" target="0"/>
+<edge source="1" target="Genf"/>
+</graph></graphml>"""
+NATIVE = """?SNDlib native format; type: network; version: 1.0
+# a remark
+META (
+  unit = MBITPERSEC
+)
+NODES (
+  Bern ( 7.4 46.9 )
+  Zürich ( 8.5 47.4 )
+  Genf
+)
+LINKS (
+  L1 ( Bern Zürich ) 0.00 0.00 0.00 0.00 ( 40.00 1.00 )
+  L2 ( Zürich Genf ) 0.00 0.00 0.00 0.00 ( )
+)
+DEMANDS (
+  D1 ( Bern Genf ) 1 1250.5 UNLIMITED
+  D2 ( Zürich Genf ) 1 2.00 UNLIMITED
+)
+ADMISSIBLE_PATHS (
+)
+"""
+XML = """<?xml version="1.0" encoding="ISO-8859-1"?>
+<network xmlns="http://sndlib.zib.de/network" version="1.0"><networkStructure>
+<nodes><node id="Bern"/><node id="Zürich"/><node id="Genf"/></nodes>
+<links><link id="L1"><source>Bern</source><target>Zürich</target></link>
+<link id="L2"><source>Zürich</source><target>Genf</target></link></links></networkStructure><demands>
+<demand id="D1"><source>Bern</source><target>Genf</target><demandValue> 1250.5 </demandValue></demand>
+<demand id="D2"><source>Zürich</source><target>Genf</target><demandValue> 2 </demandValue></demand>
+</demands></network>"""
+GRID = ",Bern,Zürich,Genf\nBern,0,0,1250.5\nZürich,0,7,2\nGenf,0,0,0\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **files):
+        for name, content in {"s_yaml": text, "net_gml": GML, **files}.items():
+            (tmp_path / name.replace("_", ".")).write_bytes(
+                content.encode() if isinstance(content, str) else content
+            )
+        return read_scenario(tmp_path / "s.yaml")
+
+    return read
+
+
+def requests(scenario, repeat=1):
+    """By epoch, the Mbit/s of each flow."""
+    return {step.epoch: (step.rates.requested / 1e6).tolist() for step in scenario.steps(repeat)}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BASE + "durration: 5s", 'line 4: there is no key "durration"; did you mean duration?'),
+        (BASE + "rules: [mood, maxmim]", "line 4: rules: .* did you mean maxmin?"),
+        (BASE + "seed: 1\nseed: 2", "line 5: seed is given twice"),
+        (BASE + "duration: soon", "line 4: duration: .* write one like 500ms"),
+        (BASE + "duration: 900h", "line 4: duration: .* at most 5,000,000"),
+        (BASE + "options:\n  epoch: 0", "line 5: epoch: .* from 0.01"),
+        (BASE + "options: {store: etcd}", 'line 4: options: there is no key "store"'),
+        (BASE + "policies:\n  alcie: {weight: 2}", "line 5: policies: .* did you mean alice?"),
+        (BASE + "rule_modules: [gone.py]", "line 4: rule_modules: .* no such file"),
+        (BASE + "events:\n- {at: 30s, link: [s1, s2], state: down}", "line 5: at: the run is over at 10s"),
+        (BASE + "events:\n- {at: 3s, link: [s1, h3], state: down}", "line 5: link: .* links to h1, h2, s2"),
+        (BASE + "events:\n- {at: 3s, link: [s1, s2]}", "line 5: events: say what changes"),
+        (BASE + "events:\n- {at: 3s, demand: bob, rate: 1M}", "line 5: demand: no demand"),
+        (BASE + "random: {load: 150}", "line 4: load: .* write 150%"),
+        (BASE + "matrix: {topohub: abilene, load: 1}", "line 4: topohub: .* no host"),
+        (BASE + "\t- {}", "line 4: .* indent with spaces"),
+        (BASE.replace("3Mbps", "3"), "line 3: rate: .* add the unit"),
+        (BASE.replace("3Mbps", "1,5Mbps"), "line 3: .* put that value in quotes"),
+        (BASE.replace("rate: ", "rate:"), "line 3: .* space after the colon"),
+        (BASE.replace("h3", "h9"), 'line 3: to: there is no host "h9"'),
+        (BASE.replace(", to: h3", ""), "line 3: demands: `to` is missing"),
+        (BASE.replace("}", ", traffic: tcp}"), "line 3: traffic: .* cubic, bbr"),
+        (BASE.replace("}", ", start: 5s, stop: 2s}"), "line 3: stop: .* after its start"),
+        (BASE.replace("}", ""), "line 4: this is not YAML .* from line 3 on"),
+        (BASE.replace("dumbbell", "dumbell"), "line 1: topology: .* name one of single, dumbbell"),
+        (BASE.replace(",2", ",speed=2"), "line 1: topology: .* 'speed'"),
+        (BASE.replace(",2", ",99999999"), "line 1: topology: pairs may be at most"),
+        ("topology: single", "line 1: there are no demands"),
+        ("# nothing", "is empty"),
+        ("a: " + "[" * 100_000, "nested too deeply"),
+        ("#" * 600_000, "larger than the limit"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_a_mistake_is_refused_with_its_line_and_the_mend(read, text, message):
+    with pytest.raises(ScenarioError, match=message):
+        read(text)
+
+
+def test_a_refused_scenario_makes_no_folder(tmp_path):
+    (tmp_path / "s.yaml").write_text(BASE + "repeats: 0")
+    assert "s.yaml, line 4: repeats" in run_model(tmp_path / "s.yaml", tmp_path / "out", status=1).stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        BASE.replace("\n", " \r\n").encode("utf-16"),
+        ("\ufeff```yaml\n" + BASE.replace(": ", ":\t") + "```\n").encode(),
+        BASE.replace("alice", "\u201calice\u201d").replace("3Mbps", "3\u00a0Mbit/s").encode("cp1252"),
+        "Topology: Dumbbell, pairs = 2\nseed:\nDemands:\n"
+        "- <<: {from: H1, to: 10.0.0.3, rate: 1M}\n  user: alice\n  rate: 3M",
+    ],
+    ids=range(4),
+)
+def test_an_ordinary_spelling_is_the_same_scenario(read, text):
+    assert read(text).fingerprint(1) == read(BASE).fingerprint(1)
+
+
+def test_a_time_between_epochs_is_rounded_with_a_warning(read):
+    scenario = read(BASE.replace("}", ", stop: 2.4s}"))
+    assert list(requests(scenario)) == [0, 2]
+    assert "line 3: stop: rounded to 2s" in scenario.warnings[0]
+
+
+def test_random_demands_follow_the_seed_and_the_repeat_and_fill_the_stated_load(read):
+    text = "topology: single\nduration: 4s\nrandom: {users: 5, load: [2, 300%], every: 1s}\nseed: "
+    first = requests(read(text + "1"))
+    assert [sum(rates) for rates in first.values()] == approx([20, 20, 30, 30], abs=1e-5)
+    assert first[0] != first[1]
+    assert (
+        requests(read(text + "1")) == first not in (requests(read(text + "2")), requests(read(text + "1"), 2))
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "first_link"),
+    [
+        ("a_gml", GML, 4),
+        ("a_graphml", GRAPHML, 4),
+        ("a_txt", NATIVE, 20),
+        ("a_xml", XML.encode("latin-1"), 20),
+    ],
+    ids=["gml", "graphml", "native", "xml"],
+)
+def test_a_topology_from_a_file_has_its_nodes_names(read, name, content, first_link):
+    text = f"topology: {name.replace('_', '.')},bw=20\ndemands: [{{from: zürich, to: Genf, rate: 1M}}]"
+    scenario = read(text, **{name: content})
+    trunks = [(a.node, b.node, a.capacity_bps / 1e6) for a, b in scenario.wiring.cables if a.port and b.port]
+    assert trunks == [("s1", "s2", first_link), ("s2", "s3", 20)]
+    assert scenario.flows[0][1:4] == ("Zürich", "h2", "h3")
+
+
+def test_a_topology_from_a_plain_mininet_class(read):
+    own = """from mininet.topo import Topo
+class Pair(Topo):
+    def build(self, bw):
+        self.addLink(self.addHost('a'), self.addSwitch('s7'))
+        self.addLink('s7', self.addHost('b'), bw=1 / bw)
+"""
+    text = "topology: own.py:Pair,bw=0.25\nrandom: {users: 1, from: a, to: b, load: 2}"
+    assert requests(read(text, own_py=own)) == {0: [8]}
+    with pytest.raises(ScenarioError, match=r"own\.py, line 5: ZeroDivisionError"):
+        read(text.replace("0.25", "0"), own_py=own)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        NATIVE,
+        XML,
+        GRID,
+        (
+            "Traffic, May\n\n" + GRID.replace(",", ";").replace("1250.5", "1.250,5") + "Total;0;7;1252,5\n"
+        ).encode("cp1252"),
+        GRID.replace(",", "\t").replace("\t0", "\t").replace("\n", "\r\n").encode("utf-16"),
+        GRID.replace("1250.5", '"1,250.5"').upper(),
+        "0 0 1250.5\n0 7 2\n0 0 0\n",
+        "Source,Destination,Rate (Mbit/s),Note\nBern,Genf,1250.5,x\n\nZürich , Genf , 2,\n",
+    ],
+    ids=range(8),
+)
+def test_each_form_of_a_matrix_gives_the_same_demands(read, content):
+    scenario = read("topology: net.gml\nmatrix: {file: m.dat, unit: Mbps}", m_dat=content)
+    assert ([flow.user for flow in scenario.flows], requests(scenario)) == (
+        ["Bern", "Zürich"],
+        {0: [1250.5, 2]},
+    )
+
+
+def test_a_series_is_scaled_as_one_so_that_its_busiest_moment_has_the_load(read):
+    files = {f"m{n}_csv": f"from,to,rate\nBern,Genf,{n}\nZürich,Genf,1\n" for n in (2, 10)}
+    text = "topology: net.gml\nduration: 6s\nmatrix: {file: m*.csv, load: 200%, user: pair}"
+    scenario = read(text, **files)
+    # The link out of Bern has 4 Mbit/s, and is the busiest.
+    assert requests(scenario) == {0: [1.6, 0.8], 3: [8, 0.8]}
+    assert scenario.users == ["Bern to Genf", "Zürich to Genf"]
+    timed = "time,from,to,rate\n9,Bern,Genf,2\n9,Zürich,Genf,1\n10,Bern,Genf,10\n10,Zürich,Genf,1\n"
+    assert requests(read(text.replace("m*", "timed"), timed_csv=timed)) == requests(scenario)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            GRID.replace("1250.5", '"1,250"'),
+            'row 2, column "Genf": "1,250" is ambiguous; write 1250 or 1.2500',
+        ),
+        (GRID.replace("1250.5", "1,250"), "row 2 has more cells"),
+        (GRID.replace("1250.5", "-1"), "not a number of 0 or more"),
+        (GRID.replace("\nGenf", "\nGenv"), "row 4.* did you mean genf?"),
+        (GRID + "Bern,0,0,1\n", "row 5.* given twice"),
+        (NATIVE.replace(" 1 2.00", ""), "line 17: expected ID"),
+        (NATIVE[: NATIVE.index("  D2")], "cut short"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><network>&b;</network>', "not XML that can be read"),
+        ("a,b\n1,2\n", "found no header"),
+    ],
+    ids=range(9),
+)
+def test_a_doubtful_matrix_is_refused_with_its_row(read, content, message):
+    with pytest.raises(ScenarioError, match=f"line 2: file: .*m.dat: .*{message}"):
+        read("topology: net.gml\nmatrix: {file: m.dat, load: 1}", m_dat=content)
