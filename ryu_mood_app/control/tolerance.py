@@ -13,9 +13,12 @@ of them with each epoch.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.footprints import Layout
 from ryu_mood_app.control.plan import Plan
 
 Ints = NDArray[np.int64]
@@ -71,10 +74,16 @@ def _overfilling(plan: Plan, slots: Ints, share: Ints, excess: Ints) -> Ints:
     return meter[freed < too_much[port]]
 
 
+@lru_cache(maxsize=1)
+def _first_hops(layout: Layout, slots: int) -> Ints:
+    """By slot, where its hops start, and at last where all end."""
+    return np.concatenate([[0], np.cumsum(np.bincount(layout.hop_slot, minlength=slots))])
+
+
 def _hops(plan: Plan, slots: Ints) -> tuple[Ints, Ints]:
     """For each port that one of `slots` is charged at: the slot's position, and the port."""
-    first = np.searchsorted(plan.hop_slot, slots)  # a plan's hops are in the order of their slots
-    counts = np.searchsorted(plan.hop_slot, slots, "right") - first
+    starts = _first_hops(plan.layout, len(plan.kbit))
+    first, counts = starts[slots], starts[slots + 1] - starts[slots]
     meter = np.repeat(np.arange(len(slots)), counts)
     nth = np.arange(len(meter)) - np.repeat(np.cumsum(counts) - counts, counts)
     return meter, plan.hop_port[first[meter] + nth]

@@ -11,16 +11,20 @@ debt stays as it was.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control import pacing
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meters import NO_SLOT, MeterTable, Rows
+from ryu_mood_app.openflow.switch.meter_rows import Rows
+from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable
 from ryu_mood_app.openflow.switch.offload import Offload
 from ryu_mood_app.openflow.switch.starvation import Starvation
 
+Stats = NDArray[Any]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
@@ -43,21 +47,17 @@ class Counters:
         self._zeroings = np.zeros(2, int)  # for each counter, how many rewrites in a row have zeroed it
         self._clock_runs_on = True  # no meter's age has been seen to start again
 
-    def read(self, stats: Rows, now: float) -> bool:
+    def read(self, stats: Stats, now: float) -> bool:
         """Returns whether the counters show a rewrite by another, or that a meter or its entry has gone."""
-        meters = self._meters
-        index, ours = meters.locate(stats["id"])
-        unlisted = meters.rows["counting"].copy()
-        unlisted[index] = False
-        meters.rows["counting"][unlisted] = False
-
-        rows, stats = meters.take(index), stats if ours.all() else stats[ours]
+        rows, stats = self._meters.rows, self._by_row(stats)
+        listed = stats["length"] > 0
         elapsed = self._elapsed(rows, stats, now)
         present = _has_counters(stats)
         count = 8.0 * np.column_stack([stats["bytes"], stats["dropped_bytes"]])
         comparable = present & rows["counting"]
         tampered = comparable & ~rows["reset_due"] & (count[:, 0] < rows["count"][:, 0])
         tampered |= (rows["entries"] > 0) & (stats["flows"] == 0)
+        tampered |= rows["counting"] & ~listed
 
         bits = self._bits_since(rows, count, comparable, elapsed)
         sound = _possible(rows, bits, comparable, elapsed)
@@ -76,20 +76,18 @@ class Counters:
         self._offload.watch(rows, stats, sound, elapsed)
         rows["count"], rows["counting"], rows["entries"] = count, present, stats["flows"]
         rows["reset_due"], rows["unread_s"] = False, 0
-        meters.put_back(index, rows)
 
         self._window_s += elapsed
-        self.read_at, self.reading_due, self.missing = now, False, not present.all()
-        return bool(tampered.any() or unlisted.any())
+        self.read_at, self.reading_due, self.missing = now, False, bool((listed & ~present).any())
+        return bool(tampered.any())
 
-    def rewritten(self, rows: Rows, now: float) -> None:
-        """Note in `rows`, which still have their old rates, that the switch has taken new ones."""
-        added = rows["rate"] == 0
-        rows["count"][added], rows["age_s"][added], rows["counting"][added] = 0, 0, True
-        rows["unread_s"] = 0.0 if self.read_at is None else now - self.read_at
-        rows["tokens"] += rows["listed_rate"] * rows["unread_s"]
-        rows["reset_due"] = rows["refilled"] = True
-        in_doubt = (rows["count"][rows["counting"]] > 0) & (self._zeroings < _ZEROINGS_TO_TRUST)
+    def rewritten(self, index: Ints, now: float) -> None:
+        """The switch has taken new rates for these rows, which still show their old ones."""
+        rows, unread_s = self._meters.rows, 0.0 if self.read_at is None else now - self.read_at
+        rows.put(index[rows["rate"][index] == 0], count=0, window=0, age_s=0, counting=True)
+        rows.put(index, unread_s=unread_s, reset_due=True, refilled=True)
+        rows["tokens"][index] += rows["listed_rate"][index] * unread_s
+        in_doubt = (rows["count"][index[rows["counting"][index]]] > 0) & (self._zeroings < _ZEROINGS_TO_TRUST)
         self.reading_due |= bool(in_doubt.any())
 
     def measure(self) -> Measurement | None:
@@ -107,14 +105,22 @@ class Counters:
         chosen = rows["measured"] & (rows["slot"] != NO_SLOT)
         on_wire = 1.0 + rows["uncounted"][chosen].astype(np.float64)
         rates = (rows[name][chosen] * on_wire for name in ("passed_bps", "offered_bps"))
-        return Measurement(rows["slot"][chosen], rows["serial"][chosen], *rates)
+        return Measurement(rows["slot"][chosen].astype(np.int64), rows["serial"][chosen], *rates)
 
-    def _elapsed(self, rows: Rows, stats: Rows, now: float) -> float:
+    def _by_row(self, stats: Stats) -> Stats:
+        """The statistics in the order of the rows. All fields are 0 for a meter that is not listed."""
+        index, ours = self._meters.locate(stats["id"])
+        opaque = np.dtype((np.void, stats.itemsize))  # which numpy moves far faster than records
+        ordered = np.zeros(len(self._meters.rows), opaque)
+        ordered[index] = stats.view(opaque)[ours]
+        return ordered.view(stats.dtype)
+
+    def _elapsed(self, rows: Rows, stats: Stats, now: float) -> float:
         """Seconds since the last reading: by the switch's clock if it is good, since a reply may wait."""
         elapsed = 0.0 if self.read_at is None else now - self.read_at
         age = np.where(stats["nanoseconds"] < 10**9, stats["seconds"] + stats["nanoseconds"] / 1e9, 0)
-        steps = (age - rows["age_s"])[rows["age_s"] > 0]
-        self._clock_runs_on &= not (rows["reset_due"] & (age < rows["age_s"])).any()
+        steps = (age - rows["age_s"])[(rows["age_s"] > 0) & (age > 0)]
+        self._clock_runs_on &= not (rows["reset_due"] & (age < rows["age_s"]) & (stats["length"] > 0)).any()
         rows["age_s"] = age
         if self._clock_runs_on and len(steps) and stats["nanoseconds"].any():
             step = float(np.median(steps))
@@ -139,7 +145,7 @@ class Counters:
         return bits
 
 
-def _has_counters(stats: Rows) -> Bools:
+def _has_counters(stats: Stats) -> Bools:
     """A switch gives all ones for a counter that it lacks, or counts the packets and leaves the bytes 0."""
     present: Bools = stats["length"] >= stats.itemsize
     for packets, size in (("packets", "bytes"), ("dropped_packets", "dropped_bytes")):

@@ -6,20 +6,23 @@ therefore recorded as its form of that write, and an audit looks for changes fro
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable, Rows
+from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable
 
 _LISTED = ("listed_flags", "listed_rate", "listed_burst")
 _ROUNDING_WARNED = 0.03
 
 
-def note_rounding(meters: MeterTable, written: Ints, config: Rows) -> bool:
+def note_rounding(meters: MeterTable, written: Ints, config: NDArray[Any]) -> bool:
     """Record how the switch lists the rows just `written`. Returns whether any is not as it was sent."""
     index, ours = meters.locate(config["id"])
     seen = _listed(config[ours])
-    differs = (seen != _recorded(meters)[:, index]).any(axis=0)
+    differs = (seen != _recorded(meters, index)).any(axis=0)
     if not differs.any():
         return False
     differs &= np.isin(index, written) & (seen[1] >= 0)
@@ -35,12 +38,12 @@ def rounding_warnings(meters: MeterTable) -> dict[str, str]:
     # A rate of 1 is that of a meter which only waits for a demand's first packets.
     index = np.flatnonzero(far & (rows["rate"] > 1) & (rows["slot"] != NO_SLOT))
     return {
-        name: f"rounds its meter from {rate} to {listed} kbit/s"
-        for name, (rate, listed) in zip(meters.names[index], rows[["rate", "listed_rate"]][index].tolist())
+        meters.names[row]: f"rounds its meter from {rows['rate'][row]} to {rows['listed_rate'][row]} kbit/s"
+        for row in index
     }
 
 
-def audit_meters(meters: MeterTable, config: Rows) -> int:
+def audit_meters(meters: MeterTable, config: NDArray[Any]) -> int:
     """Believe the switch's own list of its meters. Returns how many were not as confirmed."""
     config = config[(config["id"] >= meters.ids.start) & (config["id"] < meters.ids.stop)]
     index, ours = meters.locate(config["id"])
@@ -49,17 +52,17 @@ def audit_meters(meters: MeterTable, config: Rows) -> int:
 
     seen = np.zeros((3, len(meters.rows)), np.int64)
     seen[:, index] = listed[:, ours]
-    changed = np.flatnonzero((seen != _recorded(meters)).any(axis=0))
+    changed = np.flatnonzero((seen != _recorded(meters, slice(None))).any(axis=0))
     meters.found(changed, *seen[:, changed])
     return len(changed)
 
 
-def _listed(config: Rows) -> Ints:
+def _listed(config: NDArray[Any]) -> Ints:
     """The flags, the rates and the bursts. The rate is -1 unless the meter is a single band that drops."""
     plain = (config["length"] == config.itemsize) & (config["band"] == messages.DROP_BAND)
     rate = np.where(plain, config["rate"].astype(np.int64), -1)
     return np.array([config["flags"], rate, config["burst"]], np.int64)
 
 
-def _recorded(meters: MeterTable) -> Ints:
-    return np.array([meters.rows[name] for name in _LISTED], np.int64)
+def _recorded(meters: MeterTable, index: Ints | slice) -> Ints:
+    return np.array([meters.rows[name][index] for name in _LISTED], np.int64)

@@ -35,6 +35,10 @@ class MeterWriter:
         self._counters = counters
         self._settings = settings
         self._tolerance = Tolerance()
+        # The last result of `wire_kbit`, the same by row, and the bindings that it was made under.
+        self._wire_kbit: dict[str, int] = {}
+        self._wire_rows: Ints = np.empty(0, np.int64)
+        self._wire_bindings = -1
 
     def writes(self, plan: Plan, *, epoch_began: bool) -> tuple[Writes, Writes]:
         """The meters to lower, and those to raise or add."""
@@ -101,15 +105,13 @@ class MeterWriter:
         index, rate, burst = writes.where(taken)
         for mended in meters.names[index] if meters.refused else ():
             meters.refused.pop(mended, None)
-        rows = meters.take(index)
-        self._counters.rewritten(rows, sent_at)
-        rows["debt"] = np.where(rows["rate"] == 0, -burst, rows["debt"])
-        rows["peak_burst"] = np.maximum(burst, np.where(rows["debt"] > 0, rows["peak_burst"], 0))
-        rows["rate"], rows["burst"] = rate, burst
-        rows["listed_flags"], rows["listed_rate"] = rows["flags"], rate
-        rows["listed_burst"] = _sent_burst(rows["flags"], burst)
-        meters.put_back(index, rows)
-        meters.rows["resting"][writes.rows] = ~taken
+        rows = meters.rows
+        self._counters.rewritten(index, sent_at)
+        debt, flags = np.where(rows["rate"][index] == 0, -burst, rows["debt"][index]), rows["flags"][index]
+        peak_burst = np.maximum(burst, np.where(debt > 0, rows["peak_burst"][index], 0))
+        rows.put(index, rate=rate, burst=burst, debt=debt, peak_burst=peak_burst)
+        rows.put(index, listed_flags=flags, listed_rate=rate, listed_burst=_sent_burst(flags, burst))
+        rows["resting"][writes.rows] = ~taken
         return index
 
     def retry(self) -> None:
@@ -117,11 +119,20 @@ class MeterWriter:
 
     def wire_kbit(self) -> dict[str, int]:
         """By demand, the rates on the switch that are not the shares. All of them, where meters may lag."""
-        rows = self._meters.rows
+        meters, rows = self._meters, self._meters.rows
         chosen = (rows["rate"] > 0) & (rows["slot"] != NO_SLOT)
         if np.count_nonzero(chosen) <= BUDGET:
             chosen &= rows["listed_rate"] != rows["share"]
-        return dict(zip(self._meters.names[chosen].tolist(), rows["listed_rate"][chosen].tolist()))
+        before, kbit = self._wire_rows, np.where(chosen, rows["listed_rate"], -1)
+        if meters.bindings == self._wire_bindings and np.array_equal(before >= 0, chosen):
+            chosen = kbit != before
+        else:
+            self._wire_kbit = {}
+        if chosen.any():
+            self._wire_kbit = self._wire_kbit.copy()  # a report that was published must not change
+            self._wire_kbit.update(zip(meters.names[chosen].tolist(), kbit[chosen].tolist()))
+        self._wire_rows, self._wire_bindings = kbit, meters.bindings
+        return self._wire_kbit
 
 
 def _sent_burst(flags: Ints, burst: Ints) -> Ints:

@@ -1,6 +1,6 @@
 """One switch's meters: which are wanted, under which ids, and what the switch has confirmed of each.
 
-Each meter is a row of one array, so that the modules that work on it handle all meters at once:
+Each meter is a row of `meter_rows`, so that the modules that work on it handle all meters at once:
 `meter_writer` chooses the rates to send, `counters` turns counters into rates, and `meter_audit` checks the
 rows against the switch.
 """
@@ -15,62 +15,10 @@ from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_table import resized
 from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.switch.meter_rows import Rows
 
 Ints = NDArray[np.int64]
-Rows = NDArray[Any]
 NO_SLOT = -1
-
-ROW = np.dtype(
-    [
-        # What is wanted.
-        ("slot", "i8"),
-        ("serial", "i8"),
-        ("share", "i8"),
-        ("flags", "u2"),
-        ("used", "?"),
-        # What the switch has confirmed, and the same as it lists it, which may be rounded.
-        ("resting", "?"),  # refused, and not to be sent again before the next retry
-        ("entries", "u4"),  # how many flow entries the switch says use it
-        ("rate", "i8"),  # 0: not on the switch; -1: there, but not as the app would make it
-        ("burst", "i8"),
-        ("listed_rate", "i8"),
-        ("listed_burst", "u4"),
-        ("listed_flags", "u2"),
-        # Pacing.
-        ("last_share", "i8"),  # the share that `rate` was chosen for
-        ("debt", "f8"),
-        ("peak_burst", "i8"),
-        # Counting. A pair is (offered, dropped), in bits.
-        ("count", "f8", 2),
-        ("window", "f8", 2),
-        ("recent_bps", "f8", 2),
-        ("age_s", "f8"),  # as the switch last gave it; 0 if it has not
-        ("tokens", "f8"),  # the most kbit that its bucket can hold now
-        ("passed_bps", "f8"),  # in the last window that closed
-        ("offered_bps", "f8"),
-        ("unread_s", "f4"),  # from the last reading to the rewrite that followed
-        ("counting", "?"),  # `count` is a baseline
-        ("reset_due", "?"),  # rewritten since the last reading
-        ("refilled", "?"),  # rewritten in this window
-        ("measured", "?"),  # `passed_bps` and `offered_bps` are known
-        # Offloaded segments.
-        ("sizes_count", "f8", 4),  # packets and bytes offered, then dropped, at the last reading
-        ("sizes", "f4", 2),  # packets and bytes passed lately
-        ("uncounted", "f4"),  # headers that the wire carries, as a part of what the meter counts
-        ("correction", "f4"),  # the value of that for which the meter is written
-        ("error_kbit", "f4"),  # what the difference of the two has come to
-        ("uncorrected", "u4"),  # the share that `last_share` stands for
-        ("segments", "?"),  # it has dropped some, so its bucket must hold one
-        # Starvation.
-        ("span", "f4", 2),
-        ("strikes", "i4"),
-        ("deep", "?"),  # it gets the deep bucket
-        ("starved", "?"),  # even so
-    ],
-    align=True,
-)
-# numpy moves whole records as opaque bytes twenty times faster than field by field.
-_OPAQUE = np.dtype((np.void, ROW.itemsize))
 
 
 class MeterTable:
@@ -81,9 +29,10 @@ class MeterTable:
 
     def __init__(self, ids: range, supported_flags: int = messages.ALL_METER_FLAGS) -> None:
         self.ids = ids
-        self.rows = np.zeros(0, ROW)
+        self.rows = Rows()
         self.row_of: dict[Hashable, int] = {}
         self.names = np.empty(0, object)  # by row
+        self.bindings = 0  # counts the changes to `names`
         self.refused: dict[Hashable, str] = {}
         # Meters that have no id yet: their slot, flags and share.
         self.waiting: dict[Hashable, tuple[int, int, int]] = {}
@@ -118,7 +67,8 @@ class MeterTable:
         ):
             if config[1]:
                 self.strays[self.ids.start + index] = tuple(config)
-        self.put_back(np.array(freed, np.int64), np.zeros(len(freed), ROW))
+        self.rows.clear(freed)
+        self.bindings += bool(freed)
 
     def installed_id(self, name: Hashable) -> int | None:
         index = self.row_of.get(name)
@@ -144,14 +94,13 @@ class MeterTable:
 
     def found(self, index: Ints, flags: Ints, rate: Ints, burst: Ints) -> None:
         """The switch lists these rows so, which the app did not write. All three are 0 if it has none."""
-        rows = self.take(index)
-        rows["listed_flags"], rows["listed_rate"], rows["listed_burst"] = flags, rate, burst
-        ours = (flags == rows["flags"]) & (rate > 0)
-        rows["rate"], rows["burst"] = np.where(ours, rate, np.where(flags | rate, -1, 0)), burst
+        rows = self.rows
+        ours = (flags == rows["flags"][index]) & (rate > 0)
+        rows.put(index, listed_flags=flags, listed_rate=rate, listed_burst=burst)
+        rows.put(index, rate=np.where(ours, rate, np.where(flags | rate, -1, 0)), burst=burst)
         # Whatever it let through meanwhile is not the user's debt, and it is to be written exactly.
-        rows["debt"], rows["last_share"], rows["resting"] = -burst, 0, False
+        rows.put(index, debt=-burst, last_share=0, resting=False)
         rows["counting"] &= rows["rate"] != 0
-        self.put_back(index, rows)
 
     def assign_ids(self) -> None:
         """Give the lowest free ids to the meters that wait for one, as far as they go."""
@@ -169,8 +118,9 @@ class MeterTable:
         if not names:
             return
         if max(indices) >= len(self.rows):
-            self.rows = resized(self.rows, max(indices) * 5 // 4 + 8, 0)
+            self.rows.grow(max(indices) * 9 // 8 + 8)
             self.names = np.append(self.names, np.empty(len(self.rows) - len(self.names), object))
+        self.bindings += 1
         self.row_of.update(zip(names, indices))
         self.names[indices] = np.fromiter(names, object, len(names))
         rows = self.rows
@@ -178,12 +128,6 @@ class MeterTable:
             *map(self.waiting.pop, names)
         )
         rows["used"][indices] = True
-
-    def take(self, index: Ints) -> Rows:
-        return self.rows.view(_OPAQUE)[index].view(ROW)
-
-    def put_back(self, index: Ints, rows: Rows) -> None:
-        self.rows.view(_OPAQUE)[index] = rows.view(_OPAQUE)
 
     def locate(self, ids: NDArray[Any]) -> tuple[Ints, NDArray[np.bool_]]:
         """The rows of those of `ids` that are in use, and which of `ids` they are."""

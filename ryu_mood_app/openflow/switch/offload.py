@@ -12,10 +12,16 @@ OpenFlow does not say whether a switch offloads, but a meter's mean packet size 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meters import Ints, Rows
+from ryu_mood_app.openflow.switch.meter_rows import Rows
+from ryu_mood_app.openflow.switch.meters import Ints
+
+Array = NDArray[Any]
 
 _ETHERNET, _VLAN_TAGS = 14, 8
 _HEADERS = 66  # Ethernet, IPv4, and TCP with time stamps
@@ -30,7 +36,7 @@ class Offload:
         # Until then, a large packet may be a jumbo frame, whose headers are all counted.
         self._proven = False
 
-    def watch(self, rows: Rows, stats: Rows, sound: Rows, elapsed: float) -> None:
+    def watch(self, rows: Rows, stats: Array, sound: Array, elapsed: float) -> None:
         """Take in a reading of the counters. `sound` says for which rows it can be believed."""
         names = ("packets", "bytes", "dropped_packets", "dropped_bytes")
         count = np.column_stack([stats[name] for name in names]).astype(np.float64)
@@ -47,7 +53,7 @@ class Offload:
         if self._proven:
             self._correct(rows, index, step[:, :2] - step[:, 2:], dropping, elapsed)
 
-    def _correct(self, rows: Rows, index: Ints, passed: Rows, dropping: Rows, elapsed: float) -> None:
+    def _correct(self, rows: Rows, index: Ints, passed: Array, dropping: Array, elapsed: float) -> None:
         """`passed` holds the packets and bytes that each meter of `index` has just let through."""
         lately = rows["sizes"][index] * np.exp(-elapsed / _MEMORY_S) + passed
         packets, size = lately.T
