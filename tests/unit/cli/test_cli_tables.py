@@ -180,7 +180,7 @@ def zipped(**members):
         ("import", b"\xd0\xcf\x11\xe0\xa1\xb1", "such as .xls"),
         ("import", zipped(**{"content.xml": ""}), "such as .ods"),
         ("10", zipped(**{"claims.csv": "3"}), "a ZIP archive"),
-        ("10", gzip.compress(b"3\n"), "compressed with gzip"),
+        ("10", gzip.compress(b"3\n", mtime=0), "compressed with gzip"),
         ("10", b"%PDF-1.7\n", "a PDF document"),
         ("import", "<!DOCTYPE html>\n<table>", "a web page"),
         ("10", '<?xml version="1.0"?>\n<demands/>', "is XML"),
