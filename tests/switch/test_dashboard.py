@@ -1,6 +1,7 @@
 """The dashboard in headless Chromium, against the real controller and real switches."""
 
 import re
+from datetime import datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -325,6 +326,64 @@ def test_time_with_no_route_is_kept_out_of_satisfaction(mood, visit):
     expect(page.locator("#history .routeless.user-1")).to_have_count(1)
     curve = page.get_attribute("#history path.user-1:not(.routeless)", "d")
     assert len(set(re.findall(r" ([\d.]+)", curve))) == 1  # it never stood at the PS of 1 that was logged
+    page.select_option("#measure", "dfs")
+    expect(legend).to_contain_text("traveller 0.50")  # 2 of the 4 with a route, not of the 8 asked for
+
+
+def test_an_admin_sets_guarantees_and_weights(mood, visit):
+    reset(mood, PAPER)
+    page = visit(mood)
+    shares = page.locator("#port [data-title=Share]")
+
+    def set_policy(**fields):
+        for name, value in fields.items():
+            page.fill(f"#policy-form [name={name}]", value)
+        page.click("#policy-form button")
+
+    set_policy(user="carol", guarantee="2MB")
+    expect(page.locator("#policy-form [name=guarantee]")).to_have_attribute("aria-invalid", "true")
+    set_policy(guarantee="2M")
+    expect(shares).to_have_text(["1.5", "6.5", "2"])
+    expect(page.locator("#port")).to_contain_text("Guarantees take 2 Mbit/s first")
+    expect(cells(page, "#rules", "maxmin")).to_contain_text(["maxmin", "3", "5", "2"])
+    expect(cells(page, "#rules", "cel")).to_contain_text(["cel", "0", "8", "2"])
+    set_policy(user="bob", guarantee="12.3456M")
+    expect(page.locator("#port .warning").last).to_contain_text("Guarantees of 14.3 Mbit/s do not fit")
+    page.get_by_label("Edit the policy of bob").click()
+    expect(page.locator("#policy-form [name=guarantee]")).to_have_value("12.3456Mbps")
+
+    page.on("dialog", lambda dialog: dialog.accept())
+    for user in ("carol", "bob"):
+        page.get_by_label(f"Remove the policy of {user}").click()
+        expect(cells(page, "#policies", user)).to_have_count(0)
+    set_policy(user="alice", weight="2")
+    expect(shares).to_have_text(["2.31", "6.92", "0.769"])
+    expect(page.locator("#port tbody tr").first).to_contain_text("weight 2")
+    expect(page.locator("#rules").get_by_text("ignores weights")).to_have_count(3)
+
+
+def test_the_form_books_a_range_of_ports_for_each_host(mood, visit):
+    reset(mood, PAPER)
+    page = visit(mood)
+    start = datetime.now().replace(second=0, microsecond=0) + timedelta(days=2)
+    fill(page, rate="1M", id="lan", src="10.1.0.0/24", l4_dst="5000-5100", path="s1-eth4")
+    fill(page, starts_at=start.isoformat(timespec="minutes"))
+    page.select_option("[name=protocol]", "tcp")
+    page.select_option("[name=each]", "source")
+    with page.expect_response(re.compile(r"/quote\?at=")) as quoted:
+        page.click("[value=quote]")
+    assert quoted.value.ok
+    page.click("[value=add]")
+    expect(cells(page, "#demands", "lan")).to_contain_text(["pending"])
+    expect(page.locator("#demands .note").first).to_contain_text(re.compile("for each source.*Starts"))
+    stored = mood.demands()["lan"]
+    assert (stored["each"], stored["match"]["tcp_dst"]) == ("source", "5000-5100")
+    assert datetime.fromisoformat(stored["starts_at"].replace("Z", "+00:00")) == start.astimezone()
+
+    page.click("[data-open=video]")
+    expect(page.locator("#demand-list")).to_contain_text("Charged at s1-eth4")
+    expect(page.locator("#port-choice option:checked")).to_contain_text("1:4 (s1-eth4)")
+    expect(page.locator("#port")).to_contain_text("Sent in all")
 
 
 def test_problems_and_warnings_are_shown_and_a_proxys_error_is_no_refusal(mood, visit):
