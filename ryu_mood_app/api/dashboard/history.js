@@ -75,8 +75,10 @@ export function drawHistory(epochSeconds) {
     });
     // Under the mood value users share one PS. Ever shorter dashes keep the lines beneath visible.
     const dashes = i ? `${7 * (lines.length - i)} ${7 * i}` : null;
-    return svg("path", { class: colour, d: steps.join(""), "stroke-dasharray": dashes });
+    const curve = svg("path", { id: `curve-${i}`, class: colour, d: steps.join("") });
+    return svg("g", { class: "bold", "stroke-dasharray": dashes }, curve);
   });
+  const threads = lines.map((_, i) => svg("use", { href: `#curve-${i}` })); // thin, to join the dashes
   const strips = cutOff.map(({ colour, records }, i) => {
     const dash = ({ at }) => `M${x(at - 1000 * epochSeconds)} ${foot + 21 + STRIP * i}H${x(at)}`;
     const dashes = records.filter((record) => record.routeless).map(dash);
@@ -94,7 +96,7 @@ export function drawHistory(epochSeconds) {
   };
   render(
     $("#history"),
-    svg("svg", frame, grid, clock, curves, caption, strips),
+    svg("svg", frame, grid, clock, threads, curves, caption, strips),
     html("p", { class: "legend" }, lines.map(latest)),
   );
 }
