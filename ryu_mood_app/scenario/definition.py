@@ -118,7 +118,7 @@ class Scenario:
             self.warm_up_s,
             self.seed,
             self.policies,
-            sorted(self.options.items()),
+            sorted((name, text.lower()) for name, text in self.options.items()),
         )
         digest = hashlib.sha256(repr((self.wiring.description(), fixed)).encode())
         for step in self.steps(repeat):

@@ -89,7 +89,7 @@ def matrix_demands(field: Field, scenario: Scenario, clock: Clock) -> Source:
     pairs = sorted({pair for matrix in series for pair, value in matrix.values.items() if value}, key=natural)
     if not 0 < len(pairs) <= MAX_FLOWS:
         raise field.error(
-            f"a matrix needs traffic between 1 to {MAX_FLOWS:,} pairs, and this has {len(pairs):,}"
+            f"a matrix needs from 1 to {MAX_FLOWS:,} pairs with traffic, and this has {len(pairs):,}"
         )
     by_pair = "user" in fields and fields["user"].one_of(("source", "pair")) == "pair"
     traffic, connections, sends = read_traffic(fields)

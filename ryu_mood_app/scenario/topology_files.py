@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import runpy
+import sys
 import traceback
 from collections import Counter
 from pathlib import Path
@@ -68,6 +69,8 @@ def _named(text: str) -> Any:
 def _own_class(path: Path, name: str | None, args: list[Any], params: dict[str, Any]) -> Any:
     if not path.is_file():
         raise ValueError(f"there is no file {path}")
+    # As under `python FILE`, the file may import what lies beside it, such as a clone's `topologies`.
+    sys.path.append(folder := str(path.resolve().parent))
     try:
         defined = runpy.run_path(str(path), run_name="own_topology")
         classes = {
@@ -85,6 +88,8 @@ def _own_class(path: Path, name: str | None, args: list[Any], params: dict[str, 
         ]
         where = f", line {lines[-1]}" if lines else ""
         raise ValueError(f"{path}{where}: {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(folder)
     if not isinstance(topo, Topo):
         known = ", ".join({**classes, **listed}) or "none"
         raise ValueError(f"name a Mininet Topo class, as in {path.name}:MyTopo; the file has {known}")
@@ -129,6 +134,7 @@ def _parse(text: str) -> Any:
     if sndlib.is_native(text):
         return _from_sndlib(sndlib.from_native(text))
     if not sndlib.is_xml(text):
+        text = text.replace("\u00a0", " ")
         # The Topology Zoo has parallel links in files that do not say so, which networkx refuses.
         declared = (
             text

@@ -10,6 +10,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,6 +22,7 @@ _T = TypeVar("_T")
 _LARGEST_BYTES = 2**19
 _DEEPEST = 20
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u200b": "", "\u201c": '"', "\u201d": '"', "\x1a": ""})
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding *= *["']([\w.-]+)""")
 _CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 
 
@@ -40,10 +42,19 @@ def read_text(path: Path, largest_bytes: int) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(f"{path} is a workbook or an archive; unpack it, or save the sheet as CSV")
     try:
-        text = decode_text(data)
+        text = _decoded(data)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return _CODE_FENCE.sub("", re.sub(r"\r\n?", "\n", text))
+
+
+def _decoded(data: bytes) -> str:
+    """An XML file's declaration counts unless the file is UTF-8, as an editor may have saved it since."""
+    if declared := _XML_ENCODING.match(data):
+        for encoding in ("utf-8", declared[1].decode()):
+            with suppress(UnicodeError, LookupError):
+                return data.decode(encoding)
+    return decode_text(data)
 
 
 def folded(name: str) -> str:

@@ -136,6 +136,13 @@ def test_an_ordinary_spelling_is_the_same_scenario(read, text):
     assert read(text).fingerprint(1) == read(BASE).fingerprint(1)
 
 
+def test_an_option_in_another_letter_case_is_the_same_scenario(read):
+    prints = [
+        read(f"{BASE}options: {{reclaim_idle: {word}}}").fingerprint(1) for word in ("true", "True", "no")
+    ]
+    assert prints[0] == prints[1] != prints[2]
+
+
 def test_a_time_between_epochs_is_rounded_with_a_warning(read):
     scenario = read(BASE.replace("}", ", stop: 2.4s}"))
     assert list(requests(scenario)) == [0, 2]
@@ -159,8 +166,10 @@ def test_random_demands_follow_the_seed_and_the_repeat_and_fill_the_stated_load(
         ("a_graphml", GRAPHML, 4),
         ("a_txt", NATIVE, 20),
         ("a_xml", XML.encode("latin-1"), 20),
+        ("a_graphml", GRAPHML.replace("utf-8", "GBK").encode("gbk"), 4),
+        ("a_gml", GML.replace(" ", "\u00a0"), 4),
     ],
-    ids=["gml", "graphml", "native", "xml"],
+    ids=["gml", "graphml", "native", "xml", "declared encoding", "no-break spaces"],
 )
 def test_a_topology_from_a_file_has_its_nodes_names(read, name, content, first_link):
     text = f"topology: {name.replace('_', '.')},bw=20\ndemands: [{{from: zürich, to: Genf, rate: 1M}}]"
@@ -170,15 +179,15 @@ def test_a_topology_from_a_file_has_its_nodes_names(read, name, content, first_l
     assert scenario.flows[0][1:4] == ("Zürich", "h2", "h3")
 
 
-def test_a_topology_from_a_plain_mininet_class(read):
-    own = """from mininet.topo import Topo
+def test_a_topology_from_a_plain_mininet_class_that_imports_its_neighbour(read):
+    own = """from neighbour import Topo
 class Pair(Topo):
     def build(self, bw):
         self.addLink(self.addHost('a'), self.addSwitch('s7'))
         self.addLink('s7', self.addHost('b'), bw=1 / bw)
 """
     text = "topology: own.py:Pair,bw=0.25\nrandom: {users: 1, from: a, to: b, load: 2}"
-    assert requests(read(text, own_py=own)) == {0: [8]}
+    assert requests(read(text, own_py=own, neighbour_py="from mininet.topo import Topo")) == {0: [8]}
     with pytest.raises(ScenarioError, match=r"own\.py, line 5: ZeroDivisionError"):
         read(text.replace("0.25", "0"), own_py=own)
 
