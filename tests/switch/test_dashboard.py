@@ -244,7 +244,7 @@ def test_two_hundred_demands_are_all_drawn_can_be_filtered_and_fit_a_phone(mood,
     ids = page.locator("#demands .id .name")
     page.select_option("#state-filter", "unroutable")
     expect(ids).to_have_text([re.compile(f"-{n:03}$") for n in (0, 50, 100, 150)])
-    expect(page.locator("#demands .note").first).to_contain_text("switch 9")
+    expect(page.locator("#demands .note").first).to_contain_text("Switch 9")
     page.fill("#demand-filter", "MENT-2")
     expect(ids).to_have_text([re.compile("-050$")])
     page.select_option("#state-filter", "failed")
@@ -257,6 +257,8 @@ def test_two_hundred_demands_are_all_drawn_can_be_filtered_and_fit_a_phone(mood,
     for selector in [*wanted, "#demands [data-title=Allocated]", "[data-withdraw]"]:
         box = page.locator(selector).first.bounding_box()
         assert box["width"] > 20 and 0 <= box["x"] <= 360 - box["width"], selector
+    whole, number = ids.first.bounding_box(), ids.first.locator("span").last.bounding_box()
+    assert number["x"] + number["width"] <= whole["x"] + whole["width"] + 1 < 360  # it is cut in the middle
     overflows = (
         "[...document.querySelectorAll('html, .scroll')].map(box => box.scrollWidth - box.clientWidth)"
     )
@@ -373,8 +375,9 @@ def test_the_form_books_a_range_of_ports_for_each_host(mood, visit):
     with page.expect_response(re.compile(r"/quote\?at=")) as quoted:
         page.click("[value=quote]")
     assert quoted.value.ok
+    expect(page.locator("#outcome")).to_contain_text("Its share cannot be known yet")
     page.click("[value=add]")
-    expect(cells(page, "#demands", "lan")).to_contain_text(["pending"])
+    expect(cells(page, "#demands", "lan")).to_contain_text(["1 Mbit/sfor each host", "pending"])
     expect(page.locator("#demands .note").first).to_contain_text(re.compile("for each source.*Starts"))
     stored = mood.demands()["lan"]
     assert (stored["each"], stored["match"]["tcp_dst"]) == ("source", "5000-5100")
@@ -396,12 +399,15 @@ def test_problems_and_warnings_are_shown_and_a_proxys_error_is_no_refusal(mood, 
 
     amend("/status$", lambda status: {**status, "problems": ["a <b>gap</b>"], "warnings": ["one", "two"]})
     amend("/ports/1/4$", lambda port: {**port, "warnings": ["a bypass"], "sent_bps": 12_000_000})
+    amend("players=false$", lambda all_: {"ports": [{**p, "warnings": ["a bypass"]} for p in all_["ports"]]})
     amend(r"/demands\?", lambda found: {**found, "demands": [{**found["demands"][0], "warnings": ["odd"]}]})
     expect(page.locator("#connection")).to_have_text("Degraded")
     expect(page.locator("#banner li")).to_have_text(["a <b>gap</b>"])
     page.click("#advice summary")
     expect(page.locator("#advice li:visible")).to_have_text(["one", "two"])
     expect(page.locator("#port .warning")).to_have_text("a bypass")
+    expect(page.locator("#topology [data-port='1:4'] .alert")).to_be_visible()
+    expect(page.locator("#port-choice option:checked")).to_contain_text("warning")
     expect(page.locator("#port .facts")).to_contain_text("12 Mbit/s")
     expect(page.locator("#demands .warning")).to_have_text("odd")
 

@@ -2,7 +2,7 @@
 
 import { call, demandPath, failureText, get } from "./api.js";
 import { $, html, name, render, table, warnings } from "./dom.js";
-import { clock, count, portId, portLabel, portName, rate, revealed } from "./format.js";
+import { clock, count, portId, portLabel, portName, rate, revealed, sentence } from "./format.js";
 
 const PAGE = 10;
 
@@ -79,7 +79,7 @@ function draw(caller) {
   const columns = [
     ["Id", opener, "text id"],
     ["User", (demand) => name(demand.user), "text user"],
-    ["Requested", (demand) => rate(demand.requested_bps), "figure"],
+    ["Requested", requested, "figure"],
     ["Allocated", (demand) => rate(demand.allocated_bps), "figure"],
     ["Delivered", (demand) => rate(demand.delivered_bps), "figure"],
     ["Limited at", ({ bottleneck }) => bottleneck && portButton(bottleneck), "minor"],
@@ -94,6 +94,12 @@ function draw(caller) {
   );
 }
 
+// The other rates of a demand with `each` are sums over its hosts.
+const requested = ({ requested_bps, each }) => [
+  rate(requested_bps),
+  each && html("span", { class: "hint" }, "for each host"),
+];
+
 const portButton = (port) =>
   html(
     "button",
@@ -105,8 +111,8 @@ function notes(demand) {
   const booked = Date.parse(demand.starts_at) > Date.now();
   return [
     demand.each && html("p", null, `A share for each ${demand.each}: ${count(demand.hosts, "host")} active.`),
-    booked && html("p", null, `Starts ${clock(demand.starts_at)}.`),
-    !booked && demand.state !== "enforced" && html("p", null, demand.reason),
+    booked && html("p", null, `Booked. Starts ${clock(demand.starts_at)}.`),
+    !booked && demand.state !== "enforced" && html("p", null, sentence(demand.reason)),
     warnings(demand.warnings),
     demand.id === opened && details(demand),
   ];

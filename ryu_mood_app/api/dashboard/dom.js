@@ -2,6 +2,8 @@
 
 import { revealed } from "./format.js";
 
+const LONG_AND_NUMBERED = /^([!-~]{8,})([!-~]{3}\d|(?<=:.*)[\da-f:]{4})$/;
+
 export const $ = (selector) => document.querySelector(selector);
 
 function fill(element, attributes, children) {
@@ -77,7 +79,11 @@ export const facts = (pairs) =>
 // is also underlined, since the part that spells them out may be cut off.
 export function name(text) {
   const shown = revealed(text);
-  return html("bdi", { class: shown === text ? "name" : "name disguised", title: shown }, shown);
+  if (shown !== text) return html("bdi", { class: "name disguised", title: shown }, shown);
+  // Numbered names and addresses differ at the end, so they are cut in the middle.
+  const [, head, tail] = LONG_AND_NUMBERED.exec(text) ?? [];
+  const parts = head ? [html("span", null, head), html("span", null, tail)] : text;
+  return html("bdi", { class: head ? "name numbered" : "name", title: text }, parts);
 }
 
 export const warnings = (sentences) => sentences.map((text) => html("p", { class: "warning" }, text));

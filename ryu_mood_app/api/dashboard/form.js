@@ -7,6 +7,7 @@ import { count, portLabel, rate, usefulAddresses } from "./format.js";
 const MAX_OTHERS = 6;
 const MAX_SUGGESTIONS = 200;
 const MAC = /^([0-9a-f]{2}[:-]){5}[0-9a-f]{2}$/i;
+const NEEDS_TRAFFIC = /until its first packet|only once they send/;
 
 const form = $("#demand-form");
 const input = (field) => form.elements.namedItem(field);
@@ -36,7 +37,7 @@ async function quote() {
   const demand = readDemand();
   const later = Date.parse(demand.starts_at) > Date.now();
   const query = later ? `?${new URLSearchParams({ at: demand.starts_at })}` : "";
-  return describeQuote(await call("POST", `/quote${query}`, demand));
+  return describeQuote(await call("POST", `/quote${query}`, demand), later);
 }
 
 async function add() {
@@ -112,20 +113,23 @@ function inputFor(field = "") {
   return input(Object.keys(patterns).find((candidate) => patterns[candidate].test(field)) ?? field);
 }
 
-function describeQuote({ demands: [demand], others }) {
+function describeQuote({ demands: [demand], others }, later) {
+  if (!demand.allocated_bps && NEEDS_TRAFFIC.test(demand.reason)) {
+    const mend = "To quote it, give a path, and one host in place of each.";
+    return html("p", null, `Its share cannot be known yet: ${demand.reason}. ${mend}`);
+  }
   if (demand.reason) return html("p", { class: "warning" }, `It would have no route: ${demand.reason}.`);
   const limit = demand.bottleneck
     ? `, limited at port ${portLabel(demand.bottleneck)}.`
     : ", all that it asks for.";
   const columns = [
     ["Other user", (other) => name(other.user), "text"],
-    ["Now", (other) => rate(other.before_bps)],
-    ["Then", (other) => rate(other.after_bps)],
+    [later ? "Without it" : "Now", (other) => rate(other.before_bps)],
+    [later ? "With it" : "Then", (other) => rate(other.after_bps)],
     ["Loss", (other) => rate(other.loss_bps)],
   ];
   return [
     html("p", null, "It would get ", html("b", null, rate(demand.allocated_bps)), limit),
-    warnings(demand.warnings ?? []),
     others.length
       ? table(columns, others.slice(0, MAX_OTHERS))
       : html("p", null, "Nobody else would lose anything."),

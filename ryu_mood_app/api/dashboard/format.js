@@ -20,6 +20,8 @@ let portNames = new Map();
 export const revealed = (text) =>
   text.replace(INVISIBLE, (mark) => `<U+${mark.codePointAt(0).toString(16).toUpperCase().padStart(4, "0")}>`);
 
+export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`;
+
 export const clock = (time) =>
   new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
 

@@ -133,10 +133,10 @@ function showStatus(caller, ports, players) {
   const summary = {
     Rule: rule,
     Switches: whole(switches.length),
-    Demands: whole(demands),
-    Users: whole(users),
+    Demands: demands ? `${whole(demands)} from ${count(users, "user")}` : "0",
+    Epoch: whole(epoch),
   };
-  render($("#summary"), facts({ ...summary, Epoch: whole(epoch) }));
+  render($("#summary"), facts(summary));
   render($("#identity"), hasToken() && revealed(caller.user ?? caller.role));
   $("#no-switch").hidden = switches.length > 0;
   $("#no-demand").hidden = switches.length === 0 || demands > 0;

@@ -29,7 +29,8 @@ export function drawChoices(ports, chosen) {
   const listed = byUrgency(ports).filter((port, i) => i < MAX_CHOICES || portId(port) === chosen);
   const option = (port) => {
     const about = port.player_count ? `mood ${port.mood.toFixed(2)}` : "no demands";
-    return html("option", { value: portId(port) }, `${portLabel(port)}, ${about}`);
+    const warned = port.warnings.length ? ", warning" : "";
+    return html("option", { value: portId(port) }, `${portLabel(port)}, ${about}${warned}`);
   };
   render(select, listed.map(option));
   select.value = chosen;

@@ -53,10 +53,10 @@ function groupBy(items, keyOf) {
   return groups;
 }
 
-// Where there are too many ports towards hosts to draw, those that are short of capacity matter most.
+// Where there are too many ports towards hosts to draw, those short of capacity or with a warning matter most.
 function chooseLeaves(ports) {
   if (ports.length <= MAX_LEAVES) return ports;
-  const short = ports.filter((port) => port.mood < 1).sort((a, b) => a.mood - b.mood);
+  const short = ports.filter((port) => port.mood < 1 || port.warnings.length).sort((a, b) => a.mood - b.mood);
   const kept = new Set(short.slice(0, MAX_LEAVES));
   return ports.filter((port) => kept.has(port));
 }
@@ -110,11 +110,15 @@ function drawPort(port, [x1, y1], [x2, y2], zoom, chosen) {
       role: "button",
       tabindex: used ? 0 : null,
     },
-    svg("title", null, `Port ${portLabel(port)}: ${port.up ? about : "down"}`),
+    svg("title", null, [`Port ${portLabel(port)}: ${port.up ? about : "down"}`, ...port.warnings].join("\n")),
     svg("line", { ...ends, class: "halo", "stroke-width": width + 12 * zoom }),
     svg("line", { ...ends, ...look, "stroke-width": width }),
+    port.warnings.length > 0 && drawAlert(0.4 * x1 + 0.6 * x2, 0.4 * y1 + 0.6 * y2),
   );
 }
+
+// A port that loses every packet may still be green, since its claims fit.
+const drawAlert = (x, y) => [svg("circle", { class: "alert", cx: x, cy: y, r: 8 }), svg("text", { x, y }, "!")];
 
 function drawSwitch(dpid, [x, y], zoom, { trouble, description, warnings = [] } = {}) {
   const label = switchName(dpid);
