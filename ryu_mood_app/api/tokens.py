@@ -97,6 +97,8 @@ def load(path: Path) -> list[Token]:
             data = file.read(MAX_FILE_BYTES + 1)
         if len(data) > MAX_FILE_BYTES:
             raise ValueError(f"it is over {MAX_FILE_BYTES // 2**20} MiB")
+        if not data:
+            raise ValueError("it is empty; `moodctl token add` makes a token")
         return _parse(decode_text(data).encode())
     except FileNotFoundError:
         mend = f"make it with `moodctl token add NAME --role admin --file {path}`"

@@ -31,14 +31,17 @@ UNREADABLE = re.compile(f"{_UNFIT.pattern}|{INVISIBLE.pattern}|{_ODD_SPACE}")
 
 def decode_text(data: bytes) -> str:
     """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+    where = ""
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding).lstrip("\ufeff")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
+            where = where or f" at line {line}"
             continue
         if "\0" not in text:
             return text
-    raise ValueError("this is not text, or it is damaged; save it as UTF-8")
+    raise ValueError(f"this is not text, or it is damaged{where}; save it as UTF-8")
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:

@@ -103,3 +103,13 @@ def test_a_fault_in_the_file_gives_its_line(path, good, bad, encoding):
     line = text[: text.index(good)].count("\n") + 1
     with pytest.raises(tokens.TokensError, match=f": line {line}: "):
         tokens.load(path)
+
+
+def test_a_stray_byte_gives_its_line_and_an_empty_file_is_named(path):
+    add_token(path, "Zoë", "--address", "10.0.0.2")
+    data = path.read_bytes()
+    line = data[: data.index(b'"sha256"')].count(b"\n") + 1
+    for content, words in ((data.replace(b'"sha256"', b'"sha\xff"'), f"at line {line};"), (b"", "is empty")):
+        path.write_bytes(content)
+        with pytest.raises(tokens.TokensError, match=words):
+            tokens.load(path)
