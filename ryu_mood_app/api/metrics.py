@@ -20,6 +20,7 @@ from prometheus_client.registry import CollectorRegistry
 
 from ryu_mood_app.api.call import Call, Services
 from ryu_mood_app.api.replies import Reply
+from ryu_mood_app.model.routeless import has_route, routed_dfs, routeless_bps
 from ryu_mood_app.model.views import DemandState, PortView, Status, UserRecord
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -109,13 +110,13 @@ def _ports(ports: list[PortView]) -> Iterator[Metric]:
 
 def _users(records: list[UserRecord]) -> Iterator[Metric]:
     yield _gauge("users", "Users in the last epoch", len(records))
-    # What has no route was never shared out, so it says nothing of fairness.
-    routed = [record for record in records if record.routed_bps != 0 or not record.requested_bps]
-    routeless_bps = sum(r.requested_bps - r.routed_bps for r in records if r.routed_bps is not None)
+    routed = list(filter(has_route, records))
     yield _gauge("users_routeless", "Users none of whose demands has a route", len(records) - len(routed))
-    yield _gauge("routeless_bps", "The sum of the requests that have no route", routeless_bps)
+    yield _gauge(
+        "routeless_bps", "The sum of the requests that have no route", sum(map(routeless_bps, records))
+    )
     ps = [record.ps for record in routed]
-    dfs = [record.allocated_bps / record.routed_bps if record.routed_bps else record.dfs for record in routed]
+    dfs = list(map(routed_dfs, routed))
     for field, meaning, figures in (("ps", "player satisfaction", ps), ("dfs", "demand fraction", dfs)):
         values = np.sort(figures)
         counts = np.searchsorted(values, _BUCKETS, side="right").tolist()

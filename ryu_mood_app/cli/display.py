@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from ryu_mood_app.cli.output import print_table, terminal_width
 from ryu_mood_app.client import Client
-from ryu_mood_app.model.units import format_rate, parse_time
+from ryu_mood_app.model.routeless import has_route, routed_dfs, routeless_bps
+from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, UserRecord
 
@@ -59,20 +59,6 @@ def named_port(port: PortRef | PortView | None, name: str | None) -> str:
 def count(number: int, noun: str) -> str:
     plural = noun[:-1] + "ies" if noun.endswith("cy") else noun + ("es" if noun.endswith("ch") else "s")
     return f"{number:,} {noun if number == 1 else plural}"
-
-
-def awaits_traffic(demand: DemandView) -> bool:
-    """The controller must see the demand's packets to learn which ports they use. That is no fault."""
-    return demand.state == "pending" and "first packet" in demand.reason
-
-
-def is_booked(demand: DemandView) -> bool:
-    """Whether it waits for its start, going by this machine's clock."""
-    return (
-        demand.state == "pending"
-        and demand.starts_at is not None
-        and parse_time(demand.starts_at) > time.time()
-    )
 
 
 def capacity(port: PortView) -> str:
@@ -163,23 +149,32 @@ def print_players(players: Sequence[PlayerView]) -> None:
             ]
             for player in players
         ),
-        spare=("CASE", "MAX RIGHT", "MIN RIGHT", "SHARE", "DFS"),
+        spare=("CASE", "MAX RIGHT", "MIN RIGHT", "SHARE", "DFS", "DELIVERED"),
     )
 
 
 def print_records(records: Sequence[UserRecord], *, over_time: bool = False) -> None:
     first = ["TIME", "RULE"] if over_time else ["USER"]
+    any_routeless = any(map(routeless_bps, records))
     print_table(
-        [*first, "REQUESTED", "ALLOCATED", "DELIVERED", "PS", "DFS"],
+        [
+            *first,
+            "REQUESTED",
+            "ALLOCATED",
+            "DELIVERED",
+            "PS",
+            "DFS",
+            *(["NO ROUTE"] if any_routeless else []),
+        ],
         (
             [
                 *([record.time, record.rule] if over_time else [record.user]),
                 *map(format_rate, (record.requested_bps, record.allocated_bps, record.delivered_bps)),
-                f"{record.ps:.2f}",
-                f"{record.dfs:.2f}",
+                *([f"{record.ps:.2f}", f"{routed_dfs(record):.2f}"] if has_route(record) else ["-", "-"]),
+                *([format_rate(routeless_bps(record))] if any_routeless else []),
             ]
             for record in records
         ),
         left=range(len(first)),
-        spare=first[1:],
+        spare=(*first[1:], "DELIVERED"),
     )

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ryu_mood_app.cli.display import CAPACITY_SOURCES, awaits_traffic, count, is_booked, port_name
+from ryu_mood_app.cli.display import CAPACITY_SOURCES, count, port_name
 from ryu_mood_app.model.units import format_rate as rate
 from ryu_mood_app.model.views import DemandView, PlayerView, PortView
+from ryu_mood_app.model.waiting import awaits_traffic, is_booked
 
 _RIVALS_NAMED = 5
 _RULES = {

@@ -17,6 +17,7 @@ from ryu_mood_app.model.port_names import is_port_name
 from ryu_mood_app.model.text import named_path
 from ryu_mood_app.model.units import parse_port
 from ryu_mood_app.model.views import DemandView, PolicyView, PortView, Quote, Status, TopologyView, UserRecord
+from ryu_mood_app.model.waiting import awaits_traffic, is_booked
 
 __all__ = [
     "ApiError",
@@ -110,14 +111,27 @@ class Client:
         path = "/quote" if at is None else _with_query("/quote", {"at": at})
         return self._http.call("POST", path, Quote, [dict(demand) for demand in demands])
 
-    def wait_enforced(self, ids: Iterable[str] | None = None, *, timeout: float = 10.0) -> list[DemandView]:
-        """Wait until the switches have confirmed these demands, or all demands, and return them."""
+    def wait_enforced(
+        self, ids: Iterable[str] | None = None, *, timeout: float = 10.0, before_traffic: bool = False
+    ) -> list[DemandView]:
+        """Wait until the switches have confirmed these demands, or all that have started, and return them.
+
+        A demand whose ports must be learned from its packets is `pending` until the first of them. With
+        `before_traffic` it is enough that its meters are confirmed, so that the caller can start to send.
+        """
         wanted = None if ids is None else [ids] if isinstance(ids, str) else list(ids)
         deadline = time.monotonic() + timeout
         while True:
             began = time.monotonic()
-            demands = self.demands() if wanted is None else self._demands_named(wanted)
-            waiting = [demand for demand in demands if demand.state != "enforced"]
+            if wanted is None:
+                demands = [demand for demand in self.demands() if not is_booked(demand)]
+            else:
+                demands = self._demands_named(wanted)
+            waiting = [
+                demand
+                for demand in demands
+                if demand.state != "enforced" and not (before_traffic and awaits_traffic(demand))
+            ]
             if not waiting:
                 return demands
             if time.monotonic() >= deadline:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ryu_mood_app.model.views import DemandView
+from ryu_mood_app.model.waiting import awaits_traffic
 
 
 class ClientError(Exception):
@@ -35,4 +36,6 @@ class NotEnforced(ClientError):
         named = [f"{demand.id} is {demand.state} ({demand.reason})" for demand in self.demands[:3]]
         if len(self.demands) > len(named):
             named.append(f"{len(self.demands) - len(named)} more are not enforced")
+        if any(map(awaits_traffic, self.demands)):
+            named.append("send first, or wait with before_traffic=True")
         return "; ".join(named)

@@ -109,6 +109,21 @@ def test_waiting_ends_with_the_reason(client):
     assert [demand.id for demand in late.value.demands] == ["lost"]
 
 
+def test_waiting_for_all_leaves_out_bookings_and_may_end_before_the_first_packet(client):
+    tomorrow = datetime.now().astimezone() + timedelta(days=1)
+    client.add_many([PAPER[0], {**PAPER[1], "starts_at": tomorrow}])
+    assert [demand.id for demand in client.wait_enforced()] == ["web"]
+    client.add({"id": "lab", "rate": "1M", "match": {"vlan_vid": 10}})
+    states = {demand.id: demand.state for demand in client.wait_enforced(before_traffic=True)}
+    assert states == {"lab": "pending", "web": "enforced"}
+    with pytest.raises(NotEnforced, match=r"first packet.*before_traffic=True"):
+        client.wait_enforced("lab", timeout=0)
+    client.add({"id": "lost", "rate": "1M", "match": {"vlan_vid": 11}, "path": ["9:1"]})
+    with pytest.raises(NotEnforced) as late:
+        client.wait_enforced(["lab", "lost", "video"], timeout=0.2, before_traffic=True)
+    assert [demand.id for demand in late.value.demands] == ["lost", "video"]
+
+
 def test_a_refusal_is_heard_while_a_large_body_is_being_sent(site):
     with pytest.raises(ApiError) as refused:
         Client(site.url, token=site.bob, ca_file=site.ca).add_many([{"id": "x" * 2**20}] * 24)

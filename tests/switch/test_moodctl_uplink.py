@@ -78,6 +78,7 @@ def test_a_booking_holds_nothing_and_counts_in_a_later_quote(say):
         json.loads(say(quote + at))["demands"][0]["allocated_bps"] for at in ("", " --at +90min", " --at +3h")
     )
     assert during < now == after
+    assert "OTHER USER WITHOUT WITH LOSS" in say(quote.replace("--json", "--at +90min"))
 
 
 def test_each_makes_hosts_users_that_can_be_explained(mood, say, module_ovs):
@@ -105,6 +106,20 @@ def test_waiting_for_a_first_packet_is_no_fault(say):
     assert "pending" in added and "Nothing is wrong" in added
     assert "Nothing is wrong" in say("explain subnet")
     assert "ok demands 3 enforced, 1 pending; 1 only waiting for a first packet" in say("doctor")
+
+
+@pytest.mark.parametrize("words", ["vlan_vid=10", "ipv4_src=10.7.0.0/24 --each source"])
+def test_a_quote_that_needs_traffic_promises_nothing(say, words):
+    quoted = say(f"quote 5M {words}")
+    assert "5 Mbit/s not known" in quoted and "give a --path" in quoted
+    assert "unroutable" not in quoted and "would change" not in quoted
+
+
+def test_users_keeps_requests_with_no_route_out_of_satisfaction(say):
+    say("demand add 7M tcp_dst=1 --user bob --path 9:1")
+    say("demand add 4M tcp_dst=2 --user dave --path 9:1")
+    wait_until(lambda: "dave 4 Mbit/s 0 bit/s 0 bit/s - - 4 Mbit/s" in say("users"))
+    assert "bob 20 Mbit/s 7.5 Mbit/s 0 bit/s 0.50 0.58 7 Mbit/s" in say("users")
 
 
 def test_ports_are_taken_and_shown_by_name(mood, say):

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Callable, get_args
+from typing import Any, get_args
 
 import click
 
-from ryu_mood_app.cli.display import PortLabels, awaits_traffic, count, is_booked, print_demands
+from ryu_mood_app.cli.display import PortLabels, count, print_demands
 from ryu_mood_app.cli.output import note, print_fields, print_json, say, warn, warn_of_many
 from ryu_mood_app.cli.readers.demand_input import demand_options, from_file, from_words
 from ryu_mood_app.cli.readers.reader import FileOptions, file_options
@@ -20,10 +19,9 @@ from ryu_mood_app.model.parse import match_fields
 from ryu_mood_app.model.units import format_rate, format_time
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import DemandState, DemandView
+from ryu_mood_app.model.waiting import awaits_traffic, is_booked
 
 _GLANCE_S = 1.5  # just over the default epoch, so that a person sees the share and not "pending"
-_POLL_S = 0.1
-_READ_SINGLY = 10
 _LISTED_AFTER_IMPORT = 20
 
 _wait_option = click.option(
@@ -203,32 +201,16 @@ def _settled(client: Client, stored: list[DemandView], wait: float | None, hurry
     """The demands after the wait, with the warnings that only the reply to the write had."""
     demands = stored
     if wait is not None:
-        demands = _wait(client, stored, wait, awaits_traffic)
+        demands = client.wait_enforced([demand.id for demand in stored], timeout=wait, before_traffic=True)
     elif not hurry:
         with contextlib.suppress(ClientError):  # they were stored, even if one has expired since
             with contextlib.suppress(NotEnforced):
-                _wait(client, stored, _GLANCE_S, lambda demand: awaits_traffic(demand) or is_booked(demand))
+                started = [demand.id for demand in stored if not is_booked(demand)]
+                client.wait_enforced(started, timeout=_GLANCE_S, before_traffic=True)
             demands = [client.demand(demand.id) for demand in stored]
     for before, after in zip(stored, demands):
         after.warnings = list(dict.fromkeys(before.warnings + after.warnings))
     return demands
-
-
-def _wait(
-    client: Client, demands: list[DemandView], seconds: float, is_ready: Callable[[DemandView], bool]
-) -> list[DemandView]:
-    """Wait until each is enforced or ready. A script that waits before it sends would never see more."""
-    ids, deadline = [demand.id for demand in demands], time.monotonic() + seconds
-    while True:
-        began = time.monotonic()
-        listed = {demand.id: demand for demand in client.demands()} if len(ids) > _READ_SINGLY else {}
-        demands = [listed.get(demand_id) or client.demand(demand_id) for demand_id in ids]
-        waiting = [demand for demand in demands if demand.state != "enforced" and not is_ready(demand)]
-        if not waiting:
-            return demands
-        if time.monotonic() >= deadline:
-            raise NotEnforced(waiting)
-        time.sleep(max(_POLL_S, time.monotonic() - began))  # leave a busy controller time to enforce
 
 
 def _note_waiting(demands: list[DemandView]) -> None:

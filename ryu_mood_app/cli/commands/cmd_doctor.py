@@ -18,12 +18,13 @@ import click
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ryu_mood_app.cli.display import awaits_traffic, count, is_booked, port_name, switch_name
+from ryu_mood_app.cli.display import count, port_name, switch_name
 from ryu_mood_app.cli.output import print_indented, print_json, printable
 from ryu_mood_app.cli.remote import Exit, failure, remote
 from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Status
 from ryu_mood_app.client._http import is_local
 from ryu_mood_app.model.views import SwitchView
+from ryu_mood_app.model.waiting import awaits_traffic, is_booked
 
 _Level = Literal["ok", "warn", "fail"]
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red"}
@@ -197,7 +198,7 @@ def _switch_faults(switch: SwitchView, told: str) -> Iterator[Finding]:
             yield _reported("switches", "fail", f"{name} {switch.trouble}")
     elif not switch.max_meters:
         mend = (
-            "on Open vSwitch, use Linux 4.15 or newer, or: ovs-vsctl set bridge BRIDGE datapath_type=netdev"
+            "on Open vSwitch, use Linux 4.18 or newer, or: ovs-vsctl set bridge BRIDGE datapath_type=netdev"
         )
         yield Finding("switches", "fail", f"{name} has no meters", mend)
     for warning in switch.warnings:

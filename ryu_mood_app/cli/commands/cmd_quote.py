@@ -16,6 +16,7 @@ from ryu_mood_app.cli.remote import port_names, remote
 from ryu_mood_app.client import Client, Quote
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.views import QuotedDemand
+from ryu_mood_app.model.waiting import would_await_traffic
 
 _OTHERS_LISTED = 20
 
@@ -52,17 +53,19 @@ def command(
     if as_json:
         print_json(quote)
     else:
-        _print_quote(quote, PortLabels(client))
+        later = bool(at) or any(demand.get("starts_at") for demand in batch.demands)
+        _print_quote(quote, PortLabels(client), later=later)
 
 
-def _print_quote(quote: Quote, labels: PortLabels) -> None:
+def _print_quote(quote: Quote, labels: PortLabels, *, later: bool) -> None:
     print_table(
         ["ID", "USER", "REQUESTED", "WOULD GET", "BOTTLENECK", "PATH"],
         (
             [
                 demand.id,
                 demand.user,
-                *map(format_rate, (demand.requested_bps, demand.allocated_bps)),
+                format_rate(demand.requested_bps),
+                "not known" if would_await_traffic(demand) else format_rate(demand.allocated_bps),
                 labels.short(demand.bottleneck),
                 _route(demand, labels),
             ]
@@ -72,11 +75,14 @@ def _print_quote(quote: Quote, labels: PortLabels) -> None:
         spare=("USER",),
     )
     say()
+    if unknown := any(map(would_await_traffic, quote.demands)):
+        say("What is not known is not counted. To quote it, give a --path, and one host in place of --each.")
     if not quote.others:
-        say("No other user's allocation would change.")
+        if not unknown:
+            say("No other user's allocation would change.")
         return
     print_table(
-        ["OTHER USER", "NOW", "THEN", "LOSS"],
+        ["OTHER USER", *(("WITHOUT", "WITH") if later else ("NOW", "THEN")), "LOSS"],
         (
             [other.user, *map(format_rate, (other.before_bps, other.after_bps, other.loss_bps))]
             for other in quote.others[:_OTHERS_LISTED]
@@ -89,4 +95,5 @@ def _print_quote(quote: Quote, labels: PortLabels) -> None:
 def _route(demand: QuotedDemand, labels: PortLabels) -> str:
     if not demand.reason:
         return " ".join(map(labels.short, demand.path)) or "-"
-    return demand.reason if "first packet" in demand.reason else f"unroutable: {demand.reason}"
+    has_no_route = not would_await_traffic(demand) and "time of the quote" not in demand.reason
+    return f"unroutable: {demand.reason}" if has_no_route else demand.reason

@@ -16,6 +16,7 @@ from ryu_mood_app.cli.display import count, print_players, print_ports, print_re
 from ryu_mood_app.cli.output import say
 from ryu_mood_app.cli.remote import PORT, find_port, port_names, remote
 from ryu_mood_app.client import Client, PortView, Status, UserRecord
+from ryu_mood_app.model.routeless import has_route, routed_dfs
 
 _FRAME_LINES = 12  # headings, notes, gaps and the cursor's line
 
@@ -69,7 +70,7 @@ def _draw(status: Status, ports: list[PortView], users: list[UserRecord]) -> Non
     say()
     room -= len(shown)
     if users:
-        print_records(sorted(users, key=lambda user: (user.ps, user.dfs))[:room])
+        print_records(sorted(users, key=lambda user: (has_route(user), user.ps, routed_dfs(user)))[:room])
         _note_rest(len(users) - room, "more user")
     elif players := ports[0].players:
         print_players(sorted(players, key=lambda player: (player.ps, player.dfs))[:room])

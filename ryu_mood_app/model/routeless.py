@@ -1,0 +1,18 @@
+"""A record's figures without the requests that had no route: those were never shared out."""
+
+from __future__ import annotations
+
+from ryu_mood_app.model.views import UserRecord
+
+
+def routeless_bps(record: UserRecord) -> int:
+    return 0 if record.routed_bps is None else record.requested_bps - record.routed_bps
+
+
+def has_route(record: UserRecord) -> bool:
+    """If not, the record's PS and DFS say nothing of fairness."""
+    return record.routed_bps != 0 or not record.requested_bps
+
+
+def routed_dfs(record: UserRecord) -> float:
+    return record.allocated_bps / record.routed_bps if record.routed_bps else record.dfs
