@@ -1,7 +1,7 @@
 """The epoch loop: store -> snapshot -> plan -> switches, and counters -> satisfaction.
 
-Epochs keep to a fixed beat on the monotonic clock. Between two of them a new plan is made only for a
-change of topology, or for a write that finds the controller at rest. Under churn, therefore, shares
+Epochs keep to a fixed beat on the monotonic clock. Between two of them a new plan is made only for something
+learned, or for a write that finds the controller at rest. Under churn, therefore, shares
 change once an epoch, and the log says what the meters were.
 """
 
@@ -91,9 +91,10 @@ class EpochLoop:
             elif self._changed.wait(due - now):
                 self._changed.clear()
                 if self._cannot_wait():
+                    woke_at = time.monotonic()
                     self._replan(epoch_began=False)
                     # Rest as long as the replan took, so that bursts of changes cannot starve REST calls.
-                    self._rested_at = time.monotonic() + max(time.monotonic() - now, _LEAST_PAUSE_S)
+                    self._rested_at = time.monotonic() + max(time.monotonic() - woke_at, _LEAST_PAUSE_S)
 
     def stop(self) -> None:
         self._running = False

@@ -6,8 +6,10 @@ import pytest
 
 from ryu_mood_app.lab.shapes import Dumbbell
 from ryu_mood_app.lab.traffic import Traffic
+from tests.support.lab import wait_until
 from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled
 from tests.support.routed import clear, wait_footprint, wish
+from tests.support.sockets import drain, send, udp_socket
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +37,22 @@ def test_the_worked_examples_of_a_guarantee_and_a_weight(dumbbell):
             mood.wait_epochs(2)
             assert_shares(settled(traffic, 3), shares, 0.03, f"{user} with {policy}")
             mood.delete(f"/policies/{user}")
+
+
+def test_a_host_that_wakes_on_a_full_port_is_served_at_once(dumbbell):
+    lab, mood = dumbbell
+    mood.post("/demands", {**wish("each", 10, ipv4_src="10.0.0.0/30"), "each": "source"})
+    mood.wait_state()
+    with Traffic(lab.net, [demand("first", 12, 1, 4, 5201)]):
+        wait_until(lambda: mood.get("/demands/each")["confirmed_bps"] == 10_000_000)
+        with udp_socket(lab.net["h2"]) as sender, udp_socket(lab.net["h5"], port=9) as receiver:
+            seconds = []
+            for _ in range(4):
+                send(sender, ("10.0.0.5", 9), 8, 1, 1472)
+                seconds.append(drain(receiver, wait_s=0) * 1514 / 1472)
+    print("Mbit in each of its first seconds:", [round(megabits, 2) for megabits in seconds])
+    assert seconds[0] > 1
+    assert sum(seconds[2:]) / 2 == pytest.approx(5, rel=0.05)
 
 
 def test_a_share_that_enters_at_two_switches_follows_the_load(dumbbell):
