@@ -5,6 +5,7 @@ import struct
 
 import pytest
 
+from ryu_mood_app.openflow.tables.pipeline import DEMANDS
 from tests.support import relay as of
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.scenes import (
@@ -177,9 +178,9 @@ def test_a_refused_meter_fails_its_demand_alone_and_is_retried_with_back_off(ovs
 
 def test_a_full_table(ovs, controller):
     mood = one_switch(ovs, controller, PAPER[:2])
-    limit = sum(flow.table == 1 for flow in ovs.flows("s1"))
+    limit = sum(flow.table == DEMANDS for flow in ovs.flows("s1"))
     table = ("--id=@t", "create", "Flow_Table", f"flow_limit={limit}", "overflow_policy=refuse")
-    ovs.vsctl("--", *table, "--", "set", "Bridge", "s1", "flow_tables:1=@t")
+    ovs.vsctl("--", *table, "--", "set", "Bridge", "s1", f"flow_tables:{DEMANDS}=@t")
     mood.post("/demands", PAPER[2])
     assert "OFPFMFC_TABLE_FULL" in mood.wait_state("d3", state="failed")["d3"]["reason"]
     mood.wait_state("d1", "d2")

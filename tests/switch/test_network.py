@@ -186,8 +186,12 @@ def test_beside_another_forwarding_app(ovs, controller):
 
     mood.options["table"] = 3
     mood.restart()
+    assert "table 4 is empty" in mood.wait_state("d1", state="failed")["d1"]["reason"]
+    leading_here = {**theirs, "table_id": 0, "actions": [{"type": "GOTO_TABLE", "table_id": 3}]}
+    for entry in (leading_here, {**theirs, "table_id": 4}):
+        assert mood.request("POST", "/stats/flowentry/add", entry, prefix="").status == 200
     mood.wait_state()
-    assert {(flow.table, flow.cookie) for flow in ovs.flows("s1")} == {(3, COOKIE), (1, 7)}
+    assert {(flow.table, flow.cookie) for flow in ovs.flows("s1")} == {(3, COOKIE), (0, 7), (1, 7), (4, 7)}
     passing = [flow for flow in ovs.flows("s1") if flow.table == 3 and "02:6d:6f:6f:64" not in flow.match]
     assert {flow.actions.split(",")[-1] for flow in passing} == {"goto_table:4"}  # all but our own probes
     assert ovs.meters("s1")[200].rate == 42

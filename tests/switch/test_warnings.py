@@ -7,9 +7,13 @@ from subprocess import run
 from tests.support.scenes import PAPER, one_switch, pinned
 
 
-def warnings(mood, *words):
+def moodctl(mood, *words):
     command = [Path(sys.executable).with_name("moodctl"), "--url", mood.url, *words]
-    return run(command, capture_output=True, text=True, check=True).stderr
+    return run(command, capture_output=True, text=True, check=True)
+
+
+def warnings(mood, *words):
+    return moodctl(mood, *words).stderr
 
 
 def test_a_capacity_for_no_port_and_a_report_on_users_with_no_route(ovs, controller, tmp_path):
@@ -20,4 +24,4 @@ def test_a_capacity_for_no_port_and_a_report_on_users_with_no_route(ovs, control
     mood.post("/demands", pinned(9, "1M", [(1, 44)]))
     mood.wait_epochs(3)
     report = ("report", mood.state_dir, "--out", tmp_path, "--format", "png")
-    assert "users with no route" in warnings(mood, *report)
+    assert "of what was requested had no route" in " ".join(moodctl(mood, *report).stdout.split())
