@@ -150,4 +150,5 @@ def _dpid(name: str, info: dict[str, Any]) -> int:
 
 
 def _mac(number: int, side: int) -> str:
-    return (bytes([2 * bool(side), side]) + number.to_bytes(4, "big")).hex(":")
+    """Under a prefix of our own, since a topology may give some hosts 00:00:00:00:00:01 and the like."""
+    return (bytes([0x02, 0x6D, side]) + number.to_bytes(3, "big")).hex(":")

@@ -179,6 +179,12 @@ def test_a_topology_from_a_file_has_its_nodes_names(read, name, content, first_l
     assert scenario.flows[0][1:4] == ("Zürich", "h2", "h3")
 
 
+def test_a_host_with_no_mac_address_gets_none_that_the_topology_has_given(read):
+    wiring = read("topology: campus\ndemands: [{from: h1, to: internet, rate: 1M}]").wiring
+    macs = [plug.mac for cable in wiring.cables for plug in cable if plug.mac]
+    assert len(set(macs)) == len(macs) == 10
+
+
 def test_a_topology_from_a_plain_mininet_class_that_imports_its_neighbour(read):
     own = """from neighbour import Topo
 class Pair(Topo):
