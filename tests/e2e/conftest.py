@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support import lab as support
+from tests.support.wire_check import pytest_runtest_call  # noqa: F401
 
 
 @pytest.fixture(autouse=True, scope="session")
