@@ -24,7 +24,6 @@ _TIERS = {"unit": "unit", "e2e": "wire", "kernel": "kernel"}
 
 def pytest_addoption(parser):
     parser.addoption("--tier", choices=[*_TIERS.values(), "switch"], help="run only the tests of one tier")
-    parser.addoption("--needs-root", choices=["yes", "no"], help="run only Mininet's tests, or all but those")
 
 
 def pytest_ignore_collect(collection_path, config):
@@ -40,11 +39,7 @@ def pytest_collection_modifyitems(config, items):
 
 def _selected(path, config):
     tier = _TIERS.get(path.relative_to(Path(__file__).parent).parts[0], "switch")
-    needs_root = "yes" if tier in ("wire", "kernel") else "no"
-    return config.getoption("--tier") in (None, tier) and config.getoption("--needs-root") in (
-        None,
-        needs_root,
-    )
+    return config.getoption("--tier") in (None, tier)
 
 
 def _switch(request):
