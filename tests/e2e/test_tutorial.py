@@ -17,7 +17,7 @@ CHECKOUT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(?:Save this as `([^`]+)`[^`]*)?```(\w+)\n(.*?)```", re.DOTALL)
 STEP = re.compile(r"^(\$|mininet>) (.*)\n((?:(?!\$ |mininet> ).*\n)*)", re.MULTILINE)
 SERVERS = ("scripts/demo --cli", "ryu-manager ")
-MEASURED = ("traffic ", "sudo ")
+MEASURED = ("traffic ", "sudo ", "moodctl run ")
 TOLERANCE = 0.08
 PYTHON = shlex.quote(sys.executable)
 STAND_INS = {
@@ -61,7 +61,7 @@ class Reader:
             self._await(self.log.read_text, expected, tolerance)
             if command == "exit":
                 assert self.server.wait(60) == 0, self.log.read_text()
-        elif command.startswith("moodctl "):  # a reader is slower than an epoch
+        elif command.startswith("moodctl ") and not tolerance:  # a reader is slower than an epoch
             self._await(lambda: self._run(command), expected, tolerance)
         else:
             output = self._run(command)
@@ -114,5 +114,6 @@ def test_the_tutorial_does_what_it_says(tmp_path):
             for step in STEP.findall(text):
                 reader.type(*step)
 
+    assert "on the wire" in (tmp_path / "campus-wire/index.html").read_text()
     assert list((tmp_path / "campus-report").glob("*.png"))
     assert "maxmin" in "".join(path.read_text() for path in (tmp_path / "campus-report").glob("*.csv"))
