@@ -38,8 +38,11 @@ class Peers:
             settings.rule, sorted(settings.capacities.items()), settings.headroom, settings.epoch,
             settings.reclaim_idle, settings.forwarding, settings.table, settings.meter_ids,
         )  # fmt: skip
-        by_name = repr(sorted(settings.named_capacities.items())) if settings.named_capacities else ""
-        self._own = _NodeReport(settings=zlib.crc32((repr(shaping) + by_name).encode()))
+        # Options that 1.0.0 lacks count only where they are set, so that its nodes agree during an upgrade.
+        newer = repr(sorted(settings.named_capacities.items())) if settings.named_capacities else ""
+        if settings.each_max_hosts != Settings(settings.state_dir).each_max_hosts:
+            newer += repr(settings.each_max_hosts)
+        self._own = _NodeReport(settings=zlib.crc32((repr(shaping) + newer).encode()))
         self._shared = b""
         self._sender, self._receiver = RateSender(), RateReceiver()
         self._told: tuple[object, object] = (None, None)

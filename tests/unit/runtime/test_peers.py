@@ -4,6 +4,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.verdict import SwitchReport
@@ -13,18 +14,26 @@ from tests.support.planning import Planner
 from tests.support.scenes import PAPER
 
 
-def cluster():
+def cluster(**options_of_other):
     """The owner of switch 1, another node, and what the first has shared."""
     nodes = [SimpleNamespace(name=name, report=b"", owns=owns) for name, owns in (("a", [1]), ("b", []))]
 
-    def peers(node):
+    def peers(node, **options):
         store = SimpleNamespace(
             clustered=True, node_name=node.name, trouble=lambda: None, nodes=lambda: nodes
         )
         store.share_report = lambda report: setattr(node, "report", report)
-        return Peers(store, Settings(Path()))
+        return Peers(store, Settings(Path(), **options))
 
-    return *map(peers, nodes), nodes[0]
+    return peers(nodes[0]), peers(nodes[1], **options_of_other), nodes[0]
+
+
+@pytest.mark.parametrize(("options", "problems"), [({}, 0), ({"each_max_hosts": 5}, 1), ({"epoch": 2}, 1)])
+def test_a_node_whose_options_give_other_shares_is_a_problem(options, problems):
+    owner, other, _ = cluster(**options)
+    owner.tell({})
+    other.listen()
+    assert len(other.problems()) == problems
 
 
 def test_a_node_that_joins_late_gets_every_rate_and_then_only_changes():
