@@ -262,7 +262,9 @@ def test_two_hundred_demands_are_all_drawn_can_be_filtered_and_fit_a_phone(mood,
     overflows = (
         "[...document.querySelectorAll('html, .scroll')].map(box => box.scrollWidth - box.clientWidth)"
     )
-    assert not any(page.evaluate(overflows))
+    for width in (360, 701, 1181):
+        page.set_viewport_size({"width": width, "height": 740})
+        assert not any(page.evaluate(overflows)), width
 
 
 def test_add_replaces_nothing_unasked(mood, visit):
@@ -377,7 +379,7 @@ def test_the_form_books_a_range_of_ports_for_each_host(mood, visit):
     assert quoted.value.ok
     expect(page.locator("#outcome")).to_contain_text("Its share cannot be known yet")
     page.click("[value=add]")
-    expect(cells(page, "#demands", "lan")).to_contain_text(["1 Mbit/sfor each host", "pending"])
+    expect(cells(page, "#demands", "lan")).to_contain_text(["1 Mbit/sper host", "pending"])
     expect(page.locator("#demands .note").first).to_contain_text(re.compile("for each source.*Starts"))
     stored = mood.demands()["lan"]
     assert (stored["each"], stored["match"]["tcp_dst"]) == ("source", "5000-5100")

@@ -97,7 +97,7 @@ function draw(caller) {
 // The other rates of a demand with `each` are sums over its hosts.
 const requested = ({ requested_bps, each }) => [
   rate(requested_bps),
-  each && html("span", { class: "hint" }, "for each host"),
+  each && html("span", { class: "hint" }, "per host"),
 ];
 
 const portButton = (port) =>
