@@ -65,6 +65,11 @@ class Fabric:
             for number, port in switch.ports.items()
         )
 
+    def is_shared(self, port: Port) -> bool:
+        """Whether the port meets two or more others at a bridge or a hub."""
+        switch = self.switches.get(port.dpid)
+        return bool(switch and port.port in switch.ports and switch.ports[port.port].shared_with)
+
     def exits(self, dpid: int, goal: Port, mac: bytes) -> tuple[int, ...]:
         """The port by which each bucket leaves `dpid` for the host `mac` at `goal`.
 

@@ -41,7 +41,7 @@ def learn(
         host = changed.get(mac) or known.get(mac)
         if host is None or host.at != at:
             # A shared segment carries the frames of every switch's hosts, so it proves no move.
-            if host and _is_shared(topology, at) and topology.fabric.role(host.at) == "edge":
+            if host and topology.fabric.is_shared(at) and topology.fabric.role(host.at) == "edge":
                 continue
             host = Host(mac, at, host.addresses if host else (), since=now)
             entered.add(at)
@@ -58,11 +58,6 @@ def learn(
     forgotten = dict.fromkeys(_crowded_out({**known, **changed}.values(), entered, named) if entered else ())
     changes: dict[bytes, Host | None] = {**changed, **forgotten}
     return {mac: host for mac, host in changes.items() if host != known.get(mac)}
-
-
-def _is_shared(topology: Topology, at: Port) -> bool:
-    switch = topology.fabric.switches.get(at.dpid)
-    return bool(switch and at.port in switch.ports and switch.ports[at.port].shared_with)
 
 
 def _with_address(host: Host, address: bytes, named: Container[bytes]) -> Host:

@@ -24,6 +24,9 @@ from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import Traces, ways_in
 
 LEARNING = "it is metered at its request until its first packet shows which ports it uses"
+_ONLY_ON_LINKS = (
+    "its packets were seen only on links, so nothing meters them: is its sender on a bridge between switches?"
+)
 _TOO_MANY = "too many demands are waiting to be learned from their traffic: give a path, or name known hosts"
 
 
@@ -61,7 +64,7 @@ class Router:
             route = unroutable(_TOO_MANY)
             if source.located and target.located:
                 predicted = self._between(source.located, target.located)
-                if predicted.hops and _bears_out(predicted, traces):
+                if predicted.hops and _bears_out(predicted, self._telling(traces)):
                     if self._forwards:
                         return predicted
                     route = predicted
@@ -76,6 +79,14 @@ class Router:
         if not route.metered:
             return route
         return Route(watched=True, wants_watching=True, exempt=_exempt(traces))
+
+    def _telling(self, traces: Traces) -> Traces:
+        """Built-in forwarding follows from where packets enter, and a host that has moved enters elsewhere."""
+        if not (traces and self._forwards):
+            return traces
+        edges = self._fabric.edge_ports
+        working = {d: tuple(i for i in t.ingresses if Port(d, i.port) in edges) for d, t in traces.items()}
+        return {dpid: replace(traces[dpid], ingresses=ways) for dpid, ways in working.items() if ways}
 
     def _follow_path(self, ports: tuple[Port, ...], source: End, target: End) -> Route:
         first, last, sender = ports[0], ports[-1], source.located
@@ -138,6 +149,8 @@ class Router:
         first, relays = ways_in(traces, self.topology)
         learned = self._working(port for trace in traces.values() for port in trace.ports)
         first = first or sorted(source.ports)
+        if learned and not any(trace.ingresses for trace in traces.values()):
+            return Route(reason=_ONLY_ON_LINKS, watched=True, wants_watching=True)
         flood_inputs: set[Port] = set()
         if is_group(match.eth_dst or match.ip_dst):
             learned, ports = set(), set()

@@ -109,7 +109,8 @@ def with_exempt(trace: Trace, mac: bytes) -> Trace:
 
 def _entered(ingress: Ingress, topology: Topology, at: Port, packet: Packet) -> Ingress:
     owner = topology.by_address.get(packet.ip_src)
-    if owner and owner.at != at and owner.mac != packet.eth_src:
+    # Our own hosts' packets come back in from a router, or across a segment that several switches share.
+    if owner and owner.at != at and (owner.mac != packet.eth_src or topology.fabric.is_shared(at)):
         subnet = network_of(packet.ip_src, SUBNET_BITS[len(packet.ip_src)])
         fresh = subnet not in ingress.routed and len(ingress.routed) < _MAX_SUBNETS
         return replace(ingress, routed=(*ingress.routed, subnet)) if fresh else ingress

@@ -3,7 +3,7 @@
 import re
 import socket
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ryu_mood_app.lab.frame_counter import FrameCounter
@@ -99,6 +99,11 @@ def test_a_linux_bridge_is_a_link_between_two_switches_and_a_shared_segment_betw
         assert_shares(traffic.rates(start, time.time()), {"across": 2}, 0.05, "through a Linux bridge")
     wait_for_ping(h2, "10.0.0.4")  # a host on the bridge is reached by flooding, and has no place
     assert places(mood) == {h1.MAC(): "1:1", h2.MAC(): "2:1"}
+    mood.post("/demands", demand("unmetered", 1, 4, 2, 9))
+    with flooding(bridge, h2.IP(), 0.5):
+        wait_until(lambda: "seen only on links" in mood.demands()["unmetered"]["reason"], what="the reason")
+    assert mood.demands()["unmetered"]["state"] == "pending"
+    mood.delete("/demands/unmetered")
 
     def warnings():
         return [" ".join(switch["warnings"]) for switch in mood.get("/status")["switches"]]
@@ -109,6 +114,11 @@ def test_a_linux_bridge_is_a_link_between_two_switches_and_a_shared_segment_betw
     for host, other in ((h1, h2), (h2, h3), (h3, h1)):
         wait_for_ping(host, other.IP())
     assert [places(mood)[host.MAC()] for host in (h1, h2, h3)] == ["1:1", "2:1", "3:1"]
+    with closing(FrameCounter(h2)) as counter, flooding(h1, h2.IP(), 4, 5201):
+        mood.wait_state()
+        time.sleep(SETTLE_S + 2)
+        rate = counter.bits(socket.IPPROTO_UDP, 5201, time.time() - 2, time.time()) / 2
+    assert_shares({"across": rate}, {"across": 2}, 0.05, "across a shared segment")
 
     # A cable between two of the three closes a loop through the segment.
     run(["ip", "link", "add", "s1-eth9", "up", "type", "veth", "peer", "name", "s2-eth9"])
@@ -125,9 +135,11 @@ def test_a_congested_link_stays_up_and_a_dead_one_is_found_under_the_same_load(s
     wait_for_ping(h1, h2.IP())
     for host, other in ((h1, h2), (h2, h1)):
         host.setARP(other.IP(), other.MAC())
-    with flooding(h1, h2.IP(), 10):
-        with flooding(h2, h1.IP(), 10):
-            assert_steady(lambda: links(mood), 5)
+    for interface in ("s1-eth2", "s2-eth2"):  # Mininet's usual queue, which holds 12 s at this rate
+        run(["tc", "qdisc", "replace", "dev", interface, "parent", "5:1", "pfifo", "limit", "1000"])
+    with flooding(h1, h2.IP(), 10), ExitStack() as later:
+        assert_steady(lambda: links(mood), 4)
+        later.enter_context(flooding(h2, h1.IP(), 10))
         assert_steady(lambda: links(mood), 4)
         assert links(mood) == [("1:2", "2:2")]
         assert "gone silent" not in mood.log
