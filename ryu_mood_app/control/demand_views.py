@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import port_ref
 from ryu_mood_app.control.quoting import bottleneck_of
 from ryu_mood_app.control.verdict import Verdicts
@@ -92,13 +90,6 @@ def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, delivered: NDA
             view.state, view.reason = state, f"for host {host.user}, {reason}"
     if view.state != "enforced":
         view.confirmed_bps = 0
-
-
-def warnings_of_hosts(plan: Plan, parent: int, by_slot: Mapping[int, str]) -> list[str]:
-    """The first of the warnings that concern the hosts of an `each` demand."""
-    columns = plan.snapshot.columns
-    known = (slot for slot in by_slot if slot < len(columns.parent) and columns.parent[slot] == parent)
-    return [f"for host {d.user}, {by_slot[slot]}" for slot in known if (d := columns.demands[slot])][:1]
 
 
 def fragment_warning(demand: Demand, first: Demand | None, rivals: int) -> list[str]:

@@ -150,7 +150,9 @@ class SwitchRegistry:
             for dpid in stalled - self._stalled:
                 LOG.warning("switch %s has stopped answering", short_dpid(dpid))
                 if len(self._connections[dpid]) > 1:
-                    self._connections[dpid][-1].channel.hang_up()
+                    self._connections[dpid][-1].channel.hang_up(
+                        "it stalled, and an older connection has its dpid"
+                    )
             self._stalled = stalled
             self.reports_changed()
         self._publish_strangers()

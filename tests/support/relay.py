@@ -9,6 +9,7 @@ import struct
 import threading
 
 ERROR, PACKET_IN, FLOW_MOD, MULTIPART_REPLY, BARRIER_REQUEST, METER_MOD = 1, 10, 14, 19, 20, 29
+PORT_STATUS = 12
 ADD, MODIFY, DELETE = range(3)
 
 

@@ -14,6 +14,7 @@ from tests.support.scenes import (
     PAPER,
     PAPER_KBIT,
     announce,
+    arp,
     fate,
     metered,
     one_switch,
@@ -97,6 +98,35 @@ def test_a_disconnect_ends_enforced_without_waiting_for_an_epoch(ovs, controller
     # Open vSwitch comes back after a second, which is when the next ping would be due.
     wait_until(lambda: "no controller" in mood.get("/demands/d1")["reason"], 5)
     mood.wait_state()
+    assert "switch 1 disconnected: the connection was closed" in mood.log
+
+
+def test_what_a_switch_refuses_or_garbles_is_named(ovs, controller, relay):
+    mood, wire = one_switch(ovs, controller, via=relay)
+
+    def refuse(*beginnings):
+        """Each is a message's type, and the start of its body."""
+        wire.to_switch = lambda raw: (
+            wire.refuse(raw, 1, 5) if (raw[1:2] + raw[8:]).startswith(beginnings) else raw
+        )
+
+    def warnings():
+        return " ".join(text for switch in mood.get("/status")["switches"] for text in switch["warnings"])
+
+    packet_out, port_counters, listing = b"\x0d", b"\x12\0\x04", b"\x12\0\x01"
+    refuse(packet_out, port_counters)
+    ovs.inject("s1", 1, arp(1))  # a new host's port is probed at once
+    for text in ("refuses to send this app's probes (OFPBRC_EPERM)", "its ports count no bytes"):
+        wait_until(lambda text=text: text in warnings() and text in mood.log, what=text)
+
+    wire.tell_controller(of.message(of.PORT_STATUS, 0, b"\0"))
+    wait_until(lambda: "disconnected: its news of a port made no sense" in mood.log)
+    refuse(listing)
+    wait_until(lambda: "it refused to list its entries: OFPBRC_EPERM" in mood.log)
+    assert "enforced" not in states(mood)
+    refuse()
+    mood.wait_state()
+    assert not warnings()
 
 
 def test_two_connections_with_one_dpid(ovs, controller):

@@ -8,6 +8,7 @@ queue of 16 messages, where one stalled switch could block the rest.
 from __future__ import annotations
 
 import contextlib
+import errno
 import socket
 import struct
 import threading
@@ -21,6 +22,7 @@ from ryu_mood_app.openflow.codec import messages
 FIRST_XID = 0xC0000000
 UNANSWERED_XID = 0xFFFFFFF0
 DEAD_AFTER_S = 10.0
+_CLOSED = "the connection was closed"
 
 
 class Disconnected(Exception):
@@ -44,6 +46,9 @@ class Channel:
         # Shown every message that is no reply to the app. Returns whether to keep it from the framework.
         self.on_message: Callable[[int, bytes], bool] = lambda kind, body: False
         self.on_close: Callable[[], None] = lambda: None
+        # Given the name of each error that answers a message with UNANSWERED_XID.
+        self.on_refusal: Callable[[str], None] = lambda error: None
+        self._cause = ""  # of the end of the connection
         self._socket = sock
         self._unsplit = b""
         self._for_framework = bytearray()
@@ -81,8 +86,8 @@ class Channel:
         if not self._writing.locked():
             try:
                 self.sendall(data)
-            except OSError:
-                self.hang_up()
+            except OSError as error:
+                self.hang_up(_cause_of(error))
 
     def exchange(self, batch: bytes, count: int) -> Replies:
         """Send `count` messages numbered from FIRST_XID, and wait until the switch has dealt with them.
@@ -100,19 +105,19 @@ class Channel:
                 if silent >= DEAD_AFTER_S:
                     raise Disconnected(f"no answer for {DEAD_AFTER_S:g} s")
         except OSError as error:
-            raise Disconnected(str(error) or "the write timed out") from None
+            raise Disconnected(self._cause or _cause_of(error)) from None
         finally:
             self._replies = None
         if self.closed:
-            raise Disconnected("the connection was closed")
+            raise Disconnected(self._cause)
         return replies
 
     def silence_s(self) -> float:
         """For how long a request has been waiting with no sign of life."""
         return time.monotonic() - self.heard_at if self._replies else 0.0
 
-    def hang_up(self) -> None:
-        self.closed = True
+    def hang_up(self, cause: str = _CLOSED) -> None:
+        self.closed, self._cause = True, self._cause or cause
         self.on_close()
         if self._replies:
             self._replies.done.set()
@@ -133,6 +138,7 @@ class Channel:
                     if length is None:
                         break
             if length < messages.HEADER.size:
+                self.hang_up(f"it sent a message of {length} bytes, which is not OpenFlow")
                 return False
             if len(data) - at < length:
                 break
@@ -149,19 +155,28 @@ class Channel:
     def _take_reply(self, kind: int, xid: int, body: bytes) -> bool:
         replies = self._replies
         if xid == UNANSWERED_XID and kind == messages.ERROR:
+            self.on_refusal(self._error_in(body))
             return True
         if replies is None or not self._is_reply(xid) or kind not in _REPLY_KINDS:
             return False
         self.heard_at = time.monotonic()
         if kind == messages.ERROR:
-            replies.errors[xid - FIRST_XID] = self._name_error(
-                *struct.unpack("!HH", body[:4].ljust(4, b"\0"))
-            )
+            replies.errors[xid - FIRST_XID] = self._error_in(body)
         elif kind == messages.MULTIPART_REPLY:
             replies.parts.setdefault(xid - FIRST_XID, []).append(body[8:])
         elif kind == messages.BARRIER_REPLY and xid == self._barrier_xid:
             replies.done.set()
         return True
+
+    def _error_in(self, body: bytes) -> str:
+        return self._name_error(*struct.unpack("!HH", body[:4].ljust(4, b"\0")))
+
+
+def _cause_of(error: OSError) -> str:
+    if isinstance(error, socket.timeout):
+        return "a write timed out"
+    # The framework closes the socket once it has read the end of the stream.
+    return _CLOSED if error.errno in (errno.EBADF, errno.EPIPE) else error.strerror or str(error)
 
 
 _REPLY_KINDS = (messages.ERROR, messages.MULTIPART_REPLY, messages.BARRIER_REPLY, messages.ROLE_REQUEST + 1)

@@ -37,6 +37,11 @@ LOG = logging.getLogger(__name__)
 _PING_S = 1.0
 _BUSY_S = 0.1
 _STARTING = SwitchReport(trouble="has only just connected", settling=True)
+_PATIENT_CLAIMS = 5  # a few are refused while another node takes the switch over
+_REFUSING = SwitchReport(
+    trouble="refuses this node as its master: it has no roles, or remembers a later generation, as from another"
+    " cluster. Restart the switch to make it forget"
+)
 
 
 class Registry(Protocol):
@@ -70,11 +75,14 @@ class Connection:
         self._search_frames: deque[bytes] = deque(maxlen=32)
         self._port_news: dict[int, PortState | None] = {}
         self._inspector: Inspector | None = None
+        self._failed_on_a_frame = False
+        self._refused_claims = 0
         channel.on_message, channel.on_close = self._on_message, self.wake.set
+        channel.on_refusal = self._on_refusal
 
     def run(self) -> None:
         """Returns when the connection has ended."""
-        threading.Thread(target=self._probe, daemon=True).start()
+        threading.Thread(target=self._probe_or_hang_up, daemon=True).start()
         try:
             while True:
                 self.wake.clear()
@@ -106,12 +114,16 @@ class Connection:
     def _own(self) -> None:
         self.generation = self._switches.store.generation(self.dpid)
         self._demoted = False
-        self._set_report(_STARTING)
+        self._set_report(_STARTING if self._refused_claims < _PATIENT_CLAIMS else _REFUSING)
         try:
             # Once it has a master, the switch itself refuses the writes of every earlier owner.
             claim = messages.master_request(FIRST_XID, self.generation or 0)
             if self._switches.store.clustered and self.channel.exchange(claim, 1).errors:
+                self._refused_claims += 1
+                if self._refused_claims == _PATIENT_CLAIMS:
+                    LOG.warning("switch %s %s", short_dpid(self.dpid), _REFUSING.trouble)
                 raise NotOwner
+            self._refused_claims = 0
             self._reconcile(*self._survey())
         except NotOwner:
             LOG.info("switch %s is not this node's to write", short_dpid(self.dpid))
@@ -126,7 +138,7 @@ class Connection:
         switches = self._switches
         features = read_features(self.channel)
         first_table = own_tables(switches.settings)[0]
-        listed = self._ask(messages.request(messages.FLOW_STATS, FIRST_XID, table=first_table))
+        listed = self._list("entries", messages.request(messages.FLOW_STATS, FIRST_XID, table=first_table))
         kept_entries = any(any(messages.flow_entries(part)) for part in listed)
         discovery = self._discovery = DiscoveryAgent(
             self.dpid, switches.store, switches.topology_cache, switches.settings, kept_entries=kept_entries
@@ -156,15 +168,18 @@ class Connection:
         )
         return reconciler, inspector, discovery
 
-    def _ask(self, request: bytes) -> list[bytes]:
-        """The parts of the reply to one multipart request. None if the switch refuses it."""
-        return self.channel.exchange(request, 1).parts.get(0, [])
+    def _list(self, what: str, request: bytes) -> list[bytes]:
+        """The parts of the reply to one multipart request that every switch must answer."""
+        replies = self.channel.exchange(request, 1)
+        if replies.errors:
+            raise Disconnected(f"it refused to list its {what}: {replies.errors[0]}")
+        return replies.parts.get(0, [])
 
     def _read_ports(self, discovery: DiscoveryAgent) -> str:
         """Returns the name of the bridge."""
         # News of a port may be read before this thread gets to the older reply.
         self._port_news.clear()
-        descriptions = b"".join(self._ask(messages.request(messages.PORT_DESC, FIRST_XID)))
+        descriptions = b"".join(self._list("ports", messages.request(messages.PORT_DESC, FIRST_XID)))
         discovery.prober.set_ports(statistics.ports(descriptions))
         for number, carrier in self._port_news.items():
             discovery.prober.set_port(number, carrier)
@@ -179,7 +194,7 @@ class Connection:
 
         def publish(rollout: Rollout) -> None:
             report = inspector.qualify(reconciled, rollout.plan)
-            self._set_report(replace(report, warnings=[*report.warnings, *discovery.warnings]))
+            self._set_report(replace(report, warnings=[*report.warnings, *discovery.warnings()]))
 
         while not self._superseded():
             self.wake.clear()
@@ -232,6 +247,14 @@ class Connection:
             self.report = report
             self._switches.reports_changed()
 
+    def _probe_or_hang_up(self) -> None:
+        """A switch whose links are no longer watched must not stay `enforced`. It will connect again."""
+        try:
+            self._probe()
+        except Exception:
+            LOG.exception("switch %s dropped, since its discovery failed", short_dpid(self.dpid))
+            self.channel.hang_up()
+
     def _probe(self) -> None:
         while not self.channel.closed:
             time.sleep(0.05)
@@ -260,24 +283,44 @@ class Connection:
             if desired.taps.changed:
                 self.wake.set()
 
+    def _on_refusal(self, error: str) -> None:
+        if self._discovery and error != "OFPBRC_IS_SLAVE":  # which only means that another node took over
+            self._discovery.refused(error)
+
+    def _on_packet_in(self, packet: messages.PacketIn) -> bool:
+        """Returns whether the packet-in is this app's own."""
+        cookie, port, frame = packet
+        if self._discovery and self._may_write():
+            self._discovery.packet_in(port, frame)
+            self._learn_hosts()
+            if cookie == messages.COOKIE and not frames.is_own(frame):
+                self._take_sample(port, frame)
+        return cookie == messages.COOKIE or frames.is_own(frame)
+
     def _on_message(self, kind: int, body: bytes) -> bool:
-        discovery = self._discovery if self._may_write() else None
+        """Returns whether to keep the message from the framework."""
         try:
-            if kind == messages.PACKET_IN:
-                cookie, port, frame = messages.packet_in(body)
-                if discovery:
-                    discovery.packet_in(port, frame)
-                    self._learn_hosts()
-                    if cookie == messages.COOKIE and not frames.is_own(frame):
-                        self._take_sample(port, frame)
-                return cookie == messages.COOKIE or frames.is_own(frame)
-            if kind == messages.PORT_STATUS and self._discovery:
-                news = statistics.port_news(body)
-                self._port_news.update(news)
-                for number, carrier in news.items():
-                    self._discovery.prober.set_port(number, carrier)
+            packet = messages.packet_in(body) if kind == messages.PACKET_IN else None
+            news = statistics.port_news(body) if kind == messages.PORT_STATUS else {}
         except (ValueError, struct.error, IndexError):
-            return True  # malformed: the framework would only log a traceback
+            if kind == messages.PORT_STATUS:  # its ports are read afresh when it connects again
+                self.channel.hang_up("its news of a port made no sense")
+            return True  # the framework would only log a traceback
+        if packet:
+            try:
+                return self._on_packet_in(packet)
+            except Exception:
+                # Any host can send the frame, so it must not end the connection or fill the log.
+                if not self._failed_on_a_frame:
+                    LOG.exception(
+                        "switch %s: a frame from port %d was ignored", short_dpid(self.dpid), packet.port
+                    )
+                self._failed_on_a_frame = True
+                return True
+        if self._discovery:
+            self._port_news.update(news)
+            for number, carrier in news.items():
+                self._discovery.prober.set_port(number, carrier)
         if kind == messages.EXPERIMENTER and messages.is_role_status(body):
             self._demoted = True
             self.wake.set()

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterable
 import msgspec
 
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.discovery import Prober
 from ryu_mood_app.network.learning import Sighting, learn
 from ryu_mood_app.network.records import PortRecord, SwitchRecord, host_key, switch_key
@@ -21,6 +21,7 @@ LOG = logging.getLogger(__name__)
 
 _REST_PER_WORK = 9  # so learning takes at most a tenth of the time
 _LEAST_REST_S = 0.02
+_REFUSAL_LASTS_S = 7.0  # longer than between two probes of any port
 
 
 class TopologyCache:
@@ -72,7 +73,6 @@ class DiscoveryAgent:
     ) -> None:
         """A switch without the app's entries may have been rewired, or be another with the same dpid."""
         remembered = topology_cache.topology().fabric.records.get(dpid) if kept_entries else None
-        self.warnings: list[str] = []
         self.prober = Prober(dpid, remembered, blocks=settings.forwarding == "builtin")
         self._dpid = dpid
         self._store = store
@@ -82,6 +82,23 @@ class DiscoveryAgent:
         self._credit, self._credited_at = self._rate, 0.0
         self._published: SwitchRecord | None = None
         self._check_at = 0.0
+        self._segment_warnings: list[str] = []
+        self._refusal, self._refused_until = "", 0.0
+
+    def warnings(self) -> list[str]:
+        refusing = time.monotonic() < self._refused_until
+        return [*self._segment_warnings, self._refusal] if refusing else self._segment_warnings
+
+    def refused(self, error: str) -> None:
+        """The switch would not send a probe, or a search for a host."""
+        now = time.monotonic()
+        self._refusal = (
+            f"it refuses to send this app's probes ({error}), so its links pass for edges and a loop would"
+            " carry floods. Make it accept packet-outs"
+        )
+        if now >= self._refused_until:
+            LOG.warning("switch %s: %s", short_dpid(self._dpid), self._refusal)
+        self._refused_until = now + _REFUSAL_LASTS_S
 
     def publish(self) -> SwitchRecord:
         record = self.prober.record()
@@ -92,7 +109,7 @@ class DiscoveryAgent:
                 before = self._published.ports.get(number) if self._published else port
                 if port.role == "silent" and port.peer and before != port:
                     LOG.warning("the link from %s to %s has gone silent", Port(self._dpid, number), port.peer)
-            self.warnings = [
+            self._segment_warnings = [
                 _segment_warning(n, port) for n, port in record.ports.items() if port.shared_with
             ]
             self._published = record

@@ -25,6 +25,8 @@ LOG = logging.getLogger(__name__)
 _LINK_CHECK_S = 0.5
 _GRACE_S = 3.0  # for another app to write its first entries
 _REST_PER_WORK = 9
+_NO_PORT_COUNTERS = "its ports count no bytes, so the wire check cannot see its faults, and a congested link may pass for dead"
+_NO_TABLE_SIZES = "it does not tell the sizes of its tables, so an empty next table would go unnoticed"
 
 
 class Inspector:
@@ -44,6 +46,7 @@ class Inspector:
         self._replaced: list[str] = []
         self._dead_end: str | None = None
         self._settling = True
+        self._counts_bytes = True
         self._logged: set[str] = set()
 
     def measure(self, reconciler: Reconciler) -> None:
@@ -79,7 +82,7 @@ class Inspector:
         self._dead_end, self._settling = self._find_dead_end(), now < self._began_at + _GRACE_S
         if self._dead_end and self._settling:
             self.due_at = now + 0.1
-        faults = {*self._replaced, *self._audit.warnings, *self._problems()}
+        faults = {*self._warnings(), *self._problems()}
         for fault in sorted(faults - self._logged):
             LOG.warning("switch %s: %s", short_dpid(self._dpid), fault)
         self._logged = faults
@@ -92,7 +95,7 @@ class Inspector:
             report,
             failures={**audit.failures, **report.failures} if report.failures else audit.failures,
             demand_warnings={**report.demand_warnings, **audit.demand_warnings},
-            warnings=[*report.warnings, *self._replaced, *audit.warnings],
+            warnings=[*report.warnings, *self._warnings()],
             problems=[f"switch {short_dpid(self._dpid)} {problem}" for problem in self._problems()],
             sent_bps=self._port_rates.sent_bps,
             congested=self._port_rates.congested,
@@ -106,12 +109,23 @@ class Inspector:
             )
         return report
 
+    def _warnings(self) -> list[str]:
+        found = [*self._replaced, *self._audit.warnings]
+        if not self._counts_bytes:
+            found.append(_NO_PORT_COUNTERS)
+        if self._settings.forwarding != "builtin" and not self._reader.table_sizes:
+            found.append(_NO_TABLE_SIZES)
+        return found
+
     def _problems(self) -> list[str]:
         return [self._dead_end] if self._dead_end and not self._settling else []
 
     def _read_counters(self, rates: PortRates) -> None:
-        parts = self._channel.exchange(statistics.port_counts_request(FIRST_XID), 1).parts
-        rates.read(statistics.port_counts(b"".join(parts.get(0, []))), time.monotonic())
+        replies = self._channel.exchange(statistics.port_counts_request(FIRST_XID), 1)
+        counts = statistics.port_counts(b"".join(replies.parts.get(0, [])))
+        all_missing = bool(counts) and all(count.sent_bytes is None for count in counts.values())
+        self._counts_bytes = not (replies.errors or all_missing)
+        rates.read(counts, time.monotonic())
 
     def _find_dead_end(self) -> str | None:
         table, sizes = self._settings.table, self._reader.table_sizes
