@@ -12,6 +12,7 @@ import heapq
 import json
 import random
 import resource
+import select
 import selectors
 import socket
 import struct
@@ -25,6 +26,7 @@ from ryu_mood_app.lab.namespace import network_of
 _SO_MAX_PACING_RATE = 47
 _LARGEST_FRAME, _SMALLEST_FRAME, _UDP_HEADERS, _TCP_PAYLOAD = 1514, 64, 42, 1448
 _LEAST_FRAMES_PER_S = 100  # a slow flow sends smaller frames, so that an epoch counts it finely
+_SLOT_S = 0.02  # a slot has an exact number of frames, at random times
 _TOO_LATE_S = 0.1  # frames that are this far behind are given up, and counted
 _BATCH = 200
 _DISCARD_PORT = 9
@@ -45,14 +47,15 @@ class _Flow:
         self.sink.bind(self.target)
         self.connections: list[socket.socket] = []
         self.version = 0  # rises with each new rate, which voids the frame that was due under the old one
-        self.gap_s = self.slot = 0.0
+        self.gap_s = self.slot_end = 0.0
+        self.left_in_slot = 0
         self.payload = _ZEROS
 
 
 class _Loop:
     def __init__(self, seed: int, specs: list[dict[str, Any]]) -> None:
         self._random = random.Random(seed)
-        self._selector = selectors.DefaultSelector()
+        self._selector = selectors.EpollSelector()
         self._flows = [_Flow(spec) for spec in specs]
         self._due: list[tuple[float, int, int]] = []  # time, flow, version
         self._counts = {"sent": 0, "late": 0, "broken": 0}
@@ -68,7 +71,10 @@ class _Loop:
     def run(self) -> None:
         while True:
             wait_s = max(self._due[0][0] - time.monotonic(), 0) if self._due else None
-            for key, _ in self._selector.select(wait_s):
+            # epoll waits whole milliseconds. Frames would leave in batches, and the port that the switch
+            # reads first would win each free place in a full queue.
+            select.select([self._selector], [], [], wait_s)
+            for key, _ in self._selector.select(0):
                 key.data(key.fileobj)
             self._send_due()
 
@@ -90,17 +96,19 @@ class _Loop:
         flow.version += 1
         if bps:
             size = min(max(int(bps / 8 / _LEAST_FRAMES_PER_S), _SMALLEST_FRAME), _LARGEST_FRAME)
-            flow.payload, flow.gap_s, flow.slot = (
-                _ZEROS[: size - _UDP_HEADERS],
-                8 * size / bps,
-                time.monotonic(),
-            )
-            self._schedule(index)
+            flow.payload, flow.gap_s = _ZEROS[: size - _UDP_HEADERS], 8 * size / bps
+            flow.slot_end, flow.left_in_slot = time.monotonic(), 0
+            self._schedule(index, flow.slot_end)
 
-    def _schedule(self, index: int) -> None:
-        # Each frame goes at a random time within its slot. Even gaps would fall into step with a queue.
+    def _schedule(self, index: int, after: float) -> None:
+        """A full queue drops the same part of each flow only if their frames come at random."""
         flow = self._flows[index]
-        heapq.heappush(self._due, (flow.slot + self._random.random() * flow.gap_s, index, flow.version))
+        if not flow.left_in_slot:
+            after, flow.left_in_slot = flow.slot_end, max(1, round(_SLOT_S / flow.gap_s))
+            flow.slot_end += flow.left_in_slot * flow.gap_s
+        earliest = self._random.betavariate(1, flow.left_in_slot)  # of so many uniform draws
+        flow.left_in_slot -= 1
+        heapq.heappush(self._due, (after + earliest * (flow.slot_end - after), index, flow.version))
 
     def _send_due(self) -> None:
         now = time.monotonic()
@@ -116,8 +124,8 @@ class _Loop:
                 flow.datagrams.sendto(flow.payload, flow.target)
             self._counts["sent"] += 1
             self._counts["late"] += skipped
-            flow.slot += (1 + skipped) * flow.gap_s
-            self._schedule(index)
+            flow.slot_end += skipped * flow.gap_s
+            self._schedule(index, due + skipped * flow.gap_s)
 
     def _set_tcp(self, index: int, bps: float | None) -> None:
         flow = self._flows[index]
