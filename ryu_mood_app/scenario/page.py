@@ -38,11 +38,12 @@ _USER_COLUMNS = {
     "routeless_s": "No route (s)",
 }
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 56rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 60rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h2 { margin-top: 2.2rem; font-size: 1.2rem } figure { margin: 1.5rem 0 } img { width: 100% }
 figcaption, small { color: #57606a } .wide { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap;
+        font-size: 14px }
 th, td { padding: .25rem .3rem .25rem .8rem; text-align: right;
          border-bottom: 1px solid #e3e6ea }
 .name { text-align: left } .error, th:empty { padding: 0; text-align: left; color: #57606a; font-size: 80% }

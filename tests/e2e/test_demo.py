@@ -2,91 +2,27 @@
 
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 import urllib.request
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from tests.support.lab import wait_until
+from ryu_mood_app.analysis import summarise
+from tests.support.lab_command import CHECKOUT, lab_commands
 
-CHECKOUT = Path(__file__).parents[2]
 # The script installs into .venv first, which a test run from any other environment must not do.
 SET_UP = (Path(sys.prefix) / "setup.stamp").exists() and Path(sys.prefix) == CHECKOUT / ".venv"
 COMMAND = ["scripts/demo"] if SET_UP else [sys.executable, "-m", "ryu_mood_app.lab.demo"]
 
 
-class Demo:
-    def __init__(self, folder, arguments):
-        self.temporary = folder / "tmp"
-        self.temporary.mkdir()
-        self._output = folder / "output"
-        self._interfaces = set(os.listdir("/sys/class/net"))
-        with self._output.open("w") as output:
-            self.process = subprocess.Popen(
-                [*COMMAND, *arguments],
-                cwd=CHECKOUT,
-                env={**os.environ, "TMPDIR": str(self.temporary), "HOME": str(folder)},
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-                bufsize=0,
-            )
-
-    @property
-    def output(self):
-        return self._output.read_text()
-
-    def wait_for(self, pattern):
-        def printed():
-            assert self.process.poll() is None, self.output
-            return re.search(pattern, self.output)
-
-        return wait_until(printed, timeout=60, what=pattern)
-
-    def row(self, user):
-        return re.search(rf"^ *{user} +(.*?) *$", self.output, re.MULTILINE)[1].split()
-
-    def descendants(self):
-        """Every process that inherited the demo's environment, however it detached."""
-        found = []
-        for process in Path("/proc").glob("[0-9]*"):
-            with suppress(OSError):
-                if f"TMPDIR={self.temporary}\0".encode() in (process / "environ").read_bytes():
-                    found.append((process / "cmdline").read_text().replace("\0", " "))
-        return found
-
-    def assert_leaves_nothing(self, status):
-        assert self.process.wait(60) == status, self.output
-        assert "Traceback" not in self.output
-        with suppress(Exception):  # killed processes take a moment to go
-            wait_until(lambda: not self.descendants(), timeout=3)
-        assert self.descendants() == []
-        assert list(self.temporary.iterdir()) == []
-        assert set(os.listdir("/sys/class/net")) == self._interfaces
-
-
 @pytest.fixture
 def demo():
-    started = []
-
-    def start(*arguments):
-        started.append(Demo(Path(folder), arguments))
-        return started[0]
-
-    with tempfile.TemporaryDirectory(prefix="demo-") as folder:  # short, since sockets go in it
-        yield start
-        for each in started:
-            each.process.terminate()
-            each.process.communicate(timeout=30)
-            print(each.output)
+    with lab_commands() as start:
+        yield lambda *arguments: start([*COMMAND, *arguments])
 
 
 def test_the_demo_shows_the_papers_example_and_leaves_nothing(demo):
@@ -106,6 +42,16 @@ def test_the_demo_shows_the_papers_example_and_leaves_nothing(demo):
     metered, unmetered = zip(*columns)
     assert unmetered != metered
     assert sum(unmetered) == pytest.approx(10, rel=0.05)
+
+
+def test_the_demo_shares_a_campus_uplink_and_keeps_its_log(demo, tmp_path):
+    run = demo("--topo", "campus", "--keep-log", tmp_path / "kept.jsonl")
+    run.assert_leaves_nothing(status=0)
+    for user, share in (("alice", 1.5), ("bob", 7.5), ("carol", 1)):
+        port, *_, allocated, measured, _, _, _ = run.row(user)
+        assert (port, float(allocated), float(measured)) == ("3:2", share, pytest.approx(share, rel=0.03))
+    (kept,) = summarise([tmp_path / "kept.jsonl"], warm_up_s=2)
+    assert kept.overall()["mean_ps"] == 0.5
 
 
 @pytest.mark.parametrize("step", ["Starting ryu-manager", "Counting frames"])
@@ -151,6 +97,7 @@ def test_the_prompt_leaves_the_api_open_to_a_browser_and_moodctl_outside_the_lab
         (["--topo", "atlantis"], 2, "no network named 'atlantis'"),
         (["--topo", "fat-tree,3"], 2, "k must be even"),
         (["--rule", "fairest"], 2, "fairest"),
+        (["--keep-log", "README.md"], 2, "must be a new file"),
     ],
 )
 def test_a_bad_option_is_named(demo, arguments, status, message):
