@@ -98,7 +98,15 @@ def read_options(files: Iterable[str]) -> dict[str, str]:
                 if len(set(texts)) > 1:
                     raise StartupError(f"{path}: [mood] sets {shown(written)} twice: keep one")
                 options[name] = texts[0].strip("\"'")
+                _report_guessed_letters(path, name, options[name])
     return options
+
+
+def _report_guessed_letters(path: str, name: str, value: str) -> None:
+    """No file says which code page it is in, and a misread `state_dir` would start with no demands."""
+    if not value.isascii() and value.encode("cp1252", "replace") in Path(path).expanduser().read_bytes():
+        mend = "if that is wrong, save the file as UTF-8"
+        LOG.warning("%s was taken for Windows-1252, which makes %s %s; %s", path, name, shown(value), mend)
 
 
 def _report_misplaced(path: str, section: str, name: str) -> None:

@@ -92,6 +92,13 @@ def test_a_capacity_that_reads_as_a_remark_is_pointed_out(tmp_path, caplog):
     assert "separate capacities with commas" in caplog.text
 
 
+@pytest.mark.parametrize(("encoding", "guessed"), [("utf-8", False), ("utf-16", False), ("cp1252", True)])
+def test_letters_from_a_guessed_code_page_are_pointed_out(tmp_path, caplog, encoding, guessed):
+    settings = read(tmp_path, "[mood]\nstate_dir = /srv/caf\xe9\n".encode(encoding))
+    assert settings.state_dir == Path("/srv/caf\xe9")
+    assert ("save the file as UTF-8" in caplog.text) == guessed
+
+
 @pytest.mark.parametrize("section", ["DEFAULT", "ryu_mood_app"])
 def test_an_option_in_another_section_is_ignored_with_a_warning(tmp_path, caplog, section):
     settings = read(tmp_path, f"[{section}]\nrule = maxmin\nepoch = 0.1\nwsapi_port = 8081\n")
