@@ -70,6 +70,43 @@ def test_each_in_a_cluster_and_through_kill_9(ovs, controller, etcd, forwarding)
     wait_metered(ovs, {})
 
 
+def test_a_split_share_a_weight_and_a_booking_outlive_a_clusters_leader(ovs, controller, etcd):
+    options = {**FAST, **cluster_options(etcd), "capacities": "2:3=300kbps"}
+    leader, heir = controller(options), controller(options)
+    two_switches(ovs, [leader, heir])
+    wait_until(lambda: len({switch["owner"] for switch in heir.get("/status")["switches"]}) == 2)
+    leader.post("/demands", wish("subnet", 1, ipv4_src="10.0.0.0/24", ipv4_dst="10.0.0.4"))
+
+    def share_moves_to(bridge, kbit, host):
+        frame = bytes.fromhex(
+            f"{mac(4)} {mac(host)} 0800 450003da 00000000 40110000 0a00000{host} 0a000004".replace(":", "")
+        )
+
+        def moved():
+            ovs.inject(bridge, HOSTS[host][1], *[frame] * 60, length=1000)
+            rates = {name: metered(ovs, name).get("10.0.0.0/24", 0) for name in ("s1", "s2")}
+            return rates[bridge] > 0.9 * kbit and sum(rates.values()) < 1.05 * kbit
+
+        wait_until(moved, 30, f"{kbit} kbit/s to move to {bridge}")
+
+    keep_sending(ovs, lambda: footprint(heir.get("/demands/subnet")) == {TRUNK, "2:3"}, 1)
+    share_moves_to("s2", 300, host=3)
+    share_moves_to("s1", 300, host=1)
+
+    leader.put("/policies/subnet", {"weight": 2})
+    leader.post("/demands", pinned(9, "1M", path=[(2, 3)], match={"ipv4_src": "10.9.0.9"},
+                                   starts_at=format_time(time.time() + 1)))  # fmt: skip
+    assert leader.get("/status")["role"] == "leader"
+    leader.kill()
+    assert heir.wait_state()["d9"]["allocated_bps"] == 100_000
+    share_moves_to("s2", 200, host=3)
+
+    heir.restart()  # now nothing is left but what etcd holds
+    shares = {id_: view["allocated_bps"] for id_, view in heir.wait_state().items()}
+    assert shares == {"subnet": 200_000, "d9": 100_000}
+    share_moves_to("s1", 200, host=1)
+
+
 def test_each_is_bounded_forgets_idle_hosts_and_yields_to_a_hosts_own_demand(ovs, controller):
     mood = one_switch(ovs, controller, [EACH], each_max_hosts=5, each_idle=3)
     announce(ovs, mood, {1: (1, 1), 4: (1, 4)})
