@@ -185,7 +185,9 @@ def quote_demands(call: Call) -> Reply:
     batch.check(call.services.store.state, call.services.settings.max_demands)
     at = at or max((demand.starts_at or 0 for demand in batch.demands), default=0)
     quote_for = call.services.readings.quote
-    return json_reply(quote_for(batch.demands, at) if at > now else quote_for(batch.demands))
+    quote = quote_for(batch.demands, at) if at > now else quote_for(batch.demands)
+    lists = {"demands": encode_list(quote.demands), "others": encode_list(quote.others)}
+    return json_reply({**msgspec.structs.asdict(quote), **lists})
 
 
 def _quote_time(text: str, now: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -17,9 +17,13 @@ def bottleneck_of(plan: Plan, slot: int) -> PortRef | None:
     return port_ref(plan.ports[index]) if index >= 0 else None
 
 
-def compare(before: Plan, after: Plan, demands: Sequence[Demand], slots: Mapping[str, int]) -> Quote:
+def compare(
+    before: Plan, after: Plan, demands: Sequence[Demand], slots: Mapping[str, int], pause: Callable[[], None]
+) -> Quote:
+    """`pause` is called often, to let other green threads run."""
     quoted = []
     for demand in demands:
+        pause()
         slot = slots.get(demand.id)
         if slot is None:
             reason = "it does not hold at the time of the quote"
@@ -42,6 +46,7 @@ def compare(before: Plan, after: Plan, demands: Sequence[Demand], slots: Mapping
         )
     asking = {demand.user for demand in demands}
     now, then = _by_user(before), _by_user(after)
+    pause()
     others = [
         QuotedUser(user, bps, then.get(user, 0), bps - then.get(user, 0))
         for user, bps in now.items()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import socket
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext, suppress
 from http import HTTPStatus
 from typing import Any, Callable
@@ -22,6 +22,7 @@ MIN_BYTES_PER_S = 64 * 1024  # each this many bytes of a request add a second to
 IDLE_TIMEOUTS = 6  # how many times `client_timeout` a connection may rest between requests
 _FRAMING_BYTES = 2**20  # headers and chunk sizes, on top of a body's limit
 _LINE_BYTES = 8192
+_PIECE_BYTES = 2**18
 
 
 class _Reader(io.RawIOBase):
@@ -125,7 +126,14 @@ class HttpConnection(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
         if unread:  # eventlet would read all of a refused body, to use the connection again
             self._still_sending = True
             self.close_connection = 1
-        return result
+        whole = isinstance(result, list) and len(result) == 1 and len(result[0]) > _PIECE_BYTES
+        return self._in_pieces(*result) if whole else result
+
+    def _in_pieces(self, data: bytes) -> Iterator[bytes]:
+        """A client that reads quickly never makes a long write wait."""
+        for start in range(0, len(data), _PIECE_BYTES):
+            self._turns.take()
+            yield data[start : start + _PIECE_BYTES]
 
     def finish(self) -> None:
         if self._still_sending:

@@ -9,6 +9,7 @@ from ryu_mood_app.control.plan import make_plan
 from ryu_mood_app.control.quoting import compare
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import Quote
+from ryu_mood_app.openflow.switch.rollout import take_turn
 from ryu_mood_app.runtime.loop import EpochLoop
 
 _SEARCH_S = 0.4
@@ -34,6 +35,7 @@ class Quoter:
         if at is not None:
             tracker.skip_to(at)
         plan, without = loop.plan, tracker.snapshot()
+        take_turn()
         tracker.start_bookings(time.time())
         tracker.put(demands)
         including, slots = tracker.snapshot(), tracker.table.slots
@@ -42,4 +44,4 @@ class Quoter:
         after = loop.offload(lambda: make_plan(including))
         routes = [including.columns.routes[slots[demand.id]] for demand in demands if demand.id in slots]
         sought = {address for route in routes if not route.ports for address in route.sought}
-        return compare(before, after, demands, slots), sought
+        return compare(before, after, demands, slots, take_turn), sought
