@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.lab import wait_until
+from tests.support.moodctl import moodctl
 from tests.support.scenes import COOKIE, FAST, arp, between, fate, mac, pinned, record_writes, udp
 
 EXTERNAL = {**FAST, "forwarding": "external", "meter_ids": "100-199"}
@@ -78,13 +79,35 @@ def assert_undisturbed(ovs, mood):
 
 
 @pytest.mark.parametrize(
-    "app", ["example_switch_13", "simple_switch_igmp_13", "simple_switch_lacp_13", "simple_switch_rest_13"]
+    "app",
+    ["example_switch_13", *(f"simple_switch_{kind}_13" for kind in ("igmp", "lacp", "rest", "websocket"))],
 )
 def test_a_learning_switch_forwards_behind_the_meters(ovs, beside, app):
     mood = beside(app)
     teach(ovs)
     goes_metered_to(ovs, 4)
     assert_undisturbed(ovs, mood)
+
+
+def test_the_snort_switch_mirrors_behind_the_meters(ovs, beside, tmp_path):
+    # The app would replace /tmp/snort_alert, which may be in use on this machine.
+    (private := tmp_path / "private_socket.py").write_text(
+        "from ryu.lib import snortlib\nsnortlib.SOCKFILE = 'snort_alert'\n"
+    )
+    mood = beside(private, "simple_switch_snort")
+    teach(ovs)
+    ports, meters = fate(ovs, "s1", 1, udp(1, 4))
+    assert sorted(ports) == [3, 4]
+    assert 8000 in [ovs.meters("s1")[meter].rate for meter in meters]
+    assert_undisturbed(ovs, mood)
+
+
+def test_under_built_in_forwarding_the_log_and_doctor_name_the_option(ovs, beside):
+    mood = beside("simple_switch_13", options={"forwarding": "builtin"})
+    wait_until(lambda: "forwarding = external" in mood.log)
+    wait_until(
+        lambda: "forwarding = external" in moodctl("doctor", url=mood.url, env=ovs.env, status=None).stdout
+    )
 
 
 def test_the_monitor_and_the_topology_app_see_only_their_own(ovs, beside):
@@ -99,6 +122,7 @@ def test_the_monitor_and_the_topology_app_see_only_their_own(ovs, beside):
     assert rest(mood, "GET", "/stats/aggregateflow/1")["1"][0]["flow_count"] == len(listed)
     used = {row["table_id"]: row["active_count"] for row in rest(mood, "GET", "/stats/table/1")["1"]}
     assert {table: count for table, count in used.items() if count} == {0: len(listed)}
+    assert {row["meter_id"] for row in rest(mood, "GET", "/stats/meter/1")["1"]} == set(ovs.meters("s1"))
     wait_until(lambda: re.search(rf"{DPID} +1 {mac(4)} +4 ", mood.log), what="the monitor's next report")
     assert_undisturbed(ovs, mood)
 
