@@ -38,7 +38,8 @@ SEEDS: dict[str, list[bytes]] = {
     ],
     "csv": [
         b"id,user,rate,ipv4_src,ipv4_dst,path\na,bob,3Mbps,10.0.0.1,10.0.0.2,1:4 2:1\n",
-        b'sep=;\r\nUser;Source;Bandwidth (kbit/s);ttl\r\n"a;b";10.0.0.0/24;1,5;5min\r\n;;;\r\nTotal;;1,5;\r\n',
+        b"sep=;\r\nUser;Source;Bandwidth (kbit/s);ttl\r\n"
+        b'"a;b";10.0.0.0/24;1,5;5min\r\n;;;\r\nTotal;;1,5;\r\n',
         "user\tclaim\tunit\nb\xe9\t300\tMbit/s\nc\t1.3\tGbit/s\n".encode("utf-16"),
         b"# claims\nalice,3\nbob,13\n",
         b'{"version": 1, "demands": [{"id": "a", "requested_bps": 3000, "match": {"vlan_vid": 1}}]}',

@@ -121,7 +121,8 @@ def scenarios(data: bytes) -> None:
 
 def _split_stream(data: bytes) -> None:
     stream = io.BytesIO(data)
-    channel = Channel(SimpleNamespace(recv=lambda _: stream.read(100)), lambda *_: "error")
+    connection = SimpleNamespace(recv=lambda _: stream.read(100), shutdown=lambda _: None)
+    channel = Channel(connection, lambda *_: "error")
     while channel.recv(4096):
         pass
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import importlib
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 
 # ryu-manager finds an app by listing the module's members. Answering lazily keeps Ryu and eventlet

@@ -81,7 +81,7 @@ class Router:
         return Route(watched=True, wants_watching=True, exempt=_exempt(traces))
 
     def _telling(self, traces: Traces) -> Traces:
-        """Built-in forwarding follows from where packets enter, and a host that has moved enters elsewhere."""
+        """The traces that still bear on the route: not those of a port that a host has since left."""
         if not (traces and self._forwards):
             return traces
         edges = self._fabric.edge_ports

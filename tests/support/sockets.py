@@ -1,5 +1,6 @@
-"""UDP between Mininet hosts from this process, for what iperf3 cannot send: groups and large datagrams."""
+"""Mininet hosts' sockets: UDP that iperf3 cannot send, and the kernel's counters of TCP connections."""
 
+import re
 import socket
 import time
 
@@ -37,3 +38,10 @@ def drain(sock, wait_s=0.05):
             bits += 8 * len(sock.recv(65536))
     except (socket.timeout, BlockingIOError):
         return bits / 1e6
+
+
+def tcp_counter(host, port, name):
+    """A counter of `ss -ti`, such as bytes_retrans, summed over the connections to or from a port."""
+    listing = host.pexec(["ss", "-tinOH", f"sport = {port} or dport = {port}"])[0]
+    assert listing, f"{host} has no connection on port {port}"
+    return sum(map(int, re.findall(rf"\b{name}:(\d+)", listing)))

@@ -262,7 +262,7 @@ def test_two_hundred_demands_are_all_drawn_can_be_filtered_and_fit_a_phone(mood,
     overflows = (
         "[...document.querySelectorAll('html, .scroll')].map(box => box.scrollWidth - box.clientWidth)"
     )
-    for width in (360, 701, 1181):
+    for width in (360, 781, 1181):
         page.set_viewport_size({"width": width, "height": 740})
         assert not any(page.evaluate(overflows)), width
 

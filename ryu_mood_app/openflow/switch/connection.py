@@ -39,8 +39,8 @@ _BUSY_S = 0.1
 _STARTING = SwitchReport(trouble="has only just connected", settling=True)
 _PATIENT_CLAIMS = 5  # a few are refused while another node takes the switch over
 _REFUSING = SwitchReport(
-    trouble="refuses this node as its master: it has no roles, or remembers a later generation, as from another"
-    " cluster. Restart the switch to make it forget"
+    trouble="refuses this node as its master: it has no roles, or remembers a later generation, as from"
+    " another cluster. Restart the switch to make it forget"
 )
 
 

@@ -25,7 +25,10 @@ LOG = logging.getLogger(__name__)
 _LINK_CHECK_S = 0.5
 _GRACE_S = 3.0  # for another app to write its first entries
 _REST_PER_WORK = 9
-_NO_PORT_COUNTERS = "its ports count no bytes, so the wire check cannot see its faults, and a congested link may pass for dead"
+_NO_PORT_COUNTERS = (
+    "its ports count no bytes, so the wire check cannot see its faults,"
+    " and a congested link may pass for dead"
+)
 _NO_TABLE_SIZES = "it does not tell the sizes of its tables, so an empty next table would go unnoticed"
 
 
