@@ -62,7 +62,8 @@ def test_a_silent_host_is_found_and_followed_when_it_moves(start_lab):
 
     alice = demand("alice", 13, 1, 4, 5201)
     enforce(mood, [alice])
-    assert path() == [(1, 4), (2, 1)]
+    wait_until(lambda: path() == [(1, 4), (2, 1)], what="both hosts to be found")
+    mood.wait_state()
     with Traffic(lab.net, at_rate([alice], 20)) as traffic:
         assert_shares(settled(traffic, 1.5), {"alice": 10}, 0.05, "across the link")
         # The cable moves, and the host does not announce it.

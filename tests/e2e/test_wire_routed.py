@@ -29,7 +29,10 @@ class Lan(Topo):
 
 @pytest.fixture(scope="module")
 def lan_lab(start_module_lab):
-    return start_module_lab(Lan(), {"capacities": "s1-eth1=4M, s1-eth3=10M, s1-eth4=6M"})
+    lab, mood = start_module_lab(Lan(), {"capacities": "s1-eth1=4M, s1-eth3=10M, s1-eth4=6M"})
+    # By default both of the router's ports answer ARP for either address, and a host may use either.
+    lab.net["r0"].cmd("sysctl net.ipv4.conf.all.arp_ignore=1")
+    return lab, mood
 
 
 @pytest.fixture

@@ -30,10 +30,12 @@ def test_traffic_keeps_flowing_through_an_upgrade(start_lab, tmp_path):
         support.missing(f"a clone with commit {FIRST_RELEASE}")
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
 
-    lab, new = start_lab(Dumbbell(), connect=False)
+    # New meters start with full buckets. The link has room for those, so any loss is the upgrade's own.
+    options = {"headroom": 0.5}
+    lab, new = start_lab(Dumbbell(bw=20), options, connect=False)
     new.kill()
     old = lab.start_controller(
-        {"state_dir": tmp_path / "state"},
+        {**options, "state_dir": tmp_path / "state"},
         manager=[sys.executable, "-c", "from ryu_mood_app.openflow.launcher import main; main()"],
         env={"PYTHONPATH": str(tmp_path)},
         cwd=tmp_path,

@@ -27,7 +27,7 @@ def wait_footprint(mood, id_, ports, timeout=15):
     try:
         wait_until(there, timeout)
     finally:
-        assert (seen["state"], footprint(seen)) == ("enforced", set(ports)), seen["reason"]
+        assert (seen["state"], footprint(seen)) == ("enforced", set(ports)), seen
     return seen
 
 
