@@ -30,13 +30,16 @@ LOG = logging.getLogger("ryu_mood_app")
 _handler = framework.module("controller.handler")
 _events = framework.module("controller.ofp_event")
 _TICK_S = 0.1
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
-def _share_one_heap() -> None:
-    """glibc gives each system thread a heap that stays as large as its largest job, and the pool has 20."""
+def _keep_the_heap_small() -> None:
+    """By default glibc gives each of the pool's 20 threads a heap, and large arrays leave holes in them."""
     with contextlib.suppress(AttributeError):
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, 2**20)  # anything larger goes back to the system when it is freed
+        mallopt(_M_TRIM_THRESHOLD, 8 * 2**20)
 
 
 class MoodApp(framework.app_base()):  # type: ignore[misc]
@@ -62,7 +65,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
             raise StartupError("ryu_mood_app needs green threads: leave out --enable-debugger")
         settings = config.load_settings(conf)
         neighbours.make_room(settings)
-        _share_one_heap()
+        _keep_the_heap_small()
         sys.setswitchinterval(0.0005)  # numpy and SQLite ask for the interpreter lock often, and briefly
         self._store = open_store(settings, tpool.execute)
         try:

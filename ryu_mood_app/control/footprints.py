@@ -25,9 +25,10 @@ class Layout:
         self._in = _flattened([sources for _, sources in snapshot.footprints])
 
         sizes, ports = self._out
-        hops = sizes[self._codes]
-        self.hop_slot: Ints = np.repeat(np.arange(len(hops)), hops)
-        shift = (np.cumsum(sizes) - sizes)[self._codes] - (np.cumsum(hops) - hops)
+        self.hop_count: Ints = sizes[self._codes]  # by slot, as is `first_hop`
+        self.first_hop: Ints = np.cumsum(self.hop_count) - self.hop_count
+        self.hop_slot: Ints = np.repeat(np.arange(len(self._codes)), self.hop_count)
+        shift = (np.cumsum(sizes) - sizes)[self._codes] - self.first_hop
         self.hop_port: Ints = ports[np.arange(len(self.hop_slot)) + shift[self.hop_slot]]
         self.incidence = Incidence(self.hop_slot, self.hop_port, snapshot.columns.user, self._port_count)
 

@@ -13,12 +13,9 @@ of them with each epoch.
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.footprints import Layout
 from ryu_mood_app.control.plan import Plan
 
 Ints = NDArray[np.int64]
@@ -74,16 +71,9 @@ def _overfilling(plan: Plan, slots: Ints, share: Ints, excess: Ints) -> Ints:
     return meter[freed < too_much[port]]
 
 
-@lru_cache(maxsize=1)
-def _first_hops(layout: Layout, slots: int) -> Ints:
-    """By slot, where its hops start, and at last where all end."""
-    return np.concatenate([[0], np.cumsum(np.bincount(layout.hop_slot, minlength=slots))])
-
-
 def _hops(plan: Plan, slots: Ints) -> tuple[Ints, Ints]:
     """For each port that one of `slots` is charged at: the slot's position, and the port."""
-    starts = _first_hops(plan.layout, len(plan.kbit))
-    first, counts = starts[slots], starts[slots + 1] - starts[slots]
+    first, counts = plan.layout.first_hop[slots], plan.layout.hop_count[slots]
     meter = np.repeat(np.arange(len(slots)), counts)
     nth = np.arange(len(meter)) - np.repeat(np.cumsum(counts) - counts, counts)
     return meter, plan.hop_port[first[meter] + nth]

@@ -41,7 +41,7 @@ class SatisfactionLog:
 
     def append(self, records: list[UserRecord], *, write: bool) -> None:
         """Remember one epoch's records, and with `write` log them, all or none. Never raises."""
-        block = _encoder.encode_lines(records)
+        block = bytes(memoryview(_encoder.encode_lines(records)))  # a copy has no spare room at its end
         if records:
             self._remember(block)
             self.last_epoch = records[-1].epoch
