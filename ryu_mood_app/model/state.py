@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Callable, Optional, TypeVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ryu_mood_app.model import lookalikes
 from ryu_mood_app.model.values import Demand, Match, Policy, Port
@@ -84,6 +85,8 @@ class State:
                 lookalikes.remember(self.id_spellings, demand.id)
                 self.membership += 1
             elif old.match == demand.match and old.user == demand.user and old.starts_at == demand.starts_at:
+                # Many tables have the old values as keys, so equal new ones would only double the memory.
+                self.demands[demand.id] = replace(demand, id=old.id, user=old.user, match=old.match)
                 continue
             else:
                 self._unindex(old)

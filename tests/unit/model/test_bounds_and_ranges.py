@@ -118,3 +118,12 @@ def test_a_large_change_appears_at_once_and_equals_a_small_one(monkeypatch):
         assert set(seen) == {before}
         assert vars(aside) == vars(direct)
         seen.clear()
+
+
+def test_a_new_rate_keeps_no_second_copy_of_the_match():
+    state, first = State(), Demand("video", "dave", 1.0, Match(l4_dst=80))
+    second = Demand("video", "dave", 2.0, Match(l4_dst=80))
+    state.apply(Change([first]), 1)
+    state.apply(Change([second]), 2)
+    assert state.demands["video"] == second
+    assert state.demands["video"].match is first.match
