@@ -77,7 +77,7 @@ def _controller(status: Status) -> Iterator[Metric]:
     yield InfoMetricFamily("mood_controller", "What is running", labels)
     yield _gauge("epoch", "The number of the last epoch", status.epoch)
     yield _gauge("epoch_period_seconds", "The time between epochs", status.epoch_s)
-    yield CounterMetricFamily("mood_late_epochs", "Epochs that started late", status.late_epochs)
+    yield CounterMetricFamily("mood_late_epochs", "Epochs not finished in time", status.late_epochs)
     steps = (([name.removesuffix("_s")], s) for name, s in msgspec.structs.asdict(status.timings).items())
     yield _gauges("epoch_step_seconds", "What each step of the last epoch took", ["step"], steps)
 
