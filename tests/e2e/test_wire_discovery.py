@@ -92,7 +92,9 @@ def test_a_linux_bridge_is_a_link_between_two_switches_and_a_shared_segment_betw
     lab.connect(mood)
     wait_until(lambda: links(mood) == [("1:2", "2:2")], what="the link through the bridge")
     demands = [demand("across", 2, 1, 2, 5201)]
-    assert len(enforce(mood, demands)["across"]["path"]) == 2
+    enforce(mood, demands)
+    wait_until(lambda: len(mood.demands()["across"]["path"]) == 2, what="both hosts to be found")
+    mood.wait_state()
     with Traffic(lab.net, at_rate(demands, 4)) as traffic:
         start = time.time() + SETTLE_S
         assert_steady(lambda: (links(mood), places(mood), mood.demands()["across"]["state"]), SETTLE_S + 2)
