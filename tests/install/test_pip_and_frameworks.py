@@ -18,11 +18,14 @@ from tests.support.lab import missing
 
 CHECKOUT = Path(__file__).parents[2]
 ISOLATED = {"PYTHONPATH": ""}
+PIP_S = 600  # downloads and builds, beside other tests, with an empty cache
+
+pytestmark = pytest.mark.timeout(PIP_S)
 
 
 def pip(environment, *words):
     # Compiling numpy and matplotlib would double the time.
-    run([environment / "bin/python", "-m", "pip", *words], {**ISOLATED, "PIP_COMPILE": "0"}, timeout=220)
+    run([environment / "bin/python", "-m", "pip", *words], {**ISOLATED, "PIP_COMPILE": "0"}, timeout=PIP_S)
 
 
 def python_39():
@@ -46,7 +49,7 @@ def source(tmp_path_factory):
     git = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@localhost"]
     for words in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--no-verify", "-m", "Copy"]):
         run([*git, *words])
-    run([sys.executable, "-m", "build", folder], timeout=220)
+    run([sys.executable, "-m", "build", folder], timeout=PIP_S)
     return folder
 
 
