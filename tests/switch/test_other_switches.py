@@ -154,7 +154,8 @@ def test_a_modify_that_keeps_the_bytes_in_gives_no_false_rate_or_debt(switch):
             s.ask(rate)
         wait_until(lambda: s.meter_kbit() == 410, what="the exact rate")
         assert s.received_kbit_per_s(2) == pytest.approx(410, rel=0.15)
-    records = [record for record in s.mood.satisfaction() if record["user"] == s.demand()["user"]]
+    user = s.demand()["user"]
+    records = [record for record in s.mood.satisfaction() if record["user"] == user]
     # One bucket is worth one epoch here, and an epoch that is measured late may be a short one.
     assert 300e3 < max(record["delivered_bps"] for record in records) < 1300e3
     assert sum(record["measured"] for record in records) > 0.8 * len(records)
