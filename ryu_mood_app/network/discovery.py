@@ -13,6 +13,9 @@ Losses are counted, not timed, so that a busy controller does not mistake its ow
 A congested link loses probes too, so losses are forgiven while the port receives traffic or the peer's
 probes. A link that is dead in either direction leaves one end with neither, and one end is enough.
 
+Beside another app a lost link becomes an edge. But a port that a spanning tree blocks still receives floods,
+whose senders would seem to have moved there. It also hears its peer, so it waits longer and stays a link.
+
 A probe is LLDP, which bridges and ports with an LLDP agent consume. So wherever LLDP has not come back, a
 broadcast probe follows it. A port that hears several switches is on a shared segment, which no link can
 describe. It is an edge, unless that would close a loop.
@@ -32,6 +35,7 @@ _LOST_TO_BE_DOUBTED = 5
 _LOST_TO_BE_SILENT = 15
 _LINK_REST_S = 1.0
 _RETRY_S = {"probing": 0.1, "link": 0.15, "silent": 1.0, "edge": 5.0}
+_ONE_WAY_RETRY_S = 0.6  # so slow that the peer, by now an edge, probes again before the link is given up
 _BUSY_BPS = 50_000  # several times what probes and their echoes come to
 
 
@@ -56,6 +60,7 @@ class _Watch:
     neighbours: dict[Port, int] = field(default_factory=dict)  # probes sent since each was last heard
     shared: bool = False
     lost: int = 0
+    one_way: bool = False  # since the last echo, the peer was heard while our own probes were being lost
     echoes: int = 0  # since the carrier came, while no peer was known
     next_at: float = 0.0
 
@@ -142,8 +147,15 @@ class Prober:
             if watch.role != "link" or watch.lost:
                 probes.append(Probe(port, knows_peer, broadcast=True))
             watch.lost += 1
-            watch.next_at = now + (_LINK_REST_S if watch.shared else _RETRY_S[watch.role])
+            watch.next_at = now + self._retry_s(watch)
         return probes
+
+    def _retry_s(self, watch: _Watch) -> float:
+        if watch.shared:
+            return _LINK_REST_S
+        if watch.role == "link" and watch.one_way and not self._blocks:
+            return _ONE_WAY_RETRY_S
+        return _RETRY_S[watch.role]
 
     def heard(self, number: int, probe: Probe, now: float) -> None:
         watch = self._watches.get(number)
@@ -153,7 +165,7 @@ class Prober:
             self._heard_neighbour(watch, probe, now)
         elif watch.peer is not None:
             self._set_role(watch, "link")
-            watch.lost = 0
+            watch.lost, watch.one_way = 0, False
             if watch.next_at > now:
                 watch.next_at = now + _LINK_REST_S
         elif not watch.shared:
@@ -166,6 +178,7 @@ class Prober:
     def _heard_neighbour(self, watch: _Watch, probe: Probe, now: float) -> None:
         returning = probe.origin in watch.neighbours
         watch.neighbours[probe.origin] = 0
+        watch.one_way |= watch.lost > 0
         if watch.shared:
             self.changed |= not returning
         elif watch.peer == probe.origin:

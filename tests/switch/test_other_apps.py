@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -236,6 +237,8 @@ def test_a_demand_is_charged_along_another_apps_spanning_tree(ovs, controller):
     for a, b in ((1, 2), (1, 3), (2, 3)):
         ovs.link(f"s{a}", b, f"s{b}", a)
     wait_until(lambda: mood.log.count("/ FORWARD") >= 8, timeout=90, what="the tree to settle")
+    # Until then, a flood along the blocked link would be charged there too.
+    wait_until(lambda: len(mood.get("/topology")["links"]) == 2, what="the blocked link to be given up")
     mood.post("/demands", between(2, 3, "12M"))
 
     def learned():
@@ -246,3 +249,13 @@ def test_a_demand_is_charged_along_another_apps_spanning_tree(ovs, controller):
 
     wait_until(learned, timeout=30, what="the way round by the root")
     assert mood.wait_state()["d2-3"]["allocated_bps"] == 10_000_000
+
+    # Floods still arrive at the blocked port. They must not make their sender seem to have moved there.
+    for _ in range(50):
+        ovs.inject("s1", 1, arp(1))
+        time.sleep(0.2)
+        places = {
+            (int(host["at"]["dpid"], 16), host["at"]["port"]) for host in mood.get("/topology")["hosts"]
+        }
+        assert places <= {(1, 1), (2, 2), (3, 3)}
+    assert len(places) == 3

@@ -111,6 +111,25 @@ def test_beside_another_app_a_working_port_is_always_a_link_or_an_edge():
     ]
 
 
+@pytest.mark.parametrize("worked_for", [0, 3, 3.3, 3.6])
+def test_a_port_that_another_apps_spanning_tree_blocks_never_passes_for_an_edge(worked_for):
+    """Switch 2's end receives, but sends nothing: neither probes nor echoes."""
+    open_end, blocked_end = ends = [Prober(dpid, None, blocks=False) for dpid in (1, 2)]
+    for end in ends:
+        end.set_port(1, PortState(0, True))
+    roles = set()
+    for now in (step / 20 for step in range(1200)):
+        for sender, receiver in (ends, ends[::-1]):
+            for probe in sender.due(now):
+                if now < worked_for or sender is open_end:
+                    receiver.heard(1, probe, now)
+                if now < worked_for:
+                    sender.heard(1, probe, now)
+        roles.add(blocked_end.record().ports[1].role)
+    assert roles == {"link"}
+    assert open_end.is_edge(1)
+
+
 def test_a_moved_cable_is_a_new_link_and_a_shared_segment_outlasts_a_restart():
     port = Clocked()
 
