@@ -2,6 +2,7 @@
 
 import json
 import secrets
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -74,3 +75,15 @@ def at_once(calls):
 
 def content(store):
     return {name: value for name, value in vars(store.state).items() if isinstance(value, dict)}
+
+
+def keys(etcd, stores, folder):
+    return etcd.ctl("get", "--prefix", "--keys-only", stores.options["etcd_prefix"] + folder).split()
+
+
+@contextmanager
+def frozen(store):
+    """Its reader stands still, as in a process that is starved, while its lease goes on."""
+    with store._guard:
+        time.sleep(0.05)
+        yield
