@@ -14,6 +14,7 @@ from ryu_mood_app.network.learning import MAX_HOSTS_PER_PORT
 from tests.support.lab import wait_until
 from tests.support.lab_traffic import SETTLE_S, OneSwitch, assert_shares, at_rate, demand, enforce, settled
 from tests.support.raw_traffic import flooding, invented_mac, speak_as
+from tests.support.scenes import places
 
 
 class TwoLinks(Shape):
@@ -40,11 +41,6 @@ class Bridged(Shape):
 def links(mood):
     ends = [sorted(link.values(), key=lambda end: end["dpid"]) for link in mood.get("/topology")["links"]]
     return sorted(tuple(f"{int(end['dpid'], 16)}:{end['port']}" for end in pair) for pair in ends)
-
-
-def places(mood):
-    hosts = mood.get("/topology")["hosts"]
-    return {host["mac"]: f"{int(host['at']['dpid'], 16)}:{host['at']['port']}" for host in hosts}
 
 
 def wait_for_ping(host, address):

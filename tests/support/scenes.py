@@ -40,14 +40,18 @@ def arp(host):
     )
 
 
+def places(mood):
+    """Where the controller has each host, as {MAC: "dpid:port"}."""
+    hosts = mood.get("/topology")["hosts"]
+    return {host["mac"]: f"{int(host['at']['dpid'], 16)}:{host['at']['port']}" for host in hosts}
+
+
 def announce(ovs, mood, hosts):
     """Let each of {host: (dpid, port)} speak until the controller has placed it. Bridges are s`dpid`."""
 
     def placed():
-        known = {
-            h["mac"]: (int(h["at"]["dpid"], 16), h["at"]["port"]) for h in mood.get("/topology")["hosts"]
-        }
-        missing = {host: at for host, at in hosts.items() if known.get(mac(host)) != at}
+        known = places(mood)
+        missing = {host: at for host, at in hosts.items() if known.get(mac(host)) != f"{at[0]}:{at[1]}"}
         for host, (dpid, port) in missing.items():
             ovs.inject(f"s{dpid}", port, arp(host))
         return not missing

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.lab import wait_until
 from tests.support.moodctl import moodctl
-from tests.support.scenes import COOKIE, FAST, arp, between, fate, mac, pinned, record_writes, udp
+from tests.support.scenes import COOKIE, FAST, arp, between, fate, mac, pinned, places, record_writes, udp
 
 EXTERNAL = {**FAST, "forwarding": "external", "meter_ids": "100-199"}
 PIPELINE_APP = Path(__file__).parents[1] / "support/pipeline_app.py"
@@ -254,8 +254,6 @@ def test_a_demand_is_charged_along_another_apps_spanning_tree(ovs, controller):
     for _ in range(50):
         ovs.inject("s1", 1, arp(1))
         time.sleep(0.2)
-        places = {
-            (int(host["at"]["dpid"], 16), host["at"]["port"]) for host in mood.get("/topology")["hosts"]
-        }
-        assert places <= {(1, 1), (2, 2), (3, 3)}
-    assert len(places) == 3
+        ports = set(places(mood).values())
+        assert ports <= {"1:1", "2:2", "3:3"}
+    assert len(ports) == 3
