@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from ryu_mood_app.openflow.switch.channel import FIRST_XID
 from tests.support.lab import wait_until
 from tests.support.moodctl import moodctl
 from tests.support.scenes import COOKIE, FAST, arp, between, fate, mac, pinned, places, record_writes, udp
@@ -151,7 +152,8 @@ def test_wiping_the_switch_spares_our_entries_and_meters(ovs, beside):
     assert not theirs(ovs)
     assert {(flow.priority, flow.match) for flow in ours(ovs)} >= entries
     assert {id_: meter for id_, meter in ovs.meters("s1").items() if id_ != 6} == meters
-    assert not [write for write in writes() if "(xid=0xc" in write and "METER" in write], "nothing to repair"
+    xids = re.findall(r"METER_MOD .*\(xid=(\w+)\)", "\n".join(writes()))
+    assert max(int(xid, 16) for xid in xids) < FIRST_XID, "only the other app wrote: nothing to repair"
     assert "write to meter 100 was dropped" in mood.log
 
 
