@@ -284,5 +284,7 @@ topos = {
 def named_shape(text: str) -> Shape:
     """A topology from text like `ring,6,bw=20`. A name that is not ours is looked up in topohub."""
     name, args, params = splitArgs(re.sub(r"\s*([,=])\s*", r"\1", text.strip()))
-    shape = topos.get(name.lower().replace("_", "-"))
-    return shape(*args, **params) if shape else TopoHub(name, *args, **params)
+    if shape := topos.get(name.lower().replace("_", "-")):
+        return shape(*args, **params)
+    topohub_graph(name)  # refuses an unknown name, before its parameters can be blamed
+    return TopoHub(name, *args, **params)
