@@ -57,23 +57,27 @@ links: [{link: [s1, s2], capacity: 6Mbps}]
 rule_modules: [mine.py]
 rules: [mine]
 baseline: false
-duration: 12s
+duration: 16s
 repeats: 1
 policies: {bob: {guarantee: 2Mbps}}
 demands:
   - {user: alice, from: h1, to: h2, rate: 8Mbps, sends: 150%}
-  - {user: bob, from: h1, to: h2, rate: 8Mbps, start: 3s}
-  - {user: carol, from: h3, to: h1, rate: 4Mbps, sends: 1Mbps, stop: 6s}
+  - {user: bob, from: h1, to: h2, rate: 8Mbps, start: 4s}
+  - {user: carol, from: h3, to: h1, rate: 4Mbps, sends: 1Mbps, stop: 8s}
 events:
-  - {at: 6s, link: [s1, s2], state: down}
-  - {at: 9s, link: [s3, s2], capacity: 4Mbps}
+  - {at: 8s, link: [s1, s2], state: down}
+  - {at: 12s, link: [s3, s2], capacity: 4Mbps}
 """)
     started([*MOODCTL, tmp_path / "s.yaml", "--out", tmp_path / "out"]).assert_leaves_nothing(status=0)
     timeline = tmp_path / "out/timeline.csv"
     for user, rates in {"alice": [6, 2, 8, 1], "bob": [4, 8, 3], "carol": [1, 1]}.items():
         wire, model = (column(timeline, name, user=user) for name in ("delivered_bps", "model_bps"))
-        assert model == [rate for rate in rates for _ in range(3)]
-        assert [(a + b) / 2 for a, b in zip(wire[1::3], wire[2::3])] == approx(rates, rel=0.03), wire
+        assert model == [rate for rate in rates for _ in range(4)]
+        assert [(a + b) / 2 for a, b in zip(wire[2::4], wire[3::4])] == approx(rates, rel=0.03), wire
+        # A meter in debt is written low for one epoch and exactly in the next, which refills its bucket.
+        # So the second epoch after a change may hold one bucket more, here 0.1 s of the share.
+        for start, rate in zip(range(1, len(wire), 4), rates):
+            assert 0.97 * 3 <= sum(wire[start : start + 3]) / rate <= 1.03 * 3 + 0.1, wire
 
 
 def test_tcp_is_metered_across_the_campus_routers(started, tmp_path):
