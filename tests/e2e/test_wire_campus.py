@@ -43,6 +43,9 @@ def test_share_an_uplink(start_lab):
                 assert abs(rates["many"] / rates["one"] - 1) <= 0.05
                 assert {H1, H3} <= {record["user"] for record in mood.satisfaction()}
             if direction == "uploads":
+                # A killed sender's sockets retransmit seconds later, which makes its host a player again.
+                wait_until(lambda: not lab.net["h1"].cmd("ss -Htn").strip(), 30, "its connections to end")
+                time.sleep(1)  # for the last of those packets to be noticed
                 wait_until(lambda: mood.get("/demands/uploads")["hosts"] == 1, 30, "the idle host to go")
                 assert_shares(settled(single, 5), {"one": 10}, 0.1, "after the other host fell idle")
 
