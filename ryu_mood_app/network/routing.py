@@ -81,12 +81,16 @@ class Router:
         return Route(watched=True, wants_watching=True, exempt=_exempt(traces))
 
     def _telling(self, traces: Traces) -> Traces:
-        """The traces that still bear on the route: not those of a port that a host has since left."""
+        """What of the traces still bears on a predicted route.
+
+        Not a port that a host has since left. Nor the ways out: built-in forwarding chose those from the
+        links of their time, so after a link has failed or returned they are out of date.
+        """
         if not (traces and self._forwards):
             return traces
         edges = self._fabric.edge_ports
         working = {d: tuple(i for i in t.ingresses if Port(d, i.port) in edges) for d, t in traces.items()}
-        return {dpid: replace(traces[dpid], ingresses=ways) for dpid, ways in working.items() if ways}
+        return {d: replace(traces[d], ports=(), ingresses=ways) for d, ways in working.items() if ways}
 
     def _follow_path(self, ports: tuple[Port, ...], source: End, target: End) -> Route:
         first, last, sender = ports[0], ports[-1], source.located

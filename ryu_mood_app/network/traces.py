@@ -37,7 +37,7 @@ class Trace(Struct, frozen=True, omit_defaults=True):
     scope: int  # a trace is void once its demand has another match or path
     ports: tuple[Port, ...] = ()  # by which the packets leave a switch
     ingresses: tuple[Ingress, ...] = ()
-    indirect: bool = False  # frames go to another host than the one that has their destination address
+    indirect: bool = False  # a frame's MAC address is not that of the host that has its IP address
     exempt: tuple[bytes, ...] = ()  # beside another app: destinations that a pinned demand does not cover
 
 
@@ -96,7 +96,10 @@ def with_packet(trace: Trace, topology: Topology, at: Port, packet: Packet, port
     if topology.fabric.role(at) != "edge":
         return trace
     target = topology.by_address.get(packet.ip_dst)
-    if target and target.mac != packet.eth_dst and packet.eth_dst in topology.hosts:
+    sender = topology.by_address.get(packet.ip_src)
+    to_another = target and target.mac != packet.eth_dst and packet.eth_dst in topology.hosts
+    from_another = sender and sender.at == at and sender.mac != packet.eth_src  # may take other links
+    if to_another or from_another:
         trace = replace(trace, indirect=True)
     ingresses = {ingress.port: ingress for ingress in trace.ingresses}
     ingresses[at.port] = _entered(ingresses.get(at.port, Ingress(at.port)), topology, at, packet)
