@@ -30,6 +30,7 @@ from ryu_mood_app.lab.relay import Relay
 from ryu_mood_app.lab.shapes import Campus, Shape, named_shape, topos
 from ryu_mood_app.lab.traffic import Traffic
 from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.model.waiting import awaits_traffic, is_booked
 
 _SETTLE_S = 2.0  # for queues to fill and for the meters' buckets to empty
 _MEASURE_S = 4.0
@@ -125,7 +126,7 @@ def _post(client: Client, demands: list[dict[str, Any]]) -> None:
 
     def behind() -> list[str]:
         # A demand that crosses a router is pending until its first packet shows the way.
-        waiting = [d for d in client.demands() if d.state != "enforced" and "first packet" not in d.reason]
+        waiting = [d for d in client.demands() if d.state != "enforced" and not awaits_traffic(d)]
         return [f"{demand.id} is {demand.state}: {demand.reason}" for demand in waiting]
 
     try:
@@ -219,17 +220,31 @@ class _Prompt(CLI):  # type: ignore[misc]
         super().__init__(net)
 
     def do_traffic(self, line: str) -> None:
-        """Send traffic for each demand that has a share, and show what arrives.
+        """Send traffic for each demand that has a share or waits for one, and show what arrives.
         Usage: traffic [SECONDS]"""
         try:
             seconds = float(line or _MEASURE_S) if re.fullmatch(r"\d*(\.\d+)?", line) else 0
             if not 0 < seconds <= 3600:
                 raise ValueError("give a number of seconds, above 0 and up to 3600")
-            demands = [_as_posted(demand) for demand in self._client.demands() if demand.allocated_bps]
-            with Traffic(self.mn, demands, duration_s=int(seconds) + 60) as traffic:
+            demands = [demand for demand in self._client.demands() if self._sends_for(demand)]
+            with Traffic(self.mn, map(_as_posted, demands), duration_s=int(seconds) + 60) as traffic:
+                self._client.wait_enforced([d.id for d in demands if d.state == "pending"], timeout=30)
                 _report(self._client, {"measured": _measure(traffic, "with meters", seconds)})
         except (ValueError, LabError, ClientError) as error:
             print(f"traffic: {error}", flush=True)
+
+    def _sends_for(self, demand: DemandView) -> bool:
+        """A demand may have no share only because the controller has yet to see its packets or its hosts."""
+        if demand.allocated_bps:
+            return True
+        if is_booked(demand) or not (demand.state == "pending" or demand.each):
+            return False
+        try:
+            Traffic(self.mn, [_as_posted(demand)])  # finds its hosts, and sends nothing
+        except ValueError as error:
+            print(f"traffic: skipping {error}", flush=True)
+            return False
+        return True
 
 
 def _as_posted(demand: DemandView) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from ryu_mood_app.analysis import summarise
+from ryu_mood_app.client import Client
 from tests.support.lab_command import CHECKOUT, lab_commands
 
 # The script installs into .venv first, which a test run from any other environment must not do.
@@ -89,6 +90,20 @@ def test_the_prompt_leaves_the_api_open_to_a_browser_and_moodctl_outside_the_lab
     for user, share in (("alice", 3), ("bob", 7)):
         assert float(run.row(user)[-4]) == share
         assert float(run.row(user)[-3]) == pytest.approx(share, rel=0.03)
+
+
+def test_traffic_at_the_prompt_sends_for_demands_that_wait_for_their_first_packet(demo):
+    run = demo("--cli", "--topo", "campus")
+    client = Client(run.wait_for(r"Dashboard +(\S+)/mood/")[1], token="")
+    assert [demand.allocated_bps for demand in client.demands()] == [0, 0, 0]
+    match = {"ipv4_src": "10.0.1.1", "ipv4_dst": "10.0.9.9"}
+    client.add_many([{"id": "dave", "user": "dave", "rate": "1Mbps", "match": match}])
+    run.process.stdin.write(b"traffic 2\nexit\n")
+    run.assert_leaves_nothing(status=0)
+    for user, share in (("alice", 1.5), ("bob", 7.5), ("carol", 1)):
+        allocated, measured = run.row(user)[-4:-2]
+        assert (float(allocated), float(measured)) == (share, pytest.approx(share, rel=0.03))
+    assert "demand 'dave': found no host for the destination 10.0.9.9" in run.output
 
 
 @pytest.mark.parametrize(
