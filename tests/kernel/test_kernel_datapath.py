@@ -51,7 +51,14 @@ def test_tcp_gets_its_share_with_offloads_on(lab, mood, congestion):
         sleep_until(start + 25)
         rates = {receiver: traffic.rates(start, start + 25) for receiver, traffic in flows.items()}
     for receiver, port in ports.items():
-        assert_shares(rates[receiver], shares(receiver), 0.05, f"{congestion}, {port}")
+        setup = f"{congestion}, {port}"
+        # BBR sends at its own estimate of a meter's rate for 48 round trips, and that may be too low.
+        # Behind a queue or a delay, they last for seconds.
+        shortfall = 0.15 if congestion == "bbr" and receiver != UNSHAPED else None
+        assert_shares(rates[receiver], shares(receiver), 0.05, setup, shortfall=shortfall)
+        assert_shares({"all": sum(rates[receiver].values())}, {"all": 10}, 0.05, setup)
+    # Its bucket and a correction that lags may add 1% each. Headers that no meter counts would add over 3%.
+    assert rates[UNSHAPED][f"bob{UNSHAPED}"] < 1.025 * SHARES["bob"] * 1e6
 
 
 def test_a_running_tcp_flow_follows_a_sharp_fall_of_its_share(lab, mood):

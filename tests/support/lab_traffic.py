@@ -49,15 +49,17 @@ def sleep_until(moment):
     time.sleep(max(0, moment - time.time()))
 
 
-def assert_shares(measured_bps, expected_mbps, tolerance, setup):
+def assert_shares(measured_bps, expected_mbps, tolerance, setup, *, shortfall=None):
+    """`shortfall` replaces `tolerance` below the share, for a sender that holds itself back."""
+    shortfall = shortfall or tolerance
     errors = {id_: measured_bps[id_] / (mbps * 1e6) - 1 for id_, mbps in expected_mbps.items()}
     lines = [
         f"  {id_}: expected {expected_mbps[id_]:.3f}, measured {measured_bps[id_] / 1e6:.3f} ({error:+.1%})"
         for id_, error in errors.items()
     ]
-    report = "\n".join([f"{setup}; Mbit/s, tolerance {tolerance:.0%}", *lines])
+    report = "\n".join([f"{setup}; Mbit/s, from {-shortfall:.0%} to {tolerance:+.0%}", *lines])
     print(report)
-    assert max(map(abs, errors.values())) <= tolerance, report
+    assert all(-shortfall <= error <= tolerance for error in errors.values()), report
 
 
 def records(mood, user, since=0.0):
