@@ -59,7 +59,7 @@ class Counters:
         tampered |= (rows["entries"] > 0) & (stats["flows"] == 0)
         tampered |= rows["counting"] & ~listed
 
-        bits = self._bits_since(rows, count, comparable, elapsed)
+        bits, carried_over = self._bits_since(rows, count, comparable, elapsed)
         sound = _possible(rows, bits, comparable, elapsed)
         if (comparable & rows["reset_due"] & ~sound).any():
             self._zeroings[:] = 0  # what was learned may be wrong
@@ -73,7 +73,7 @@ class Counters:
             rows["debt"], passed_kbit=_passed_kbit(bits), due_kbit=due_kbit, bucket_kbit=rows["burst"]
         )
         rows["debt"] = np.where(sound & _in_kbit(rows), debt, rows["debt"])
-        self._offload.watch(rows, stats, sound, elapsed)
+        self._offload.watch(rows, stats, sound & ~carried_over, elapsed)
         rows["count"], rows["counting"], rows["entries"] = count, present, stats["flows"]
         rows["reset_due"], rows["unread_s"] = False, 0
 
@@ -128,9 +128,12 @@ class Counters:
                 return step
         return elapsed
 
-    def _bits_since(self, rows: Rows, count: Floats, comparable: Bools, elapsed: float) -> Floats:
-        """The bits offered and dropped since the last reading."""
+    def _bits_since(
+        self, rows: Rows, count: Floats, comparable: Bools, elapsed: float
+    ) -> tuple[Floats, Bools]:
+        """The bits offered and dropped since the last reading, and the rows whose rewrite kept a counter."""
         bits: Floats = count - rows["count"]
+        carried_over = np.zeros(len(bits), bool)
         reset = np.flatnonzero(rows["reset_due"] & comparable)
         if len(reset):
             recent_bps, had_counted = rows["recent_bps"][reset], rows["count"][reset] > 0
@@ -142,7 +145,8 @@ class Counters:
             afresh = count[reset] + recent_bps * rows["unread_s"][reset, None]
             # If one counter was zeroed and the other kept, their difference means nothing.
             bits[reset] = np.where(zeroed, np.where(kept, recent_bps * elapsed, afresh), bits[reset])
-        return bits
+            carried_over[reset] = kept.ravel()
+        return bits, carried_over
 
 
 def _has_counters(stats: Stats) -> Bools:

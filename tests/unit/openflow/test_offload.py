@@ -1,5 +1,6 @@
 """A saturated meter that, like the kernel datapath's, counts an offloaded segment with one header."""
 
+from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,26 +14,35 @@ from ryu_mood_app.openflow.switch.meter_writer import MeterWriter
 from ryu_mood_app.openflow.switch.meters import MeterTable
 
 SEGMENT = 66 + 20 * 1448  # 20 frames of 1514 bytes
+COUNTERS = ("packets", "bytes", "dropped_packets", "dropped_bytes")
 
 
-def run(share, packet_sizes, mtu=1500):
-    """An epoch for each size. Returns the rates and bursts written, and the last bit/s reported."""
+def run(share, packet_sizes, mtu=1500, *, shares=None, zeroed=COUNTERS, early_packets=0):
+    """An epoch for each size. Returns the rates and bursts written, and the last bit/s reported.
+
+    `shares` changes the share, by epoch. A rewrite clears the `zeroed` counters, and `early_packets` pass
+    before they are read again.
+    """
     meters = MeterTable(range(1, 9))
     counters = Counters(meters, 1.0, mtu)
     writer = MeterWriter(1, meters, counters, Settings(Path()))
     meters.want("d", slot=0)
     meters.assign_ids()
     snapshot = SimpleNamespace(columns=SimpleNamespace(serial=np.array([1])))
-    plan = SimpleNamespace(kbit_at={1: np.array([share])}.get, snapshot=snapshot)
     stats, written = np.zeros(1, messages.METER_STATS_ROW), []
     stats["id"], stats["length"] = 1, stats.itemsize
     counters.read(stats[:0], 0)
     for now, size in enumerate(packet_sizes):
+        share = (shares or {}).get(now, share)
+        plan = SimpleNamespace(kbit_at={1: np.array([share])}.get, snapshot=snapshot)
         for writes in writer.writes(plan, epoch_began=True):
             if len(writes.rows):
                 writer.confirm(writes, {}, now)
                 written.append((writes.rate[0], writes.burst[0]))
-                stats["packets"] = stats["bytes"] = stats["dropped_packets"] = stats["dropped_bytes"] = 0
+                for name in zeroed:
+                    stats[name] = 0
+                stats["packets"] += early_packets
+                stats["bytes"] += early_packets * size
                 counters.read(stats, now)
         passed = int(written[-1][0]) * 125 // size
         for name, packets in (("", passed + 2), ("dropped_", 2)):
@@ -73,3 +83,9 @@ def test_plain_and_jumbo_frames_are_not_corrected(size, mtu):
 def test_segments_of_jumbo_frames_are_corrected_by_their_own_headers():
     written, _ = run(100_000, [66 + 7 * 8948] * 10, mtu=9000)
     assert written[-1][0] == pytest.approx(100_000, rel=0.01)
+
+
+@pytest.mark.parametrize("zeroed", [some for n in range(5) for some in combinations(COUNTERS, n)], ids=str)
+def test_counters_that_a_rewrite_keeps_are_not_taken_for_segments(zeroed):
+    written, _ = run(400, [1000] * 20, shares={4: 410, 8: 400, 12: 410}, zeroed=zeroed, early_packets=3)
+    assert written[-1] == (410, 102)
