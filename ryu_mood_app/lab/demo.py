@@ -20,17 +20,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ryu_mood_app.client import Client, ClientError, DemandView
+from ryu_mood_app.client import Client, ClientError, DemandView, NotEnforced
 from ryu_mood_app.fairness import RULES, load_rules
 from ryu_mood_app.lab.controller import Controller
 from ryu_mood_app.lab.machine import become_root, exit_on_signals, hand_back, require_programs
 from ryu_mood_app.lab.private_lab import Lab
-from ryu_mood_app.lab.process import LabError, wait_until
+from ryu_mood_app.lab.process import LabError
 from ryu_mood_app.lab.relay import Relay
 from ryu_mood_app.lab.shapes import Campus, Shape, named_shape, topos
 from ryu_mood_app.lab.traffic import Traffic
 from ryu_mood_app.model.units import format_rate
-from ryu_mood_app.model.waiting import awaits_traffic, is_booked
+from ryu_mood_app.model.waiting import is_booked
 
 _SETTLE_S = 2.0  # for queues to fill and for the meters' buckets to empty
 _MEASURE_S = 4.0
@@ -123,16 +123,12 @@ def _keep(controller: Controller, copy: Path) -> None:
 def _post(client: Client, demands: list[dict[str, Any]]) -> None:
     _step("Posting demands: " + ", ".join(f"{demand['user']} {demand['rate']}" for demand in demands))
     client.add_many(demands)
-
-    def behind() -> list[str]:
-        # A demand that crosses a router is pending until its first packet shows the way.
-        waiting = [d for d in client.demands() if d.state != "enforced" and not awaits_traffic(d)]
-        return [f"{demand.id} is {demand.state}: {demand.reason}" for demand in waiting]
-
     try:
-        wait_until(lambda: not behind(), timeout=30)
-    except LabError:
-        raise LabError("after 30 s, " + "; ".join(behind())) from None
+        # A demand that crosses a router is pending until its first packet shows the way.
+        client.wait_enforced(timeout=30, before_traffic=True)
+    except NotEnforced as error:
+        behind = (f"{demand.id} is {demand.state}: {demand.reason}" for demand in error.demands)
+        raise LabError("after 30 s, " + "; ".join(behind)) from None
 
 
 def _measure(traffic: Traffic, what: str, seconds: float = _MEASURE_S) -> dict[str, float]:
