@@ -17,7 +17,7 @@ from ryu_mood_app.model.port_names import is_port_name
 from ryu_mood_app.model.text import named_path
 from ryu_mood_app.model.units import parse_port
 from ryu_mood_app.model.views import DemandView, PolicyView, PortView, Quote, Status, TopologyView, UserRecord
-from ryu_mood_app.model.waiting import awaits_traffic, is_booked
+from ryu_mood_app.model.waiting import awaits_host, awaits_traffic, is_booked
 
 __all__ = [
     "ApiError",
@@ -37,6 +37,7 @@ __all__ = [
 _DEFAULT_URL = "http://127.0.0.1:8080"
 _PAGE = 10_000
 _POLL_S = 0.1
+_ANSWER_S = 1.5  # the controller asks for a host once a second, and a new port may miss the first time
 _ONLY_NEW = {"If-None-Match": "*"}
 
 
@@ -118,9 +119,12 @@ class Client:
 
         A demand whose ports must be learned from its packets is `pending` until the first of them. With
         `before_traffic` it is enough that its meters are confirmed, so that the caller can start to send.
+        Hosts that it names get a moment to answer the controller first.
         """
         wanted = None if ids is None else [ids] if isinstance(ids, str) else list(ids)
         deadline = time.monotonic() + timeout
+        unanswered: set[str] = set()
+        answers_due = 0.0
         while True:
             began = time.monotonic()
             if wanted is None:
@@ -132,9 +136,12 @@ class Client:
                 for demand in demands
                 if demand.state != "enforced" and not (before_traffic and awaits_traffic(demand))
             ]
-            if not waiting:
+            if (sought := {demand.id for demand in demands if awaits_host(demand)}) != unanswered:
+                unanswered, answers_due = sought, began + _ANSWER_S
+            now = time.monotonic()
+            if not waiting and (not unanswered or now >= min(answers_due, deadline)):
                 return demands
-            if time.monotonic() >= deadline:
+            if now >= deadline:
                 raise NotEnforced(waiting)
             time.sleep(max(_POLL_S, time.monotonic() - began))  # leave a busy controller time to enforce
 

@@ -7,10 +7,17 @@ import time
 from ryu_mood_app.model.units import parse_time
 from ryu_mood_app.model.views import DemandView, QuotedDemand
 
+UNSEEN = "no host has been seen at"  # how the reason begins while the controller asks for a named host
+
 
 def awaits_traffic(demand: DemandView) -> bool:
     """Its meters are confirmed, but the controller must see its packets to learn which ports they use."""
     return demand.state == "pending" and _needs_traffic(demand.reason)
+
+
+def awaits_host(demand: DemandView) -> bool:
+    """It awaits traffic, but needs none if a host that it names answers the controller's search."""
+    return awaits_traffic(demand) and demand.reason.startswith(UNSEEN)
 
 
 def would_await_traffic(demand: QuotedDemand) -> bool:

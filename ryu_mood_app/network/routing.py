@@ -14,6 +14,7 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
+from ryu_mood_app.model.waiting import UNSEEN
 from ryu_mood_app.network import paths
 from ryu_mood_app.network.classifier import HostDemand
 from ryu_mood_app.network.demand_route import Route, unroutable
@@ -183,6 +184,8 @@ class Router:
         if target.host is None or len(target.ports) > 1:
             return set()
         goal, fabric = target.host.at, self._fabric
+        if source.exact and source.host is None and len(fabric.usable) > 1:
+            return set()  # it may be links away, and a share that left them out would not last
         starts = {port.dpid for port in source.ports - {goal}}
         if not starts:
             return set() if source.located else {goal}
@@ -205,7 +208,7 @@ class Router:
             return replace(route, reason=f"{cut}, but a router may; {LEARNING}")
         if route.sought:
             names = " or ".join(map(address_text, route.sought))
-            return replace(route, reason=f"no host has been seen at {names}; {LEARNING}")
+            return replace(route, reason=f"{UNSEEN} {names}; {LEARNING}")
         return replace(route, reason=LEARNING)
 
     def _working(self, ports: Iterable[Port]) -> set[Port]:

@@ -6,6 +6,7 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from ryu_mood_app.client import Client
 from ryu_mood_app.lab.frame_counter import FrameCounter
 from ryu_mood_app.lab.process import run
 from ryu_mood_app.lab.shapes import Dumbbell, Shape
@@ -69,6 +70,26 @@ def assert_steady(read, seconds):
         assert read() == first
 
 
+def test_a_wait_gives_the_final_shares_whichever_hosts_answer_first(start_lab):
+    topo = Dumbbell()
+    lab, mood = start_lab(topo, ipv6=False)
+    client, (alice, bob, carol) = Client(mood.url), topo.example()
+    client.add_many([alice, carol])
+    assert [d.state for d in client.wait_enforced(before_traffic=True)] == ["enforced"] * 2
+
+    sender = lab.net["h2"]
+    sender.cmd("sysctl -w net.ipv4.conf.all.arp_ignore=8")  # it answers no ARP request
+    client.add(bob)
+    wait_until(lambda: "10.0.0.5" in str(mood.get("/topology")["hosts"]), what="bob's receiver to be found")
+    [waiting] = client.wait_enforced("bob", before_traffic=True)
+    assert (waiting.state, waiting.allocated_bps) == ("pending", 0)
+    assert waiting.reason.startswith("no host has been seen at 10.0.0.2;")
+
+    sender.cmd("sysctl -w net.ipv4.conf.all.arp_ignore=0")
+    client.wait_enforced("bob")
+    assert [d.allocated_bps for d in client.wait_enforced()] == [1_500_000, 7_500_000, 1_000_000]
+
+
 def test_ports_with_an_lldp_agent_are_links_and_make_no_loop(start_lab):
     lab, mood = start_lab(TwoLinks(), connect=False)
     # One link has an agent at both ends, and the other at one.
@@ -88,9 +109,7 @@ def test_a_linux_bridge_is_a_link_between_two_switches_and_a_shared_segment_betw
     lab.connect(mood)
     wait_until(lambda: links(mood) == [("1:2", "2:2")], what="the link through the bridge")
     demands = [demand("across", 2, 1, 2, 5201)]
-    enforce(mood, demands)
-    wait_until(lambda: len(mood.demands()["across"]["path"]) == 2, what="both hosts to be found")
-    mood.wait_state()
+    assert len(enforce(mood, demands)["across"]["path"]) == 2
     with Traffic(lab.net, at_rate(demands, 4)) as traffic:
         start = time.time() + SETTLE_S
         assert_steady(lambda: (links(mood), places(mood), mood.demands()["across"]["state"]), SETTLE_S + 2)

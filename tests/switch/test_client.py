@@ -107,6 +107,8 @@ def test_waiting_ends_with_the_reason(client):
     with pytest.raises(NotEnforced, match=r"lost is pending.*10\.9\.9\.9") as late:
         client.wait_enforced(timeout=0.2)
     assert [demand.id for demand in late.value.demands] == ["lost"]
+    client.wait_enforced("lost", before_traffic=True)
+    assert client.wait_enforced("lost", timeout=0, before_traffic=True)[0].state == "pending"
 
 
 def test_waiting_for_all_leaves_out_bookings_and_may_end_before_the_first_packet(client):

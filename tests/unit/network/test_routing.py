@@ -40,6 +40,13 @@ def test_a_host_that_has_moved_is_charged_on_its_old_way_only_while_it_could_sti
     assert set(after_moving_from(1)) == {Port(1, 5), Port(2, 6), Port(3, 1)}
 
 
+def test_a_named_source_that_may_be_on_another_switch_holds_no_share_until_it_is_found():
+    waiting = route({})
+    assert (waiting.ports, waiting.metered, waiting.sought) == ((), True, (bytes([10, 0, 0, 1]),))
+    assert waiting.reason.startswith("no host has been seen at 10.0.0.1;")
+    assert route({}, facts=switches([], [3])).ports == (Port(3, 1),)
+
+
 def test_packets_that_were_seen_only_on_links_hold_no_share():
     seen = {3: trace(Port(3, 1))}
     assert (route(seen).ports, "seen only on links" in route(seen).reason) == ((), True)
