@@ -82,7 +82,7 @@ def test_all_pairs_ping_the_idle_network_is_quiet_and_packets_take_the_accounted
     with Traffic(lab.net, at_rate(demands, 1)) as traffic:
         time.sleep(1.5)
         start = time.time()
-        bps, _ = rates_by_port(2)
+        bps, _ = rates_by_port(4)  # in which one frame is 0.6% of a share
         assert_shares(
             traffic.rates(start, time.time()), {d["id"]: 0.5 for d in demands}, 0.05, "metered once"
         )

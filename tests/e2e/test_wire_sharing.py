@@ -7,7 +7,7 @@ import pytest
 from ryu_mood_app.lab.shapes import Dumbbell
 from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab import wait_until
-from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled
+from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled, sleep_until
 from tests.support.routed import clear, wait_footprint, wish
 from tests.support.sockets import drain, send, udp_socket
 
@@ -62,10 +62,10 @@ def test_a_share_that_enters_at_two_switches_follows_the_load(dumbbell):
     trickle = demand("trickle", 1, 6, 4, 5203)
 
     def total_after_three_epochs(*traffics):
-        time.sleep(3)
-        start = time.time()
-        time.sleep(3)
-        return {"server": sum(sum(traffic.rates(start, start + 3).values()) for traffic in traffics)}
+        """The third epoch's rewrite may release a bucket into the window, of which that is 4%."""
+        start = time.time() + 3
+        sleep_until(start + 6)
+        return {"server": sum(sum(traffic.rates(start, start + 6).values()) for traffic in traffics)}
 
     with Traffic(lab.net, [left]) as first:
         wait_footprint(mood, "server", ["1:4", "2:1"])
