@@ -62,7 +62,7 @@ def test_a_share_that_enters_at_two_switches_follows_the_load(dumbbell):
     trickle = demand("trickle", 1, 6, 4, 5203)
 
     def total_after_three_epochs(*traffics):
-        """The third epoch's rewrite may release a bucket into the window, of which that is 4%."""
+        """A rewrite in the third epoch may release a bucket into the window. Over 6 s that adds 4%."""
         start = time.time() + 3
         sleep_until(start + 6)
         return {"server": sum(sum(traffic.rates(start, start + 6).values()) for traffic in traffics)}
