@@ -41,6 +41,7 @@ def make_room(settings: Settings) -> None:
         if not hasattr(datapath, "_mood_translator"):
             datapath._mood_order = threading.Lock()  # `send` may wait, and another thread overtake it
             datapath._mood_translator = Translator(tables, count, lambda most: meter_range(most, settings))
+            send(datapath, datapath._mood_translator.open())
         return table_ids.with_byte(features, _TABLE_COUNT_AT, max(count - tables.active, 0))
 
     def translating_send(datapath: Any, data: bytes, *args: Any, **keywords: Any) -> Any:
@@ -69,7 +70,7 @@ def make_room(settings: Settings) -> None:
         return message and parse(datapath, version, kind, len(message), xid, bytearray(message))
 
     def receive(datapath: Any, translator: Translator, data: bytes) -> bytes | None:
-        if not translator.waiting:  # or a full send queue would stop us from reading
+        if not translator.holding:  # or a full send queue would stop us from reading
             return translator.inbound(data)[0]
         with datapath._mood_order:
             message, released = translator.inbound(data)

@@ -5,7 +5,7 @@ renumbered both ways, our entries are left out of replies, and deletions are nar
 entries and meters. Meters keep their ids and stay visible, so that an app can see which ids are taken.
 
 OpenFlow cannot say "all meters but these". So the switch is asked which meters it has, and whatever the
-apps send meanwhile waits, to keep its order.
+apps send meanwhile waits, to keep its order. It waits in the same way for the `Opening` of a connection.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import Callable
 
 import numpy as np
 
+from ryu_mood_app.openflow import opening
 from ryu_mood_app.openflow.codec import messages, table_ids
 from ryu_mood_app.openflow.codec.table_ids import ALL_TABLES, FLOW_MOD_TABLE, MULTIPART_BODY, short
 from ryu_mood_app.openflow.renumbering import Renumbering
@@ -40,16 +41,27 @@ class Translator:
         self._own_meters_of = own_meters
         self._own_meters: range | None = None
         self._their_meters: list[int] = []
-        self.waiting: list[tuple[bytes, str | None]] = []
+        self._waiting: list[tuple[bytes, str | None]] = []
+        self._opening: opening.Opening | None = None
         self._sums: dict[int, list[tuple[int, int]]] = {}  # by xid of an aggregate request
         self._async_masks: bytes | None = None  # as the apps set them
         self._warned = False
 
+    @property
+    def holding(self) -> bool:
+        """Whether the apps' messages wait for a reply from the switch."""
+        return bool(self._opening or self._waiting)
+
+    def open(self) -> bytes:
+        """What to send to the switch before the apps hear of it."""
+        self._opening = opening.Opening(self._tables.own_table)
+        return self._opening.question()
+
     def outbound(self, message: bytes, app: str | None) -> list[bytes]:
         """What to send to the switch in place of a message from `app`."""
         kind = message[1]
-        if self.waiting and kind != messages.ECHO_REPLY:
-            self.waiting.append((message, app))
+        if self.holding and kind != messages.ECHO_REPLY:
+            self._waiting.append((message, app))
             return []
         if kind == messages.FLOW_MOD:
             mods = self._tables.observe(message, app)
@@ -57,7 +69,7 @@ class Translator:
             return [narrowed for mod in mods for narrowed in self._sparing_our_entries(mod)]
         if kind == messages.METER_MOD:
             if self._own_meters is None or _deletes_all_meters(message):
-                self.waiting.append((message, app))
+                self._waiting.append((message, app))
                 return [
                     messages.request(messages.METER_FEATURES, _FEATURES_XID),
                     messages.request(messages.METER_CONFIG, _METERS_XID),
@@ -77,6 +89,8 @@ class Translator:
     def inbound(self, message: bytes) -> tuple[bytes | None, list[bytes]]:
         """What the apps get in place of a message from the switch, and what to send to the switch now."""
         _, kind, _, xid = messages.HEADER.unpack_from(message)
+        if xid == opening.XID and kind in (messages.MULTIPART_REPLY, messages.BARRIER_REPLY, messages.ERROR):
+            return None, self._finish_opening(message)
         if xid in (_FEATURES_XID, _METERS_XID) and kind in (messages.MULTIPART_REPLY, messages.ERROR):
             return None, self._learn_meters(message, xid)
         if kind in _REASON_AT and self._async_masks:
@@ -92,6 +106,13 @@ class Translator:
         if kind == messages.ERROR:
             self._sums.pop(xid, None)
         return message, []
+
+    def _finish_opening(self, reply: bytes) -> list[bytes]:
+        first = self._opening.answer(reply) if self._opening else None
+        if first is None:
+            return []
+        waiting, self._waiting, self._opening = self._waiting, [], None
+        return first + [out for waited in waiting for out in self.outbound(*waited)]
 
     def _to_switch(self, message: bytes) -> bytes:
         at = table_ids.TABLE_AT[message[1]]
@@ -168,10 +189,10 @@ class Translator:
             self._own_meters, self._their_meters = self._own_meters_of(messages.max_meters(body)), []
             return []
         self._their_meters += messages.meter_rows([body], messages.METER_CONFIG_ROW)["id"].tolist()
-        if not self.waiting or (not refused and _more_follows(reply)):
+        if not self._waiting or (not refused and _more_follows(reply)):
             return []
-        (first, _), *rest = self.waiting
-        self.waiting = []
+        (first, _), *rest = self._waiting
+        self._waiting = []
         return self._sparing_our_meters(first) + [out for waited in rest for out in self.outbound(*waited)]
 
 

@@ -21,7 +21,7 @@ from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.discovery import PortState
-from ryu_mood_app.openflow.codec import frames, messages, statistics
+from ryu_mood_app.openflow.codec import frames, messages, oxm, statistics
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, TopologyCache
 from ryu_mood_app.openflow.switch.features import read_features
@@ -30,6 +30,7 @@ from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
 from ryu_mood_app.openflow.switch.taps import Sampled
+from ryu_mood_app.openflow.tables.external import opening_entries
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -139,7 +140,10 @@ class Connection:
         features = read_features(self.channel)
         first_table = own_tables(switches.settings)[0]
         listed = self._list("entries", messages.request(messages.FLOW_STATS, FIRST_XID, table=first_table))
-        kept_entries = any(any(messages.flow_entries(part)) for part in listed)
+        # The handshake may just have written these.
+        opening = {oxm.canonical_key(key) for key, _ in opening_entries(first_table)}
+        held = (oxm.canonical_key(key) for part in listed for key, _ in messages.flow_entries(part))
+        kept_entries = any(key not in opening for key in held)
         discovery = self._discovery = DiscoveryAgent(
             self.dpid, switches.store, switches.topology_cache, switches.settings, kept_entries=kept_entries
         )

@@ -19,16 +19,21 @@ _LEVELS = 3  # for a demand: any of its packets, those back from a router, and t
 _LINKS = FIRST_DEMAND + _LEVELS * 2 * MAX_RANK  # above all demands, and below their samples in transit
 
 
-def fixed_entries(table: int) -> Entries:
-    onward = Entry(goto(table + 1))
+def opening_entries(table: int) -> Entries:
+    """The fewest that let frames through. Our own are kept back, or another app might flood them."""
     for kind in pipeline.PROBE_TYPES:
         yield key(table, SIGNALLING + 3, pipeline.ASKING + kind), Entry(apply(COPY, pipeline.TURN_ROUND))
         yield key(table, SIGNALLING + 3, pipeline.ECHOING + kind), Entry(apply(COPY))
     yield key(table, SIGNALLING + 2, pipeline.TO_US), Entry(apply(COPY))
+    yield key(table, 0), Entry(goto(table + 1))
+
+
+def fixed_entries(table: int) -> Entries:
+    onward = Entry(goto(table + 1))
+    yield from opening_entries(table)
     for fields in (pipeline.ARP, oxm.short(oxm.ETH_TYPE, ETH_LLDP), *pipeline.DISCOVERY.values()):
         copied = fields in pipeline.ANNOUNCEMENTS
         yield key(table, SIGNALLING, fields), Entry(apply(COPY) + goto(table + 1)) if copied else onward
-    yield key(table, 0), onward
 
 
 def port_entries(table: int, fabric: Fabric, dpid: int) -> Entries:

@@ -126,3 +126,23 @@ def test_messages_keep_their_order_on_a_switch_that_refuses_to_list_its_meters()
         messages.message(messages.ERROR, messages.HEADER.unpack_from(q)[3], bytes(4)) for q in questions
     ]
     assert [apps.inbound(refusal) for refusal in refusals] == [(None, []), (None, [flow_mod(1)])]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "opened"),
+    [({0: 0, 1: 5}, True), ({1: 5}, True), ({0: 1, 1: 0}, False), (None, False)],
+    ids=["empty", "not listed", "in use", "sizes refused"],
+)
+def test_only_an_empty_table_is_opened_and_the_apps_wait_for_that(sizes, opened):
+    apps = translator()
+    xid = messages.HEADER.unpack_from(apps.open())[3]
+    refusal = messages.message(messages.ERROR, xid, bytes(4))
+    rows = b"".join(struct.pack("!B3xI16x", *row) for row in (sizes or {}).items())
+    listing = messages.message(messages.MULTIPART_REPLY, xid, struct.pack("!H6x", ofp.OFPMP_TABLE) + rows)
+    assert apps.outbound(flow_mod(0), "a") == []
+    assert apps.inbound(listing if sizes else refusal) == (None, [])
+
+    seen, (*ours, theirs) = apps.inbound(messages.message(messages.BARRIER_REPLY, xid))
+    assert (seen, theirs, bool(ours)) == (None, flow_mod(1), opened)
+    assert apps.inbound(refusal) == (None, []), "the refusal of one of our entries is not the apps'"
+    assert apps.outbound(flow_mod(0), "a") == [flow_mod(1)]

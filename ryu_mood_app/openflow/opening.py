@@ -1,0 +1,40 @@
+"""Lets frames through our table from the moment that the other apps hear of a switch.
+
+An empty table drops every frame, and ours is filled only once a plan knows the switch. By then an app may
+have sent frames that it never repeats, as `ryu.topology` does when all its switches connect together. So
+the handshake waits while the table's size is read, and an empty table gets a few of our entries first.
+A table that holds anything is left to the reconciler.
+"""
+
+from __future__ import annotations
+
+from ryu_mood_app.openflow.codec import flow_listing, messages
+from ryu_mood_app.openflow.codec.table_ids import MULTIPART_BODY
+from ryu_mood_app.openflow.switch.channel import FIRST_XID
+from ryu_mood_app.openflow.tables.external import opening_entries
+
+XID = FIRST_XID - 3  # above the framework's, below the translator's and our own
+
+
+class Opening:
+    """For one connection. Send `question`, and pass every message with `XID` to `answer`."""
+
+    def __init__(self, table: int) -> None:
+        self._table = table
+        self._sizes: dict[int, int] = {}
+
+    def question(self) -> bytes:
+        """The barrier is answered even by a switch that does not tell its tables' sizes."""
+        return flow_listing.table_sizes_request(XID) + messages.message(messages.BARRIER_REQUEST, XID)
+
+    def answer(self, reply: bytes) -> list[bytes] | None:
+        """What to send ahead of the apps' messages. None while they still have to wait."""
+        if reply[1] == messages.MULTIPART_REPLY:
+            self._sizes.update(flow_listing.table_sizes(reply[MULTIPART_BODY:]))
+        if reply[1] != messages.BARRIER_REPLY:
+            return None
+        if not self._sizes or self._sizes.get(self._table):
+            return []
+        return [
+            messages.flow_mod(XID, key, entry.instructions) for key, entry in opening_entries(self._table)
+        ]
