@@ -186,7 +186,7 @@ def test_a_port_with_no_capacity_says_so(ovs, controller):
 
 
 def test_delivered_is_what_passed_the_meter(ovs, controller):
-    mood = one_switch(ovs, controller, [pinned(1, "1M"), pinned(2, "2kbps")], min_burst_kbit=16, epoch=0.5)
+    mood = one_switch(ovs, controller, [pinned(1, "1M"), pinned(2, "2kbps")], min_burst_kbit=16, epoch=1)
     mood.wait_epochs(2)
     ovs.inject("s1", 1, *[udp(1, 4)] * 20, length=1000)
     ovs.inject("s1", 2, *[udp(2, 4)] * 20, length=1000)
@@ -198,5 +198,5 @@ def test_delivered_is_what_passed_the_meter(ovs, controller):
         user: sum(r["delivered_bps"] for r in mood.satisfaction() if r["user"] == user)
         for user in ("d1", "d2")
     }
-    assert logged["d1"] * 0.5 == pytest.approx(20 * 8000, rel=0.2)  # epochs are not exactly 0.5 s
-    assert logged["d2"] * 0.5 == pytest.approx(passed, rel=0.2)
+    assert logged["d1"] == pytest.approx(20 * 8000, rel=0.2)  # epochs are not exactly 1 s
+    assert logged["d2"] == pytest.approx(passed, rel=0.2)

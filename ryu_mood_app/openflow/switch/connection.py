@@ -202,14 +202,14 @@ class Connection:
 
         while not self._superseded():
             self.wake.clear()
-            if self.measure_due and done:
+            if self.reading_due and done and not self.measure_due:
+                self.reading_due = False
+                reconciler.read_counters()
+            if self.measure_due and done:  # an epoch may have begun during that reading
                 self.measure_due = self.reading_due = False
                 reconciler.measure()
                 inspector.measure(reconciler)
                 publish(done)
-            elif self.reading_due and done:
-                self.reading_due = False
-                reconciler.read_counters()
             rollout, now = switches.rollout, time.monotonic()
             assert rollout is not None
             rollout.measured.arrive(self.dpid)
