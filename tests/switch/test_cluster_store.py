@@ -95,7 +95,7 @@ def test_a_batch_above_etcds_limits_is_one_step_and_gets_its_turn(stores, etcd):
 
     def chatter():
         deadline = time.monotonic() + 15
-        while not b.state.demands and time.monotonic() < deadline:
+        while not sizes - {0} and time.monotonic() < deadline:
             b.write(count_up)
 
     assert [done.exception() for done in at_once([chatter, lambda: write(a, put=batch)])] == [None, None]
