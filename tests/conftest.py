@@ -24,6 +24,7 @@ _TIERS = {"unit": "unit", "e2e": "wire", "kernel": "kernel"}
 
 def pytest_addoption(parser):
     parser.addoption("--tier", choices=[*_TIERS.values(), "switch"], help="run only the tests of one tier")
+    parser.addoption("--long", action="store_true", help="also run the tests that are marked `long`")
 
 
 def pytest_ignore_collect(collection_path, config):
@@ -35,6 +36,8 @@ def pytest_ignore_collect(collection_path, config):
 def pytest_collection_modifyitems(config, items):
     # Files named on the command line are collected whatever the hook above says.
     items[:] = [item for item in items if _selected(item.path, config)]
+    if not config.getoption("--long"):
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 
 def _selected(path, config):
