@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ryu_mood_app.lab.process import LabError, Process, free_port, wait_until
+from ryu_mood_app.lab.process import LabError, Process, free_port, python_command, wait_until
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def _manager() -> list[object]:
     """Outside a virtual environment the script is not beside the interpreter."""
     script = Path(sys.executable).with_name("ryu-manager")
     launch = "from ryu_mood_app.hosting.launcher import main; main()"
-    return [script] if script.exists() else [sys.executable, "-c", launch]
+    return [script] if script.exists() else [*python_command(launch)]
 
 
 class Controller(Process):

@@ -38,9 +38,9 @@ _MEASURE_S = 4.0
 _out = Console(markup=False, highlight=False, emoji=False)
 
 
-def main(arguments: Sequence[str], program: str) -> None:
+def main(arguments: Sequence[str]) -> None:
     parser = argparse.ArgumentParser(
-        prog=program,
+        prog="moodctl demo",
         description="Share a port by the Mood Value on real traffic, in a lab that leaves nothing behind.",
         allow_abbrev=False,
     )
@@ -76,7 +76,7 @@ def main(arguments: Sequence[str], program: str) -> None:
         require_programs(
             iperf3="iperf3", **({"etcd": "etcd-server", "etcdctl": "etcd-client"} if options.cluster else {})
         )
-        become_root(["-m", __spec__.name, *arguments])
+        become_root(["demo", *arguments])
         exit_on_signals()
         if options.cluster:
             from ryu_mood_app.lab import cluster_demo
@@ -245,7 +245,3 @@ class _Prompt(CLI):  # type: ignore[misc]
 
 def _as_posted(demand: DemandView) -> dict[str, Any]:
     return {"id": demand.id, "rate": f"{demand.requested_bps}bps", "match": demand.match}
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:], "scripts/demo")

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
-from ryu_mood_app.lab.process import LabError
+from ryu_mood_app.lab.process import LabError, python_command
 
 # The Debian or Ubuntu package of each program.
 _PACKAGES = {
@@ -29,7 +29,9 @@ _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 def require_programs(**more: str) -> None:
     """Raises LabError with the command that installs what is missing. `more` are programs and packages."""
-    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ.get('PATH', '')}:/usr/sbin:/sbin"
+    folders = [str(Path(sys.executable).parent), *os.get_exec_path(), "/usr/sbin", "/sbin"]
+    # An empty or relative entry would let root run an `ip` that lies in the current folder.
+    os.environ["PATH"] = os.pathsep.join(filter(os.path.isabs, folders))
     missing = {name: package for name, package in {**_PACKAGES, **more}.items() if not shutil.which(name)}
     if missing:
         # Mininet recommends a test controller, which would start at boot and take the OpenFlow port.
@@ -39,8 +41,8 @@ def require_programs(**more: str) -> None:
         )
 
 
-def become_root(python_arguments: Sequence[str]) -> None:
-    """Returns if this process is root. Otherwise replaces it with Python under sudo."""
+def become_root(moodctl_arguments: Sequence[str]) -> None:
+    """Returns if this process is root. Otherwise replaces it with that `moodctl` command under sudo."""
     if os.geteuid() == 0:
         return
     print("Mininet needs root; running it with sudo", file=sys.stderr, flush=True)
@@ -49,8 +51,9 @@ def become_root(python_arguments: Sequence[str]) -> None:
     environment += [
         f"{name}={os.environ[name]}" for name in ("MOOD_DATAPATH", "PYTHONPATH") if name in os.environ
     ]
+    moodctl = python_command("from ryu_mood_app.cli import main; main(prog_name='moodctl')")
     try:
-        os.execvp("sudo", ["sudo", "env", *environment, sys.executable, *python_arguments])
+        os.execvp("sudo", ["sudo", "env", *environment, *moodctl, *moodctl_arguments])
     except FileNotFoundError:
         raise LabError("there is no sudo here; run this as root") from None
 

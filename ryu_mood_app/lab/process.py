@@ -7,6 +7,7 @@ import secrets
 import signal
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -48,6 +49,16 @@ def wait_until(check: Callable[[], T | None], timeout: float = 15.0, what: str =
             raise LabError(f"waited {timeout:g} s for {what or 'a condition'}; last saw {result!r}")
         time.sleep(pause)
         pause = min(1.5 * pause, 0.05)
+
+
+def python_command(statement: str) -> list[str]:
+    """The command that runs `statement` in a new Python, which imports nothing from the current folder.
+
+    `-c` and `-m` put that folder first on the path, so a click.py that lay there would run, often as root.
+    `-I` would also drop PYTHONPATH and the user's own packages, and `-P` needs Python 3.11.
+    """
+    leave_the_folder_out = "import sys; sys.path = [folder for folder in sys.path if folder]"
+    return [sys.executable, "-c", f"{leave_the_folder_out}; {statement}"]
 
 
 def run(command: Sequence[object], env: Mapping[str, str] | None = None, timeout: float = 60.0) -> str:

@@ -182,7 +182,7 @@ class _Loop:
             connection.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     loop = _Loop(*json.loads(sys.stdin.readline()))

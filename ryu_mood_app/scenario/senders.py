@@ -6,7 +6,6 @@ import json
 import math
 import socket
 import subprocess
-import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from ipaddress import ip_address
@@ -16,7 +15,7 @@ import numpy as np
 from ryu_mood_app.fairness.groups import Floats
 from ryu_mood_app.lab.frame_counter import FrameCounter
 from ryu_mood_app.lab.private_lab import Lab
-from ryu_mood_app.lab.process import LabError
+from ryu_mood_app.lab.process import LabError, python_command
 from ryu_mood_app.scenario.definition import FIRST_PORT, Flow
 from ryu_mood_app.scenario.wiring import Wiring
 
@@ -43,7 +42,8 @@ class Senders(ExitStack):
             for host in {flow.target for flow in self._flows}:
                 self._counters[host] = FrameCounter(self._lab.net[host])
                 cleanup.callback(self._counters[host].close)
-            command = ["setpriv", "--pdeathsig", "KILL", sys.executable, "-m", "ryu_mood_app.lab.send_loop"]
+            send_loop = python_command("from ryu_mood_app.lab.send_loop import main; main()")
+            command = ["setpriv", "--pdeathsig", "KILL", *send_loop]
             with self._log.open("wb") as log:
                 self._process = subprocess.Popen(
                     command,

@@ -13,36 +13,42 @@ import pytest
 
 from ryu_mood_app.analysis import summarise
 from ryu_mood_app.client import Client
-from tests.support.lab_command import CHECKOUT, lab_commands
+from tests.support.lab_command import CHECKOUT, among_stray_files, lab_commands
 
 # The script installs into .venv first, which a test run from any other environment must not do.
 SET_UP = (Path(sys.prefix) / "setup.stamp").exists() and Path(sys.prefix) == CHECKOUT / ".venv"
-COMMAND = ["scripts/demo"] if SET_UP else [sys.executable, "-m", "ryu_mood_app.lab.demo"]
+COMMAND = [CHECKOUT / "scripts/demo"] if SET_UP else [Path(sys.executable).with_name("moodctl"), "demo"]
 
 
 @pytest.fixture
-def demo():
+def started():
     with lab_commands() as start:
-        yield lambda *arguments: start([*COMMAND, *arguments])
+        yield start
 
 
-def test_the_demo_shows_the_papers_example_and_leaves_nothing(demo):
-    run = demo()
+@pytest.fixture
+def demo(started):
+    return lambda *arguments: started([*COMMAND, *arguments])
+
+
+def test_the_demo_shows_the_papers_example_and_leaves_nothing(started, tmp_path):
+    run = started(among_stray_files(tmp_path, COMMAND))
     run.assert_leaves_nothing(status=0)
+    assert "running it with sudo" in run.output
     expected = {
         "alice": ("1:4 3.00 0 to 3 1.50", "0.50 0.50"),
         "bob": ("1:4 13.00 5 to 10 7.50", "0.50 0.58"),
         "carol": ("1:4 2.00 0 to 2 1.00", "0.50 0.50"),
     }
-    columns = []
+    without_meters = []
     for user, (before, after) in expected.items():
         *head, measured, unmetered, ps, dfs = run.row(user)
         assert (" ".join(head), f"{ps} {dfs}") == (before, after)
         assert float(measured) == pytest.approx(float(head[-1]), rel=0.03)
-        columns.append((float(measured), float(unmetered)))
-    metered, unmetered = zip(*columns)
-    assert unmetered != metered
-    assert sum(unmetered) == pytest.approx(10, rel=0.05)
+        without_meters.append(float(unmetered))
+    # The port was as full, and the check that the metered rates have just passed fails.
+    assert sum(without_meters) == pytest.approx(10, rel=0.05)
+    assert without_meters != pytest.approx([1.5, 7.5, 1], rel=0.03)
 
 
 def test_the_demo_shares_a_campus_uplink_and_keeps_its_log(demo, tmp_path):
@@ -55,6 +61,7 @@ def test_the_demo_shares_a_campus_uplink_and_keeps_its_log(demo, tmp_path):
     assert kept.overall()["mean_ps"] == 0.5
 
 
+@pytest.mark.no_rates
 @pytest.mark.parametrize("step", ["Starting ryu-manager", "Counting frames"])
 def test_ctrl_c_leaves_nothing_even_when_pressed_twice(demo, step):
     run = demo()
@@ -106,6 +113,7 @@ def test_traffic_at_the_prompt_sends_for_demands_that_wait_for_their_first_packe
     assert "demand 'dave': found no host for the destination 10.0.9.9" in run.output
 
 
+@pytest.mark.no_rates
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [

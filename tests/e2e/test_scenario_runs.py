@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from tests.support.lab_command import lab_commands
+from tests.support.lab_command import among_stray_files, lab_commands
 from tests.support.scenarios import EXAMPLES, column
 
 MOODCTL = [Path(sys.executable).with_name("moodctl"), "run", "--format", "png"]
@@ -32,8 +32,9 @@ def test_the_papers_example_survives_ctrl_c_and_goes_on(started, tmp_path):
     first.assert_leaves_nothing(status=130)
     assert [path.name for path in (out / "runs").iterdir()] == ["mood-1"]
 
-    second = started(command)
+    second = started(among_stray_files(tmp_path, command))
     second.assert_leaves_nothing(status=0)
+    assert "running it with sudo" in second.output
     assert "Run 1 of" not in second.output
     assert column(out / "summary.csv", "allocated_bps", rule="mood") == [1.5, 7.5, 1]
     assert column(out / "summary.csv", "delivered_bps", rule="mood") == approx([1.5, 7.5, 1], rel=0.03)

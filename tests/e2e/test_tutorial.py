@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -19,10 +18,9 @@ STEP = re.compile(r"^(\$|mininet>) (.*)\n((?:(?!\$ |mininet> ).*\n)*)", re.MULTI
 SERVERS = ("scripts/demo --cli", "ryu-manager ")
 MEASURED = ("traffic ", "sudo ", "moodctl run ")
 TOLERANCE = 0.08
-PYTHON = shlex.quote(sys.executable)
 STAND_INS = {
     # The real script first runs scripts/setup, which cannot reach a package index from in here.
-    "scripts/demo": f'#!/bin/sh\nexec {PYTHON} -m ryu_mood_app.lab.demo "$@"\n',
+    "scripts/demo": '#!/bin/sh\nexec .venv/bin/moodctl demo "$@"\n',
     "bin/sudo": '#!/bin/sh\nPYTHONPATH="$PWD/bin" exec "$@"\n',
     # Or Mininet would raise kernel limits for the whole machine.
     "bin/sitecustomize.py": "import mininet.net\nmininet.net.Mininet.inited = True\n",

@@ -11,6 +11,31 @@ from tests.support.lab import wait_until
 
 CHECKOUT = Path(__file__).parents[2]
 
+# Python believes that it is an ordinary user's, until it has come through this sudo.
+_AS_A_USER = {
+    "sudo": '#!/bin/sh\nSUDO_UID=0 exec "$@"\n',
+    "sitecustomize.py": 'import os\nif "SUDO_UID" not in os.environ:\n    os.geteuid = lambda: 1000\n',
+}
+_TRAP = '#!/usr/bin/env python3\nraise SystemExit(f"{__file__} was run from the current folder")\n'
+_STRAY_FILES = dict.fromkeys(("click.py", "json.py", "ryu_mood_app.py", "ip"), _TRAP)
+
+
+def _folder_of_scripts(folder, scripts):
+    folder.mkdir()
+    for name, text in scripts.items():
+        (folder / name).write_text(text)
+        (folder / name).chmod(0o755)
+    return folder
+
+
+def among_stray_files(folder, command):
+    """The command as an ordinary user types it, in a folder with files that root must not run."""
+    stand_ins = _folder_of_scripts(folder / "bin", _AS_A_USER)
+    downloads = _folder_of_scripts(folder / "downloads", _STRAY_FILES)
+    search_path = f"{stand_ins}::{os.environ['PATH']}"  # an empty entry means the current folder
+    user = ["--unset=SUDO_UID", f"PATH={search_path}", f"PYTHONPATH={stand_ins}"]
+    return ["env", f"--chdir={downloads}", *user, *command]
+
 
 class LabCommand:
     def __init__(self, folder, command, cwd):

@@ -1,4 +1,4 @@
-"""`moodctl demo`: the Mood Value on real traffic. The lab's demo reads the options, as for scripts/demo."""
+"""`moodctl demo`: the Mood Value on real traffic. The lab's demo reads the options."""
 
 from __future__ import annotations
 
@@ -11,4 +11,4 @@ def command(arguments: tuple[str, ...]) -> None:
     """Show the Mood Value on real traffic, in a private lab."""
     from ryu_mood_app.lab import demo  # late: only this command needs Mininet
 
-    demo.main(arguments, "moodctl demo")
+    demo.main(arguments)

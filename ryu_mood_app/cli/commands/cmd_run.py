@@ -72,7 +72,7 @@ def _prepare_the_lab(results: ResultsFolder) -> None:
 
     try:
         require_programs()
-        become_root(["-c", "from ryu_mood_app.cli import main; main(prog_name='moodctl')", *sys.argv[1:]])
+        become_root(sys.argv[1:])
     except LabError as error:
         raise LabError(f"{error}. With --model, none of that is needed") from None
     require_congestion_controls(results.scenario.flows)
