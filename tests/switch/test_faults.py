@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from ryu_mood_app.openflow.tables.pipeline import DEMANDS
+from ryu_mood_app.openflow.tables.pipeline import ADMIT, DEMANDS, FORWARD
 from tests.support import relay as of
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.scenes import (
@@ -37,12 +37,12 @@ def states(mood):
 def test_a_restart_adopts_what_is_right_removes_orphans_and_spares_other_apps(ovs, controller, relay):
     mood, wire = one_switch(ovs, controller, via=relay)
     ovs.ofctl("add-meter", "s1", "meter=7,kbps,band=type=drop,rate=77")
-    ovs.ofctl("add-flow", "s1", "table=1,cookie=5,priority=9,ip,nw_dst=1.2.3.4,actions=meter:7")
+    ovs.ofctl("add-flow", "s1", f"table={FORWARD},cookie=5,priority=9,ip,nw_dst=1.2.3.4,actions=meter:7")
     before = holdings(ovs)
     mood.post("/demands", PAPER[0])  # stored after what was learned of the ports, so that is on disk too
     mood.kill()
     ovs.ofctl("add-meter", "s1", "meter=70000,kbps,band=type=drop,rate=1")
-    ovs.ofctl("add-flow", "s1", f"table=1,cookie={COOKIE},priority=8,ip,nw_dst=4.3.2.1,actions=drop")
+    ovs.ofctl("add-flow", "s1", f"table={DEMANDS},cookie={COOKIE},priority=8,ip,nw_dst=4.3.2.1,actions=drop")
     mark = len(wire.sent)
     mood.start()
     mood.wait_state()
@@ -61,14 +61,18 @@ def test_changes_by_hand_are_repaired(ovs, controller):
         [
             ("mod-meter", f"meter={one},kbps,burst,stats,band=type=drop,rate=99999,burst_size=375"),
             ("mod-meter", f"meter={two},pktps,burst,stats,band=type=drop,rate=7500,burst_size=1875"),
-            ("mod-flows", "table=1,udp,nw_src=10.0.0.3,actions=output:4"),
-            ("del-flows", "table=0,in_port=2"),
+            ("mod-flows", f"table={DEMANDS},udp,nw_src=10.0.0.3,actions=output:4"),
+            ("del-flows", f"table={ADMIT},in_port=2"),
         ],
-        [("del-meter", f"meter={three}"), ("add-flow", "table=0,priority=1,in_port=1,actions=drop")],
+        [("del-meter", f"meter={three}"), ("add-flow", f"table={ADMIT},priority=1,in_port=1,actions=drop")],
         [("del-flows",), ("del-meters",)],
     ):
+        mood.pause()  # so that no repair hides whether a command hit anything
         for command, *words in hands:
+            untouched = holdings(ovs)
             ovs.ofctl(command, "s1", *words)
+            assert holdings(ovs) != untouched, f"{command} {words} changed nothing"
+        mood.resume()
         wait_until(lambda: holdings(ovs) == before, REPAIR_S, f"a repair after {hands}")
         mood.wait_state()
     assert "behind the controller's back" in mood.log

@@ -2,10 +2,12 @@
 
 import random
 import re
+from functools import partial
 
 import pytest
 
 from ryu_mood_app.fairness import allocate_network
+from ryu_mood_app.openflow.tables.pipeline import DEMANDS, LEARN, OUTPUT
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.scenes import metered, one_switch, pinned, wait_metered
 
@@ -48,14 +50,16 @@ def test_a_random_history(ovs, controller, relay, seed):
         capacities[port] = dice.randrange(1_000_000, 50_000_000)
         mood.put(f"/ports/1/{port}", {"capacity": capacities[port]})
 
-    def meddle():
-        ovs.ofctl(
-            *dice.choice(
-                [("del-flows", "s1", "table=1"), ("del-meters", "s1"), ("del-flows", "s1", "table=5")]
-            )
-        )
+    def empty_table(table):
+        wait_until(lambda: table in {flow.table for flow in ovs.flows("s1")}, what="entries to delete")
+        ovs.ofctl("del-flows", "s1", f"table={table}")
 
-    steps = [post] * 30 + [withdraw] * 14 + [resize, refused, meddle] * 4 + [mood.wait_epochs] * 30
+    def delete_meters():
+        wait_until(lambda: ovs.meters("s1"), what="meters to delete")
+        ovs.ofctl("del-meters", "s1")
+
+    steps = [post] * 30 + [withdraw] * 14 + [resize, refused] * 4 + [mood.wait_epochs] * 30
+    steps += [delete_meters, *(partial(empty_table, table) for table in (DEMANDS, OUTPUT, LEARN))]
     steps += [mood.restart, ovs.restart, wire.cut] * 2 + [mood.wait_state] * 5
     dice.shuffle(steps)
     for step in steps:
