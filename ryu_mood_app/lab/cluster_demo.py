@@ -18,7 +18,7 @@ from ryu_mood_app.lab.traffic import Traffic
 
 WINDOW_S = 2
 TOLERANCE = 0.05
-TAKEOVER_LIMIT_S = 5
+TAKEOVER_LIMIT_S = 3
 _SETTLE_S = 2  # the buckets start full
 _WINDOW_STARTS_S = range(-2, 6, WINDOW_S)  # counted from the kill
 # It enters at the first switch like the others, and leaves by a port that they do not use.

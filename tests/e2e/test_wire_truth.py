@@ -39,7 +39,7 @@ def test_shares_that_change_every_epoch_neither_leak_nor_starve_tcp(unshaped):
             mood.post("/demands", at_rate(rivals, claim))
             mood.wait_epochs()
         mood.wait_epochs()
-        for user, least, most in (("udp", 0.97, 1.03), ("cubic", 0.90, 1.05)):
+        for user in ("udp", "cubic"):
             log = records(mood, user)[-EPOCHS - 1 :]  # a line tells of the epoch that ended at its time
             assert [line["allocated_bps"] for line in log[1:]] == [(10 - c / 2) * 1e6 for c in claims]
 
@@ -47,7 +47,7 @@ def test_shares_that_change_every_epoch_neither_leak_nor_starve_tcp(unshaped):
             due = sum(b["allocated_bps"] * (b["time"] - a["time"]) for a, b in zip(log, log[1:])) / seconds
             received = traffic.rates(log[0]["time"], log[-1]["time"])[user]
             print(f"{user}: {received / due:.1%} of the sum of its shares over {EPOCHS} epochs")
-            assert least <= received / due <= most
+            assert received / due == pytest.approx(1, abs=0.03)
 
             delivered = [line["delivered_bps"] for line in log[1:]]
             assert_shares({user: mean(delivered)}, {user: received / 1e6}, 0.03, "delivered_bps under churn")
