@@ -18,31 +18,41 @@ import pytest
 
 from tests.support import lab
 
-# A test's tier is its folder. Any other folder is in `switch`, which needs Open vSwitch but no root.
-_TIERS = {"unit": "unit", "e2e": "wire", "kernel": "kernel"}
+# A test's tier follows from its folder. In tests/e2e, the mark `no_rates` puts a test in `lab`.
+# Any other folder is in `switch`, which needs Open vSwitch but no root.
+_TIERS_BY_FOLDER = {"unit": ["unit"], "e2e": ["wire", "lab"], "kernel": ["kernel"]}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--tier", choices=[*_TIERS.values(), "switch"], help="run only the tests of one tier")
+    tiers = ["unit", "switch", "lab", "wire", "kernel"]
+    parser.addoption("--tier", choices=tiers, help="run only the tests of one tier")
     parser.addoption("--long", action="store_true", help="also run the tests that are marked `long`")
 
 
 def pytest_ignore_collect(collection_path, config):
-    if collection_path.name.startswith("test_") and not _selected(collection_path, config):
+    is_test_file = collection_path.name.startswith("test_")
+    if is_test_file and config.getoption("--tier") not in (None, *_tiers_in(collection_path)):
         return True
     return None
 
 
 def pytest_collection_modifyitems(config, items):
     # Files named on the command line are collected whatever the hook above says.
-    items[:] = [item for item in items if _selected(item.path, config)]
+    items[:] = [item for item in items if config.getoption("--tier") in (None, _tier_of(item))]
     if not config.getoption("--long"):
         items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 
-def _selected(path, config):
-    tier = _TIERS.get(path.relative_to(Path(__file__).parent).parts[0], "switch")
-    return config.getoption("--tier") in (None, tier)
+def _tiers_in(path):
+    folder = path.relative_to(Path(__file__).parent).parts[0]
+    return _TIERS_BY_FOLDER.get(folder, ["switch"])
+
+
+def _tier_of(item):
+    tiers = _tiers_in(item.path)
+    if "lab" in tiers and item.get_closest_marker("no_rates"):
+        return "lab"
+    return tiers[0]
 
 
 def _switch(request):

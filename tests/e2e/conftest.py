@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support import lab as support
+from tests.support.routed import clear
 from tests.support.wire_check import pytest_runtest_call  # noqa: F401
 
 
@@ -46,3 +47,17 @@ def start_lab(request):
 @pytest.fixture(scope="module")
 def start_module_lab(request):
     yield from _labs(request)
+
+
+@pytest.fixture(scope="module")
+def _dumbbell(start_module_lab):
+    from ryu_mood_app.lab.shapes import Dumbbell
+
+    return start_module_lab(Dumbbell())
+
+
+@pytest.fixture
+def dumbbell(_dumbbell):
+    """A `Lab` of the shape `Dumbbell`, and its `Controller` with no demands. A file's tests share them."""
+    clear(_dumbbell[1])
+    return _dumbbell

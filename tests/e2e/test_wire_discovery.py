@@ -6,6 +6,8 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import pytest
+
 from ryu_mood_app.client import Client
 from ryu_mood_app.lab.frame_counter import FrameCounter
 from ryu_mood_app.lab.process import run
@@ -70,6 +72,7 @@ def assert_steady(read, seconds):
         assert read() == first
 
 
+@pytest.mark.no_rates
 def test_a_wait_gives_the_final_shares_whichever_hosts_answer_first(start_lab):
     topo = Dumbbell()
     lab, mood = start_lab(topo, ipv6=False)
@@ -90,6 +93,7 @@ def test_a_wait_gives_the_final_shares_whichever_hosts_answer_first(start_lab):
     assert [d.allocated_bps for d in client.wait_enforced()] == [1_500_000, 7_500_000, 1_000_000]
 
 
+@pytest.mark.no_rates
 def test_ports_with_an_lldp_agent_are_links_and_make_no_loop(start_lab):
     lab, mood = start_lab(TwoLinks(), connect=False)
     # One link has an agent at both ends, and the other at one.

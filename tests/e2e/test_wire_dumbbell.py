@@ -8,8 +8,8 @@ from tests.support.lab import wait_until
 from tests.support.lab_traffic import TCP_WINDOW_S, assert_shares, at_rate, demand, enforce, settled
 
 
-def test_an_undeclared_flood_gets_only_what_is_left(start_lab):
-    lab, mood = start_lab(Dumbbell())
+def test_an_undeclared_flood_gets_only_what_is_left(dumbbell):
+    lab, mood = dumbbell
     alice, bob = demand("alice", 6, 1, 4, 5201), demand("bob", 13, 2, 5, 5202)
     enforce(mood, [alice])
     with Traffic(lab.net, [alice]) as first, Traffic(lab.net, [demand("flood", 20, 3, 6, 5203)]) as flood:
@@ -32,8 +32,8 @@ def test_an_undeclared_flood_gets_only_what_is_left(start_lab):
             wait_until(lambda: "00:00:00:00:00:04" in lab.net["h3"].cmd(ask), 8, "an answer to ARP")
 
 
-def test_tcp_keeps_its_share_when_the_reverse_path_is_full_and_flooded(start_lab):
-    lab, mood = start_lab(Dumbbell())
+def test_tcp_keeps_its_share_when_the_reverse_path_is_full_and_flooded(dumbbell):
+    lab, mood = dumbbell
     forward, reverse = demand("tcp", 8, 1, 4, 5201, protocol="tcp"), demand("reverse", 13, 5, 2, 5202)
     flood = demand("flood", 20, 4, 1, 5203)  # between the very hosts that the acknowledgements go between
     enforce(mood, [forward, reverse])
@@ -42,8 +42,8 @@ def test_tcp_keeps_its_share_when_the_reverse_path_is_full_and_flooded(start_lab
     assert_shares(rates, {"tcp": 8, "reverse": 10}, 0.05, "CUBIC against a full, flooded reverse path")
 
 
-def test_ten_flows_gain_nothing_over_one_in_ipv6(start_lab):
-    lab, mood = start_lab(Dumbbell())
+def test_ten_flows_gain_nothing_over_one_in_ipv6(dumbbell):
+    lab, mood = dumbbell
     whole = [demand("whole", 100, 1, 4, 5200, ipv6=True)]
     split = [demand(f"part{n}", 10, 2, 5, 5201 + n, user="split", ipv6=True) for n in range(10)]
     enforce(mood, whole + split)

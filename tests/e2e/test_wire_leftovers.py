@@ -3,12 +3,15 @@
 import re
 import shlex
 
+import pytest
+
 from ryu_mood_app.lab.process import run
 from tests.support.lab import wait_until
 from tests.support.lab_traffic import OneSwitch
 from tests.support.moodctl import moodctl
 
 
+@pytest.mark.no_rates
 def test_entries_left_by_simple_switch_13_are_named_and_the_given_mend_works(start_lab):
     lab, mood = start_lab(OneSwitch(None, 10), connect=False, ipv6=False)
     h1, h2 = lab.net.hosts

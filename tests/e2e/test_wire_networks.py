@@ -54,7 +54,9 @@ def test_both_bottlenecks_of_a_parking_lot_are_shared_and_full(start_lab):
     assert min(rates["first"], rates["second"]) + rates["long"] >= 9.5e6
 
 
-@pytest.mark.parametrize("shape", [FatTree, TopoHub], ids=["fat-tree", "abilene"])
+@pytest.mark.parametrize(
+    "shape", [FatTree, pytest.param(TopoHub, marks=pytest.mark.long)], ids=["fat-tree", "abilene"]
+)
 def test_all_pairs_ping_the_idle_network_is_quiet_and_packets_take_the_accounted_path(start_lab, shape):
     lab, mood = start_lab(shape(), connect=False)
     connecting = lab.connect(mood)

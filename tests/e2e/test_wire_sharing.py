@@ -4,23 +4,11 @@ import time
 
 import pytest
 
-from ryu_mood_app.lab.shapes import Dumbbell
 from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab import wait_until
 from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled, sleep_until
-from tests.support.routed import clear, wait_footprint, wish
+from tests.support.routed import wait_footprint, wish
 from tests.support.sockets import drain, send, udp_socket
-
-
-@pytest.fixture(scope="module")
-def dumbbell_lab(start_module_lab):
-    return start_module_lab(Dumbbell())
-
-
-@pytest.fixture
-def dumbbell(dumbbell_lab):
-    clear(dumbbell_lab[1])
-    return dumbbell_lab
 
 
 def test_the_worked_examples_of_a_guarantee_and_a_weight(dumbbell):

@@ -3,6 +3,8 @@
 import time
 from datetime import datetime
 
+import pytest
+
 from ryu_mood_app.lab.shapes import Shape
 
 SETTLE_S = 1.5  # a full bucket, 0.25 s of the share, empties in this time at 20% over the share
@@ -57,9 +59,16 @@ def assert_shares(measured_bps, expected_mbps, tolerance, setup, *, shortfall=No
         f"  {id_}: expected {expected_mbps[id_]:.3f}, measured {measured_bps[id_] / 1e6:.3f} ({error:+.1%})"
         for id_, error in errors.items()
     ]
-    report = "\n".join([f"{setup}; Mbit/s, from {-shortfall:.0%} to {tolerance:+.0%}", *lines])
+    report = "\n".join([f"{setup}; Mbit/s, from {-shortfall:.1%} to {tolerance:+.1%}", *lines])
     print(report)
     assert all(-shortfall <= error <= tolerance for error in errors.values()), report
+
+
+def assert_not_shared(unmetered_bps, expected_mbps, tolerance, setup):
+    """With no meters the port is full, and `assert_shares` fails."""
+    assert sum(unmetered_bps.values()) > 0.9e6 * sum(expected_mbps.values()), "too little traffic to tell"
+    with pytest.raises(AssertionError):
+        assert_shares(unmetered_bps, expected_mbps, tolerance, f"{setup} with no meters")
 
 
 def records(mood, user, since=0.0):
