@@ -14,6 +14,7 @@ from typing import Callable
 import msgspec
 
 from ryu_mood_app.control import each
+from ryu_mood_app.control.booking_clock import stored_time
 from ryu_mood_app.control.demand_table import DemandTable
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.model.settings import Settings
@@ -25,7 +26,7 @@ from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import TRACE_PREFIX, Trace, scope_of, split_trace_key, trace_key
 
 # Learned values that the leader publishes.
-TRIMS_KEY, SPLITS_KEY, CLOCK_KEY = "trims", "splits", "clock"
+TRIMS_KEY, SPLITS_KEY = "trims", "splits"
 Trims = dict[str, tuple[int, int]]  # by demand: the rate it asked for when trimmed, and its trimmed claim
 Splits = dict[str, dict[int, float]]  # by demand and dpid
 
@@ -63,12 +64,12 @@ class Tracker:
         twin.hosts = {demand_id: dict(hosts) for demand_id, hosts in self.hosts.items()}
         return twin
 
-    def follow(self, state: State, touched: Touched, now: float = 0.0) -> None:
-        """Bookings start at the store's clock, or at `now` if that is later."""
+    def follow(self, state: State, touched: Touched) -> None:
         # All of `state` is read before the first pause, so the result belongs to one revision.
         self._revision = state.revision
         self._rule = state.settings.get("rule", self._settings.rule)
         self._capacities, self._policies = dict(state.capacities), dict(state.policies)
+        clock = stored_time(state.learned)
         ids = list(touched.demands)
         # A copy of the whole table is quicker than many look-ups.
         stored = (
@@ -91,7 +92,9 @@ class Tracker:
         self._reroute_slots(
             self.table.slots[name] for name in traced | hosts.keys() if name in self.table.slots
         )
-        self.start_bookings(max(now, float(learned.get(CLOCK_KEY) or 0)))
+        if clock < self._clock:
+            self._turn_back(clock)
+        self.start_bookings(clock)
 
     def put(self, demands: Iterable[Demand]) -> None:
         table = self.table
@@ -201,6 +204,12 @@ class Tracker:
             elif key == SPLITS_KEY:
                 self.splits = msgspec.json.decode(value or b"{}", type=Splits)
         return traced, hosts
+
+    def _turn_back(self, clock: float) -> None:
+        """Bookings that have started too early wait again, as they would on a node that started just now."""
+        self._clock = clock
+        held = filter(None, self.table.columns.demands)
+        self.put([demand for demand in held if demand.starts_at is not None and demand.starts_at > clock])
 
     def _put_one(self, demand: Demand) -> None:
         old = self.table.held(demand.id)

@@ -14,13 +14,14 @@ import time
 import msgspec
 import numpy as np
 
+from ryu_mood_app.control.booking_clock import time_to_store
 from ryu_mood_app.control.each import IdleHosts
 from ryu_mood_app.control.plan import Plan, make_plan
 from ryu_mood_app.control.port_views import capacity_warning
 from ryu_mood_app.control.reclaim import Reclaimer
 from ryu_mood_app.control.satisfaction import user_records
 from ryu_mood_app.control.splits import next_splits
-from ryu_mood_app.control.tracker import CLOCK_KEY, SPLITS_KEY, TRIMS_KEY, Tracker
+from ryu_mood_app.control.tracker import SPLITS_KEY, TRIMS_KEY, Tracker
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.wire_check import WireCheck
 from ryu_mood_app.model.settings import Settings
@@ -68,6 +69,7 @@ class EpochLoop:
             store.expire(
                 time.time(), [d.id for d in store.state.demands.values() if d.expires_at is not None]
             )
+        self._store_the_time(time.time())
         store.state.take_touched()
         self.tracker.follow(store.state, Touched(set(store.state.demands), set(store.state.learned)))
         self.plan = make_plan(self.tracker.snapshot())
@@ -92,6 +94,7 @@ class EpochLoop:
                 self._changed.clear()
                 if self._cannot_wait():
                     woke_at = time.monotonic()
+                    self._store_the_time(time.time())
                     self._replan(epoch_began=False)
                     # Rest as long as the replan took, so that bursts of changes cannot starve REST calls.
                     self._rested_at = time.monotonic() + max(time.monotonic() - woke_at, _LEAST_PAUSE_S)
@@ -115,6 +118,13 @@ class EpochLoop:
         state = self.store.state
         at_rest = time.monotonic() - self._written_at > _AT_REST_EPOCHS * self.settings.epoch
         return state.revision != self.plan.revision and (at_rest or bool(state.touched.learned))
+
+    def _store_the_time(self, now: float) -> None:
+        """Call before every plan, so that none starts a booking by a time that the clock has gone back on."""
+        if not self.store.is_leader():
+            return
+        if learned := time_to_store(self.store.state.learned, self.tracker.next_booking(), now):
+            self.store.publish(learned)
 
     def _replan(self, *, epoch_began: bool) -> Timings:
         state, timings, began = self.store.state, Timings(), time.monotonic()
@@ -143,8 +153,7 @@ class EpochLoop:
         self.switches.measure()
         if self.store.is_leader() and (expired := self.tracker.table.expired(now)):
             self.store.expire(now, expired)
-        if self.store.is_leader() and self.tracker.next_booking() <= now:
-            self.store.publish({CLOCK_KEY: repr(now).encode()})
+        self._store_the_time(now)
         timings = self._replan(epoch_began=True)
         planned = time.monotonic()
         rollout = self.switches.rollout

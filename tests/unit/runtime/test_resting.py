@@ -20,7 +20,8 @@ def test_the_rest_after_a_replan_does_not_grow_with_the_wait_before_it(tmp_path,
         rests.append(seconds)
         loop.stop()
 
-    monkeypatch.setattr(looping, "time", SimpleNamespace(monotonic=lambda: clock[0], sleep=sleep))
+    fake_time = SimpleNamespace(monotonic=lambda: clock[0], time=lambda: clock[0], sleep=sleep)
+    monkeypatch.setattr(looping, "time", fake_time)
     monkeypatch.setattr(loop._changed, "wait", learn_something_after_a_while)
     loop.run()
     store.close()
