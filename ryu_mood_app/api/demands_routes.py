@@ -9,13 +9,14 @@ from typing import Annotated, Callable, Optional
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from ryu_mood_app.api import body, write_warnings
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
 from ryu_mood_app.api.replies import SLICE, Refusal, Reply, encode_list, json_reply, paced
+from ryu_mood_app.control import range_queue
 from ryu_mood_app.model.lookalikes import plain
 from ryu_mood_app.model.matches import widenings
 from ryu_mood_app.model.parse import make_demand
@@ -184,8 +185,11 @@ def quote_demands(call: Call) -> Reply:
     batch = _read_batch(call, at)
     batch.check(call.services.store.state, call.services.settings.max_demands)
     at = at or max((demand.starts_at or 0 for demand in batch.demands), default=0)
+    demands, allowance = batch.demands, _allowance(call)
+    if allowance is not None:
+        demands = [range_queue.TokenDemand(*astuple(demand), allowance=allowance) for demand in demands]
     quote_for = call.services.readings.quote
-    quote = quote_for(batch.demands, at) if at > now else quote_for(batch.demands)
+    quote = quote_for(demands, at) if at > now else quote_for(demands)
     lists = {"demands": encode_list(quote.demands), "others": encode_list(quote.others)}
     return json_reply({**msgspec.structs.asdict(quote), **lists})
 
@@ -233,7 +237,8 @@ def _store(call: Call, batch: Batch) -> int:
         nonlocal added
         batch.check_conditions(state, call.conditions)
         added = batch.check(state, call.services.settings.max_demands)
-        return Change(put=batch.demands)
+        queues = range_queue.changes(state, batch.demands, _allowance(call))
+        return Change(put=batch.demands, learned=queues)
 
     call.write(decide)
     for old, new in batch.taken_over:
@@ -241,6 +246,16 @@ def _store(call: Call, batch: Batch) -> int:
     for demand_id, warning in write_warnings.about_names(call.services.store.state, batch.demands):
         batch.warnings.setdefault(demand_id, []).append(warning)
     return added
+
+
+def _allowance(call: Call) -> int | None:
+    """The flow entries that the caller's port ranges may take on a switch. None is no bound."""
+    caller = call.caller
+    if caller.user is None:
+        return None
+    if caller.max_demands is None:
+        return range_queue.allowance_for(call.services.settings.max_demands)
+    return range_queue.allowance_for(caller.max_demands)
 
 
 def _stored(call: Call, batch: Batch, *, created: bool) -> Reply:

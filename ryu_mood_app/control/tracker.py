@@ -13,10 +13,12 @@ from typing import Callable
 
 import msgspec
 
-from ryu_mood_app.control import each
+from ryu_mood_app.control import each, range_queue
 from ryu_mood_app.control.booking_clock import stored_time
 from ryu_mood_app.control.demand_table import DemandTable
+from ryu_mood_app.control.entry_cost import most_entries
 from ryu_mood_app.control.snapshot import Snapshot
+from ryu_mood_app.control.withholding import Withholding
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import State, Touched
 from ryu_mood_app.model.values import Demand, Policy, Port
@@ -44,9 +46,11 @@ class Tracker:
         self.hosts: dict[str, dict[str, int]] = {}  # by `each` demand and address: the scope that saw it
         self.trims: Trims = {}
         self.splits: Splits = {}
+        self.withholding = Withholding(pause)
         self._settings = settings
         self._pause = pause
-        self._router = Router(Topology(), forwards=settings.forwarding == "builtin")
+        self._forwards = settings.forwarding == "builtin"
+        self._router = Router(Topology(), forwards=self._forwards)
         self._revision = -1
         self._clock = 0.0  # bookings have started up to this Unix time
         self._rule = settings.rule
@@ -62,6 +66,7 @@ class Tracker:
         twin = copy.copy(self)
         twin.table, twin.booked, twin.traces = self.table.copy(), dict(self.booked), dict(self.traces)
         twin.hosts = {demand_id: dict(hosts) for demand_id, hosts in self.hosts.items()}
+        twin.withholding = self.withholding.copy()
         return twin
 
     def follow(self, state: State, touched: Touched) -> None:
@@ -150,6 +155,8 @@ class Tracker:
         crowded = switches > 1 and table.wanting_watch * switches > MAX_WATCHED_ENTRIES
         if crowded != self._router.crowded:
             self._reroute(self.topology, crowded=crowded)
+        for demand in self.withholding.settle(table, self._entries_of):
+            self._place(table.slots[demand.id], demand)
         table.settle_fragments(self._revision, self._pause)
         columns = table.columns.resized(table.size)
         effective = columns.requested.copy()
@@ -199,6 +206,8 @@ class Tracker:
                 if not known:
                     del self.hosts[demand_id]
                 hosts.setdefault(demand_id, []).append(address)
+            elif key.startswith(range_queue.PREFIX):
+                self.withholding.learn(key, value)
             elif key == TRIMS_KEY and self._settings.reclaim_idle:
                 self.trims = msgspec.json.decode(value or b"{}", type=Trims)
             elif key == SPLITS_KEY:
@@ -213,11 +222,14 @@ class Tracker:
 
     def _put_one(self, demand: Demand) -> None:
         old = self.table.held(demand.id)
+        self.withholding.touch(old)
+        self.withholding.touch(demand)
         same_way = old and old.match == demand.match and old.path == demand.path and old.each == demand.each
         self.table.put(demand, None if same_way else self._route(demand), self._revision)
 
     def _remove(self, demand_id: str) -> None:
         self.booked.pop(demand_id, None)
+        self.withholding.touch(self.table.held(demand_id))
         self.table.remove(demand_id, self._revision)
         if demand_id in self.hosts:
             self._follow_hosts(demand_id, self.hosts[demand_id])
@@ -231,7 +243,14 @@ class Tracker:
             else:
                 self.table.remove(each.host_id(demand_id, address), self._revision)
 
+    def _entries_of(self, demand: Demand) -> int:
+        route = self._wanted_route(demand)
+        return most_entries(demand.match, route, self.topology.fabric, forwards=self._forwards)
+
     def _route(self, demand: Demand) -> Route:
+        return self.withholding.route(demand, self._wanted_route(demand))
+
+    def _wanted_route(self, demand: Demand) -> Route:
         traces = self.traces.get(demand.id, _NO_TRACES)
         if traces:
             scope = scope_of(demand)
@@ -241,17 +260,23 @@ class Tracker:
         return self._router.route(demand, traces)
 
     def _reroute(self, topology: Topology, *, crowded: bool) -> None:
-        self._router = Router(topology, forwards=self._settings.forwarding == "builtin", crowded=crowded)
+        self._router = Router(topology, forwards=self._forwards, crowded=crowded)
         self._reroute_slots(range(self.table.size))
 
     def _reroute_slots(self, slots: Iterable[int]) -> None:
         columns = self.table.columns
         for count, slot in enumerate(slots, 1):
             demand = columns.demands[slot]
-            if demand is not None and (route := self._route(demand)) != columns.routes[slot]:
-                self.table.place(slot, route, self._revision)
+            if demand is not None:
+                self.withholding.touch(demand)
+                self._place(slot, demand)
             if not count % _PAUSE_EVERY:
                 self._pause()
+
+    def _place(self, slot: int, demand: Demand) -> None:
+        route = self._route(demand)
+        if route != self.table.columns.routes[slot]:
+            self.table.place(slot, route, self._revision)
 
 
 class _Named:

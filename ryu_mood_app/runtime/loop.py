@@ -14,6 +14,7 @@ import time
 import msgspec
 import numpy as np
 
+from ryu_mood_app.control import range_queue
 from ryu_mood_app.control.booking_clock import time_to_store
 from ryu_mood_app.control.each import IdleHosts
 from ryu_mood_app.control.plan import Plan, make_plan
@@ -117,7 +118,9 @@ class EpochLoop:
     def _cannot_wait(self) -> bool:
         state = self.store.state
         at_rest = time.monotonic() - self._written_at > _AT_REST_EPOCHS * self.settings.epoch
-        return state.revision != self.plan.revision and (at_rest or bool(state.touched.learned))
+        # A queue is stored as a learned value, but is part of a write, and waits as that does.
+        learned = any(not key.startswith(range_queue.PREFIX) for key in state.touched.learned)
+        return state.revision != self.plan.revision and (at_rest or learned)
 
     def _store_the_time(self, now: float) -> None:
         """Call before every plan, so that none starts a booking by a time that the clock has gone back on."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 
+from ryu_mood_app.control import range_queue
 from ryu_mood_app.control.plan import make_plan
 from ryu_mood_app.control.quoting import compare
 from ryu_mood_app.model.values import Demand
@@ -31,6 +32,7 @@ class Quoter:
         loop = self._loop
         with loop.tracking:
             tracker = loop.tracker.copy()
+            queues = range_queue.changes(loop.store.state, demands, _allowance(demands))
             tracker.follow(loop.store.state, loop.store.state.touched)
         if at is not None:
             tracker.skip_to(at)
@@ -38,6 +40,8 @@ class Quoter:
         take_turn()
         tracker.start_bookings(time.time())
         tracker.put(demands)
+        for key, value in queues.items():
+            tracker.withholding.learn(key, value)
         including, slots = tracker.snapshot(), tracker.table.slots
         current = at is None and plan.revision == without.revision
         before = plan if current else loop.offload(lambda: make_plan(without))
@@ -45,3 +49,10 @@ class Quoter:
         routes = [including.columns.routes[slots[demand.id]] for demand in demands if demand.id in slots]
         sought = {address for route in routes if not route.ports for address in route.sought}
         return compare(before, after, demands, slots, take_turn), sought
+
+
+def _allowance(demands: Sequence[Demand]) -> int | None:
+    """All the demands of a quote come from one caller."""
+    if demands and isinstance(demands[0], range_queue.TokenDemand):
+        return demands[0].allowance
+    return None

@@ -13,7 +13,8 @@ def test_bookings_start_on_every_node_by_the_clock_of_the_present_leader(etcd_st
         return SteppedLoop(Settings(tmp_path / name), etcd_stores(name), now)
 
     def all_come_to_hold(expected, *nodes):
-        wait_until(lambda: all([node.epoch() == expected for node in nodes]), what=f"{expected} to hold")
+        everywhere = [expected] * len(nodes)
+        wait_until(lambda: [node.epoch() for node in nodes] == everywhere, what=f"{expected} to hold")
 
     ahead, right = join("a", NOW + DAY), join("b", NOW)
     write(ahead.store, put=[demand(1, starts_at=NOW - HOUR), demand(2, starts_at=NOW + HOUR)])
