@@ -12,75 +12,116 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.compatibility import surface
+from tests.compatibility import release_inputs, surface
 from tests.support.etcd import running_etcd
 from tests.support.lab import Controller, OpenVSwitch, wait_until
 
 ETCD_PREFIX = "/mood/"
-# Between them, these use every stored field.
-DEMANDS = [
-    {"id": "web", "user": "alice", "rate": "3M", "match": {"ipv4_src": "10.0.0.1"}, "path": ["1:4"]},
-    {
-        "id": "video",
-        "user": "bob",
-        "rate": "13M",
-        "ttl": "3650d",
-        "path": ["1:4"],
-        "match": {"ipv4_src": "10.0.0.2", "ipv4_dst": "10.0.1.0/24", "udp_src": 1000, "udp_dst": 5201},
-    },
-    {
-        "id": "voix/Zoë",
-        "user": "李明",
-        "rate": "2M",
-        "path": ["1:4"],
-        "match": {"eth_src": "02:00:00:00:00:03", "vlan_vid": 7, "vlan_pcp": 3, "ip_dscp": 46},
-    },
-    {
-        "id": "v6",
-        "rate": 0,
-        "match": {"eth_dst": "02:00:00:00:00:04", "ipv6_dst": "fd00::/64", "tcp_dst": 80},
-    },
-]
+KEEP_HOSTS = {"each_idle": 3600}  # or the hosts of an `each` demand would leave for being idle
+
+
+class Release:
+    """Runs the code of a checkout."""
+
+    def __init__(self, checkout):
+        self._env = {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": "1"}
+        self._checkout = checkout
+        found_at = self.python("-c", "import ryu_mood_app; print(ryu_mood_app.__file__)")
+        assert found_at.startswith(str(checkout))
+
+    def python(self, *words, cwd=None):
+        command = [sys.executable, *map(str, words)]
+        return subprocess.check_output(command, text=True, env=self._env, cwd=cwd or self._checkout)
+
+    def moodctl(self, *words, cwd=None):
+        return self.python("-c", "from ryu_mood_app.cli import main; main()", *words, cwd=cwd)
+
+    def controller(self, folder, options, token):
+        manager = [sys.executable, "-m", "ryu_mood_app"]
+        how = {"manager": manager, "apps": (), "env": self._env, "cwd": self._checkout}
+        return Controller(folder, {**KEEP_HOSTS, **options}, token=token, **how)
 
 
 def record(checkout, out):
     out.mkdir(parents=True)
-    how = {"env": {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": "1"}, "cwd": checkout}
-
-    def python(*words):
-        return subprocess.check_output([sys.executable, *map(str, words)], text=True, **how)
-
-    assert python("-c", "import ryu_mood_app; print(ryu_mood_app.__file__)").startswith(str(checkout))
-    secrets = {}
-    user = "--user bob --address 10.0.0.0/30 --address 02:00:00:00:00:02 --max-rate 20M --max-demands 5"
-    for name, options in {"root": "--role admin", "monitor": "--role read-only", "laptop": user}.items():
-        words = ["token", "add", name, *options.split(), "--file", out / "tokens.json"]
-        secrets[name] = python("-c", "from ryu_mood_app.cli import main; main()", *words).strip()
-    _write(out / "token_secrets.json", secrets)
-
-    launch = {"manager": [sys.executable, "-m", "ryu_mood_app"], "apps": (), **how}
-    with tempfile.TemporaryDirectory() as folder, OpenVSwitch() as ovs, running_etcd(1) as etcd:
-        with Controller(Path(folder, "alone"), **launch) as mood:
-            _use(mood, ovs)
-            _write(out / "export.json", mood.get("/state"))
-            offered = surface.rest_surface(mood.get("/openapi.json"))
-            offered |= surface.metric_surface(mood.request("GET", "/mood/metrics").body.decode())
-        shutil.copytree(mood.state_dir, out / "state", ignore=shutil.ignore_patterns("*lock*", "*-journal"))
+    release = Release(checkout)
+    secrets = _record_tokens(release, out)
+    _write(out / "writes.json", release_inputs.WRITES)
+    with tempfile.TemporaryDirectory() as folder, OpenVSwitch() as ovs:
+        offered = _record_database(release, out, secrets, Path(folder, "alone"), ovs)
         ovs.vsctl("del-br", "s1")
-        with Controller(
-            Path(folder, "node"), {"store": etcd.url, "etcd_prefix": ETCD_PREFIX}, **launch
-        ) as mood:
-            _use(mood, ovs)
-            _write(out / "etcd_export.json", mood.get("/state"))
-        pairs = json.loads(etcd.ctl("get", "--prefix", ETCD_PREFIX, "-w", "json"))["kvs"]
-        _write(out / "etcd_keys.json", {pair["key"]: pair["value"] for pair in pairs if "lease" not in pair})
+        _record_etcd(release, out, secrets, Path(folder, "node"), ovs)
+    _record_results(release, out / "study")
 
-    offered |= json.loads(python(Path(surface.__file__).resolve()))
+    offered |= json.loads(release.python(Path(surface.__file__).resolve(), out / "state"))
     lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in sorted(offered.items()))
     (out / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def _use(mood, ovs):
+def _record_tokens(release, out):
+    secrets = {}
+    for name, options in release_inputs.TOKENS.items():
+        printed = release.moodctl("token", "add", name, *options.split(), "--file", out / "tokens.json")
+        secrets[name] = printed.strip()
+    _write(out / "token_secrets.json", secrets)
+    return secrets
+
+
+def _record_database(release, out, secrets, folder, ovs):
+    """Also keeps the logs. Returns what the running controller offered."""
+    options = {"tokens_file": out / "tokens.json", "node_name": "alone"}
+    with release.controller(folder, options, secrets["root"]) as mood:
+        _use(mood, ovs, secrets)
+        _write(out / "export.json", mood.get("/state"))
+        _write(out / "demands.json", mood.demands())
+        _write(out / "hosts.json", mood.get("/topology")["hosts"])
+        offered = surface.served_surface(mood)
+    shutil.copytree(mood.state_dir, out / "state", ignore=shutil.ignore_patterns("*lock*", "*-journal"))
+    return offered
+
+
+def _record_etcd(release, out, secrets, folder, ovs):
+    with running_etcd(1) as etcd:
+        options = {"tokens_file": out / "tokens.json", "node_name": "node", "store": etcd.url}
+        options |= {"etcd_prefix": ETCD_PREFIX, "etcd_lease": 60}
+        with release.controller(folder, options, secrets["root"]) as mood:
+            _use(mood, ovs, secrets)
+            _cause_a_snapshot(mood, etcd)
+            mood.post("/demands", release_inputs.LAST_DEMAND)
+            _write(out / "etcd_export.json", mood.get("/state"))
+        pairs = json.loads(etcd.ctl("get", "--prefix", ETCD_PREFIX, "-w", "json"))["kvs"]
+    _write(out / "etcd_keys.json", {pair["key"]: pair["value"] for pair in pairs if "lease" not in pair})
+
+
+def _cause_a_snapshot(mood, etcd):
+    """A node writes one when its journal has grown long."""
+
+    def snapshot():
+        return etcd.ctl("get", ETCD_PREFIX + "live/snapshot")
+
+    def has_new_snapshot():
+        mood.post("/demands", release_inputs.MANY)
+        mood.delete("/demands?user=many")
+        return snapshot() != before
+
+    before = snapshot()
+    wait_until(has_new_snapshot, timeout=300)
+    mood.wait_epochs(3)
+
+
+def _record_results(release, study):
+    study.mkdir()
+    for name, text in release_inputs.SCENARIO.items():
+        (study / name).write_text(text, "utf-8")
+    # The results name their input files, so they are made in a folder whose path says nothing.
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(study, folder, dirs_exist_ok=True)
+        release.moodctl("run", "scenario.yaml", "--out", "results", "--model", "--format", "svg", cwd=folder)
+        drawn_anew = shutil.ignore_patterns("*.svg", "*.html")
+        shutil.copytree(Path(folder, "results"), study / "results", ignore=drawn_anew)
+
+
+def _use(mood, ovs, secrets):
     ovs.add_bridge("s1", controllers=[mood.target])
     mood.wait_switches()
 
@@ -88,14 +129,22 @@ def _use(mood, ovs):
         ovs.inject("s1", 1, "arp,dl_src=02:00:00:00:00:01,dl_dst=ff:ff:ff:ff:ff:ff,arp_spa=10.0.0.1,arp_op=1")
         return mood.get("/topology")["hosts"]
 
+    def traffic_is_learned():
+        ovs.inject("s1", 3, *release_inputs.PACKETS)
+        demands = mood.demands()
+        has_hosts = demands["uploads"]["hosts"] and demands["downloads"]["hosts"]
+        return has_hosts and demands["downloads"]["path"] and demands["learned"]["path"]
+
     wait_until(host_is_learned)
-    mood.put("/ports/1/4", {"capacity": "10M"})
-    mood.put("/ports/1/3", {"capacity": "1G"})
-    mood.put("/rule", {"rule": "nucleolus"})
-    mood.post("/demands", [*DEMANDS, {"id": "gone", "rate": "1M", "match": {"tcp_dst": 22}}])
-    mood.delete("/demands/gone")
-    mood.delete("/ports/1/3")
-    mood.wait_state("web", "video")
+    for token, method, path, body in release_inputs.WRITES:
+        sender = {
+            "Authorization": f"Bearer {secrets[token]}",
+            "X-Forwarded-For": release_inputs.FORWARDED_FOR,
+        }
+        reply = mood.request(method, path, body, sender)
+        assert reply.status < 300, reply.body
+    wait_until(traffic_is_learned, timeout=60)
+    mood.wait_state("web", "video", "ranges", "film", "uploads", "downloads", "learned")
     mood.wait_epochs(3)
 
 

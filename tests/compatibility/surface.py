@@ -1,21 +1,27 @@
 """Describes the public surface as a flat mapping, so that two releases can be compared name by name.
 
-`local_surface` looks at whichever `ryu_mood_app` is on the path. Run as a script, this file prints it.
+`local_surface` looks at whichever `ryu_mood_app` is on the path. Run as a script on a satisfaction log, this
+file prints that and `report_surface`.
 """
 
 import dataclasses
 import importlib
 import inspect
 import json
+import re
+import sys
+import tempfile
+from pathlib import Path
 
 import click
 from prometheus_client.parser import text_string_to_metric_families
 
-SHAPES = ["Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub"]
+SHAPES = ["Campus", "Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub"]
 # The documented names of each module; None stands for its `__all__`.
 MODULES = {
     "ryu_mood_app.fairness": None,
     "ryu_mood_app.client": None,
+    "ryu_mood_app.analysis": None,
     "topologies.shapes": SHAPES,
     "topologies.traffic": ["LabError", "Traffic", "send_capacities"],
 }
@@ -23,7 +29,33 @@ MODULES = {
 METHODS = {
     **{name: ["build", "add_switch", "add_host", "add_trunk", "example"] for name in SHAPES},
     "Traffic": ["__init__", "__enter__", "measure", "rates"],
+    "Summary": ["overall"],
 }
+# The labels whose values a query may name.
+CLOSED_LABELS = ("le", "state", "step")
+
+
+def served_surface(mood):
+    """Of a running controller. Some metrics are there only with a switch, and a port in use."""
+    from ryu_mood_app.client import Client
+
+    surface = rest_surface(mood.get("/openapi.json"))
+    surface |= metric_surface(mood.request("GET", "/mood/metrics").body.decode())
+    event = next(Client(mood.url, token=mood.token).events())
+    return surface | {f"event {field}": {"same": [type(value).__name__]} for field, value in event.items()}
+
+
+def report_surface(log):
+    """The columns that a satisfaction log is turned into, in Python and in the report's files."""
+    from ryu_mood_app.analysis import summarise, write_report
+
+    (run,) = summarise([log])
+    tables = {"overall()": run.overall(), "by_epoch": run.by_epoch, "by_user": run.by_user}
+    with tempfile.TemporaryDirectory() as folder:
+        write_report([run], folder, formats=[])
+        for file in Path(folder).glob("*.csv"):
+            tables[file.name] = file.read_text("utf-8-sig").splitlines()[0].split(",")
+    return {f"column {table} {column}": {} for table, columns in tables.items() for column in columns}
 
 
 def rest_surface(openapi):
@@ -70,21 +102,22 @@ def _add_schema(surface, openapi, name, schema, required=False):
 
 
 def metric_surface(text):
-    return {
-        f"metric {sample.name}": {"same": [family.type, *sorted(sample.labels)]}
-        for family in text_string_to_metric_families(text)
-        for sample in family.samples
-        if sample.name.startswith("mood_")
-    }
+    surface = {}
+    for family in text_string_to_metric_families(text):
+        for sample in family.samples if family.name.startswith("mood_") else ():
+            surface[f"metric {sample.name}"] = {"same": [family.type, *sorted(sample.labels)]}
+            for label in sample.labels.keys() & CLOSED_LABELS:
+                surface[f"metric {sample.name} {label}={sample.labels[label]}"] = {}
+    return surface
 
 
 def local_surface():
     from ryu_mood_app import fairness
     from ryu_mood_app.cli import main
-    from ryu_mood_app.model.settings import Settings
+    from topologies.shapes import topos
 
-    surface = dict(_command("command moodctl", main))
-    surface |= {f"option {field.name}": {} for field in dataclasses.fields(Settings)}
+    surface = dict(_command("command moodctl", main)) | dict(_options())
+    surface |= {f"topology {name}": {} for name in topos}
     surface |= {f"rule {name}": {} for name in fairness.RULES}
     for module_name, names in MODULES.items():
         module = importlib.import_module(module_name)
@@ -92,6 +125,27 @@ def local_surface():
             if hasattr(module, name):
                 surface |= _python(f"python {module_name}.{name}", getattr(module, name))
     return surface
+
+
+def _options():
+    """Each option's default, and the choices or the range that it names when it refuses a value."""
+    from ryu_mood_app.hosting.config import settings_from
+    from ryu_mood_app.model.settings import Settings, StartupError
+
+    for field in dataclasses.fields(Settings):
+        refusal = ""
+        try:
+            settings_from({field.name: "99999999999999"})
+        except StartupError as error:
+            refusal = str(error)
+        if "has no option" in refusal:
+            continue
+        entry = {} if field.default is dataclasses.MISSING else {"same": [repr(field.default)]}
+        if choices := re.search(r"is not one of (.*)", refusal):
+            entry["takes"] = [f"={choice}" for choice in choices[1].split(", ")]
+        if ends := re.search(r"from (\d\S*) to (\d[\d.,e+]*)", refusal):
+            entry["range"] = [float(end.replace(",", "")) for end in ends.groups()]
+        yield f"option {field.name}", entry
 
 
 def _command(name, command):
@@ -103,8 +157,15 @@ def _command(name, command):
             entry["same"] = ["flag" if param.is_flag else "value"]
         if isinstance(param.type, click.Choice):
             entry["takes"] = [f"={choice}" for choice in param.type.choices]
-        for word in [f"argument-{arguments.index(param) + 1}"] if param in arguments else param.opts:
+        words = [*param.opts, *param.secondary_opts]
+        if param in arguments:
+            words = [f"argument-{arguments.index(param) + 1}"]
+        for word in words:
             yield f"{name} {word}", entry
+            if param.multiple or param.nargs == -1:
+                yield f"{name} {word} repeated", {}
+            if param.envvar:
+                yield f"{name} {word} from {param.envvar}", {}
     if isinstance(command, click.Group):
         for word in command.list_commands(None):
             yield from _command(f"{name} {word}", command.get_command(None, word))
@@ -129,6 +190,8 @@ def _python(name, value):
             ways = ["name"] if parameter.kind == parameter.KEYWORD_ONLY else ["name", f"place {place}"]
             if parameter.default is parameter.empty:
                 yield f"{name} {parameter.name}", {"takes": ways, "required": True}
+            elif callable(parameter.default):  # its repr differs from run to run
+                yield f"{name} {parameter.name}", {"takes": ways}
             else:
                 yield f"{name} {parameter.name}", {"takes": ways, "same": [repr(parameter.default)]}
 
@@ -143,6 +206,10 @@ def breaks(old, new):
             yield f"{name} was {was['same']} and is {now.get('same')}"
         if now.get("takes") and (lost := _beyond(was.get("takes", []), now["takes"])):
             yield f"{name} no longer takes {lost}"
+        if "range" in was and "range" in now:
+            (low, high), (new_low, new_high) = was["range"], now["range"]
+            if new_low > low or new_high < high:
+                yield f"{name} took {low:g} to {high:g}, and now takes {new_low:g} to {new_high:g}"
         # A stored format's version rises so that older releases refuse what they cannot enforce.
         is_closed = was.get("gives") and name != "reply GET /mood/v1/state body.version"
         if is_closed and (gained := _beyond(now["gives"], was["gives"])):
@@ -163,4 +230,4 @@ def _beyond(kinds, allowed):
 
 
 if __name__ == "__main__":
-    print(json.dumps(local_surface()))
+    print(json.dumps(local_surface() | report_surface(sys.argv[1])))

@@ -1,0 +1,1 @@
+"""Registers nothing, so that no test sees a new rule."""
