@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 from prometheus_client.core import (
     CounterMetricFamily,
-    GaugeHistogramMetricFamily,
     GaugeMetricFamily,
+    HistogramMetricFamily,
     InfoMetricFamily,
     Metric,
 )
@@ -121,7 +121,10 @@ def _users(records: list[UserRecord]) -> Iterator[Metric]:
         values = np.sort(figures)
         counts = np.searchsorted(values, _BUCKETS, side="right").tolist()
         buckets = [*zip(map(str, _BUCKETS), counts), ("+Inf", len(values))]
-        yield GaugeHistogramMetricFamily(f"mood_user_{field}", f"Users by {meaning}", buckets, values.sum())
+        yield HistogramMetricFamily(f"mood_user_{field}", f"Users by {meaning}", buckets, values.sum())
+        # The histogram is of one epoch, so its count and sum also fall. These say the same as true gauges.
+        yield _gauge(f"user_{field}_gcount", f"Users whose {meaning} is counted", len(values))
+        yield _gauge(f"user_{field}_gsum", f"The sum of their {meaning}", values.sum())
         yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", values[0] if routed else 1.0)
 
 
