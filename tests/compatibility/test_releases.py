@@ -223,7 +223,8 @@ def test_nothing_that_was_offered_is_gone_or_narrower(release, upgraded):
     upgraded.wait_state("web")
     today = surface.local_surface() | surface.served_surface(upgraded)
     today |= surface.report_surface(release / "state")
-    assert list(surface.breaks(read(release / "surface.json"), today)) == []
+    broken = list(surface.breaks(read(release / "surface.json"), today))
+    assert not broken, "\n".join(broken)
 
 
 @pytest.mark.parametrize(
