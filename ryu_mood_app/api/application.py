@@ -12,6 +12,7 @@ from ryu_mood_app.api import static
 from ryu_mood_app.api.access import Authenticator, Caller
 from ryu_mood_app.api.audit import AuditLog
 from ryu_mood_app.api.call import Call, Services, parse_query
+from ryu_mood_app.api.redaction import redact
 from ryu_mood_app.api.replies import Refusal, Reply
 from ryu_mood_app.api.route import Need
 from ryu_mood_app.api.routes import ROUTES
@@ -59,8 +60,6 @@ class Application:
             return refusal.reply()
         except FieldError as error:
             return Refusal(400, error.reason, field=error.field).reply()
-        except StoreUnavailable as error:
-            return Refusal(503, str(error), headers={"Retry-After": "1"}).reply()
         except Exception:
             LOG.exception("%s %s failed", shown(environ["REQUEST_METHOD"]), shown(environ.get("PATH_INFO")))
             return Refusal(500, "the controller has a fault; its log has the details").reply()
@@ -77,9 +76,14 @@ class Application:
         route = ROUTES[template][_method(environ, ROUTES[template])]
         _authorise(identity, route.need)
         query = parse_query(environ, route.query, variables)
-        if _reads_the_store(environ, template):
-            self._services.store.sync()  # in a cluster, a write to another node may be on its way here
-        return route.handler(Call(self._services, environ, identity, variables, query))
+        services = self._services.as_seen_by(identity)
+        try:
+            if _reads_the_store(environ, template):
+                services.store.sync()  # in a cluster, a write to another node may be on its way here
+            return route.handler(Call(services, environ, identity, variables, query))
+        except StoreUnavailable as error:
+            detail = str(error) if services.sight is None else redact(str(error), services.sight)
+            raise Refusal(503, detail, headers={"Retry-After": "1"}) from None
 
     def _page(self, environ: dict[str, Any], segments: list[str]) -> Reply | None:
         if segments in ([""], ["mood"]):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Callable, TypeVar
 from urllib.parse import parse_qsl
@@ -16,6 +16,8 @@ from ryu_mood_app.api.audit import AuditLog
 from ryu_mood_app.api.conditions import Conditions
 from ryu_mood_app.api.listing import Listing
 from ryu_mood_app.api.replies import Refusal
+from ryu_mood_app.api.sight import Sight
+from ryu_mood_app.api.user_readings import UserReadings
 from ryu_mood_app.control.queries import Readings
 from ryu_mood_app.model.port_names import PortNames, UnknownPort
 from ryu_mood_app.model.requests import convert, parse_field
@@ -40,6 +42,14 @@ class Services:
     listing: Listing = field(default_factory=Listing)
     streams: Counter[Caller] = field(default_factory=Counter)  # open event streams
     requests: Counter[tuple[str, int]] = field(default_factory=Counter)  # by route and status
+    sight: Sight | None = None  # None for a caller that sees every address
+
+    def as_seen_by(self, identity: Caller | Refusal) -> Services:
+        """For a user's token, a copy whose readings hide other hosts."""
+        if isinstance(identity, Refusal) or identity.user is None:
+            return self
+        sight = Sight(identity, self.store, lambda: self.readings.topology().hosts)
+        return replace(self, readings=UserReadings(self.readings, sight), sight=sight)
 
     def status(self) -> Status:
         """The controller's, with the API's own problems added."""

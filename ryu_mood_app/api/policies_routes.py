@@ -8,7 +8,7 @@ from ryu_mood_app import fairness
 from ryu_mood_app.api import write_warnings
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
-from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
+from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply, paced
 from ryu_mood_app.model.parse import make_policy
 from ryu_mood_app.model.requests import PolicyRequest
 from ryu_mood_app.model.state import Change, State
@@ -23,14 +23,18 @@ class PolicyList(Struct):
 
 def listing(call: Call) -> Reply:
     """List every policy, by user."""
-    policies = dict(call.services.store.state.policies)
+    policies, sight = dict(call.services.store.state.policies), call.services.sight
+    if sight is not None:
+        policies = {sight.name_of(user): policy for user, policy in paced(policies.items())}
     return json_reply({"policies": encode_list(sorted(policies), lambda user: _view(user, policies[user]))})
 
 
 def get(call: Call) -> Reply:
     """Read a user's guarantee and weight."""
     user = call.name("user")
-    policy = call.services.store.state.policies.get(user)
+    policies, sight = call.services.store.state.policies, call.services.sight
+    player = user if sight is None else sight.player_named(user, policies)
+    policy = None if player is None else policies.get(player)
     if policy is None:
         raise Refusal(404, f"{shown(user)} has no policy, so no guarantee and a weight of 1", field="user")
     return tagged(json_reply(_view(user, policy)), policy)

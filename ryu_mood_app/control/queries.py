@@ -1,4 +1,7 @@
-"""What the REST API may ask of the running controller."""
+"""What the REST API may ask of the running controller.
+
+A user's token asks through `api/user_readings.py`, which must take other hosts out of whatever is added here.
+"""
 
 from __future__ import annotations
 

@@ -4,6 +4,9 @@ A `path` gives the footprint, and so does the topology for two known hosts that 
 fixed, for as long as no sample of its packets shows otherwise. Any other demand is watched on every switch,
 and its footprint is what the traces show. Until the first of them it is a guess from the hosts that are
 known, or empty.
+
+A reason or a warning that says where a host is needs a pattern in `api/redaction.py`, which keeps that
+from other users.
 """
 
 from __future__ import annotations
