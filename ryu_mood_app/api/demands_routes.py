@@ -96,8 +96,9 @@ def put(call: Call) -> Reply:
 def get(call: Call) -> Reply:
     """Read a demand and how it fares."""
     demand = _find(call.services.store.state, call.name("id"))
+    view = call.services.readings.demand(demand)
     # The tag is a hash of the demand, from which a hidden match could be guessed.
-    return tagged(json_reply(_view(call, demand)), demand if call.caller.may_see(demand.user) else None)
+    return tagged(json_reply(view), demand if call.caller.may_see(demand.user) else None)
 
 
 def page(call: Call) -> Reply:
@@ -111,7 +112,7 @@ def page(call: Call) -> Reply:
     found = listed(after=query.after, count=query.limit + 1)
     demands = found[: query.limit]
     cursor = demands[-1].id if len(found) > query.limit else None
-    return json_reply({"demands": encode_list(demands, partial(_view, call)), "next": cursor})
+    return json_reply({"demands": encode_list(demands, call.services.readings.demand), "next": cursor})
 
 
 def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[DemandView], str | None]:
@@ -123,7 +124,9 @@ def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[Dem
         named = (
             demand for demand in paced(demands) if text in plain(demand.id) or text in plain(demand.user)
         )
-        views += (view for view in map(partial(_view, call), named) if query.state in (None, view.state))
+        views += (
+            view for view in map(call.services.readings.demand, named) if query.state in (None, view.state)
+        )
         if len(views) > query.limit:
             return views[: query.limit], views[query.limit - 1].id
         if len(demands) < SLICE:
@@ -273,15 +276,6 @@ def _written(call: Call, batch: Batch, demand: Demand) -> DemandView:
     )
     own = batch.warnings.get(demand.id)
     return replace(view, warnings=own + view.warnings) if own else view
-
-
-def _view(call: Call, demand: Demand) -> DemandView:
-    view = call.services.readings.demand(demand)
-    if call.caller.may_see(demand.user):
-        return view
-    return replace(
-        view, match=None, reason="shown to its owner only", warnings=[]
-    )  # these may name addresses
 
 
 def _find(state: State, demand_id: str) -> Demand:

@@ -191,6 +191,11 @@ def test_a_user_follows_another_host_by_one_alias_and_its_own_by_its_address(sce
         assert (record.user, record.requested_bps) == (name, 8_000_000)
 
 
+def test_a_user_with_no_host_in_an_each_demand_has_it_explained_by_an_alias(scene):
+    token = add_token(scene.mood.options["tokens_file"], "carol", "--address", "10.0.9.1")
+    assert "Take host-" in moodctl("explain", "all", url=scene.mood.url, env={"MOOD_TOKEN": token}).output
+
+
 def test_moodctl_works_with_a_users_token(scene):
     def run(*words):
         return moodctl(*words, url=scene.mood.url, env={"MOOD_TOKEN": scene.bob}).output

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import re
 import shutil
 from typing import Any
 
@@ -64,6 +65,8 @@ def _of_demand(client: Client, demand: DemandView, rule: str) -> dict[str, Any]:
 def _is_player_of(demand: DemandView, player: PlayerView) -> bool:
     if not demand.each:
         return player.user == demand.user
+    if re.fullmatch(r"host-[0-9a-f]{12}", player.user):
+        return True  # another's host, whose address a user's token may not see
     prefix = explanation.each_prefix(demand)
     try:
         address = ipaddress.ip_address(player.user)
