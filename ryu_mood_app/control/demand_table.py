@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Callable
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.codes import Codes
@@ -18,9 +20,11 @@ from ryu_mood_app.network.classifier import (
     covers_ports,
     example_of,
     misses_fragments,
-    rank,
+    strength,
 )
 from ryu_mood_app.network.demand_route import Route
+from ryu_mood_app.network.precedence import covers_port_zero, narrowness
+from ryu_mood_app.network.tiers import Change, Tiers
 
 NO_ROUTE = Route()
 Footprint = tuple[tuple[int, ...], tuple[int, ...]]  # as port indices: the way out, and the edge ports in
@@ -31,6 +35,12 @@ def may_be_tcp(match: Match) -> bool:
     return match.ip_proto in (None, IP_TCP) and match.eth_type in (None, ETH_IPV4, ETH_IPV6)
 
 
+def _fragment_owner(rivals: Iterable[Demand]) -> Demand:
+    """The narrowest, and then the first by id. One that covers port 0 comes before others as narrow."""
+    by_id = sorted(rivals, key=lambda demand: demand.id)
+    return max(by_id, key=lambda demand: (narrowness(demand.match), covers_port_zero(demand.match)))
+
+
 # Each array's type, and what it holds for a free slot.
 _ARRAYS: dict[str, tuple[type, float]] = {
     "serial": (np.int64, 0),
@@ -39,6 +49,7 @@ _ARRAYS: dict[str, tuple[type, float]] = {
     "expires_at": (np.float64, np.inf),
     "user": (np.int32, 0),
     "parent": (np.int32, -1),
+    "tier": (np.int16, 0),
     "footprint": (np.int32, NO_FOOTPRINT),
     "ingress": (np.uint64, 0),
     **dict.fromkeys(("tcp", "owns_fragments", "watched", "split", "relayed", "vacant"), (np.bool_, False)),
@@ -52,11 +63,12 @@ class Columns:
     demands: list[Demand | None]
     routes: list[Route]
     serial: NDArray[np.int64]  # tells apart the demands that have held a slot; 0 while it is free
-    placed_at: NDArray[np.int64]  # the revision at which the match or the route last changed
+    placed_at: NDArray[np.int64]  # the revision at which the match, tier or route last changed
     requested: NDArray[np.float64]
     expires_at: NDArray[np.float64]
     user: NDArray[np.int32]
     parent: NDArray[np.int32]  # of a host of an `each` demand: that demand's slot
+    tier: NDArray[np.int16]  # decides its priorities in the switches
     tcp: NDArray[np.bool_]
     owns_fragments: NDArray[np.bool_]
     # The rest repeats what the routes say, for arithmetic in bulk.
@@ -110,13 +122,17 @@ class DemandTable:
         self._classifier = Classifier()
         self._unsettled: set[int] = set()  # groups of matches whose fragments may have a new owner
         self._contested: dict[int, tuple[int, int]] = {}  # by group: the owner's slot, and how many could be
+        self._tiers: Tiers | None = Tiers()
+        self._rematched: set[int] = set()  # slots with a new match or fragments, and so maybe a new tier
         self._free_slots: list[int] = []
         self._serial = 0
 
     def copy(self) -> DemandTable:
+        """For working out shares. No switch is written from a copy, so its tiers are not kept up."""
         twin = copy.copy(self)
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
         twin.columns = self.columns.resized(len(self.columns.demands))
+        twin._tiers = None
         return twin
 
     def held(self, demand_id: str) -> Demand | None:
@@ -182,7 +198,63 @@ class DemandTable:
             self.seeking.discard(slot)
 
     def settle_fragments(self, revision: int, pause: Callable[[], None]) -> None:
-        """Call after a run of changes. Of matches that differ only in their ports, one owns the fragments."""
+        """Call after a run of changes. Settles who owns fragments, and then the tiers, which depend on it."""
+        self._choose_fragment_owners(revision, pause)
+        rematched, self._rematched = self._rematched, set()
+        if not rematched:
+            return
+        if self._tiers is not None:
+            moved = self._tiers.settle(map(self._change, rematched), pause)
+            self.columns.tier[list(moved)] = list(moved.values())
+            self.columns.placed_at[list(moved)] = revision
+        self._align_hosts(revision)
+
+    def sharing_fragments(self, match: Match) -> tuple[Demand | None, int]:
+        """The demand that owns the fragments of this match's traffic, and how many could."""
+        owners = self._fragment_owners(self._classifier.groups(example_of(match)))
+        demands = filter(None, (self.columns.demands[slot] for slot in owners))
+        return max(demands, key=strength, default=None), sum(owners.values())
+
+    def classify(self, packet: Packet, goal: Port | None) -> int | None:
+        """The slot of the demand that takes the packet. With a `goal`, a pinned one must end there."""
+        columns, groups = self.columns, self._classifier.groups(packet)
+        takers = self._fragment_takers(groups, packet) if packet.fragment else []
+        best, found = (b"", False), None
+        for slot in [*takers, *self._candidates(groups, packet)]:
+            demand = columns.demands[slot]
+            if demand is None or not columns.routes[slot].metered:
+                continue
+            if goal and demand.path and demand.path[-1] != goal:
+                continue
+            covered = slot in takers or covers_ports(demand.match, packet)
+            if covered and strength(demand) > best:
+                best, found = strength(demand), slot
+        return found
+
+    def expired(self, now: float) -> list[str]:
+        slots = np.flatnonzero(self.columns.expires_at <= now).tolist()
+        return [demand.id for slot in slots if (demand := self.columns.demands[slot])]
+
+    def _candidates(self, groups: list[int], packet: Packet) -> list[int]:
+        return [slot for group in groups for slot in self._classifier.candidates(group, packet)]
+
+    def _change(self, slot: int) -> Change:
+        demand = self.columns.demands[slot]
+        if demand is None or isinstance(demand, HostDemand):
+            return slot, None, False
+        return slot, demand.match, bool(self.columns.owns_fragments[slot])
+
+    def _align_hosts(self, revision: int) -> None:
+        """A host has the tier of its `each` demand, and owns its fragments if that demand owns them."""
+        columns = self.columns
+        hosts = np.flatnonzero(columns.parent >= 0)
+        for column in (columns.tier, columns.owns_fragments):
+            due = column[columns.parent[hosts]]
+            columns.placed_at[hosts[column[hosts] != due]] = revision
+            column[hosts] = due
+
+    def _choose_fragment_owners(self, revision: int, pause: Callable[[], None]) -> None:
+        """Of matches that differ only in their ports, one owns the fragments."""
         columns = self.columns
         for count, group in enumerate(self._unsettled, 1):
             if not count % 1000:
@@ -190,45 +262,35 @@ class DemandTable:
             rivals = self._fragment_rivals(group)
             self._contested.pop(group, None)
             if len(rivals) > 1:
-                rivals.sort(key=self._fragment_order)
-                self._contested[group] = (rivals[0], len(rivals))
-            for place, slot in enumerate(rivals):
-                if columns.owns_fragments[slot] != (place == 0):
-                    columns.owns_fragments[slot], columns.placed_at[slot] = place == 0, revision
+                owner = self.slots[_fragment_owner(rivals.values()).id]
+                self._contested[group] = (owner, len(rivals))
+            else:
+                owner = next(iter(rivals), -1)
+            for slot in rivals:
+                if columns.owns_fragments[slot] != (slot == owner):
+                    columns.owns_fragments[slot], columns.placed_at[slot] = slot == owner, revision
+                    self._rematched.add(slot)
         self._unsettled = set()
 
-    def sharing_fragments(self, match: Match) -> tuple[Demand | None, int]:
-        """The demand that owns the fragments of this match's traffic, and how many could."""
-        owners = self._fragment_owners(self._classifier.groups(example_of(match)))
-        first = min(owners, key=self._fragment_order, default=None)
-        return None if first is None else self.columns.demands[first], sum(owners.values())
+    def _fragment_rivals(self, group: int) -> dict[int, Demand]:
+        """By slot. Hosts are left out, since their `each` demand competes for them."""
+        rivals = {}
+        for slot in self._classifier.members(group):
+            demand = self.columns.demands[slot]
+            if demand and misses_fragments(demand.match) and not isinstance(demand, HostDemand):
+                rivals[slot] = demand
+        return rivals
 
-    def classify(self, packet: Packet, goal: Port | None) -> int | None:
-        """The slot of the demand that takes the packet. With a `goal`, a pinned one must end there."""
-        columns, groups = self.columns, self._classifier.groups(packet)
-        owners = self._fragment_owners(groups) if packet.fragment else {}
-        best, found = (-1, False), None
-        for slot in [*owners, *(s for group in groups for s in self._classifier.candidates(group, packet))]:
-            demand = columns.demands[slot]
-            if demand is None or not columns.routes[slot].metered:
-                continue
-            covered = slot in owners or covers_ports(demand.match, packet)
-            standing = (rank(demand), isinstance(demand, HostDemand))
-            if covered and standing > best and not (goal and demand.path and demand.path[-1] != goal):
-                best, found = standing, slot
-        return found
-
-    def expired(self, now: float) -> list[str]:
-        slots = np.flatnonzero(self.columns.expires_at <= now).tolist()
-        return [demand.id for slot in slots if (demand := self.columns.demands[slot])]
-
-    def _fragment_rivals(self, group: int) -> list[int]:
-        demands = self.columns.demands
-        return [s for s in self._classifier.members(group) if (d := demands[s]) and misses_fragments(d.match)]
-
-    def _fragment_order(self, slot: int) -> tuple[int, str]:
-        demand = self.columns.demands[slot]
-        return (-rank(demand), demand.id) if demand else (0, "")
+    def _fragment_takers(self, groups: list[int], fragment: Packet) -> list[int]:
+        """The owners of the groups' fragments, and the hosts of those owners that cover this one."""
+        takers = []
+        for owner in self._fragment_owners(groups):
+            takers.append(owner)
+            demand = self.columns.demands[owner]
+            if demand and demand.each:
+                whole = replace(fragment, l4_src=demand.match.l4_src or 0, l4_dst=demand.match.l4_dst or 0)
+                takers += [s for s in self._candidates(groups, whole) if self.columns.parent[s] == owner]
+        return takers
 
     def _fragment_owners(self, groups: list[int]) -> dict[int, int]:
         """By the slot of each group's owner, how many of the group could own the fragments."""
@@ -242,6 +304,7 @@ class DemandTable:
 
     def _rematch(self, slot: int, old: Demand | None, new: Demand | None) -> None:
         self.matches += 1
+        self._rematched.add(slot)
         for demand, update in ((old, self._classifier.remove), (new, self._classifier.add)):
             if demand is not None:
                 group = update(demand.match, slot)

@@ -1,4 +1,4 @@
-"""Says which demand a packet belongs to, by the same ranking as the switches' priorities."""
+"""Says which demand a packet belongs to, by the rule that the switches' priorities follow."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import NamedTuple, Optional, Union
 from msgspec import Struct
 
 from ryu_mood_app.model.values import IP_UDP, Demand, Match
+from ryu_mood_app.network.precedence import precedence, rank_of
 
-TIES = 16  # ranks for each number of fixed bits
-MAX_RANK = 431 * TIES
+IP_FRAGMENT = 44  # the protocol that a switch reads in all but the first fragment of an IPv6 packet
 
 
 class HostDemand(Demand, frozen=True, gc=False, kw_only=True):
@@ -38,27 +38,15 @@ class Packet(Struct, gc=False):
 
 
 def rank(demand: Demand) -> int:
-    """Higher for a match that fixes more bits. A host of an `each` demand ranks as that demand does."""
-    match = demand.parent.match if isinstance(demand, HostDemand) else demand.match
-    bits = (
-        48 * (bool(match.eth_src) + bool(match.eth_dst))
-        + 16 * (match.eth_type is not None)
-        + 13 * (match.vlan_vid is not None)
-        + 3 * (match.vlan_pcp is not None)
-        + match.ip_src_len
-        + match.ip_dst_len
-        + 6 * (match.ip_dscp is not None)
-        + 8 * (match.ip_proto is not None)
-        + (0 if match.l4_src is None else _port_bits(match.l4_src, match.l4_src_last))
-        + (0 if match.l4_dst is None else _port_bits(match.l4_dst, match.l4_dst_last))
-    )
-    # OpenFlow leaves overlaps at one priority undefined. So ties go to the source, and then to the service.
-    by_source = 8 * (match.ip_src_len > match.ip_dst_len) + 4 * bool(match.eth_src)
-    return TIES * bits + by_source + 2 * (match.l4_dst is not None) + (match.l4_src is not None)
+    """The lowest tier that it can have. A host of an `each` demand ranks as that demand does."""
+    return rank_of(demand.parent.match if isinstance(demand, HostDemand) else demand.match)
 
 
-def _port_bits(first: int, last: int | None) -> int:
-    return 16 if last is None else max(16 - (last - first).bit_length(), 1)
+def strength(demand: Demand) -> tuple[bytes, bool]:
+    """Greater for the demand that takes a packet. A host stands just above its `each` demand."""
+    if isinstance(demand, HostDemand):
+        return precedence(demand.parent.match), True
+    return precedence(demand.match), False
 
 
 def misses_fragments(match: Match) -> bool:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import struct
 
 from ryu_mood_app.model.values import ETH_ARP, ETH_IPV4, ETH_IPV6, IP_ICMPV6, IP_TCP, IP_UDP
-from ryu_mood_app.network.classifier import Packet
+from ryu_mood_app.network.classifier import IP_FRAGMENT, Packet
 
-IP_FRAGMENT = 44
 NEIGHBOUR_DISCOVERY = range(133, 138)  # ICMPv6 types
 _VLAN_TAGS = (0x8100, 0x88A8)
 _IPV6_OPTIONS = (0, 43, 60)  # hop-by-hop, routing and destination headers

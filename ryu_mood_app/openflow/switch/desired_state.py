@@ -175,6 +175,7 @@ class DesiredState:
             self._dpid,
             dropped=not plan.kbit[slot],
             owns_fragments=bool(columns.owns_fragments[slot]),
+            tier=int(columns.tier[slot]),
             closed=self.taps.closed(slot),
         )
         if self._forwards:

@@ -7,8 +7,8 @@ itself. A sample is limited instead by closing the entry that gave it.
 from __future__ import annotations
 
 from ryu_mood_app.model.values import ETH_LLDP
-from ryu_mood_app.network.classifier import MAX_RANK
 from ryu_mood_app.network.fabric import Fabric
+from ryu_mood_app.network.precedence import MAX_RANK
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.codec.oxm import apply, goto, key
 from ryu_mood_app.openflow.tables import pipeline

@@ -17,7 +17,6 @@ from msgspec.structs import replace
 
 from ryu_mood_app.control.demand_table import may_be_tcp
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Match
-from ryu_mood_app.network.classifier import rank
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.tables.pipeline import (
@@ -129,7 +128,7 @@ class _Builder:
 
     def acknowledgements(self) -> None:
         """They retrace a fixed route, where room is kept for them, if they are for its source's port."""
-        route, priority = self._route, FIRST_ACK + rank(self._demand)
+        route, priority = self._route, FIRST_ACK + self._placement.tier
         ways = {port.port: (b"", 0) for port in route.learned if port.dpid == self._dpid}
         for index, hop in self._hops:
             ways[hop.leaves] = (b"", 0)

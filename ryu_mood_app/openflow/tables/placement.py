@@ -6,12 +6,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, Demand, Match
-from ryu_mood_app.network.classifier import HostDemand, rank
+from ryu_mood_app.network.classifier import IP_FRAGMENT, HostDemand
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.traces import SUBNET_BITS, Relay
 from ryu_mood_app.openflow.codec import oxm
-from ryu_mood_app.openflow.codec.headers import IP_FRAGMENT
 
 # Names an entry that can take samples: whether it is for packets from an edge port, and a port's number.
 Tap = tuple[bool, int]
@@ -25,14 +24,15 @@ class Placement(Struct, gc=False):
     dpid: int
     dropped: bool  # its share is under 1 kbit/s, and no meter takes a rate of 0
     owns_fragments: bool
+    tier: int  # above those of the demands that it overlaps and beats
     closed: frozenset[Tap]  # the entries that have given a sample lately, and give none for now
 
     def is_open(self, tap: Tap) -> bool:
         return tap not in self.closed and EVERY_TAP not in self.closed
 
     def standing(self) -> int:
-        """Its place among the priorities: by rank, and a host of an `each` demand above that demand."""
-        return 2 * rank(self.demand) + isinstance(self.demand, HostDemand)
+        """Its place among the priorities: by tier, and a host of an `each` demand above that demand."""
+        return 2 * self.tier + isinstance(self.demand, HostDemand)
 
     def selectors(self, match: Match, *, unicast: bool = False) -> list[bytes]:
         """The OpenFlow matches that together cover `match`, with the fragments that the demand owns."""
