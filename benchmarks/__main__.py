@@ -6,10 +6,10 @@ import argparse
 import sys
 import time
 
-from benchmarks import cluster, each_host, frame_rate, large_import, maths, scale, switch, web
+from benchmarks import cluster, each_host, frame_rate, large_import, maths, overlaps, scale, switch, web
 from benchmarks.row import CannotRun, Row
 
-_MODULES = (maths, switch, large_import, each_host, frame_rate, scale, cluster, web)
+_MODULES = (maths, overlaps, switch, large_import, each_host, frame_rate, scale, cluster, web)
 ROWS = {name: measure for module in _MODULES for name, measure in module.ROWS.items()}
 
 

@@ -6,6 +6,7 @@ import http.client
 import json
 import re
 import time
+from functools import partial
 from statistics import median
 from typing import Any, Callable
 
@@ -135,6 +136,32 @@ def new_demands() -> Row:
     )  # fmt: skip
 
 
+def _switch_cpu_s(count: int) -> tuple[float, float]:
+    """What ovs-vswitchd spends on adding so many demands, and on deleting them."""
+    with running(OPTIONS) as (ovs, controller):
+        connect(ovs, controller)
+        controller.wait_epochs(2)
+        empty = controller.get("/state")
+        at_start = cpu_s(ovs.vswitchd.pid)
+        post_and_confirm(controller, demands(0)[:count])
+        when_added = cpu_s(ovs.vswitchd.pid)
+        controller.call("PUT", "/state?replace=true", empty)
+        # The controller is asked, since a listing would cost the switch time of its own.
+        wait_until(lambda: controller.get("/status")["switches"][0]["meters"] < 10, timeout=600)
+        when_deleted = cpu_s(ovs.vswitchd.pid)
+        if any("172.16.0.1" in flow.match for flow in ovs.flows("s1")):
+            raise LabError("entries of the deleted demands are left")
+    return when_added - at_start, when_deleted - when_added
+
+
+def deletion(count: int) -> Row:
+    adding, deleting = _switch_cpu_s(count)
+    return Row(
+        f"the switch's CPU time to delete {count:,} demands", deleting, "to add them", adding, "s",
+        deleting / adding, "at most 2 times its time", deleting / adding <= 2,
+    )  # fmt: skip
+
+
 def idle_epoch() -> Row:
     with running(OPTIONS) as (ovs, controller):
         connect(ovs, controller)
@@ -162,5 +189,7 @@ ROWS: dict[str, Callable[[], Row]] = {
     "batch": rest_batch,
     "epoch": busy_epoch,
     "new": new_demands,
+    "delete-small": partial(deletion, COUNT // 4),
+    "delete": partial(deletion, COUNT),
     "idle": idle_epoch,
 }

@@ -29,8 +29,11 @@ ALL_METER_FLAGS = IN_KBIT | IN_PACKETS
 IN_PORT, CONTROLLER, ANY = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFF
 
 COOKIE = int.from_bytes(b"mood\0\0\0\0", "big")
-_COOKIE_BYTES = COOKIE.to_bytes(8, "big")
 _ALL_BITS = 2**64 - 1
+# Asked for one exact cookie, Open vSwitch walks every entry that has it, even for a strict deletion. With one
+# bit of the mask cleared it looks the entry up instead. That mask also covers this cookie, which is not ours.
+NEIGHBOUR_COOKIE = COOKIE | 1
+_QUICK_MASK = _ALL_BITS ^ COOKIE ^ NEIGHBOUR_COOKIE
 _FLOW_MOD = struct.Struct("!BBHIQQBBHH2sIIIH2x")
 _FLOW_ADD, _FLOW_DELETE_STRICT = 0, 4
 
@@ -57,12 +60,16 @@ def packet_out(xid: int, actions: bytes, frame: bytes) -> bytes:
     return message(PACKET_OUT, xid, struct.pack("!IIH6x", ANY, CONTROLLER, len(actions)) + actions + frame)
 
 
-def flow_mod(xid: int, key: bytes, instructions: bytes | None) -> bytes:
+def flow_mod(xid: int, key: bytes, instructions: bytes | None, *, quick: bool = False) -> bytes:
     """Add or replace the entry, or with no `instructions` delete it if it is the app's.
 
     A key is the table (one byte), the priority (two) and the match, as they are on the wire.
+    A `quick` deletion would also take an entry with this key and NEIGHBOUR_COOKIE.
     """
-    command, mask = (_FLOW_DELETE_STRICT, _ALL_BITS) if instructions is None else (_FLOW_ADD, 0)
+    if instructions is None:
+        command, mask = _FLOW_DELETE_STRICT, _QUICK_MASK if quick else _ALL_BITS
+    else:
+        command, mask = _FLOW_ADD, 0
     tail = key[3:] + (instructions or b"")
     length = _FLOW_MOD.size + len(tail)
     return (
@@ -136,13 +143,14 @@ def _entries(data: bytes, length_at: int) -> Iterator[bytes]:
         start += length
 
 
-def flow_entries(part: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The key and the instructions of the app's entries in one part of a flow statistics reply.
+def flow_entries(part: bytes, cookie: int = COOKIE) -> Iterator[tuple[bytes, bytes]]:
+    """The key and the instructions of the entries with a cookie, in one part of a flow statistics reply.
 
     Some switches ignore the cookie in the request, and list every app's entries.
     """
+    wanted = cookie.to_bytes(8, "big")
     for entry in _entries(part, 0):
-        if entry[24:32] == _COOKIE_BYTES:
+        if entry[24:32] == wanted:
             end = 48 + ((entry[50] << 8 | entry[51]) + 7 & ~7)
             yield entry[2:3] + entry[12:14] + entry[48:end], entry[end:]
 

@@ -100,6 +100,15 @@ def key(table: int, priority: int, oxm: bytes = b"") -> bytes:
     return _KEY.pack(table, priority, 1, 4 + len(oxm)) + oxm + bytes(-(4 + len(oxm)) % 8)
 
 
+def priority_of(entry_key: bytes) -> int:
+    return int.from_bytes(entry_key[1:3], "big")
+
+
+def without_priority(entry_key: bytes) -> bytes:
+    """The key of the same table and match, at priority 0."""
+    return entry_key[:1] + bytes(2) + entry_key[3:]
+
+
 def canonical_key(entry_key: bytes) -> tuple[bytes, frozenset[bytes]]:
     """Equal for keys that differ only in the order of their fields, or by a mask of all ones."""
     found, at, end = set(), 7, 3 + int.from_bytes(entry_key[5:7], "big")

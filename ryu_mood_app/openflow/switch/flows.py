@@ -10,6 +10,8 @@ from ryu_mood_app.openflow.tables.pipeline import Entries, Entry
 
 _UNKNOWN = Entry(b"unknown")
 
+_Names = tuple[Hashable, ...]  # of meters
+
 
 class FlowTable:
     def __init__(self, meters: MeterTable) -> None:
@@ -78,6 +80,33 @@ class FlowTable:
         return entry.instructions if entry.demand is None else None
 
 
+def winners_first(keys: list[bytes]) -> list[bytes]:
+    """Keys of one match go from the highest priority down, and the rest keep their order.
+
+    So an entry that rises is in place before a weaker one takes over its old key.
+    """
+    by_match: dict[bytes, list[bytes]] = {}
+    for key in keys:
+        by_match.setdefault(oxm.without_priority(key), []).append(key)
+    if len(by_match) == len(keys):
+        return keys
+    return [key for same in by_match.values() for key in sorted(same, key=oxm.priority_of, reverse=True)]
+
+
+def split_moved(deletes: list[bytes], adds: list[bytes]) -> tuple[list[bytes], list[bytes]]:
+    """Of the keys to delete: those that just go, and those whose match is written at another priority."""
+    if not deletes or not adds:
+        return deletes, []
+    written = set(map(oxm.without_priority, adds))
+    gone, moved = [], []
+    for key in deletes:
+        if oxm.without_priority(key) in written:
+            moved.append(key)
+        else:
+            gone.append(key)
+    return gone, moved
+
+
 class FlowAudit:
     """Sets what a switch says it holds against a table, part by part."""
 
@@ -100,24 +129,54 @@ class FlowAudit:
     def finish(self) -> list[bytes]:
         """The keys that have to be written or deleted."""
         spelt_otherwise = {oxm.canonical_key(key): key for key in self._missing} if self._strange else {}
+        leaving = []
         for strange, instructions in self._strange:
             key = spelt_otherwise.pop(oxm.canonical_key(strange), None) if spelt_otherwise else None
             if key is None:
                 self._wrong.append(strange)
+                leaving.append((strange, instructions))
             else:
                 self._compare(key, self._missing.pop(key), instructions)
-        # Meters carry no cookie: after a restart, the entry that uses one says whose it is.
-        owners: dict[int, Hashable] = {
-            meter_id: entry.meter
-            for _, entry, seen in self._unlike
-            if entry.meter is not None and (meter_id := oxm.meter_in(seen)) is not None
-        }
-        self._meters.adopt(owners)
+        if self._meters.waiting and self._meters.strays:
+            self._meters.adopt(self._meter_owners(leaving))
         for key, entry, seen in self._unlike:
             due = self._table.instructions(entry)
             if due is None or (seen != due and oxm.split_instructions(seen) != oxm.split_instructions(due)):
                 self._wrong.append(key)
         return [*self._wrong, *self._missing]
+
+    def _meter_owners(self, leaving: list[tuple[bytes, bytes]]) -> dict[int, Hashable]:
+        """By id. Meters carry no cookie: after a restart, the entries that use one say whose it is.
+
+        Where priorities have changed, an entry could be that of any demand that wants its match. A meter
+        that is left in doubt gets no owner, and is replaced.
+        """
+        claims = self._claims_on_moving_matches()
+        users: list[tuple[bytes, _Names]] = []  # an entry's instructions, and whose they could be
+        for key, entry, seen in self._unlike:
+            if entry.meter is not None:
+                users.append((seen, claims.get(oxm.without_priority(key), (entry.meter,))))
+        respelt = {oxm.canonical_key(match): names for match, names in claims.items()} if leaving else {}
+        for key, seen in leaving:
+            if names := respelt.get(oxm.canonical_key(oxm.without_priority(key))):
+                users.append((seen, names))
+
+        possible: dict[int, _Names] = {}
+        for seen, names in users:
+            meter_id = oxm.meter_in(seen)
+            if meter_id is not None:
+                possible[meter_id] = tuple(name for name in possible.get(meter_id, names) if name in names)
+        return {meter_id: names[0] for meter_id, names in possible.items() if len(set(names)) == 1}
+
+    def _claims_on_moving_matches(self) -> dict[bytes, _Names]:
+        """For the match of each missing entry, the meters that want it, at whatever priority."""
+        moving = set(map(oxm.without_priority, self._missing))
+        claims: dict[bytes, _Names] = {}
+        for key, entry in self._table.wanted.items() if moving else ():
+            match = oxm.without_priority(key)
+            if entry.meter is not None and match in moving:
+                claims[match] = (*claims.get(match, ()), entry.meter)
+        return claims
 
     def _compare(self, key: bytes, entry: Entry, seen: bytes) -> None:
         if seen != self._table.instructions(entry):

@@ -5,7 +5,8 @@ meter table. Each holds what the plan wants and what the switch has confirmed.
 
 1. The first push reads what the switch holds and keeps what is right, so a restart disturbs no traffic.
 2. Every push sends only the differences, in batches that end in a barrier. Capacity is freed before it is
-   given away: deletions and lower rates, then higher rates and new entries.
+   given away: deletions and lower rates, then higher rates and new entries. An entry that only changes
+   its priority is deleted last, so that its packets are metered throughout.
 3. Whatever the switch refuses fails its own demand only, and is sent again with a growing pause.
 4. An audit repeats the first reading now and then, and at once when the counters hint at tampering.
 """
@@ -25,12 +26,13 @@ from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import short_dpid
-from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.codec import flow_listing, messages, oxm
+from ryu_mood_app.openflow.codec.table_ids import ALL_TABLES
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel, Replies
 from ryu_mood_app.openflow.switch.counters import Counters
 from ryu_mood_app.openflow.switch.desired_state import DesiredState
 from ryu_mood_app.openflow.switch.features import SwitchFeatures
-from ryu_mood_app.openflow.switch.flows import FlowAudit, FlowTable
+from ryu_mood_app.openflow.switch.flows import FlowAudit, FlowTable, split_moved, winners_first
 from ryu_mood_app.openflow.switch.meter_audit import audit_meters, note_rounding, rounding_warnings
 from ryu_mood_app.openflow.switch.meter_writer import MeterWriter, Writes
 from ryu_mood_app.openflow.switch.meters import Ints, MeterTable
@@ -123,16 +125,22 @@ class Reconciler:
 
         # Entries found on connecting may be an older pipeline, which forwards until this one is complete.
         replacing = first and bool(deletes)
-        if not replacing:
-            self._write_flows(deletes)
+        gone: list[bytes] = []
+        if replacing:
+            superseded, stages = deletes, self._flows.in_stages(adds)
+        else:
+            gone, superseded = split_moved(deletes, adds)
+            stages = [adds]
+        self._write_flows(gone)
         # Meter mods cannot be bundled, so room is made everywhere before it is given away.
         self._write_meters(lower)
         rollout.lowered.arrive(self._dpid)
         if len(higher.rows):
             rollout.lowered.wait(LOWERING_WAIT_S)
         self._write_meters(higher)
-        for keys in [*self._flows.in_stages(adds), deletes] if replacing else [adds]:
-            self._write_flows(keys)
+        for keys in stages:
+            self._write_flows(winners_first(keys))
+        self._write_flows(superseded)
         # Last, since deleting a meter deletes the entries that still use it.
         freed = self._delete_strays()
         self._confirmed = rollout.plan.revision
@@ -247,15 +255,37 @@ class Reconciler:
     def _write_flows(self, keys: list[bytes]) -> None:
         flows = self._flows
         for start in range(0, len(keys), _FLOWS_PER_BATCH):
-            chunk, mods = keys[start : start + _FLOWS_PER_BATCH], []
-            for xid, key in enumerate(chunk, FIRST_XID):
+            chunk = keys[start : start + _FLOWS_PER_BATCH]
+            due: dict[bytes, bytes | None] = {}  # each key's instructions, or None to delete it
+            for key in chunk:
                 entry = flows.wanted.get(key)
-                instructions = flows.instructions(entry) if entry else None
+                instructions = due[key] = flows.instructions(entry) if entry else None
                 if entry and entry.meter is not None and len(instructions or b"") <= len(entry.instructions):
                     flows.refused[key] = "its meter is missing"
-                mods.append(messages.flow_mod(xid, key, instructions))
+            risky = self._keys_at_risk([key for key in chunk if due[key] is None])
+            mods = [
+                messages.flow_mod(xid, key, due[key], quick=key not in risky)
+                for xid, key in enumerate(chunk, FIRST_XID)
+            ]
             errors: Mapping[int, str] = self._write(b"".join(mods), len(mods)).errors
             flows.refused.update((chunk[position], reason) for position, reason in errors.items())
+
+    def _keys_at_risk(self, keys: list[bytes]) -> set[bytes]:
+        """Those whose quick deletion could take another app's entry, which has replaced ours."""
+        if not keys:
+            return set()
+        request = flow_listing.entries_request(FIRST_XID, table=ALL_TABLES, cookie=messages.NEIGHBOUR_COOKIE)
+        replies = self._channel.exchange(request, 1)
+        if replies.errors:
+            return set(keys)
+        theirs = set()
+        for part in replies.parts.get(0, []):
+            take_turn()
+            for key, _ in messages.flow_entries(part, messages.NEIGHBOUR_COOKIE):
+                theirs.add(oxm.canonical_key(key))
+        if not theirs:
+            return set()
+        return {key for key in keys if oxm.canonical_key(key) in theirs}
 
     def _delete_strays(self) -> bool:
         strays, self._meters.strays = np.array(list(self._meters.strays), np.int64), {}

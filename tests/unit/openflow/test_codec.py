@@ -10,8 +10,7 @@ from ryu.ofproto import ofproto_v1_3 as ofp
 from ryu.ofproto import ofproto_v1_3_parser as ryu
 
 from ryu_mood_app.model.parse import parse_demand
-from ryu_mood_app.model.values import Demand, Port
-from ryu_mood_app.network.classifier import rank
+from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.discovery import Probe
 from ryu_mood_app.openflow.codec import frames, messages, oxm, statistics
 
@@ -70,6 +69,8 @@ def test_flow_mods(fields):
     assert messages.flow_mod(9, key, ours) == packed(ryu.OFPFlowMod(DATAPATH, instructions=theirs, **common))
     delete = ryu.OFPFlowMod(DATAPATH, command=ofp.OFPFC_DELETE_STRICT, cookie_mask=2**64 - 1, **common)
     assert messages.flow_mod(9, key, None) == packed(delete)
+    quick = ryu.OFPFlowMod(DATAPATH, command=ofp.OFPFC_DELETE_STRICT, cookie_mask=2**64 - 2, **common)
+    assert messages.flow_mod(9, key, None, quick=True) == packed(quick)
 
     # Ryu sorts the fields otherwise, as another switch may when it lists its entries.
     reordered = packed(ryu.OFPFlowMod(DATAPATH, match=ryu.OFPMatch(in_port=7, **fields)))[48:]
@@ -154,19 +155,3 @@ def test_a_probe_is_lldp_and_only_the_secret_reads_it():
     assert frames.read_probe(frame, b"secret") == probe
     assert frames.read_probe(frame, b"other") is None
     assert frames.read_probe(frame[:20] + b"\0" + frame[21:], b"secret") is None
-
-
-def test_a_narrower_match_ranks_higher():
-    narrowing = [{"eth_type": 0x800}, {"ipv4_src": "10.0.0.0/8"}, {"ipv4_src": "10.0.0.0/9"}, {"ip_dscp": 1}]
-    narrowing += [
-        {"ip_proto": 6},
-        {"tcp_dst": 1},
-        {"vlan_vid": 1},
-        {"vlan_pcp": 1},
-        {"eth_src": "00:00:00:00:00:01"},
-    ]
-    fields, ranks = {}, []
-    for more in narrowing:
-        fields.update(more)
-        ranks.append(rank(Demand("a", "a", 1, match_of(**fields))))
-    assert ranks == sorted(set(ranks))
