@@ -19,6 +19,7 @@ from ryu_mood_app.network.classifier import (
     Packet,
     covers_ports,
     example_of,
+    group_of,
     misses_fragments,
     strength,
 )
@@ -191,6 +192,10 @@ class DemandTable:
             columns.watched[slot], columns.relayed[slot] = route.watched, bool(route.relays)
             columns.split[slot] = route.watched and len(route.ingress) != 1
             columns.vacant[slot] = route.watched and not route.ports and bool(demand and demand.each)
+        if route.metered != old.metered and demand and misses_fragments(demand.match):
+            columns.owns_fragments[slot] = False
+            self._rematched.add(slot)
+            self._unsettled.add(group_of(demand.match))
         self.wanting_watch += route.wants_watching - old.wants_watching
         if route.sought:
             self.seeking.add(slot)
@@ -277,7 +282,9 @@ class DemandTable:
         rivals = {}
         for slot in self._classifier.members(group):
             demand = self.columns.demands[slot]
-            if demand and misses_fragments(demand.match) and not isinstance(demand, HostDemand):
+            if demand is None or not (demand.each or self.columns.routes[slot].metered):
+                continue  # with no entries it can take no fragments
+            if misses_fragments(demand.match) and not isinstance(demand, HostDemand):
                 rivals[slot] = demand
         return rivals
 

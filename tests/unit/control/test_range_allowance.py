@@ -90,7 +90,8 @@ class Site:
         for slot, demand in enumerate(columns.demands):
             for dpid in fabric.usable if demand and columns.routes[slot].metered else ():
                 route, fragments = columns.routes[slot], bool(columns.owns_fragments[slot])
-                placement = Placement(demand, route, fabric, dpid, False, fragments, frozenset())
+                tier = int(columns.tier[slot])
+                placement = Placement(demand, route, fabric, dpid, False, fragments, tier, frozenset())
                 if self.api.settings.forwarding == "builtin":
                     built = metering.demand_entries(placement)
                 else:
@@ -317,3 +318,17 @@ def test_no_switch_gets_more_entries_for_a_demand_than_it_is_counted_for(site):
     for (demand_id, _), count in entries.items():
         match, route = site.api.stored[demand_id].match, snapshot.columns.routes[slots[demand_id]]
         assert count <= most_entries(match, route, snapshot.topology.fabric, forwards=forwards), route
+
+
+def test_a_demand_that_waits_leaves_the_fragments_to_one_that_is_installed(site):
+    wide = light(1, udp_dst="1024-65535")
+    narrow = {**light(1, udp_src="1-255", udp_dst="1-65535"), "id": "narrow"}
+    site.post([wide, *map(heavy, (7, 8, 9, 1)), narrow])
+
+    def owners():
+        columns = site.node.loop.plan.snapshot.columns
+        return [demand.id for demand, owns in zip(columns.demands, columns.owns_fragments) if owns]
+
+    assert owners() == ["l1"]
+    site.call("DELETE", "/demands/h1")
+    assert owners() == ["narrow"]
