@@ -28,14 +28,14 @@ def _change_ms(count: int) -> float:
     table, demands = DemandTable(), [_tied_demand(number) for number in range(count + 6 * _CHANGED)]
     for demand in demands[:count]:
         table.put(demand, Route(), 0)
-    table.settle_fragments(0, lambda: None)
+    table.settle(0, lambda: None)
     times = []
     for first in range(0, 6 * _CHANGED, _CHANGED):
         began = time.process_time()
         for number in range(first, first + _CHANGED):
             table.remove(demands[number].id, 0)
             table.put(demands[count + number], Route(), 0)
-        table.settle_fragments(0, lambda: None)
+        table.settle(0, lambda: None)
         times.append(time.process_time() - began)
     return 1000 * min(times)
 

@@ -202,7 +202,7 @@ class DemandTable:
         else:
             self.seeking.discard(slot)
 
-    def settle_fragments(self, revision: int, pause: Callable[[], None]) -> None:
+    def settle(self, revision: int, pause: Callable[[], None]) -> None:
         """Call after a run of changes. Settles who owns fragments, and then the tiers, which depend on it."""
         self._choose_fragment_owners(revision, pause)
         rematched, self._rematched = self._rematched, set()

@@ -157,7 +157,7 @@ class Tracker:
             self._reroute(self.topology, crowded=crowded)
         for demand in self.withholding.settle(table, self._entries_of):
             self._place(table.slots[demand.id], demand)
-        table.settle_fragments(self._revision, self._pause)
+        table.settle(self._revision, self._pause)
         columns = table.columns.resized(table.size)
         effective = columns.requested.copy()
         for demand_id, (requested, claim) in self.trims.items():

@@ -8,7 +8,7 @@ from typing import NamedTuple, Optional, Union
 from msgspec import Struct
 
 from ryu_mood_app.model.values import IP_UDP, Demand, Match
-from ryu_mood_app.network.precedence import precedence, rank_of
+from ryu_mood_app.network.precedence import precedence
 
 IP_FRAGMENT = 44  # the protocol that a switch reads in all but the first fragment of an IPv6 packet
 
@@ -35,11 +35,6 @@ class Packet(Struct, gc=False):
     l4_src: int = 0
     l4_dst: int = 0
     fragment: bool = False
-
-
-def rank(demand: Demand) -> int:
-    """The lowest tier that it can have. A host of an `each` demand ranks as that demand does."""
-    return rank_of(demand.parent.match if isinstance(demand, HostDemand) else demand.match)
 
 
 def strength(demand: Demand) -> tuple[bytes, bool]:

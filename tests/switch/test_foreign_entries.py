@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.lab import wait_until
 from tests.support.relay import MULTIPART_REPLY
-from tests.support.scenes import COOKIE, FAST, announce, between, fate, mac, pinned, udp
+from tests.support.scenes import COOKIE, FAST, announce, between, fate, mac, one_switch, pinned, udp
 
 EXTERNAL = {**FAST, "forwarding": "external"}
 
@@ -92,6 +92,16 @@ def assert_only_a_priority_that_reaches_the_meter_fails_it(ovs, mood, table, dem
 
 def test_an_entry_among_the_demands_counts_by_its_priority(builtin):
     assert_only_a_priority_that_reaches_the_meter_fails_it(*builtin, 2, "d1-4")
+
+
+def test_a_demand_that_was_raised_above_an_overlap_is_judged_at_its_new_priority(ovs, controller):
+    narrow = pinned(1, "1M", match={"ipv4_src": "10.0.0.1"})
+    wide = pinned(2, "1M", match={"ipv4_src": "10.0.0.0/24", "ip_proto": 17})  # it fixes as many bits
+    mood = one_switch(ovs, controller, [narrow, wide])
+    lowest = min(flow.priority for flow in ovs.flows("s1") if flow.meter and "nw_src=10.0.0.1" in flow.match)
+    ovs.ofctl("add-flow", "s1", f"table=2,priority={lowest - 1},ip,nw_src=10.0.0.1,actions=3")
+    mood.wait_state("d2", state="failed")
+    assert mood.demands()["d1"]["state"] == "enforced"
 
 
 def test_a_running_forwarding_app_is_named_and_our_own_entries_are_not_listed_to_find_it(

@@ -16,7 +16,6 @@ from typing import NamedTuple
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import ETH_ARP, Demand
-from ryu_mood_app.network.classifier import rank
 from ryu_mood_app.openflow.codec import frames, oxm
 from ryu_mood_app.openflow.codec.flow_listing import ListedEntry
 from ryu_mood_app.openflow.codec.headers import NEIGHBOUR_DISCOVERY
@@ -49,7 +48,7 @@ class ForeignAudit:
         self._bridge = shlex.quote(bridge or "BRIDGE")
         self._builtin = settings.forwarding == "builtin"
         self._table = pipeline.DEMANDS if self._builtin else settings.table  # where the meters are
-        self._levels = 8 if self._builtin else 6  # the priorities that each rank of demands takes up
+        self._levels = 8 if self._builtin else 6  # the priorities that each tier of demands takes up
         self._entries: frozenset[ListedEntry] = frozenset()
         self._deletable: set[tuple[int, int]] = set()  # tables and cookies that have only forwarding entries
         self._indices: list[overlap.OverlapIndex[_Suspect]] = []
@@ -119,16 +118,17 @@ class ForeignAudit:
             return None
         inputs = [port.port for port in route.sources if port.dpid == self._dpid] if route.chain else []
         packets = overlap.of_demand(demand.match, in_port=inputs[0] if len(inputs) == 1 else 0)
+        priority = pipeline.FIRST_DEMAND + self._levels * int(columns.tier[slot])
         findings = [
-            self._finding(demand, suspect, covered=theirs.contains(packets))
+            self._finding(demand, priority, suspect, covered=theirs.contains(packets))
             for index in self._indices
             for theirs, suspect in index.overlapping(packets)
         ]
         return max(filter(None, findings), key=lambda finding: finding.fails, default=None)
 
-    def _finding(self, demand: Demand, suspect: _Suspect, *, covered: bool) -> _Finding | None:
+    def _finding(self, demand: Demand, priority: int, suspect: _Suspect, *, covered: bool) -> _Finding | None:
         entry = suspect.entry
-        comes_first = suspect.priority >= pipeline.FIRST_DEMAND + self._levels * rank(demand)
+        comes_first = suspect.priority >= priority
         if entry.actions and not comes_first:
             return None
         if entry.actions:

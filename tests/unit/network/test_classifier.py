@@ -21,7 +21,7 @@ def put(table, id_, match, **more):
 
 def settled(table, revision=0):
     """The tiers, by id."""
-    table.settle_fragments(revision, lambda: None)
+    table.settle(revision, lambda: None)
     return {id_: int(table.columns.tier[slot]) for id_, slot in table.slots.items()}
 
 
@@ -57,7 +57,7 @@ def test_fragments_go_to_the_most_specific_match_and_then_to_the_first_id():
             table.put(parse_demand({"id": id_, "rate": "1M", "match": match}, 0), Route(watched=True), 0)
         else:
             table.remove(id_, 0)
-        table.settle_fragments(0, lambda: None)
+        table.settle(0, lambda: None)
         fragment = Packet(bytes(6), bytes(6), 0x800, ip_src=bytes([10, 0, 0, 1]), ip_proto=17, fragment=True)
         owner = table.columns.demands[table.classify(fragment, None)]
         assert table.sharing_fragments(owner.match)[0] == owner
@@ -143,9 +143,9 @@ def test_a_change_among_many_that_all_tie_costs_no_pass_over_them():
     table, pauses = table_of(matches), []
     for id_ in ["mac0", "ip0", "mac1999", "ip1999"] * 5:
         table.remove(id_, 0)
-        table.settle_fragments(0, lambda: pauses.append(1))
+        table.settle(0, lambda: pauses.append(1))
         put(table, id_, matches[id_])
-        table.settle_fragments(0, lambda: pauses.append(1))
+        table.settle(0, lambda: pauses.append(1))
     assert len(pauses) < 10  # an index may be made once; a pass for each change would be 40 or more
 
 
