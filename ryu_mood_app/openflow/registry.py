@@ -46,6 +46,7 @@ class SwitchRegistry:
         self.topology_cache = TopologyCache(store)
         self.rollout: Rollout | None = None
         self.on_sample: Callable[[Port, bytes], Sampled | None] = lambda at, frame: None
+        self.last_generations: dict[int, int] = {}  # under which this node was each switch's master
         self._connections: dict[int, list[Connection]] = {}  # the newest, which is last, is the one in use
         self._strangers: dict[object, tuple[int, str]] = {}
         self._reports: dict[int, SwitchReport] | None = None

@@ -1,22 +1,36 @@
 """Real etcd members, and stores opened in the test's own process."""
 
 import json
+import re
 import secrets
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from ryu_mood_app.lab.etcd_cluster import Etcd
+from ryu_mood_app.lab.process import run
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change
 from ryu_mood_app.model.values import ETH_IPV4, Demand, Match
 from ryu_mood_app.store import open_store
 from tests.support import lab
 
+# The times that README.md and docs/cluster.md give, at the default etcd_lease.
+TAKEOVER_S = 3
+NO_QUORUM_SHOWN_S = 7
+FULL_ETCD_SHOWN_S = 4
+
+
+def require_etcd():
+    lab.require("etcd", "etcdctl")
+    version = re.search(r"(\d+)\.(\d+)", run(["etcd", "--version"], {"ETCD_UNSUPPORTED_ARCH": "arm64"}))
+    if (int(version[1]), int(version[2])) < (3, 4):
+        lab.missing("etcd 3.4 or later")
+
 
 @contextmanager
 def running_etcd(size=3, **how):
-    lab.require("etcd", "etcdctl")
+    require_etcd()
     if size == 1:  # alone, it need not wait a second to elect itself
         how["args"] = ["--heartbeat-interval=20", "--election-timeout=200", *how.get("args", ())]
     with Etcd(size, **how) as etcd:

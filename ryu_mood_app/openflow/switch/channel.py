@@ -13,6 +13,7 @@ import socket
 import struct
 import threading
 import time
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, Callable
 
@@ -23,6 +24,8 @@ FIRST_XID = 0xC0000000
 UNANSWERED_XID = 0xFFFFFFF0
 DEAD_AFTER_S = 10.0
 _CLOSED = "the connection was closed"
+_EARLY_PACKET_INS = 1024
+_ROLE_REPLY = messages.ROLE_REQUEST + 1
 
 
 class Disconnected(Exception):
@@ -44,14 +47,18 @@ class Channel:
         self._name_error = name_error
         self.closed = False
         # Shown every message that is no reply to the app. Returns whether to keep it from the framework.
-        self.on_message: Callable[[int, bytes], bool] = lambda kind, body: False
+        # Packet-ins wait until it is set, since in a cluster they may be for another node's apps.
+        self.on_message: Callable[[int, bytes], bool] | None = None
         self.on_close: Callable[[], None] = lambda: None
         # Given the name of each error that answers a message with UNANSWERED_XID.
         self.on_refusal: Callable[[str], None] = lambda error: None
+        # Given the role that the switch grants the app, before any message that follows the grant is shown.
+        self.on_role: Callable[[int], None] = lambda role: None
         self._cause = ""  # of the end of the connection
         self._socket = sock
         self._unsplit = b""
         self._for_framework = bytearray()
+        self._early_packet_ins: deque[bytes] = deque(maxlen=_EARLY_PACKET_INS)
         self._writing = threading.Lock()
         self._replies: Replies | None = None
         self._barrier_xid = 0
@@ -127,6 +134,8 @@ class Channel:
     def _read(self) -> bool:
         time.sleep(0)  # a green socket that always has data would never give way
         received = b"" if self.closed else self._socket.recv(2**18)
+        while self.on_message and self._early_packet_ins:
+            self._pass_on(self._early_packet_ins.popleft())
         data, at = self._unsplit + received, 0
         while len(data) - at >= messages.HEADER.size:
             _, kind, length, xid = messages.HEADER.unpack_from(data, at)
@@ -143,11 +152,21 @@ class Channel:
             if len(data) - at < length:
                 break
             body = data[at + messages.HEADER.size : at + length]
-            if not (self._take_reply(kind, xid, body) or self.on_message(kind, body)):
-                self._for_framework += data[at : at + length]
+            if not self._take_reply(kind, xid, body):
+                self._pass_on(data[at : at + length])
             at += length
         self._unsplit = data[at:]
         return bool(received)
+
+    def _pass_on(self, message: bytes) -> None:
+        kind = message[1]
+        if self.on_message:
+            if not self.on_message(kind, message[messages.HEADER.size :]):
+                self._for_framework += message
+        elif kind == messages.PACKET_IN:
+            self._early_packet_ins.append(message)
+        else:
+            self._for_framework += message
 
     def _is_reply(self, xid: int) -> bool:
         return self._replies is not None and FIRST_XID <= xid <= self._barrier_xid
@@ -164,6 +183,8 @@ class Channel:
             replies.errors[xid - FIRST_XID] = self._error_in(body)
         elif kind == messages.MULTIPART_REPLY:
             replies.parts.setdefault(xid - FIRST_XID, []).append(body[8:])
+        elif kind == _ROLE_REPLY:
+            self.on_role(int.from_bytes(body[:4], "big"))
         elif kind == messages.BARRIER_REPLY and xid == self._barrier_xid:
             replies.done.set()
         return True
@@ -179,4 +200,4 @@ def _cause_of(error: OSError) -> str:
     return _CLOSED if error.errno in (errno.EBADF, errno.EPIPE) else error.strerror or str(error)
 
 
-_REPLY_KINDS = (messages.ERROR, messages.MULTIPART_REPLY, messages.BARRIER_REPLY, messages.ROLE_REQUEST + 1)
+_REPLY_KINDS = (messages.ERROR, messages.MULTIPART_REPLY, messages.BARRIER_REPLY, _ROLE_REPLY)

@@ -3,7 +3,7 @@
     connected --> standing by --this node owns it--> master --ports read, plan knows it--> reconciling
                       ^----------- another connection or another node took over ---------------'
 
-Standing by, it only checks that the switch still answers.
+Standing by, it checks that the switch still answers, and keeps its packet-ins from this node's other apps.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, Topolog
 from ryu_mood_app.openflow.switch.features import read_features
 from ryu_mood_app.openflow.switch.foreign_reader import own_tables
 from ryu_mood_app.openflow.switch.inspector import Inspector
+from ryu_mood_app.openflow.switch.mastership import Mastership, is_for_every_node
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
 from ryu_mood_app.openflow.switch.taps import Sampled
@@ -38,7 +39,6 @@ LOG = logging.getLogger(__name__)
 _PING_S = 1.0
 _BUSY_S = 0.1
 _STARTING = SwitchReport(trouble="has only just connected", settling=True)
-_PATIENT_CLAIMS = 5  # a few are refused while another node takes the switch over
 _REFUSING = SwitchReport(
     trouble="refuses this node as its master: it has no roles, or remembers a later generation, as from"
     " another cluster. Restart the switch to make it forget"
@@ -52,6 +52,7 @@ class Registry(Protocol):
     settings: Settings
     topology_cache: TopologyCache
     rollout: Rollout | None
+    last_generations: dict[int, int]
     on_sample: Callable[[Port, bytes], Sampled | None]
 
     def is_current(self, switch: Connection) -> bool: ...
@@ -72,12 +73,11 @@ class Connection:
         self._switches = switches
         self._discovery: DiscoveryAgent | None = None
         self.generation: int | None = None  # under which this connection is master
-        self._demoted = False  # the switch has said that it has another master
+        self._mastership = Mastership(channel)
         self._search_frames: deque[bytes] = deque(maxlen=32)
         self._port_news: dict[int, PortState | None] = {}
         self._inspector: Inspector | None = None
         self._failed_on_a_frame = False
-        self._refused_claims = 0
         channel.on_message, channel.on_close = self._on_message, self.wake.set
         channel.on_refusal = self._on_refusal
 
@@ -89,6 +89,8 @@ class Connection:
                 self.wake.clear()
                 if self._switches.is_current(self) and self._switches.store.generation(self.dpid) is not None:
                     self._own()
+                if self._switches.store.clustered and self._switches.settings.forwarding == "external":
+                    self._keep_apps_working()
                 self._rest(_PING_S)
         except Disconnected as error:
             LOG.warning("switch %s disconnected: %s", short_dpid(self.dpid), error)
@@ -108,23 +110,16 @@ class Connection:
         """With etcd out of reach nobody takes over, and the switch is still watched, though not written."""
         store = self._switches.store
         generation = store.generation(self.dpid)
-        if self._demoted or not self._switches.is_current(self):
+        if self._mastership.lost or not self._switches.is_current(self):
             return True
         return generation != self.generation and (generation is not None or not store.in_doubt())
 
     def _own(self) -> None:
         self.generation = self._switches.store.generation(self.dpid)
-        self._demoted = False
-        self._set_report(_STARTING if self._refused_claims < _PATIENT_CLAIMS else _REFUSING)
+        self._set_report(_REFUSING if self._mastership.denied else _STARTING)
         try:
-            # Once it has a master, the switch itself refuses the writes of every earlier owner.
-            claim = messages.master_request(FIRST_XID, self.generation or 0)
-            if self._switches.store.clustered and self.channel.exchange(claim, 1).errors:
-                self._refused_claims += 1
-                if self._refused_claims == _PATIENT_CLAIMS:
-                    LOG.warning("switch %s %s", short_dpid(self.dpid), _REFUSING.trouble)
-                raise NotOwner
-            self._refused_claims = 0
+            if self._switches.store.clustered:
+                self._claim(self.generation or 0)
             self._reconcile(*self._survey())
         except NotOwner:
             LOG.info("switch %s is not this node's to write", short_dpid(self.dpid))
@@ -133,6 +128,32 @@ class Connection:
             self._discovery = self._inspector = self.reconciler = self.generation = None
             self._set_report(None)
             self.wake.set()
+
+    def _claim(self, generation: int) -> None:
+        was_denied = self._mastership.denied
+        if not self._mastership.claim(generation):
+            if self._mastership.denied and not was_denied:
+                LOG.warning("switch %s %s", short_dpid(self.dpid), _REFUSING.trouble)
+            raise NotOwner
+        self._switches.last_generations[self.dpid] = generation
+
+    def _keep_apps_working(self) -> None:
+        """The other apps of every node may write to the switch, and those of one must get its frames."""
+        switches = self._switches
+        if self._mastership.lost:
+            self._mastership.become_equal()
+        if switches.is_current(self) and (switches.store.in_doubt() or switches.store.trouble()):
+            self._mastership.stand_in(switches.last_generations.get(self.dpid, 0))
+
+    def _is_for_our_apps(self, frame: bytes) -> bool:
+        """Whether this node's other apps are shown a packet-in. mastership.py says why not every node's."""
+        store = self._switches.store
+        if not store.clustered or self._mastership.held:
+            return True
+        if is_for_every_node(frame):
+            return True
+        # A switch that takes no master is still served by its owner.
+        return self._mastership.denied and store.generation(self.dpid) is not None
 
     def _survey(self) -> tuple[Reconciler, Inspector, DiscoveryAgent]:
         """Read the ports, and wait for a plan that knows them. An older one would empty the switch."""
@@ -292,14 +313,14 @@ class Connection:
             self._discovery.refused(error)
 
     def _on_packet_in(self, packet: messages.PacketIn) -> bool:
-        """Returns whether the packet-in is this app's own."""
+        """Returns whether to keep the packet-in from the other apps."""
         cookie, port, frame = packet
         if self._discovery and self._may_write():
             self._discovery.packet_in(port, frame)
             self._learn_hosts()
             if cookie == messages.COOKIE and not frames.is_own(frame):
                 self._take_sample(port, frame)
-        return cookie == messages.COOKIE or frames.is_own(frame)
+        return cookie == messages.COOKIE or frames.is_own(frame) or not self._is_for_our_apps(frame)
 
     def _on_message(self, kind: int, body: bytes) -> bool:
         """Returns whether to keep the message from the framework."""
@@ -326,7 +347,7 @@ class Connection:
             for number, carrier in news.items():
                 self._discovery.prober.set_port(number, carrier)
         if kind == messages.EXPERIMENTER and messages.is_role_status(body):
-            self._demoted = True
+            self._mastership.note_loss()
             self.wake.set()
             return True
         return False
