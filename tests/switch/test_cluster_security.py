@@ -2,6 +2,8 @@
 
 import socketserver
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 
@@ -9,8 +11,8 @@ from ryu_mood_app.lab.process import run
 from ryu_mood_app.model.settings import Settings, StartupError
 from ryu_mood_app.store.etcd.errors import EtcdError
 from ryu_mood_app.store.etcd.gateway import Gateway
-from tests.support.etcd import Stores, demand, running_etcd, write
-from tests.support.lab import free_port, require
+from tests.support.etcd import Stores, count_up, demand, running_etcd, write
+from tests.support.lab import free_port, require, wait_until
 
 PASSWORD = "pässword 1"
 
@@ -78,6 +80,63 @@ def test_a_node_works_with_rights_to_its_prefix_and_logs_in_again(stores, etcd, 
     assert set(b.state.demands) == {"d1", "d2", "d3"}
 
 
+@contextmanager
+def undisturbed(nodes, caplog):
+    """Every node writes all the while. None may be refused, log a fault, or lose or gain a switch."""
+    stop, written = threading.Event(), dict.fromkeys(nodes, 0)
+
+    def keep_writing(node):
+        while not stop.wait(0.01):
+            node.write(count_up)
+            written[node] += 1
+
+    def each_writes_again():
+        goals = {node: count + 3 for node, count in written.items()}
+        wait_until(lambda: all(written[n] >= goals[n] for n in nodes) or any(w.done() for w in writers))
+
+    for node in nodes:
+        node.set_connected([1])
+    wait_until(lambda: any(node.generation(1) for node in nodes))
+    generations = [node.generation(1) for node in nodes]
+    before = int(nodes[0].state.settings.get("count", 0))
+    with ThreadPoolExecutor() as pool:
+        writers = [pool.submit(keep_writing, node) for node in nodes]
+        try:
+            yield each_writes_again
+        finally:
+            stop.set()
+    assert [writer.exception() for writer in writers] == [None] * len(nodes)
+    wait_until(lambda: int(nodes[0].state.settings["count"]) == before + sum(written.values()))
+    assert [node.generation(1) for node in nodes] == generations
+    assert [node.problems() for node in nodes] == [[]] * len(nodes)
+    assert caplog.messages == []
+
+
+def test_authentication_goes_on_and_off_under_running_nodes(stores, etcd, caplog, request):
+    request.addfinalizer(lambda: etcd.ctl("auth", "enable"))
+    logged_in = stores("a", etcd_lease=60)
+    etcd.ctl("auth", "disable")
+    started_without = stores("b", etcd_lease=60)
+    with undisturbed([logged_in, started_without], caplog) as each_writes_again:
+        for changes in (["enable"], ["disable"], ["enable"], ["disable", "enable"]):
+            for change in changes:
+                etcd.ctl("auth", change)
+            each_writes_again()
+
+
+def test_a_new_password_is_read_from_the_file(stores, etcd, caplog, tmp_path):
+    (tmp_path / "password").write_text("old")
+    etcd.ctl("user", "add", "changing:old")
+    etcd.ctl("user", "grant-role", "changing", "mood")
+    root = Gateway(Settings(tmp_path, **{**stores.options, "etcd_user": "root"}))
+    node = stores(etcd_user="changing", etcd_password_file=tmp_path / "password", etcd_lease=60)
+    with undisturbed([node], caplog) as each_writes_again:
+        (tmp_path / "password").write_text("new")
+        root.call("auth/user/changepw", {"name": "changing", "password": "new"})
+        root.close()
+        each_writes_again()
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -86,7 +145,6 @@ def test_a_node_works_with_rights_to_its_prefix_and_logs_in_again(stores, etcd, 
         ({"etcd_ca": "other.pem"}, "TLS failed: certificate verify failed"),
         ({"etcd_cert": None, "etcd_key": None}, "TLS failed: .*certificate|wants a client certificate"),
         ({"etcd_cert": "named.pem", "etcd_key": "named.key"}, "must have no common name"),
-        ({"etcd_ca": None, "etcd_cert": None, "etcd_key": None}, "set etcd_ca"),
     ],
 )
 def test_what_etcd_will_not_take_is_named(stores, files, options, cause):
@@ -94,13 +152,28 @@ def test_what_etcd_will_not_take_is_named(stores, files, options, cause):
         stores(**{name: value and files / value for name, value in options.items()})
 
 
+def complaint(settings):
+    """Asks briefly, since a member that hangs up is tried for as long as there is time."""
+
+    def ask():
+        with pytest.raises(EtcdError) as raised:
+            Gateway(settings).txn(within=0.2)
+        return "no answer in time" not in str(raised.value) and str(raised.value)
+
+    return wait_until(ask)
+
+
+def test_a_node_without_tls_is_told_to_use_it(etcd, files):
+    assert "set etcd_ca" in complaint(Settings(files, store=etcd.url))
+
+
 def test_a_member_that_only_hangs_up_on_tls_is_explained_too(files):
     with socketserver.TCPServer(("127.0.0.1", 0), socketserver.BaseRequestHandler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         store = f"etcd://127.0.0.1:{server.server_address[1]}"
         try:
-            with pytest.raises(EtcdError, match="wants a client certificate"):
-                Gateway(Settings(files, store=store, etcd_ca=files / "ca.pem")).txn(within=1)
+            settings = Settings(files, store=store, etcd_ca=files / "ca.pem")
+            assert "wants a client certificate" in complaint(settings)
         finally:
             server.shutdown()
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 LOG = logging.getLogger(__name__)
@@ -14,11 +14,35 @@ class EtcdError(Exception):
 
 
 class Unreachable(EtcdError):
-    """No member answered in time, as during an election."""
+    """No member served the request in time, as during an election."""
 
 
 class MemberError(Exception):
     """Another member, or this one later, may do better."""
+
+
+class Misconfigured(MemberError):
+    """What is at a member's address will not serve until somebody applies the mend."""
+
+    def __init__(self, cause: str, mend: str) -> None:
+        super().__init__(f"{cause}; {mend}")
+        self.cause = cause
+        self.mend = mend
+
+
+def none_served(failures: Mapping[str, MemberError]) -> Unreachable:
+    """Sums up why each address failed. The mends come last, where `moodctl doctor` looks for them."""
+    causes, mends = [], []
+    for address, failure in sorted(failures.items()):
+        if isinstance(failure, Misconfigured):
+            causes.append(f"{address}: {failure.cause}")
+            mends.append(failure.mend)
+        else:
+            causes.append(f"{address}: {failure}")
+    detail = "; ".join(causes) or "shutting down"
+    if not mends:
+        return Unreachable(f"etcd is unreachable or has no quorum ({detail})")
+    return Unreachable(f"etcd cannot be used as it is set up ({detail}); {'; '.join(dict.fromkeys(mends))}")
 
 
 class Faults:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import re
+import logging
 import ssl
 import time
 from base64 import b64decode, b64encode
@@ -12,19 +12,15 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from ryu_mood_app.model.settings import Settings, StartupError
-from ryu_mood_app.model.text import decode_text
-from ryu_mood_app.store.etcd.errors import EtcdError, MemberError, Unreachable
+from ryu_mood_app.store.etcd.errors import EtcdError, MemberError, Misconfigured, none_served
+from ryu_mood_app.store.etcd.login import Login
 from ryu_mood_app.store.etcd.member import EtcdMember, Json
+
+LOG = logging.getLogger(__name__)
 
 PATIENCE_S = 5.0  # outlasts an election among etcd's members, even one with a split vote
 _ATTEMPT_S = 1.0
 _WATCH_IDLE_S = 5.0
-_HEADERS = {
-    "Content-Type": "application/json",
-    "Accept": "application/json",  # without it, etcd takes us for the user in its own certificate
-    "Grpc-Metadata-hasleader": "true",  # a member that has no leader then says so at once
-}
-_STALE_TOKEN = re.compile("invalid auth token|auth store is old|user name is empty")
 
 
 class Value(NamedTuple):
@@ -47,9 +43,9 @@ class Gateway:
         self._prefix = settings.etcd_prefix.rstrip("/").encode() + b"/"
         endpoints, tls = parse_endpoints(settings.store), _tls_context(settings)
         self._members = [EtcdMember(host, port, tls) for host, port in endpoints]
-        self._login = _login(settings)
+        self._login = Login(settings)
         self._current = 0
-        self._token = ""
+        self._warnings: set[str] = set()
         self.closed = False
 
     def get(self, key: str, until: str = "", **options: int) -> Json:
@@ -94,7 +90,7 @@ class Gateway:
     def call(self, path: str, body: Json, *, within: float = PATIENCE_S) -> Json:
         """Try the members in turn until one answers or the time is up. Raises `EtcdError`."""
         deadline = time.monotonic() + within
-        causes: dict[str, str] = {}
+        failures: dict[str, MemberError] = {}
         attempt = 0
         while not self.closed and (left := deadline - time.monotonic()) > 0.01:
             index = self._current
@@ -102,25 +98,28 @@ class Gateway:
             rounds, place = divmod(attempt, len(self._members))
             timeout = min(left, _ATTEMPT_S * (1 + rounds))  # perhaps all are slow rather than gone
             try:
-                return self._ask(member, path, body, timeout)
+                reply = self._login.post(member, path, body, timeout)
             except MemberError as error:
-                if left >= _ATTEMPT_S or member.address not in causes:  # a try that was cut short tells less
-                    causes[member.address] = str(error)
+                # A try that was cut short tells less.
+                if left >= _ATTEMPT_S or member.address not in failures:
+                    failures[member.address] = error
+            else:
+                self._warn_of_misconfigured(failures)
+                return reply
             if self._current == index:
                 self._current = (index + 1) % len(self._members)
             attempt += 1
             if place == len(self._members) - 1:
-                if all(cause.startswith("TLS") for cause in causes.values()):
+                if all(isinstance(failure, Misconfigured) for failure in failures.values()):
                     break
                 time.sleep(0.05)
-        detail = "; ".join(f"{address}: {cause}" for address, cause in sorted(causes.items()))
-        raise Unreachable(f"etcd is unreachable or has no quorum ({detail or 'shutting down'})")
+        raise none_served(failures)
 
     def watch(self, key: str, until: str) -> Iterator[tuple[int, dict[str, Value]]]:
         """etcd's revision and the changed keys, at first none, until the watch breaks or idles."""
         member, request = self._members[self._current], {"create_request": self._span(key, until)}
         with contextlib.suppress(MemberError):
-            for result in member.stream("watch", request, self._headers(), _WATCH_IDLE_S):
+            for result in member.stream("watch", request, self._login.headers(), _WATCH_IDLE_S):
                 if self.closed or result.get("canceled"):
                     return
                 changed = dict(self._item(event["kv"]) for event in result.get("events", ()))
@@ -131,21 +130,13 @@ class Gateway:
         for member in self._members:
             member.close()
 
-    def _ask(self, member: EtcdMember, path: str, body: Json, timeout: float) -> Json:
-        if self._login and not self._token:
-            self._token = member.post("auth/authenticate", self._login, self._headers(), timeout)["token"]
-        try:
-            return member.post(path, body, self._headers(), timeout)
-        except EtcdError as error:
-            if not _STALE_TOKEN.search(str(error)):
-                raise
-            if not self._login:
-                raise EtcdError("etcd wants a login: set etcd_user and etcd_password_file") from None
-            self._token = ""
-            raise MemberError("the login has expired") from None
-
-    def _headers(self) -> dict[str, str]:
-        return {**_HEADERS, "Authorization": self._token} if self._token else _HEADERS
+    def _warn_of_misconfigured(self, failures: dict[str, MemberError]) -> None:
+        """Another member has served, so nothing else would show that the cluster has one less to spare."""
+        for address, failure in failures.items():
+            warning = f"etcd member {address} cannot be used: {failure}"
+            if isinstance(failure, Misconfigured) and warning not in self._warnings:
+                self._warnings.add(warning)
+                LOG.warning("%s", warning)
 
     def _span(self, key: str, until: str = "") -> Json:
         """One key, those up to `until`, or those below a key that ends with a slash."""
@@ -205,18 +196,3 @@ def _tls_context(settings: Settings) -> ssl.SSLContext | None:
     except OSError as error:
         raise StartupError(f"cannot load {files}: {error.strerror}; give unencrypted PEM files") from None
     return context
-
-
-def _login(settings: Settings) -> Json | None:
-    path = settings.etcd_password_file
-    if bool(settings.etcd_user) != bool(path):
-        raise StartupError("etcd_user and etcd_password_file go together; set both or neither")
-    if path is None:
-        return None
-    try:
-        if not (password := decode_text(path.read_bytes()).strip()):
-            raise ValueError("it is empty")
-        return {"name": settings.etcd_user, "password": password}
-    except (OSError, ValueError) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise StartupError(f"cannot read etcd_password_file {path}: {cause}") from None

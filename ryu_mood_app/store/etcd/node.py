@@ -60,6 +60,7 @@ class EtcdStore(Store):
         self._faults = Faults()
         self._logs_epochs = True
         self._trouble: str | None = None
+        self._logged_troubles: set[str] = set()  # since etcd last took writes
         self._committing = self._closed = False
 
         self._etcd = Gateway(settings)
@@ -249,6 +250,7 @@ class EtcdStore(Store):
             self._next_space_check = now + _SPACE_CHECK_S
         if self._trouble:
             self._trouble = None
+            self._logged_troubles.clear()
             LOG.info("etcd takes writes again")
             self.on_change()
         if self._has_work():
@@ -337,9 +339,12 @@ class EtcdStore(Store):
             while self._queue:
                 self._queue.popleft().answer(StoreUnavailable(trouble))
             self._guard.notify_all()
-        if news and not self._closed:
+        if self._closed:
+            return
+        if trouble not in self._logged_troubles:  # an etcd that was down may come back set up wrongly
+            self._logged_troubles.add(trouble)
             LOG.error("%s; writes are refused until that is mended", trouble)
+        if news:
             self.on_change()
-        if not self._closed:
-            time.sleep(0.2)
-            self._ask_look()
+        time.sleep(0.2)
+        self._ask_look()
