@@ -152,19 +152,11 @@ def test_what_etcd_will_not_take_is_named(stores, files, options, cause):
         stores(**{name: value and files / value for name, value in options.items()})
 
 
-def complaint(settings):
-    """Asks briefly, since a member that hangs up is tried for as long as there is time."""
-
-    def ask():
-        with pytest.raises(EtcdError) as raised:
-            Gateway(settings).txn(within=0.2)
-        return "no answer in time" not in str(raised.value) and str(raised.value)
-
-    return wait_until(ask)
-
-
-def test_a_node_without_tls_is_told_to_use_it(etcd, files):
-    assert "set etcd_ca" in complaint(Settings(files, store=etcd.url))
+def test_tls_on_one_side_only_is_named(stores):
+    with pytest.raises(StartupError, match=r"it uses TLS\); set etcd_ca"):
+        stores(etcd_ca=None, etcd_cert=None, etcd_key=None)
+    with running_etcd(1) as plain, pytest.raises(StartupError, match=r"does not use TLS\); remove etcd_ca"):
+        stores(store=plain.url)
 
 
 def test_a_member_that_only_hangs_up_on_tls_is_explained_too(files):
@@ -172,8 +164,8 @@ def test_a_member_that_only_hangs_up_on_tls_is_explained_too(files):
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         store = f"etcd://127.0.0.1:{server.server_address[1]}"
         try:
-            settings = Settings(files, store=store, etcd_ca=files / "ca.pem")
-            assert "wants a client certificate" in complaint(settings)
+            with pytest.raises(EtcdError, match="wants a client certificate"):
+                Gateway(Settings(files, store=store, etcd_ca=files / "ca.pem")).txn(within=1)
         finally:
             server.shutdown()
 

@@ -13,8 +13,16 @@ from ryu_mood_app.store.etcd.errors import EtcdError, MemberError, Misconfigured
 
 _OLDEST_ETCD = (3, 4)  # the first whose gateway is at /v3
 _VERSION = re.compile(rb'"etcdserver": ?"((\d{1,4})\.(\d{1,4})[\w.-]{0,20})"')
-_HANG_UPS = (ConnectionResetError, BrokenPipeError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
+HANG_UPS = (ConnectionResetError, BrokenPipeError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
 _USE_THE_CLIENT_PORT = "set store to the addresses in etcd's --advertise-client-urls, usually on port 2379"
+
+
+def tls_wanted() -> Misconfigured:
+    return Misconfigured("it uses TLS", "set etcd_ca")
+
+
+def tls_unwanted() -> Misconfigured:
+    return Misconfigured("it does not use TLS", "remove etcd_ca, etcd_cert and etcd_key, or give etcd TLS")
 
 
 def of_reply(status: int, data: bytes, page: Callable[[str], bytes]) -> Exception:
@@ -22,7 +30,7 @@ def of_reply(status: int, data: bytes, page: Callable[[str], bytes]) -> Exceptio
     if b"CommonName" in data:
         return EtcdError("etcd refused: with authentication on, etcd_cert must have no common name")
     if b"HTTPS server" in data:
-        return Misconfigured("it uses TLS", "set etcd_ca")
+        return tls_wanted()
     answer = f"it answers HTTP {status} {_excerpt(data.decode(errors='replace'))}"
     # A member that is stopping may end its reply early, and a proxy in front of it answers 502 or the like.
     if status >= HTTPStatus.INTERNAL_SERVER_ERROR or (status == HTTPStatus.OK and not data):
@@ -55,14 +63,11 @@ def of_failure(error: Exception, *, tls: bool) -> MemberError:
     """For a request that got no HTTP reply."""
     if isinstance(error, socket.timeout) or "timed out" in str(error):  # green TLS raises its own type
         return MemberError("no answer in time")
-    if isinstance(error, _HANG_UPS):
+    if isinstance(error, HANG_UPS):
         # A member that wants a client certificate sends an alert and hangs up; the alert may be lost.
         if tls:
-            return MemberError(
-                "it closed the connection; if it wants a client certificate, check etcd_cert, "
-                "and if it has no TLS, remove etcd_ca and etcd_cert"
-            )
-        return MemberError("it closed the connection; if it uses TLS, set etcd_ca")
+            return MemberError("it closed the connection; if it wants a client certificate, check etcd_cert")
+        return MemberError("it closed the connection")
     if isinstance(error, ssl.SSLError):
         return _of_tls(error)
     if isinstance(error, http.client.BadStatusLine):
@@ -81,7 +86,7 @@ def _of_tls(error: ssl.SSLError) -> Misconfigured:
             "check that etcd_ca signed etcd's certificate, and that it names this address",
         )
     if reason in ("wrong version number", "record layer failure"):  # OpenSSL's words for plain text
-        return Misconfigured(cause, "if etcd has no TLS at this address, remove etcd_ca and etcd_cert")
+        return tls_unwanted()
     return Misconfigured(cause, "check etcd_ca, etcd_cert and etcd_key")
 
 
@@ -89,7 +94,7 @@ def _of_greeting(line: str, *, tls: bool) -> MemberError:
     if "HTTP/".startswith(line[:5]):
         return MemberError("not a whole HTTP reply")
     if line.startswith("\x15\x03") and not tls:  # a TLS alert
-        return Misconfigured("it uses TLS", "set etcd_ca")
+        return tls_wanted()
     return Misconfigured(f"this is not etcd's HTTP port: it answers {_excerpt(line)}", _USE_THE_CLIENT_PORT)
 
 

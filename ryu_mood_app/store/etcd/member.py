@@ -42,8 +42,9 @@ class EtcdMember:
         try:
             connection = self._idle.pop()
             connection.sock.settimeout(timeout)
+            is_new = False
         except IndexError:
-            connection = self._connect(timeout)
+            connection, is_new = self._connect(timeout), True
         try:
             connection.request("POST", f"/v3/{path}", msgspec.json.encode(body), {**_HEADERS, **headers})
             response = connection.getresponse()
@@ -51,6 +52,8 @@ class EtcdMember:
         except (OSError, http.client.HTTPException) as error:
             connection.close()
             self.close()  # if the member has restarted, the idle connections are dead too
+            if is_new and isinstance(error, diagnosis.HANG_UPS):
+                self._check_tls(timeout)
             raise diagnosis.of_failure(error, tls=bool(self._tls)) from None
         if connection.sock:
             self._idle.append(connection)
@@ -79,6 +82,27 @@ class EtcdMember:
         if self._tls:
             return http.client.HTTPSConnection(self._host, self._port, timeout=timeout, context=self._tls)
         return http.client.HTTPConnection(self._host, self._port, timeout=timeout)
+
+    def _check_tls(self, timeout: float) -> None:
+        """etcd just hangs up if only one side uses TLS. So try the other way, with no login and no data."""
+        if self._tls and self._speaks_plain_http(timeout):
+            raise diagnosis.tls_unwanted()
+        if not self._tls and self._speaks_tls(timeout):
+            raise diagnosis.tls_wanted()
+
+    def _speaks_plain_http(self, timeout: float) -> bool:
+        try:
+            return b"etcdserver" in EtcdMember(self._host, self._port, None)._page("/version", timeout)
+        except MemberError:
+            return False
+
+    def _speaks_tls(self, timeout: float) -> bool:
+        trusting_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        try:
+            EtcdMember(self._host, self._port, trusting_nobody)._page("/version", timeout)
+        except MemberError as error:
+            return "certificate verify failed" in str(error)  # so it has shown one
+        return True
 
     def _page(self, path: str, timeout: float) -> bytes:
         """The start of a page, or nothing if there is no such page."""
