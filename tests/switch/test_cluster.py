@@ -3,19 +3,17 @@
 import contextlib
 import json
 import socket
-import sys
 import threading
 import time
 from collections import Counter
 from functools import partial
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
-from ryu_mood_app.lab.process import run
-from tests.support.etcd import at_once, cluster_options, running_etcd
+from tests.support.etcd import NO_QUORUM_SHOWN_S, TAKEOVER_S, at_once, cluster_options, running_etcd
 from tests.support.lab import OpenVSwitch, wait_until
+from tests.support.moodctl import moodctl
 from tests.support.relay import Relay
 from tests.support.scenes import record_writes
 
@@ -40,10 +38,6 @@ def build_network(ovs, nodes, names):
     for name in names:
         ovs.set_controllers(name, [node.target for node in nodes])
     wait_until(lambda: all(node.get("/topology")["links"] for node in nodes), what="the link")
-
-
-def moodctl(node, *words):
-    return run([Path(sys.executable).with_name("moodctl"), *words], {"MOOD_URL": node.url})
 
 
 def owners(node):
@@ -117,13 +111,14 @@ def alone(module_controller, tmp_path_factory):
         node.post("/demands", DEMANDS)
         demands = node.wait_state()
         node.wait_epochs(2)
-        moodctl(node, "state", "export", backup)
+        moodctl("state", "export", backup, url=node.url)
         node.kill()
         return {"demands": demands, "rates": [rates(ovs, "s1"), rates(ovs, "s2")], "backup": backup}
 
 
 @pytest.fixture(scope="module")
-def started(request, module_ovs, module_controller, alone):
+def starting(request, module_controller):
+    """Its nodes start up while `alone` is at work."""
     with running_etcd(3) as etcd:
         options, whole = {**cluster_options(etcd), "epoch": EPOCH_S}, threading.Event()
         whole.set()
@@ -132,18 +127,24 @@ def started(request, module_ovs, module_controller, alone):
             name: module_controller({**options, "node_name": name, "store": store}, wait=False)
             for name, store in (("east", etcd.url), ("west", wired))
         }
-        for node in nodes.values():
-            node.wait_ready()
-        writes = record_writes(module_ovs)
-        build_network(module_ovs, list(nodes.values()), ["s1", "s2"])
-        moodctl(nodes["east"], "state", "import", alone["backup"])
-        yield Cluster(module_ovs, etcd, nodes, whole, writes)
+        yield etcd, nodes, whole
+
+
+@pytest.fixture(scope="module")
+def started(module_ovs, starting, alone):
+    etcd, nodes, whole = starting
+    for node in nodes.values():
+        node.wait_ready()
+    writes = record_writes(module_ovs)
+    build_network(module_ovs, list(nodes.values()), ["s1", "s2"])
+    moodctl("state", "import", alone["backup"], url=nodes["east"].url)
+    return Cluster(module_ovs, etcd, nodes, whole, writes)
 
 
 @pytest.fixture
 def cluster(started):
     started.settle()
-    before = started.nodes[0].demands()
+    before, switches = started.nodes[0].demands(), started.on_the_switches()
     yield started
     started.west_reaches_etcd.set()
     started.etcd.heal()
@@ -152,7 +153,8 @@ def cluster(started):
     started.settle()
     for id_ in started.nodes[0].demands().keys() - before.keys():
         started.nodes[0].delete(f"/demands/{id_}")
-    started.nodes[0].wait_epochs(3)
+    if started.on_the_switches() != switches:
+        started.nodes[0].wait_epochs(3)
 
 
 def latecomer(number=9, **fields):
@@ -171,7 +173,8 @@ def test_an_imported_state_gets_the_shares_and_meters_of_one_controller(cluster,
     for node in cluster.nodes:
         assert node.demands() == alone["demands"]
     assert [rates(cluster.ovs, "s1"), rates(cluster.ovs, "s2")] == alone["rates"]
-    exported, original = json.loads(moodctl(cluster.nodes[1], "state", "export")), alone["backup"].read_text()
+    exported = json.loads(moodctl("state", "export", url=cluster.nodes[1].url).stdout)
+    original = alone["backup"].read_text()
     for part in ("demands", "capacities"):
         assert exported[part] == json.loads(original)[part]
 
@@ -217,6 +220,7 @@ def test_what_the_owner_counts_is_seen_on_the_other_node(cluster):
         return other.get("/demands/alice")["delivered_bps"]
 
     wait_until(delivered)
+    other.wait_epochs(3)  # traffic changes the meter a little, which must not fall into the next test
 
 
 def test_a_lease_runs_out_everywhere(cluster):
@@ -231,8 +235,9 @@ def test_a_lease_runs_out_everywhere(cluster):
 def test_an_owner_that_was_stopped_past_its_lease_changes_nothing(cluster):
     owner, heir = cluster.owner_and_other(1)
     owner.pause()
+    paused = time.monotonic()
     heir.post("/demands", latecomer())
-    heir.wait_state()
+    heir.wait_state(timeout=paused + TAKEOVER_S - time.monotonic())
     heir.wait_epochs(3)
     # So that only the sleeper could write, and that it has only its old view to go by.
     heir.pause()
@@ -254,9 +259,10 @@ def test_an_owner_that_was_stopped_past_its_lease_changes_nothing(cluster):
 def test_an_owner_cut_off_from_etcd_but_not_from_its_switch_gives_way(cluster):
     east, west = cluster.nodes
     cluster.west_reaches_etcd.clear()
-    wait_until(lambda: set(owners(east).values()) == {"east"})
+    cut = time.monotonic()
+    wait_until(lambda: set(owners(east).values()) == {"east"}, TAKEOVER_S)
     # Nothing on the switches has changed yet, so no audit could tell the old owner. The switch's notice does.
-    west.wait_state(state="pending")
+    west.wait_state(state="pending", timeout=cut + NO_QUORUM_SHOWN_S - time.monotonic())
     east.post("/demands", latecomer(path=[TRUNK, EXIT]))
     east.wait_state()
     switches, writes = cluster.on_the_switches(), cluster.writes()
@@ -302,8 +308,8 @@ def test_without_a_quorum_meters_stay_reads_work_and_writes_wait_for_it(cluster)
     switches, writes, before = cluster.on_the_switches(), cluster.writes(), cluster.nodes[0].demands()
     for member in cluster.etcd.members[:2]:
         member.kill()
+    wait_until(lambda: all(health(node).status == 503 for node in cluster.nodes), NO_QUORUM_SHOWN_S)
     for node in cluster.nodes:
-        wait_until(lambda node=node: health(node).status == 503)
         assert b"etcd is unreachable or has no quorum" in health(node).body
         refusal = node.request("POST", "/demands", latecomer())
         assert (refusal.status, "etcd" in refusal.json["detail"]) == (503, True)
@@ -326,6 +332,9 @@ def test_each_user_is_logged_once_an_epoch_across_a_change_of_leader(cluster):
     leader.wait_epochs(5)
     writes = cluster.writes()
     assert leader.terminate() == 0
+    # It has given up its lease, so nobody waits for that to run out.
+    members = cluster.etcd.ctl("get", "--prefix", "--keys-only", leader.options["etcd_prefix"] + "live/node/")
+    assert [key.rpartition("/")[2] for key in members.split()] == [follower.options["node_name"]]
     wait_until(lambda: sum(record["epoch"] >= first for record in follower.satisfaction()) >= 12)
     follower.wait_state()
     assert cluster.writes() == writes  # the heir adopts what it finds

@@ -10,6 +10,7 @@ from ryu_mood_app.store.base import StoreUnavailable
 from ryu_mood_app.store.etcd.errors import EtcdError
 from ryu_mood_app.store.etcd.member import EtcdMember
 from tests.support.etcd import (
+    FULL_ETCD_SHOWN_S,
     Stores,
     bulky,
     cluster_options,
@@ -126,7 +127,7 @@ def test_a_node_that_writes_nothing_notices_that_etcd_is_full(request, tmp_path)
         with pytest.raises(LabError, match="space exceeded"):
             for _ in range(20):
                 etcd.ctl("put", "/another-program", "x" * 100_000)
-        (problem,) = wait_until(idle.problems)
+        (problem,) = wait_until(idle.problems, FULL_ETCD_SHOWN_S)
         assert "etcd is full" in problem and "etcdctl alarm disarm" in problem
         etcd.ctl("del", "/another-program")
         etcd.ctl("compact", "--physical", etcd_revision(etcd))
