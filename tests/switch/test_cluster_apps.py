@@ -32,9 +32,8 @@ def started(ovs, module_controller, etcd):
 
 
 @pytest.fixture
-def nodes(started, etcd):
+def nodes(started):
     """The owner of s1, and the other node."""
-    etcd.members[0].resume()
     for node in started:
         node.resume() if node.running else node.start()
     for node in started:
@@ -89,21 +88,13 @@ def test_a_former_owners_apps_forward_nothing_but_may_still_write(ovs, nodes):
     assert_frames_go_out_once(ovs, nodes)
 
 
-def test_without_etcd_one_node_serves_a_switch_that_is_new_or_connects_again(ovs, nodes, etcd):
-    etcd.members[0].pause()
-    ovs.appctl("bridge/reconnect", "s1")
-    ovs.add_bridge("s2", 2, controllers=[node.target for node in nodes])
-    for dpid in (1, 2):
-        assert_frames_go_out_once(ovs, nodes, dpid)
-    ovs.vsctl("del-br", "s2")
-
-
 def test_after_kill_9_the_heir_enforces_in_time_and_its_app_forwards_and_learns(ovs, nodes):
     owner, heir = nodes
     owner.kill()
     killed = time.monotonic()
     heir.post("/demands", pinned(2, "1M"))
-    heir.wait_state("d2", timeout=killed + TAKEOVER_S - time.monotonic())
+    heir.wait_state("d2")
+    assert time.monotonic() - killed < TAKEOVER_S
     assert_frames_go_out_once(ovs, [heir])
 
     def learned():
@@ -113,3 +104,13 @@ def test_after_kill_9_the_heir_enforces_in_time_and_its_app_forwards_and_learns(
         return ports == [4] and [ovs.meters("s1")[meter].rate for meter in meters] == [8000]
 
     wait_until(learned, what="a metered entry to host 4")
+
+
+def test_without_etcd_one_node_serves_a_switch_that_is_new_or_connects_again(ovs, nodes, etcd, request):
+    """It comes last, since the nodes lose their leases and s1 may change hands for a while afterwards."""
+    request.addfinalizer(etcd.heal)
+    etcd.members[0].pause()
+    ovs.appctl("bridge/reconnect", "s1")
+    ovs.add_bridge("s2", 2, controllers=[node.target for node in nodes])
+    for dpid in (1, 2):
+        assert_frames_go_out_once(ovs, nodes, dpid)

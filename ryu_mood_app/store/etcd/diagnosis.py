@@ -71,7 +71,7 @@ def of_failure(error: Exception, *, tls: bool) -> MemberError:
     if isinstance(error, ssl.SSLError):
         return _of_tls(error)
     if isinstance(error, http.client.BadStatusLine):
-        return _of_greeting(error.line, tls=tls)
+        return _of_greeting(str(error), tls=tls)
     if isinstance(error, http.client.HTTPException):
         return MemberError("not a whole HTTP reply")
     return MemberError(str(getattr(error, "strerror", None) or error))
