@@ -5,11 +5,18 @@ from __future__ import annotations
 import json
 import os
 import shutil
+import socket
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from ryu_mood_app.lab.process import LabError, Process, free_port, run, wait_until
+
+
+def _accepts(address: str) -> bool:
+    host, _, port = address.partition(":")
+    with socket.socket() as probe:
+        return probe.connect_ex((host, int(port))) == 0
 
 
 class Etcd:
@@ -74,6 +81,8 @@ class Etcd:
         def healthy() -> bool:
             for member in self.members:
                 member.require_running()
+            if not all(map(_accepts, self.addresses)):  # etcdctl would wait a second before it tried again
+                return False
             try:
                 self.ctl("--command-timeout=1s", "endpoint", "health")
             except LabError:

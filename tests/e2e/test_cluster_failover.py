@@ -1,10 +1,10 @@
 """The run behind `scripts/demo --cluster`."""
 
-from tests.support import lab
+from tests.support.etcd import require_etcd
 
 
 def test_kill_9_of_an_owner_under_traffic():
-    lab.require("etcd", "etcdctl", "iperf3", "mnexec")
+    require_etcd()
     from ryu_mood_app.lab.cluster_demo import fail_over
 
     result = fail_over(print)

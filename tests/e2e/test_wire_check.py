@@ -4,7 +4,8 @@ from ryu_mood_app.lab.cluster_demo import owners
 from ryu_mood_app.lab.etcd_cluster import Etcd
 from ryu_mood_app.lab.private_lab import Lab
 from ryu_mood_app.lab.shapes import Dumbbell
-from tests.support.lab import require, show_on_failure, wait_until
+from tests.support.etcd import require_etcd
+from tests.support.lab import show_on_failure, wait_until
 from tests.support.lab_traffic import OneSwitch, demand, enforce
 from tests.support.raw_traffic import flooding
 from tests.support.wire_check import WIRE
@@ -49,7 +50,7 @@ def test_a_black_hole_and_a_bypass_are_reported_and_an_overfull_queue_is_not(sta
 
 def test_it_is_silent_in_a_cluster_beside_another_app_with_a_crowded_link(request):
     """The two switches have different owners, and traffic that nothing meters overfills their link."""
-    require("etcd", "etcdctl")
+    require_etcd()
     with Lab(Dumbbell(2, bw=5)) as lab, Etcd() as etcd:
         options = {"store": etcd.url, "forwarding": "external", "epoch": 0.5}
         nodes = [lab.start_controller({**options, "node_name": name}) for name in ("east", "west")]

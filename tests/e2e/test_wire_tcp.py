@@ -99,7 +99,7 @@ class Bench:
 
 def test_each_cubic_and_bbr_user_gets_its_share_but_only_with_meters(start_lab):
     near = [Path(congestion, 10, 0) for congestion in CONGESTION_CONTROLS]
-    far = [Path(congestion, 10, 80) for congestion in CONGESTION_CONTROLS]
+    far = [Path(congestion, 10, 40) for congestion in CONGESTION_CONTROLS]
     bench = Bench(start_lab, near + far)
     for path, rates in bench.measure(near, 1.5, SETTLE_S).items():
         assert_not_shared(rates, path.shares(), 0.05, path)

@@ -15,8 +15,8 @@ from ryu_mood_app.model.values import ETH_IPV4, Demand, Match
 from ryu_mood_app.store import open_store
 from tests.support import lab
 
-# The times that README.md and docs/cluster.md give, at the default etcd_lease.
-TAKEOVER_S = 3
+# The times that docs/cluster.md gives, at the default etcd_lease. A takeover's 3 s leave no room for a busy
+# machine, so tests/e2e/test_cluster_failover.py checks those.
 NO_QUORUM_SHOWN_S = 7
 FULL_ETCD_SHOWN_S = 4
 

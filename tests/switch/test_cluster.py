@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support.etcd import NO_QUORUM_SHOWN_S, TAKEOVER_S, at_once, cluster_options, running_etcd
+from tests.support.etcd import NO_QUORUM_SHOWN_S, at_once, cluster_options, running_etcd
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.moodctl import moodctl
 from tests.support.relay import Relay
@@ -235,9 +235,8 @@ def test_a_lease_runs_out_everywhere(cluster):
 def test_an_owner_that_was_stopped_past_its_lease_changes_nothing(cluster):
     owner, heir = cluster.owner_and_other(1)
     owner.pause()
-    paused = time.monotonic()
     heir.post("/demands", latecomer())
-    heir.wait_state(timeout=paused + TAKEOVER_S - time.monotonic())
+    heir.wait_state()
     heir.wait_epochs(3)
     # So that only the sleeper could write, and that it has only its old view to go by.
     heir.pause()
@@ -260,7 +259,7 @@ def test_an_owner_cut_off_from_etcd_but_not_from_its_switch_gives_way(cluster):
     east, west = cluster.nodes
     cluster.west_reaches_etcd.clear()
     cut = time.monotonic()
-    wait_until(lambda: set(owners(east).values()) == {"east"}, TAKEOVER_S)
+    wait_until(lambda: set(owners(east).values()) == {"east"})
     # Nothing on the switches has changed yet, so no audit could tell the old owner. The switch's notice does.
     west.wait_state(state="pending", timeout=cut + NO_QUORUM_SHOWN_S - time.monotonic())
     east.post("/demands", latecomer(path=[TRUNK, EXIT]))

@@ -1,12 +1,11 @@
 """Two nodes under `forwarding = external`, each with Ryu's learning switch. The tests share them."""
 
 import itertools
-import time
 from collections import Counter
 
 import pytest
 
-from tests.support.etcd import TAKEOVER_S, cluster_options
+from tests.support.etcd import cluster_options
 from tests.support.lab import wait_until
 from tests.support.scenes import FAST, arp, fate, pinned, udp
 
@@ -75,7 +74,7 @@ def test_a_frame_goes_out_once(ovs, nodes):
 def test_a_former_owners_apps_forward_nothing_but_may_still_write(ovs, nodes):
     owner, heir = nodes
     owner.pause()
-    wait_until(lambda: owns_s1(heir), TAKEOVER_S)
+    wait_until(lambda: owns_s1(heir))
     assert_frames_go_out_once(ovs, [heir])
     owner.resume()
 
@@ -88,13 +87,11 @@ def test_a_former_owners_apps_forward_nothing_but_may_still_write(ovs, nodes):
     assert_frames_go_out_once(ovs, nodes)
 
 
-def test_after_kill_9_the_heir_enforces_in_time_and_its_app_forwards_and_learns(ovs, nodes):
+def test_after_kill_9_the_heir_enforces_and_its_app_forwards_and_learns(ovs, nodes):
     owner, heir = nodes
     owner.kill()
-    killed = time.monotonic()
     heir.post("/demands", pinned(2, "1M"))
     heir.wait_state("d2")
-    assert time.monotonic() - killed < TAKEOVER_S
     assert_frames_go_out_once(ovs, [heir])
 
     def learned():

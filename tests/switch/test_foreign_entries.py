@@ -98,8 +98,8 @@ def test_a_demand_that_was_raised_above_an_overlap_is_judged_at_its_new_priority
     narrow = pinned(1, "1M", match={"ipv4_src": "10.0.0.1"})
     wide = pinned(2, "1M", match={"ipv4_src": "10.0.0.0/24", "ip_proto": 17})  # it fixes as many bits
     mood = one_switch(ovs, controller, [narrow, wide])
-    lowest = min(flow.priority for flow in ovs.flows("s1") if flow.meter and "nw_src=10.0.0.1" in flow.match)
-    ovs.ofctl("add-flow", "s1", f"table=2,priority={lowest - 1},ip,nw_src=10.0.0.1,actions=3")
+    top_of_wide = max(flow.priority for flow in ovs.flows("s1") if "nw_src=10.0.0.0/24" in flow.match)
+    ovs.ofctl("add-flow", "s1", f"table=2,priority={top_of_wide + 1},ip,nw_src=10.0.0.1,actions=3")
     mood.wait_state("d2", state="failed")
     assert mood.demands()["d1"]["state"] == "enforced"
 
