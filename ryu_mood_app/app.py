@@ -16,7 +16,7 @@ from eventlet import tpool
 
 from ryu_mood_app import __version__
 from ryu_mood_app.api import create_app
-from ryu_mood_app.hosting import config, framework, listener, neighbours, web
+from ryu_mood_app.hosting import config, framework, listener, neighbours, openflow_versions, web
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.registry import SwitchRegistry
@@ -150,3 +150,4 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
 
 # ryu-manager loads only classes that claim to be defined in the module it was given.
 MoodApp.__module__ = "ryu_mood_app"
+openflow_versions.check_before_start(MoodApp)
