@@ -1,4 +1,4 @@
-"""The `ryu-manager` command: mends what stops Ryu from starting today, then hands over to it."""
+"""The `ryu-manager` and `ryu` commands: they mend what stops Ryu from starting today, then hand over."""
 
 from __future__ import annotations
 
@@ -42,6 +42,14 @@ def main(args: Sequence[str] | None = None) -> None:
         if not any((error.name or "") in argument for argument in arguments):
             raise
         _fail(f"cannot load an app: {error}")
+
+
+def ryu_command() -> None:
+    """`ryu run` is another name for `ryu-manager`, and the one that Mininet 2.3.0 calls."""
+    if sys.argv[1:2] == ["run"]:
+        main(sys.argv[2:])
+    else:
+        framework.module("cmd.ryu_base" if framework.NAME == "ryu" else "cmd.osken_base").main()
 
 
 def _fail(message: str) -> NoReturn:
