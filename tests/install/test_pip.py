@@ -107,6 +107,14 @@ def test_ryu_run_meters(installed, meters_under):
     assert mood.get("/status")["framework"].startswith("OS-Ken")
 
 
+def test_a_bad_value_on_the_command_line_is_a_failure(installed, controller):
+    mood = controller(
+        manager=[installed.bin / "ryu-manager", "--wsapi-port", "many"], env=VARIABLES, wait=False
+    )
+    assert mood.wait(120) != 0
+    assert "many" in mood.log
+
+
 def test_a_workbook_is_read(installed, tmp_path):
     book = openpyxl.Workbook()
     for row in [("user", "claim"), ("alice", 3), ("bob", 13), ("carol", 2)]:
