@@ -108,9 +108,8 @@ def test_ryu_run_meters(installed, meters_under):
 
 
 def test_a_bad_value_on_the_command_line_is_a_failure(installed, controller):
-    mood = controller(
-        manager=[installed.bin / "ryu-manager", "--wsapi-port", "many"], env=VARIABLES, wait=False
-    )
+    manager = [installed.bin / "ryu-manager"]
+    mood = controller(manager=manager, args=["--wsapi-port", "many"], env=VARIABLES, wait=False)
     assert mood.wait(120) != 0
     assert "many" in mood.log
 
