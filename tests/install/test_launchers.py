@@ -13,6 +13,7 @@ BIN = Path(sys.executable).parent
 
 RYU_MANAGER = [BIN / "ryu-manager"]
 RYU_RUN = [BIN / "ryu", "run"]
+AS_A_MODULE = [sys.executable, "-m", "ryu_mood_app"]
 OSKEN_MANAGER = [BIN / "osken-manager"]
 WITHOUT_RYU = [
     *(sys.executable, "-c"),
@@ -29,7 +30,7 @@ RYUS_OWN = [
     ("manager", "apps", "framework"),
     [
         pytest.param(RYU_RUN, ["ryu_mood_app"], "Ryu 4.34", id="ryu run"),
-        pytest.param([sys.executable, "-m", "ryu_mood_app"], [], "Ryu 4.34", id="python -m"),
+        pytest.param(AS_A_MODULE, [], "Ryu 4.34", id="python -m"),
         pytest.param(WITHOUT_RYU, ["ryu_mood_app"], "OS-Ken", id="ryu-manager without Ryu"),
     ],
 )
@@ -67,8 +68,11 @@ def last_words(controller, manager, apps, **how):
     return mood.log.splitlines()
 
 
-def test_ryus_openflow_10_switch_is_named_in_one_line(controller):
-    (line,) = last_words(controller, RYU_MANAGER, ["ryu_mood_app", "ryu.app.simple_switch"])
+@pytest.mark.parametrize(
+    ("manager", "ours"), [(RYU_MANAGER, ["ryu_mood_app"]), (AS_A_MODULE, [])], ids=["ours first", "ours last"]
+)
+def test_ryus_openflow_10_switch_is_named_in_one_line(controller, manager, ours):
+    (line,) = last_words(controller, manager, [*ours, "ryu.app.simple_switch"])
     assert "needs OpenFlow 1.3" in line
     assert line.endswith("leave out ryu.app.simple_switch (it has 1.0)")
 
