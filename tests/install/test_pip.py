@@ -65,7 +65,8 @@ def installed(request, clone, tmp_path_factory):
     else:
         environment.install(*clone.glob("dist/*.tar.gz"))
     yield environment
-    shutil.rmtree(folder)
+    if request.config.getoption("--long"):  # ten of them would take gigabytes
+        shutil.rmtree(folder)
 
 
 def table(path):
