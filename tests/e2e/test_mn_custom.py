@@ -10,6 +10,8 @@ import pytest
 from ryu_mood_app.lab.namespace import network_of, private_network
 from tests.support.lab import Controller, OpenVSwitch, Process, require, wait_until
 
+pytestmark = pytest.mark.no_rates
+
 CHECKOUT = Path(__file__).parents[2]
 CUSTOM = CHECKOUT / "topologies" / "custom.py"
 BIN = Path(sys.executable).parent
