@@ -18,7 +18,7 @@ from ryu_mood_app.api import body
 from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.cli.readers import demand_rows, reader
-from ryu_mood_app.cli.readers.table import Table
+from ryu_mood_app.cli.readers.table import Table, Wanted
 from ryu_mood_app.hosting import config
 from ryu_mood_app.model import units
 from ryu_mood_app.model.parse import parse_demand, saved_fields
@@ -83,8 +83,11 @@ def csv(data: bytes) -> None:
     with redirect_stderr(io.StringIO()):
         for needs_header in (True, False):
             with suppress(Failure):
-                table = reader.parse_file(data, "file", reader.FileOptions(), needs_header=needs_header)
-                if needs_header and isinstance(table, Table):
+                wanted = Wanted(needs_header=needs_header)
+                table = reader.parse_file(data, "file", reader.FileOptions(), wanted)
+                if not isinstance(table, Table):
+                    list(table)  # JSON is read as its demands are asked for
+                elif needs_header:
                     for demand in demand_rows.table_demands(table):
                         _check_demand(demand)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import io
 import sys
@@ -54,6 +55,12 @@ class _LazyGroup(click.Group):
         for title, summaries in _SECTIONS.items():
             with formatter.section(title):
                 formatter.write_dl(list(summaries.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with contextlib.suppress(MemoryError):
+            return super().invoke(ctx)
+        # Raised out here, where the traceback no longer keeps the memory.
+        raise click.ClickException("there is not enough memory for this; give a smaller input")
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         # A name that the terminal's encoding lacks must not end the command.

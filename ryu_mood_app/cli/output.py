@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import logging
 import shutil
@@ -72,7 +73,11 @@ def print_json(value: object) -> None:
     """Print plain values or msgspec structs. The output is ASCII, so it is safe in any terminal."""
     import msgspec
 
-    click.echo(json.dumps(msgspec.to_builtins(value), indent=2))
+    # `json.dumps` would hold a string for every number and comma before it joined them.
+    tokens = json.JSONEncoder(indent=2).iterencode(msgspec.to_builtins(value))
+    while text := "".join(itertools.islice(tokens, 10_000)):
+        click.echo(text, nl=False)
+    click.echo()
 
 
 def print_table(

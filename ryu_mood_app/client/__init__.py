@@ -202,8 +202,11 @@ class Client:
 
     def import_state(self, state: Mapping[str, Any], *, replace: bool = False) -> dict[str, int]:
         """Load an export. Returns the counts `demands`, `capacities`, `expired` and any `policies`."""
+        return self._import_document(dict(state), replace=replace)
+
+    def _import_document(self, document: dict[str, Any] | bytes, *, replace: bool) -> dict[str, int]:
         path = "/state?replace=true" if replace else "/state"
-        return self._http.call("PUT", path, dict[str, int], dict(state))
+        return self._http.call("PUT", path, dict[str, int], document)
 
     def events(self) -> Iterator[dict[str, Any]]:
         """Yield a summary at once and as each epoch ends, until the controller goes away."""

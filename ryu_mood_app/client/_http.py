@@ -115,6 +115,9 @@ class Connection:
 
 
 def _encode(body: object) -> bytes:
+    if isinstance(body, bytes):  # JSON already
+        return body
+
     def plain(value: Any) -> object:
         return value.item() if hasattr(value, "item") else str(value)  # numpy numbers, IP addresses
 

@@ -32,7 +32,7 @@ UNREADABLE = re.compile(f"{_UNFIT.pattern}|{INVISIBLE.pattern}|{_ODD_SPACE}")
 def decode_text(data: bytes) -> str:
     """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
     where = ""
-    for encoding in _encodings(data):
+    for encoding in likely_encodings(data):
         try:
             text = data.decode(encoding).lstrip("\ufeff")
         except UnicodeDecodeError as error:
@@ -44,7 +44,7 @@ def decode_text(data: bytes) -> str:
     raise ValueError(f"this is not text, or it is damaged{where}; save it as UTF-8")
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def likely_encodings(data: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
@@ -57,9 +57,12 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 def _is_mostly_utf8(data: bytes) -> bool:
     """One stray byte must not turn every other accent into two wrong letters."""
-    text = data.decode(errors="replace")
-    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
-    return 2 * (text.count("\ufffd") - data.count("\ufffd".encode())) <= beyond_ascii
+    beyond_ascii, damaged = 0, -data.count("\ufffd".encode())
+    pieces = (data[start : start + 2**20] for start in range(0, len(data), 2**20))
+    for text in codecs.iterdecode(pieces, "utf-8", "replace"):
+        beyond_ascii += len(text) - len(text.encode("ascii", errors="ignore"))
+        damaged += text.count("\ufffd")
+    return 2 * damaged <= beyond_ascii
 
 
 def parse_name(value: str | int) -> str:

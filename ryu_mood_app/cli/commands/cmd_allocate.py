@@ -65,7 +65,7 @@ def command(
     entries = claim_input.from_arguments(claims) if path is None else claim_input.from_file(path, how)
     for field, listed in (("guarantee", guarantees), ("weight", weights)):
         if listed is not None:
-            claim_input.set_each(entries, field, listed.split(","))
+            entries = claim_input.with_each(entries, field, listed.split(","))
     problem = claim_input.make_problem(entries, capacity)
     try:
         results = _solve(problem, rules, alpha)

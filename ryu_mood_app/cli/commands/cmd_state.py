@@ -11,8 +11,8 @@ import click
 
 from ryu_mood_app.cli.display import count
 from ryu_mood_app.cli.output import Failure, print_json, say
-from ryu_mood_app.cli.readers.files import display_name, read_text
-from ryu_mood_app.cli.readers.json_input import parse_json
+from ryu_mood_app.cli.readers.files import display_name
+from ryu_mood_app.cli.readers.state_input import read_export
 from ryu_mood_app.cli.remote import failure, remote
 from ryu_mood_app.client import ApiError, Client
 
@@ -53,11 +53,9 @@ def export(client: Client, file: str, as_json: bool) -> None:
 def import_(client: Client, file: str, replace: bool, as_json: bool) -> None:
     """Load an exported state, all or nothing. FILE may be - for standard input."""
     name = display_name(file)
-    values = parse_json(read_text(file), name)
-    if len(values) != 1 or not isinstance(values[0], dict) or "version" not in values[0]:
-        raise Failure(f"{name} is not from `moodctl state export`; for demands, use `moodctl demand import`")
+    document = read_export(file)
     try:
-        counts = client.import_state(values[0], replace=replace)
+        counts = client._import_document(document, replace=replace)
     except ApiError as error:
         place = "" if error.index is None else f", demand {error.index + 1}"
         detail = error.detail.removeprefix("replace: ").replace("?replace=true", "--replace")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Callable
@@ -17,9 +18,10 @@ from ryu_mood_app.cli.readers.demand_rows import column_of, hops, table_demands
 from ryu_mood_app.cli.readers.doubts import warn_of_look_alikes
 from ryu_mood_app.cli.readers.files import display_name
 from ryu_mood_app.cli.readers.reader import FileOptions, read_file
-from ryu_mood_app.cli.readers.table import Table
+from ryu_mood_app.cli.readers.table import Table, TooManyDemands
 from ryu_mood_app.cli.remote import failure
 from ryu_mood_app.client import ApiError
+from ryu_mood_app.model import request_limits as limits
 from ryu_mood_app.model.bookings import first_overlap
 from ryu_mood_app.model.matches import widenings
 from ryu_mood_app.model.parse import FieldError, parse_demand
@@ -36,7 +38,7 @@ class Batch:
     demands: list[Any]
     name: str = ""
     table: Table | None = None
-    numbers: Sequence[int] = ()  # of each one's row, or of its place in a JSON file
+    numbers: list[int] = field(default_factory=list)  # of each one's row, or of its place in a JSON file
     parsed: list[Demand] = field(default_factory=list)
 
     def place(self, index: int) -> str:
@@ -111,16 +113,16 @@ def from_words(words: Sequence[str], path: str | None, **options: str | None) ->
 
 
 def from_file(path: str, how: FileOptions, port_names: PortNames) -> Batch:
-    """Read and check a whole file."""
-    content = read_file(path, how)
+    """Read a whole file, and refuse what any controller would, whatever it holds and whoever asks."""
+    content = read_file(path, how, most_rows=limits.MAX_BATCH)
+    numbered: Iterable[tuple[int, Any]]
     if isinstance(content, Table):
-        batch = Batch(table_demands(content), content.name, content, [row.number for row in content.rows])
+        batch = Batch([], content.name, content)
+        numbered = zip((row.number for row in content.rows), table_demands(content))
     else:
-        batch = Batch(list(content.values()), display_name(path), numbers=list(content))
-    faults = list(_parse(batch, port_names)) or list(_clashes(batch))
-    if faults:
-        others = f" (and {len(faults) - 1:,} more with errors)" if len(faults) > 1 else ""
-        raise Failure(faults[0] + others)
+        batch, numbered = Batch([], display_name(path)), content
+    _refuse(_fill(batch, numbered, port_names))
+    _refuse(_clashes(batch))
     if batch.table and "id" not in batch.table.titles:
         warn(f"{batch.name} has no id column, so each demand gets a random id")
     warn_of_many(
@@ -131,13 +133,36 @@ def from_file(path: str, how: FileOptions, port_names: PortNames) -> Batch:
     return batch
 
 
-def _parse(batch: Batch, port_names: PortNames) -> Iterator[str]:
+def _refuse(faults: Iterator[str]) -> None:
+    if first := next(faults, None):
+        others = sum(1 for _ in faults)
+        raise Failure(first + (f" (and {others:,} more with errors)" if others else ""))
+
+
+def _fill(batch: Batch, numbered: Iterable[tuple[int, Any]], port_names: PortNames) -> Iterator[str]:
+    """Add each demand that is right, and yield the fault of each other. Stops at a limit of the request."""
     now = time.time()
-    for index, given in enumerate(batch.demands):
+    body_bytes, commas = 1, -1  # each demand brings one comma or the closing bracket
+    for index, (number, given) in enumerate(numbered):
+        batch.numbers.append(number)
+        if index == limits.MAX_BATCH:
+            raise TooManyDemands(batch.locate(index), limits.MAX_BATCH)
         try:
-            batch.parsed.append(parse_demand(given, now, port_names=port_names))
+            demand = parse_demand(given, now, port_names=port_names)
         except FieldError as error:
             yield f"{batch.locate(index, error.field)}: {error.reason}"
+            continue
+        sent = json.dumps(given, separators=(",", ":"))  # as the client writes it
+        if len(sent) > limits.MAX_ITEM_BYTES:
+            yield f"{batch.locate(index)}: one demand is at most {limits.MAX_ITEM_BYTES // 1024} KiB"
+            continue
+        body_bytes += len(sent) + 1
+        commas += sent.count(",") + 1
+        if body_bytes > limits.MAX_BODY_BYTES or commas > limits.MAX_BODY_VALUES:
+            most = f"{limits.MAX_BODY_BYTES // 2**20} MiB and {limits.MAX_BODY_VALUES:,} values"
+            raise Failure(f"{batch.locate(index)}: one request takes at most {most}; split the file")
+        batch.demands.append(given)
+        batch.parsed.append(demand)
 
 
 def _clashes(batch: Batch) -> Iterator[str]:
@@ -153,3 +178,6 @@ def _clashes(batch: Batch) -> Iterator[str]:
             earlier, later = sorted(index_of[demand.id] for demand in pair)
             mend = "book them for different times" if any(d.starts_at for d in pair) else "join the two"
             yield f"{batch.locate(later)}: {batch.place(earlier)} has the same match; {mend}"
+        elif len(demands) > limits.MAX_BOOKINGS_PER_MATCH:
+            place = batch.locate(index_of[demands[limits.MAX_BOOKINGS_PER_MATCH].id])
+            yield f"{place}: one match has at most {limits.MAX_BOOKINGS_PER_MATCH:,} bookings"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -19,10 +20,11 @@ _PORT_COLUMNS = {"src_port", "dst_port", "tcp_src", "tcp_dst", "udp_src", "udp_d
 _PROTOCOLS = {"tcp": "tcp", "6": "tcp", "udp": "udp", "17": "udp"}
 _RENAME = "name it id, user, rate, ttl, path or a match field, keeping any unit in brackets"
 _ANY = {"any", "*"}
+_CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,6})?))?")
 _TWO_PORTS = re.compile(r"[2-6]\d[, ]\d{3}")
 
 
-def table_demands(table: Table) -> list[dict[str, Any]]:
+def table_demands(table: Table) -> Iterator[dict[str, Any]]:
     """Refuses a column that it does not know, since dropping a misspelt match field would widen the match."""
     if table.unknown:
         title = table.unknown[0]
@@ -32,7 +34,7 @@ def table_demands(table: Table) -> list[dict[str, Any]]:
             " or give --ignore-column"
         )
     for column in ("guarantee", "weight"):
-        if any(column in row.cells for row in table.rows):
+        if column in table.filled:
             raise Failure(
                 f"{table.name}: column {shown(table.titles[column])} belongs to a user and not to a demand;"
                 " set it with `moodctl policy set`, and give --ignore-column"
@@ -45,7 +47,7 @@ def table_demands(table: Table) -> list[dict[str, Any]]:
         for column, cell in row.cells.items()
         if column in _PORT_COLUMNS and _TWO_PORTS.fullmatch(cell)
     )
-    return [_demand(table, row) for row in table.rows]
+    return (_demand(table, row) for row in table.rows)
 
 
 def column_of(row: Row, field: str) -> str:
@@ -67,7 +69,7 @@ def _demand(table: Table, row: Row) -> dict[str, Any]:
         elif column == "rate":
             demand["rate"] = table.number(row, column)
         elif column == "ttl":
-            demand["ttl"] = re.sub(r"^([\d.]+) ms$", r"\1e-3 s", table.number(row, column))
+            demand["ttl"] = _lease(table, row)
         elif column == "starts_at":
             demand["starts_at"] = _time(table, row)
         elif column == "path":
@@ -93,6 +95,18 @@ def _match_field(table: Table, row: Row, column: str) -> str:
             raise table.error(row, column, f"a port needs tcp or udp in a column named protocol{found}")
         return f"{protocol}_{column[:3]}"
     return column
+
+
+def _lease(table: Table, row: Row) -> str:
+    """A spreadsheet saves a duration in CSV as `1:30:00`."""
+    clock = _CLOCK.fullmatch(row.cells["ttl"])
+    if not clock:
+        return re.sub(r"^([\d.]+) ms$", r"\1e-3 s", table.number(row, "ttl"))
+    first, second, third = clock.groups()
+    if third is None:
+        mend = f"write {first}:{second}:00 for hours and minutes, or a number and a unit such as 90s"
+        raise table.error(row, "ttl", f"{clock[0]} is ambiguous; {mend}")
+    return f"{3600 * int(first) + 60 * int(second) + float(third.replace(',', '.'))} s"
 
 
 def _time(table: Table, row: Row) -> str:

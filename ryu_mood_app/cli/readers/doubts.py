@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+from array import array
 from collections.abc import Iterable
+from itertools import islice
 
 from ryu_mood_app.cli.output import Failure, warn, warn_of_many
 from ryu_mood_app.cli.readers.columns import LOOSE_MATCH_COLUMNS, MATCH_FIELDS
@@ -24,17 +26,17 @@ _MATCH_COLUMNS = {*MATCH_FIELDS, *LOOSE_MATCH_COLUMNS}
 
 def check_rows(table: Table) -> None:
     _refuse_totals(table)
-    if any("user" in row.cells for row in table.rows):
+    if "user" in table.filled:
         warn_of_many(
             f"{table.place(row)} has no user, so it does not count with {shown(above.cells['user'])} above"
             " it; if the cell was merged, repeat the name"
-            for above, row in zip(table.rows, table.rows[1:])
+            for above, row in zip(table.rows, islice(table.rows, 1, None))
             if "user" in above.cells and "user" not in row.cells
         )
 
 
 def _label(row: Row) -> str:
-    return (row.cells.get("user") or row.cells.get("id") or "").lower().rstrip(": ")
+    return (row.cells.get("user") or row.cells.get("id") or "")[:MAX_NAME_LENGTH].lower().rstrip(": ")
 
 
 def _refuse_totals(table: Table) -> None:
@@ -43,7 +45,7 @@ def _refuse_totals(table: Table) -> None:
         raise table.error(rows[-1], None, "this looks like a row of totals; remove it")
     if all(not _MATCH_COLUMNS.isdisjoint(row.cells) for row in rows):
         return
-    amounts = [_amount(table, row) for row in rows]
+    amounts = array("d", (_amount(table, row) for row in rows))
     whole, above = math.fsum(amounts), 0.0
     named = sum(bool(_label(row)) for row in rows)
     for index, (row, amount) in enumerate(zip(rows, amounts)):
@@ -51,7 +53,7 @@ def _refuse_totals(table: Table) -> None:
         of_above = is_sum and math.isclose(amount, above, rel_tol=1e-3)
         of_rest = is_sum and index in (0, len(rows) - 1) and math.isclose(2 * amount, whole, rel_tol=5e-4)
         if of_above or of_rest:
-            label = _label(row)[:MAX_NAME_LENGTH]
+            label = _label(row)
             if _LIKE_A_TOTAL.match(label) if label else named > 1 and (of_rest or index > 1):
                 raise table.error(
                     row, None, "this is the sum of other rows; remove it if it is a total, or name its user"

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import re
 import time
-from collections import Counter
+from array import array
+from collections.abc import Iterator
 from typing import Any
 
 from ryu_mood_app.cli.output import Failure, warn, warn_of_many
 from ryu_mood_app.cli.readers.columns import read_title
+from ryu_mood_app.cli.readers.files import Text
+from ryu_mood_app.cli.readers.json_stream import JsonStream
 from ryu_mood_app.model.requests import DemandRequest
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import parse_time
@@ -20,59 +22,59 @@ _STATE_PARTS = {"capacities": "capacities", "policies": "policies", "settings": 
 _WRAPPER_KEYS = {"demands", "next", "version", *_STATE_PARTS}
 
 
-def is_json(text: str, name: str) -> bool:
-    return bool(re.match(r'\s*(\{\s*["}\n]|\[\s*[{\]]|//|/\*)', text)) or name.lower().endswith(".json")
+def is_json(text: Text, name: str) -> bool:
+    start = next(filter(str.strip, text.pieces()), "")
+    return bool(re.match(r'\s*(\{\s*["}\n]|\[\s*[{\]]|//|/\*)', start)) or name.lower().endswith(".json")
 
 
-def parse_json(text: str, name: str) -> list[Any]:
-    """The values in the text: one for a JSON file, one a line for JSON Lines."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(members := dict(pairs)) < len(pairs):
-            ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
-            raise Failure(f"{name}: the key {shown(key)} is twice in one object")
-        return members
-
-    decoder, space = json.JSONDecoder(object_pairs_hook=unique), re.compile(r"\s*(//.*\s*)*")
-    values, end = [], 0
-    try:
-        while (gap := space.match(text, end)) and gap.end() < len(text):
-            value, end = decoder.raw_decode(text, gap.end())
-            values.append(value)
-    except json.JSONDecodeError as error:
-        stray_comma = re.match(r",\s*[\]}]", text[len(text[: error.pos + 1].rstrip("]} \t\n")) - 1 :])
-        cause = "remove the comma after the last item" if stray_comma else error.msg
-        raise Failure(f"{name}, line {error.lineno}, column {error.colno}: not JSON: {cause}") from error
-    except (RecursionError, ValueError) as error:
-        raise Failure(f"{name} is nested too deeply, or holds too long a number") from error
-    return values
-
-
-def parse_demands(text: str, name: str) -> dict[int, Any]:
-    """Each demand as a request, by its number in the file. The requests are not checked yet."""
-    listed = [demand for value in parse_json(text, name) for demand in _unwrapped(value, name)]
-    expired = {number for number, given in enumerate(listed, 1) if _has_passed(given, "expires_at")}
-    warn_of_many(f"{name}, demand {number} is left out: its lease has run out" for number in sorted(expired))
-    if len(expired) == len(listed):
+def parse_demands(text: Text, name: str) -> Iterator[tuple[int, Any]]:
+    """Each demand as a request, with its number in the file. The requests are not checked yet."""
+    number, expired = 0, array("q")
+    for number, given in enumerate(_listed(JsonStream(text.pieces(), name), name), 1):
+        if _has_passed(given, "expires_at"):
+            expired.append(number)
+        else:
+            yield number, _request(given, f"{name}, demand {number}") if isinstance(given, dict) else given
+    warn_of_many(f"{name}, demand {each} is left out: its lease has run out" for each in expired)
+    if len(expired) == number:
         raise Failure(f"{name} holds no demands")
-    return {
-        number: _request(given, f"{name}, demand {number}") if isinstance(given, dict) else given
-        for number, given in enumerate(listed, 1)
-        if number not in expired
-    }
 
 
-def _unwrapped(value: Any, name: str) -> list[Any]:
-    if isinstance(value, dict) and "demands" in value and value.keys() <= _WRAPPER_KEYS:
-        if value.get("next") is not None:
-            warn(f"{name} is one page of a longer list; `moodctl demand list --json` prints all of it")
-        held = (
-            word for part, word in _STATE_PARTS.items() if value.get(part) not in (None, [], {"rule": None})
-        )
-        if rest := " and ".join(held):
-            warn(f"only the demands of {name} are read; `moodctl state import` also loads its {rest}")
-        value = value["demands"]
-    return value if isinstance(value, list) else [value]
+def _listed(stream: JsonStream, name: str) -> Iterator[Any]:
+    for _ in stream.documents():
+        yield from _in_object(stream, name) if stream.peek() == "{" else _one_or_many(stream)
+
+
+def _one_or_many(stream: JsonStream) -> Iterator[Any]:
+    if stream.peek() == "[":
+        for _ in stream.items():
+            yield stream.value()
+    else:
+        yield stream.value()
+
+
+def _in_object(stream: JsonStream, name: str) -> Iterator[Any]:
+    """An object is one demand, or it wraps them."""
+    members: dict[str, Any] = {}
+    wraps = False
+    for key in stream.keys():  # noqa: SIM118
+        if key == "demands" and members.keys() <= _WRAPPER_KEYS:
+            wraps = True
+            yield from _one_or_many(stream)
+        elif key in _STATE_PARTS and stream.peek() == "[":
+            members[key] = sum(1 for _ in _one_or_many(stream))
+        else:
+            members[key] = stream.value()
+    if not wraps:
+        yield members
+        return
+    if strangers := members.keys() - _WRAPPER_KEYS:
+        raise Failure(f"{name}: the key {shown(min(strangers))} does not belong beside demands; remove it")
+    if members.get("next") is not None:
+        warn(f"{name} is one page of a longer list; `moodctl demand list --json` prints all of it")
+    held = (word for part, word in _STATE_PARTS.items() if members.get(part) not in (None, 0, {"rule": None}))
+    if rest := " and ".join(held):
+        warn(f"only the demands of {name} are read; `moodctl state import` also loads its {rest}")
 
 
 def _has_passed(given: Any, field: str) -> bool:

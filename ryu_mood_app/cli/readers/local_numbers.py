@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_NUMBER = re.compile(r"(\d(?:[\d.,' \u2019]*\d)?)((?:[eE][-+]?\d+)?)\s*([A-Za-z/ ]*)")
+_NUMBER = re.compile(r"(\d(?:[\d.,' \u2019]*\d)?)((?:[eE][-+]?\d+)?)\s*([A-Za-z/ ]*|%)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,](\d+))?")
 _ODD_NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")  # such as +5, .5 and 5.
 _LONGEST = 100

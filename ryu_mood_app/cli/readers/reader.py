@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Callable
 
@@ -13,9 +13,9 @@ from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.cli.readers import columns, json_input
 from ryu_mood_app.cli.readers.delimited import parse_csv
 from ryu_mood_app.cli.readers.doubts import check_rows
-from ryu_mood_app.cli.readers.files import as_text, display_name, read_bytes
+from ryu_mood_app.cli.readers.files import Text, display_name, read_bytes
 from ryu_mood_app.cli.readers.formats import ZIP
-from ryu_mood_app.cli.readers.table import Table
+from ryu_mood_app.cli.readers.table import Table, Wanted
 from ryu_mood_app.model.text import shown
 
 
@@ -39,25 +39,26 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def read_file(path: str, how: FileOptions, *, needs_header: bool = True) -> Table | dict[int, Any]:
-    """A table from CSV or .xlsx, or JSON demands by their numbers. The content says which, not the name."""
-    return parse_file(read_bytes(path), display_name(path), how, needs_header=needs_header)
+def read_file(
+    path: str, how: FileOptions, *, needs_header: bool = True, most_rows: int | None = None
+) -> Table | Iterator[tuple[int, Any]]:
+    """A table from CSV or .xlsx, or JSON demands with their numbers. The content says which, not the name."""
+    wanted = Wanted(how.ignore, needs_header, most_rows)
+    return parse_file(read_bytes(path), display_name(path), how, wanted)
 
 
-def parse_file(
-    data: bytes, name: str, how: FileOptions, *, needs_header: bool = True
-) -> Table | dict[int, Any]:
+def parse_file(data: bytes, name: str, how: FileOptions, wanted: Wanted) -> Table | Iterator[tuple[int, Any]]:
     if data.startswith(ZIP):
         from ryu_mood_app.cli.readers.workbook import parse_workbook  # openpyxl is slow to import
 
-        table = parse_workbook(data, name, sheet=how.sheet, ignore=how.ignore, needs_header=needs_header)
+        table = parse_workbook(data, name, how.sheet, wanted)
     else:
-        text = as_text(data, name, how.encoding)
+        text = Text(data, name, how.encoding)
         if how.sheet:
             raise Failure(f"{name} is not a workbook, so it has no sheets; leave out --sheet")
         if json_input.is_json(text, name):
             return json_input.parse_demands(text, name)
-        table = parse_csv(text, name, ignore=how.ignore, needs_header=needs_header)
+        table = parse_csv(text, name, wanted)
     if "rate" not in table.titles:
         hints = ((title, columns.hint(title, "")) for title in table.unknown)
         mends = (f"if it is {shown(title)}, {hint}" for title, hint in hints if "to rate" in hint)

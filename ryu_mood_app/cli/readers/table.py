@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.cli.readers import columns
 from ryu_mood_app.cli.readers.local_numbers import NumberFormat
+from ryu_mood_app.cli.readers.packed import Packed
 from ryu_mood_app.model.text import shown
 
 Record = tuple[int, list[str]]  # a row's number as a spreadsheet counts, and its trimmed cells
@@ -31,8 +32,20 @@ class Header(NamedTuple):
     cells: Sequence[str] = ()
 
 
-@dataclass
-class Row:
+class Wanted(NamedTuple):
+    """What a command asks of a table."""
+
+    ignore: Collection[str] = ()  # titles
+    needs_header: bool = True
+    most_rows: int | None = None
+
+
+class TooManyDemands(Failure):
+    def __init__(self, place: str, limit: int) -> None:
+        super().__init__(f"{place}: one request takes at most {limit:,} demands; split the file")
+
+
+class Row(NamedTuple):
     number: int
     cells: dict[str, str]  # by column; empty cells are left out
 
@@ -44,7 +57,9 @@ class Table:
     titles: dict[str, str] = field(default_factory=dict)  # each known column, as the file spells it
     units: dict[str, str] = field(default_factory=dict)  # from titles such as "rate (Mbit/s)"
     unknown: list[str] = field(default_factory=list)  # titles of other columns that hold something
-    rows: list[Row] = field(default_factory=list)
+    places: dict[int, str] = field(default_factory=dict)  # the known columns, by their index
+    filled: set[str] = field(default_factory=set)  # the known columns that hold something
+    rows: Packed[Row] = field(default_factory=lambda: Packed(Row._make))
     above: list[Row] = field(default_factory=list)  # what was taken for a title
     _formats: dict[str, NumberFormat] = field(default_factory=dict)
 
@@ -105,30 +120,41 @@ def find_header(records: Iterable[Record]) -> Header:
     return best
 
 
-def make_table(table: Table, header: Header, records: Iterable[Record], ignore: Collection[str]) -> Table:
-    """Fill the empty `table`. Raises `Failure`, which names the row and column."""
+def make_table(
+    table: Table,
+    header: Header,
+    records: Iterable[Record],
+    wanted: Wanted,
+    refine: Callable[[Row], None] | None = None,
+) -> Table:
+    """Fill the empty `table`. `refine` may change a row first. Raises `Failure`, with the row and column."""
     if len(header.cells) > MAX_COLUMNS:
         raise Failure(f"{table.name} has more than the limit of {MAX_COLUMNS} columns")
-    ignored = set(map(columns.title_key, ignore))
+    ignored = set(map(columns.title_key, wanted.ignore))
     skipped = {place for place in range(len(header.cells)) if _is_skipped(header.cells, place, ignored)}
-    places = _name_columns(table, header, skipped)
+    places = table.places = _name_columns(table, header, skipped)
+    unknown_places = [place for place in range(len(header.cells)) if place not in {*places, *skipped}]
     for number, cells in records:
         row = Row(number, {places[at]: cell for at, cell in enumerate(cells) if cell and at in places})
         if number < header.number:
             if not cells[0].startswith("#"):
                 table.above.append(row)
         elif not _is_decoration(cells, header) and (table.rows or not _take_units(table, row)):
+            if len(table.rows) == wanted.most_rows:
+                raise TooManyDemands(table.place(row), len(table.rows))
             _check_cells(table, row, cells, header.cells)
-            for place, cell in enumerate(cells):
-                if cell and place not in places and place not in skipped:
-                    title = _title(header.cells, place)
-                    table.unknown += [] if title in table.unknown else [title]
-            table.rows.append(row)
+            for place in unknown_places:
+                if place < len(cells) and cells[place] and _title(header.cells, place) not in table.unknown:
+                    table.unknown.append(_title(header.cells, place))
+            if refine:
+                refine(row)
+            table.filled.update(row.cells)
+            table.rows.append(row, sum(map(len, row.cells.values())))
     if not table.rows:
         raise Failure(f"{table.name} has no rows below its header")
     if "unit" in table.titles and not any(columns.rate_unit(r.cells.get("unit", "")) for r in table.rows):
         title = table.titles.pop("unit")  # such as the unit of an organisation
-        table.unknown += [title] if any("unit" in row.cells for row in table.rows) else []
+        table.unknown += [title] if "unit" in table.filled else []
     return table
 
 

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import openpyxl
 import pytest
 
-from ryu_mood_app.cli.readers import workbook as workbook_module
+from ryu_mood_app.cli.readers import xlsx_package
 from tests.support.lab import free_port
 from tests.support.moodctl import moodctl
 
@@ -257,7 +257,7 @@ def test_a_workbook_with_a_bad_cell_is_refused(read, book, cell, value, cause):
 
 def test_a_workbook_is_bounded_before_it_is_unpacked(read, book, monkeypatch):
     assert "is a damaged workbook" in read("import", saved(book)[:-100], status=1).said
-    monkeypatch.setattr(workbook_module, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(xlsx_package, "MAX_UNPACKED_BYTES", 2**20)
     bulky = zipped(**{"[Content_Types].xml": " " * 2**21})
     assert "unpacks to more than the limit of 1 MiB" in read("import", bulky, status=1).said
 
