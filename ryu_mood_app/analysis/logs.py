@@ -20,13 +20,15 @@ import msgspec
 import numpy as np
 
 from ryu_mood_app.fairness.groups import Floats, Ints, Mask
-from ryu_mood_app.model.text import decode_text, shown
+from ryu_mood_app.model.text import likely_encodings, shown
 from ryu_mood_app.model.views import UserRecord
 
 MEASURES = ("requested_bps", "effective_bps", "allocated_bps", "delivered_bps", "dfs", "ps")
 _VERSION = 1
 _LONGEST_LINE = 2**16
-_LARGEST_RECODED = 256 * 2**20
+_HEAD = 512
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_DAMAGED = "this is not text, or it is damaged; save it as UTF-8"
 _PART = re.compile(r"(.+)\.(\d+)")
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(?:Z|([-+]\d\d):?(\d\d))?", re.ASCII)
 _decoder = msgspec.json.Decoder(UserRecord)
@@ -180,20 +182,32 @@ def _open(path: Path) -> IO[bytes]:
 
 
 def _lines(file: IO[bytes]) -> Iterator[bytes]:
-    head = cast("io.BufferedReader", file).peek(4)[:4]
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or (b"\0" in head and head.strip(b"\0")):
-        data = file.read(_LARGEST_RECODED + 1)  # PowerShell's redirection saves UTF-16
-        if len(data) > _LARGEST_RECODED:
-            raise ValueError("it is not UTF-8, and too large to convert; save it as UTF-8")
-        file = io.BytesIO(decode_text(data).encode())
-    while line := file.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise ValueError("the line is far too long for a satisfaction record")
-        yield from line.splitlines()
+    """In UTF-8, though PowerShell's redirection saves UTF-16."""
+    head = cast("io.BufferedReader", file).peek(_HEAD)[:_HEAD]
+    start = head[:4]
+    is_wide = start.startswith(_UTF16_MARKS) or (b"\0" in start and start.strip(b"\0"))
+    # Latin-1 passes any bytes through unchanged, so that a damaged line spoils no other.
+    text = io.TextIOWrapper(file, _wide_encoding(head) if is_wide else "latin-1")
+    try:
+        while line := text.readline(_LONGEST_LINE):
+            if len(line) == _LONGEST_LINE:
+                raise ValueError("the line is far too long for a satisfaction record")
+            yield line.removesuffix("\n").encode("utf-8" if is_wide else "latin-1")
+    except UnicodeError:
+        raise ValueError(_DAMAGED) from None
+    finally:
+        text.close()
+
+
+def _wide_encoding(head: bytes) -> str:
+    for encoding in likely_encodings(head):
+        if "\0" not in head.decode(encoding, errors="ignore"):
+            return encoding
+    raise ValueError(_DAMAGED)
 
 
 def _read_part(path: Path, file: IO[bytes], log: str, runs: dict[str, Run]) -> None:
-    damaged: list[int] = []
+    damaged = first_damaged = 0
     number = 1
     try:
         for line in _lines(file):
@@ -202,22 +216,22 @@ def _read_part(path: Path, file: IO[bytes], log: str, runs: dict[str, Run]) -> N
                     runs[record.rule] = Run(log, record.rule)
                 runs[record.rule].add(record)
             elif line.removeprefix(codecs.BOM_UTF8).strip():
-                damaged.append(number)
-                if len(damaged) == number == 100:
+                damaged, first_damaged = damaged + 1, first_damaged or number
+                if damaged == number == 100:
                     raise ValueError("no line so far is JSON, so this is not a satisfaction log")
             number += 1
     except ValueError as error:
         raise LogError(f"{path}, line {number}: {error}") from error
     except (OSError, EOFError, zlib.error) as error:
         raise LogError(f"cannot read {path}: {error}") from error
-    if len(damaged) == 1:
-        LOG.warning("%s, line %d: left out, since it is cut short or not JSON", path, damaged[0])
+    if damaged == 1:
+        LOG.warning("%s, line %d: left out, since it is cut short or not JSON", path, first_damaged)
     elif damaged:
         LOG.warning(
             "%s: left out %d lines that are cut short or not JSON; the first is %d",
             path,
-            len(damaged),
-            damaged[0],
+            damaged,
+            first_damaged,
         )
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+import heapq
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,10 +60,13 @@ class Phase(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """Some flows, and a function from the repeat to their rates, by the epoch from which those hold."""
+    """Some flows, and a function from the repeat to their rates, by the epoch from which those hold.
+
+    The epochs come in order.
+    """
 
     flows: Sequence[Flow]
-    rates: Callable[[int], dict[int, Rates]]
+    rates: Callable[[int], Mapping[int, Rates]]
     phases: Sequence[Phase] = ()
 
 
@@ -103,7 +108,7 @@ class Scenario:
         """In order, from one for epoch 0. They are the same under every rule."""
         changes = [source.rates(repeat) for source in self.sources]
         current = [by_epoch[0] for by_epoch in changes]
-        for epoch in sorted(set(self.link_changes).union(*changes)):
+        for epoch, _ in groupby(heapq.merge(sorted(self.link_changes), *changes)):
             current = [by_epoch.get(epoch, before) for by_epoch, before in zip(changes, current)]
             if epoch < self.epochs:
                 yield Step(

@@ -14,7 +14,7 @@ from ryu_mood_app.fairness.groups import Floats
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import parse_integer, parse_rate
 from ryu_mood_app.scenario.clock import Clock
-from ryu_mood_app.scenario.definition import Flow, Rates, Source
+from ryu_mood_app.scenario.definition import MAX_FLOWS, Flow, Rates, Source
 from ryu_mood_app.scenario.wiring import Wiring
 from ryu_mood_app.scenario.yaml_fields import Field, hint
 
@@ -76,6 +76,8 @@ def listed_demands(listing: Field, events: Sequence[Field], wiring: Wiring, cloc
     flows: list[Flow] = []
     plans: dict[str, _Plan] = {}
     uses: Counter[str] = Counter()
+    if len(listing.items()) > MAX_FLOWS:
+        raise listing.error(f"a scenario holds at most {MAX_FLOWS:,} demands")
     for item in listing.items():
         fields = item.fields(_KEYS, required=("from", "to", "rate"))
         source, target = fields["from"].read(wiring.host), fields["to"].read(wiring.host)

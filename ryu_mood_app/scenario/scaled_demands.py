@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import glob
+import heapq
+import os
 import re
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle, groupby
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +22,11 @@ from ryu_mood_app.model.values import MAX_RATE_BPS
 from ryu_mood_app.scenario.clock import Clock
 from ryu_mood_app.scenario.definition import MAX_FLOWS, Flow, Phase, Rates, Scenario, Source
 from ryu_mood_app.scenario.listed_demands import TRAFFIC_KEYS, Sends, parse_fraction, read_traffic
-from ryu_mood_app.scenario.matrices import Matrix, MatrixReader
+from ryu_mood_app.scenario.matrices import MAX_RATES, TOO_MANY_RATES, Series
 from ryu_mood_app.scenario.planner import Planner
 from ryu_mood_app.scenario.yaml_fields import Field
 
 _MAX_LOAD = 100
-_MAX_RATES = 2 * 10**7  # flows times steps
 
 
 class _Gauge:
@@ -42,6 +45,29 @@ class _Gauge:
         return float((carried / self._capacities).max())
 
 
+class _Scaled(Mapping[int, Rates]):
+    """Rates by the epoch from which they hold. There may be millions, so each is made on demand."""
+
+    def __init__(self, starts: Sequence[int], table: Floats, phases: Sequence[Phase], sends: Sends) -> None:
+        """`table` is for a load of 1. Its rows take turns, one at each of `starts`."""
+        self._starts, self._table, self._sends = starts, table, sends
+        self._phase_starts = [phase.start for phase in phases]
+        self._loads = [phase.load for phase in phases]
+
+    def __iter__(self) -> Iterator[int]:
+        return (epoch for epoch, _ in groupby(heapq.merge(self._starts, self._phase_starts)))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getitem__(self, epoch: int) -> Rates:
+        step, phase = bisect_right(self._starts, epoch) - 1, bisect_right(self._phase_starts, epoch) - 1
+        if epoch not in (self._starts[step], self._phase_starts[phase]):
+            raise KeyError(epoch)
+        requested = np.rint(self._table[step % len(self._table)] * self._loads[phase])
+        return Rates(requested, np.where(requested > 0, self._sends.of(requested), 0.0))
+
+
 def random_demands(field: Field, scenario: Scenario, clock: Clock) -> Source:
     fields = field.fields(("users", "distribution", "load", "every", "from", "to", *TRAFFIC_KEYS), ["load"])
     count = fields["users"].read(lambda text: parse_integer(text, 1, MAX_FLOWS)) if "users" in fields else 3
@@ -57,10 +83,13 @@ def random_demands(field: Field, scenario: Scenario, clock: Clock) -> Source:
     starts = range(0, clock.epochs, clock.span(fields["every"]) if "every" in fields else clock.epochs)
     _check_size(field, len(flows) * (len(starts) + len(phases)))
 
-    def rates(repeat: int) -> dict[int, Rates]:
+    def rates(repeat: int) -> _Scaled:
         random = np.random.default_rng([scenario.seed, repeat])
-        draws = {start: DISTRIBUTIONS[name](random, count) for start in starts}
-        return _scaled({start: draw / gauge.load(draw) for start, draw in draws.items()}, phases, sends)
+        table = np.empty((len(starts), count))
+        for row in table:
+            row[:] = DISTRIBUTIONS[name](random, count)
+            row /= gauge.load(row)
+        return _Scaled(starts, table, phases, sends)
 
     return Source(flows, rates, phases)
 
@@ -80,17 +109,19 @@ def matrix_demands(field: Field, scenario: Scenario, clock: Clock) -> Source:
     fields = field.fields(("file", "topohub", "load", "unit", "every", "user", *TRAFFIC_KEYS))
     if ("file" in fields) == ("topohub" in fields):
         raise field.error("give either `file`, for one matrix or a series, or `topohub`, a network's name")
-    reader = MatrixReader(scenario.wiring)
-    series = (
-        fields["topohub"].read(reader.topohub)
-        if "topohub" in fields
-        else _read_files(fields["file"], reader, scenario)
-    )
-    pairs = sorted({pair for matrix in series for pair, value in matrix.values.items() if value}, key=natural)
-    if not 0 < len(pairs) <= MAX_FLOWS:
-        raise field.error(
-            f"a matrix needs from 1 to {MAX_FLOWS:,} pairs with traffic, and this has {len(pairs):,}"
-        )
+    every = range(0, clock.epochs, clock.span(fields["every"])) if "every" in fields else None
+    series = Series(scenario.wiring, playable=len(every) if every else clock.epochs)
+    if "topohub" in fields:
+        fields["topohub"].read(series.add_topohub)
+    for item in fields["file"].items() if "file" in fields else ():
+        for path in _paths(item, scenario.path.parent):
+            _add_file(item, path, series, scenario)
+            if every is None and series.count > clock.epochs:
+                raise field.error(
+                    f"{series.count:,} matrices do not fit in {clock.epochs:,} epochs; lengthen `duration`"
+                )
+    if not (pairs := series.pairs()):
+        raise field.error(f"a matrix needs from 1 to {MAX_FLOWS:,} pairs with traffic, and this has 0")
     by_pair = "user" in fields and fields["user"].one_of(("source", "pair")) == "pair"
     traffic, connections, sends = read_traffic(fields)
     labels = {
@@ -100,72 +131,58 @@ def matrix_demands(field: Field, scenario: Scenario, clock: Clock) -> Source:
         Flow(f"{a}-{b}", f"{labels[a]} to {labels[b]}" if by_pair else labels[a], a, b, traffic, connections)
         for a, b in pairs
     ]
-    starts = _starts(fields.get("every"), len(series), field, clock)
+    starts = every or array("q", (index * clock.epochs // series.count for index in range(series.count)))
+    if len(starts) < series.count:
+        cut = f"`duration` leaves time for {len(starts):,} of the {series.count:,} matrices"
+        clock.warnings.append(fields["every"].at(cut))
     _check_size(field, len(flows) * len(starts))
-    units = _units(field, fields, series)
-    arrays = [
-        unit * np.array([each.values.get(pair, 0.0) for pair in pairs]) for each, unit in zip(series, units)
-    ]
-    values = dict(zip(starts, cycle(arrays)))
+    table = series.table(_unit_bps(field, fields, series))
     phases = [Phase(0, clock.epochs, 1.0)]
     if "load" in fields:
         # One factor for the whole series keeps its shape. Its busiest moment has the stated load.
         phases, gauge = _phases(fields["load"], clock), _Gauge(scenario, flows, field)
-        if not (peak := max(map(gauge.load, arrays[: len(starts)]))):
+        if not (peak := max(map(gauge.load, table))):
             raise field.error("the matrices that are played put no traffic on any link")
-        values = {start: array / peak for start, array in values.items()}
-    rates = _scaled(values, phases, sends)
-    if max(each.requested.max() for each in rates.values()) > MAX_RATE_BPS:
+        table /= peak
+    rates = _Scaled(starts, table, phases, sends)
+    # Only a table that could be too high is gone through step by step.
+    is_high = table.max() * max(phase.load for phase in phases) > MAX_RATE_BPS
+    if is_high and any(each.requested.max() > MAX_RATE_BPS for each in rates.values()):
         raise field.error("these rates are too high for any link; check `unit`")
     return Source(flows, lambda _: rates, phases)
 
 
-def _read_files(field: Field, reader: MatrixReader, scenario: Scenario) -> list[Matrix]:
-    series: list[Matrix] = []
-    for item in field.items():
-        written, folder = item.read(lambda text: Path(text).expanduser()), scenario.path.parent
-        pattern = str(Path(glob.escape(str(folder))) / written)
-        found = [] if (folder / written).exists() else sorted(glob.glob(pattern), key=natural)
-        for path in [Path(name) for name in found] or [folder / written]:
-            try:
-                series += reader.file(path)
-            except ValueError as error:
-                raise item.error(error) from None
-            scenario.inputs.append(path)
-    return series
+def _paths(item: Field, folder: Path) -> list[Path]:
+    written = item.read(lambda text: Path(text).expanduser())
+    if os.path.exists(folder / written):
+        return [folder / written]
+    found = sorted(glob.glob(str(Path(glob.escape(str(folder))) / written)), key=natural)
+    return [Path(name) for name in found] or [folder / written]
 
 
-def _units(field: Field, fields: Mapping[str, Field], series: list[Matrix]) -> list[float]:
+def _add_file(item: Field, path: Path, series: Series, scenario: Scenario) -> None:
+    is_new = not series.has_read(path)
+    try:
+        scenario.warnings += map(item.at, series.add_file(path))
+    except ValueError as error:
+        raise item.error(error) from None
+    if is_new:
+        scenario.inputs.append(path)
+
+
+def _unit_bps(field: Field, fields: Mapping[str, Field], series: Series) -> float | None:
+    """None where each file has its own."""
     if "unit" in fields and "load" in fields:
         raise fields["unit"].error("`load` sets the scale already; keep one of the two")
     if "unit" in fields:
-        return [
-            fields["unit"].read(lambda text: parse_rate(text if text[:1].isdigit() else f"1{text}"))
-        ] * len(series)
-    units = [matrix.unit_bps for matrix in series if matrix.unit_bps]
-    if len(units) == len(series):
-        return units
+        return fields["unit"].read(lambda text: parse_rate(text if text[:1].isdigit() else f"1{text}"))
+    if series.has_units:
+        return None
     if "load" not in fields:
         raise field.error(
             "add `load: 150%` to scale it to the busiest link, or `unit: Mbps` to take it as it is"
         )
-    return [1.0] * len(series)
-
-
-def _starts(every: Field | None, count: int, field: Field, clock: Clock) -> Sequence[int]:
-    """The epochs at which a series moves on."""
-    if every is None:
-        if count > clock.epochs:
-            raise field.error(
-                f"{count:,} matrices do not fit in {clock.epochs:,} epochs; lengthen `duration`"
-            )
-        return [index * clock.epochs // count for index in range(count)]
-    starts = range(0, clock.epochs, clock.span(every))
-    if len(starts) < count:
-        clock.warnings.append(
-            every.at(f"`duration` leaves time for {len(starts):,} of the {count:,} matrices")
-        )
-    return starts
+    return 1.0
 
 
 def _phases(field: Field, clock: Clock) -> list[Phase]:
@@ -185,16 +202,5 @@ def _parse_load(text: str) -> float:
 
 
 def _check_size(field: Field, rates: int) -> None:
-    if rates > _MAX_RATES:
-        raise field.error(f"demands times steps may be at most {_MAX_RATES:,}; lengthen `every`")
-
-
-def _scaled(values: Mapping[int, Floats], phases: Sequence[Phase], sends: Sends) -> dict[int, Rates]:
-    """`values` are for a load of 1, by the epoch from which they hold."""
-    loads = {phase.start: phase.load for phase in phases}
-    rates, current, load = {}, values[0], loads[0]
-    for epoch in sorted({*values, *loads}):
-        current, load = values.get(epoch, current), loads.get(epoch, load)
-        requested = np.rint(current * load)
-        rates[epoch] = Rates(requested, np.where(requested > 0, sends.of(requested), 0.0))
-    return rates
+    if rates > MAX_RATES:
+        raise field.error(TOO_MANY_RATES)

@@ -68,11 +68,9 @@ def read_scenario(path: Path) -> Scenario:
     for link in fields["links"].items() if "links" in fields else ():
         _set_link(link, wiring)
     events = fields["events"].items() if "events" in fields else []
-    of_demands = [
-        event for event in events if any(key.text().lower() == "demand" for key, _ in event.pairs())
-    ]
+    of_demands = [event for event in events if event.has("demand")]
     for event in events:
-        if event not in of_demands:
+        if not event.has("demand"):
             _add_link_event(event, scenario, clock)
     _add_demands(top, fields, of_demands, scenario, clock)
     _check_size(fields.get("duration", top), scenario, len(scenario.users))
@@ -104,12 +102,13 @@ def _rule_modules(top: Field, field: Field | None, folder: Path) -> tuple[str, .
         str((folder / Path(name).expanduser()).absolute()) if name.endswith(".py") else name
         for _, name in names
     ]
-    for item, chosen in [(top, []), *((item, [module]) for (item, _), module in zip(names, modules))]:
+    item_by_module = {module: item for (item, _), module in zip(names, modules)}
+    for item, chosen in [(top, []), *((item, [module]) for module, item in item_by_module.items())]:
         try:
             load_rules(chosen)
         except ValueError as error:
             raise item.error(error) from None
-    return tuple(modules)
+    return tuple(item_by_module)
 
 
 def _rules(fields: Mapping[str, Field]) -> list[str]:
@@ -159,7 +158,7 @@ def _set_link(item: Field, wiring: Wiring) -> None:
 
 
 def _add_link_event(event: Field, scenario: Scenario, clock: Clock) -> None:
-    if not any(key.text().lower() in ("link", "<<") for key, _ in event.pairs()):
+    if not event.has("link"):
         raise event.error(
             "an event names a `link` or a `demand`, as in {at: 5s, link: [s1, s2], state: down}"
         )

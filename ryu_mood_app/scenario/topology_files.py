@@ -7,21 +7,23 @@ import runpy
 import sys
 import traceback
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import tostring
+from xml.etree import ElementTree
 
 import networkx as nx
 from mininet.topo import Topo
 from mininet.util import splitArgs
 
-from ryu_mood_app.lab.shapes import Delay, GraphShape, named_shape, topos
+from ryu_mood_app.lab.shapes import _MOST_NODES, Delay, GraphShape, named_shape, topos
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.scenario import sndlib
-from ryu_mood_app.scenario.yaml_fields import read_text
+from ryu_mood_app.scenario.user_files import UserFile
 
 _FILE = re.compile(r"(.+\.(?:py|graphml|gml|xml|txt))(?::([\w-]+))?", re.IGNORECASE)
 _LARGEST_BYTES = 16 * 2**20
+_GML_NODE = re.compile(r'"[^"]*"|#.*|\b(node)\s*\[')  # the others keep text and comments from counting
 _Links = list[tuple[int, int, dict[str, Any]]]  # between two nodes' indices, with the link's attributes
 
 
@@ -97,9 +99,9 @@ def _own_class(path: Path, name: str | None, args: list[Any], params: dict[str, 
 
 
 def _graph(path: Path) -> tuple[list[str], _Links]:
-    text = read_text(path, _LARGEST_BYTES)
+    file = UserFile(path, _LARGEST_BYTES)
     try:
-        graph = _parse(text)
+        graph = _parse(file)
     except (
         nx.NetworkXException,
         ValueError,
@@ -130,29 +132,60 @@ def _graph(path: Path) -> tuple[list[str], _Links]:
     return names, links
 
 
-def _parse(text: str) -> Any:
-    if sndlib.is_native(text):
-        return _from_sndlib(sndlib.from_native(text))
-    if not sndlib.is_xml(text):
-        text = text.replace("\u00a0", " ")
-        # The Topology Zoo has parallel links in files that do not say so, which networkx refuses.
-        declared = (
-            text
-            if re.search(r"\bmultigraph\b", text)
-            else re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
-        )
-        return nx.parse_gml(declared.encode("ascii", "xmlcharrefreplace").decode(), label="id")
-    root = sndlib.xml_root(text)
-    if root.tag != "graphml":
-        return _from_sndlib(sndlib.from_xml(root))
+def _parse(file: UserFile) -> Any:
+    if sndlib.is_xml(file) and sndlib.root_tag(file) == "graphml":
+        return _from_graphml(file)
+    if sndlib.is_xml(file) or sndlib.is_native(file):
+        return _from_sndlib(sndlib.records(file))
+    return _from_gml(file.whole().replace("\u00a0", " "))
+
+
+def _check_nodes(count: int) -> None:
+    if count > _MOST_NODES:
+        raise ValueError(f"a topology holds at most {_MOST_NODES} switches")
+
+
+def _from_gml(text: str) -> Any:
+    _check_nodes(sum(1 for token in _GML_NODE.finditer(text) if token[1]))
+    # The Topology Zoo has parallel links in files that do not say so, which networkx refuses.
+    if not re.search(r"\bmultigraph\b", text):
+        text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
+    return nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
+
+
+def _from_graphml(file: UserFile) -> Any:
+    return nx.parse_graphml(_plain_graphml(file), force_multigraph=True)
+
+
+def _plain_graphml(file: UserFile) -> str:
+    """With every tag in GraphML's namespace, which is where networkx looks."""
+    nodes: set[str | None] = set()
+    for element in sndlib.xml_elements(file):  # which also refuses what would be too much for a tree
+        if element.tag == "node":
+            nodes.add(element.attributes.get("id"))
+        elif element.tag == "edge":
+            nodes.update(map(element.attributes.get, ("source", "target")))
+        _check_nodes(len(nodes))
+    try:
+        root = ElementTree.fromstring("".join(sndlib.xml_pieces(file)))
+    except ElementTree.ParseError as error:
+        raise ValueError(f"this is not XML that can be read: {error}") from None
+    for each in root.iter():
+        each.tag = sys.intern(each.tag.rpartition("}")[2])
     root.set("xmlns", "http://graphml.graphdrawing.org/xmlns")
-    return nx.parse_graphml(tostring(root, encoding="unicode"), force_multigraph=True)
+    return ElementTree.tostring(root, encoding="unicode")
 
 
-def _from_sndlib(instance: sndlib.Instance) -> Any:
+def _from_sndlib(records: Iterable[sndlib.Record]) -> Any:
     graph: Any = nx.MultiGraph()
-    graph.add_nodes_from(instance.nodes)
-    for link in instance.links:
+    links = []
+    for record in records:
+        if isinstance(record, sndlib.Node):
+            graph.add_node(record.name)
+            _check_nodes(len(graph))
+        elif isinstance(record, sndlib.Link):
+            links.append(record)
+    for link in links:
         if stranger := next((node for node in link if node not in graph), None):
             raise ValueError(f"a link names the node {shown(stranger)}, which is not among the nodes")
         graph.add_edge(*link)

@@ -53,6 +53,15 @@ class Wiring:
                 info["cls"] = LabLink
         self.cables = self._cables()
         self._labels = {folded(label): nodes for label, nodes in getattr(topo, "nodes_by_name", {}).items()}
+        self._hosts = self._hosts_by_name()
+
+    def _hosts_by_name(self) -> dict[str, str]:
+        hosts: dict[str, str] = {label: nodes[1] for label, nodes in self._labels.items()}
+        for host, address in self.addresses.items():
+            if address:
+                hosts.setdefault(host.casefold(), host)
+                hosts.setdefault(address, host)
+        return hosts
 
     def _cables(self) -> list[tuple[Plug, Plug]]:
         first_ports = {host: min(self.topo.ports.get(host, [0])) for host in self.addresses}
@@ -78,12 +87,12 @@ class Wiring:
 
     def host(self, name: str) -> str:
         """The host that a name means: its own, its address, or a graph node's."""
-        if folded(name) in self._labels:
-            return str(self._labels[folded(name)][1])
-        for host, address in self.addresses.items():
-            if address and folded(name) in (host.casefold(), address):
-                return host
+        if folded(name) in self._hosts:
+            return self._hosts[folded(name)]
         raise ValueError(f"there is no host {shown(name)}; {hint(name, [*self._labels, *self.addresses])}")
+
+    def has_host(self, name: str) -> bool:
+        return folded(name) in self._hosts
 
     def label(self, host: str) -> str:
         """The name that the topology's author gave the host's node."""

@@ -7,54 +7,27 @@ a number in base 60, never apply.
 from __future__ import annotations
 
 import difflib
+import functools
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Hashable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import yaml
 
-from ryu_mood_app.model.text import decode_text, shown
+from ryu_mood_app.model.text import shown
+from ryu_mood_app.scenario.user_files import UserFile
 
 _T = TypeVar("_T")
 _LARGEST_BYTES = 2**19
 _DEEPEST = 20
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u200b": "", "\u201c": '"', "\u201d": '"', "\x1a": ""})
-_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding *= *["']([\w.-]+)""")
-_CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 
 
 class ScenarioError(ValueError):
     """A scenario cannot be run. The message names the file, the line and the mend."""
-
-
-def read_text(path: Path, largest_bytes: int) -> str:
-    """A user's file in any usual encoding, with plain line ends. Raises ValueError."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(largest_bytes + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > largest_bytes:
-        raise ValueError(f"{path} is larger than the limit of {largest_bytes // 1024:,} KiB")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{path} is a workbook or an archive; unpack it, or save the sheet as CSV")
-    try:
-        text = _decoded(data)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    return _CODE_FENCE.sub("", re.sub(r"\r\n?", "\n", text))
-
-
-def _decoded(data: bytes) -> str:
-    """An XML file's declaration counts unless the file is UTF-8, as an editor may have saved it since."""
-    if declared := _XML_ENCODING.match(data):
-        for encoding in ("utf-8", declared[1].decode()):
-            with suppress(UnicodeError, LookupError):
-                return data.decode(encoding)
-    return decode_text(data)
 
 
 def folded(name: str) -> str:
@@ -71,12 +44,31 @@ def hint(word: str, known: Iterable[str]) -> str:
     )
 
 
+@dataclass
+class _File:
+    """An alias names a node again in three characters. So what is worked out from a node is kept."""
+
+    name: str
+    known: dict[tuple[object, ...], Any] = field(default_factory=dict)
+
+
+def _once(method: Callable[..., _T]) -> Callable[..., _T]:
+    @functools.wraps(method)
+    def remembered(self: Field, *arguments: Hashable) -> _T:
+        key = (method, self._node, *arguments)
+        if key not in self._file.known:
+            self._file.known[key] = method(self, *arguments)
+        return cast("_T", self._file.known[key])
+
+    return remembered
+
+
 class Field:
-    def __init__(self, node: yaml.Node, file: str, name: str = "") -> None:
+    def __init__(self, node: yaml.Node, file: _File, name: str = "") -> None:
         self._node, self._file, self.name = node, file, name
 
     def at(self, message: object) -> str:
-        place = f"{self._file}, line {self._node.start_mark.line + 1}"
+        place = f"{self._file.name}, line {self._node.start_mark.line + 1}"
         return f"{place}: {self.name}: {message}" if self.name else f"{place}: {message}"
 
     def error(self, message: object) -> ScenarioError:
@@ -86,6 +78,7 @@ class Field:
     def is_empty(self) -> bool:
         return self._node.tag == "tag:yaml.org,2002:null"
 
+    @_once
     def text(self) -> str:
         if not isinstance(self._node, yaml.ScalarNode):
             raise self.error("write one value here, not a list or a mapping")
@@ -105,6 +98,10 @@ class Field:
 
     def items(self, *, commas: bool = False) -> list[Field]:
         """A list's items. A lone value is a list of one, or with `commas` is split at those."""
+        return self._items(commas, self.name)
+
+    @_once
+    def _items(self, commas: bool, name: str) -> list[Field]:
         node = self._node
         nodes = node.value if isinstance(node, yaml.SequenceNode) else [node]
         if commas and isinstance(node, yaml.ScalarNode):
@@ -112,7 +109,7 @@ class Field:
             nodes = [yaml.ScalarNode(node.tag, word, node.start_mark) for word in words]
         if not nodes:
             raise self.error("this list is empty; add to it, or leave it out")
-        return [Field(each, self._file, self.name) for each in nodes]
+        return [Field(each, self._file, name) for each in nodes]
 
     def pairs(self) -> list[tuple[Field, Field]]:
         if not isinstance(self._node, yaml.MappingNode):
@@ -120,8 +117,29 @@ class Field:
         keys = [(Field(key, self._file, self.name), value) for key, value in self._node.value]
         return [(key, Field(value, self._file, key.text()[:40])) for key, value in keys]
 
+    @_once
+    def has(self, name: str) -> bool:
+        """Whether this mapping has the key, or one that is merged into it."""
+        return name in self._own_key_names() or any(bases._any_has(name) for bases in self._merge_values())
+
+    @_once
+    def _own_key_names(self) -> set[str]:
+        return {key.text().lower() for key, _ in self.pairs()}
+
+    @_once
+    def _any_has(self, name: str) -> bool:
+        return any(name in base._own_key_names() for base in self.items())
+
     def fields(self, known: Collection[str], required: Iterable[str] = ()) -> dict[str, Field]:
         """A mapping's values by key. Keys are in any letter case, and one with no value is left out."""
+        found = self._fields(tuple(known))
+        for name in required:
+            if name not in found:
+                raise self.error(f"`{name}` is missing; add it")
+        return dict(found)
+
+    @_once
+    def _fields(self, known: tuple[str, ...]) -> dict[str, Field]:
         found: dict[str, Field] = {}
         for key, value in self.pairs():
             if key.text() == "<<":  # YAML's merge key; what is written beside it wins
@@ -134,21 +152,22 @@ class Field:
                 raise key.error(f"there is no key {shown(key.text())}; {mend}")
             if found.setdefault(name, value) is not value:
                 raise key.error(f"{name} is given twice; keep one")
-        found = {
-            **self._merged(known),
-            **{name: value for name, value in found.items() if not value.is_empty},
-        }
-        for name in required:
-            if name not in found:
-                raise self.error(f"`{name}` is missing; add it")
-        return found
-
-    def _merged(self, known: Collection[str]) -> dict[str, Field]:
         merged: dict[str, Field] = {}
-        for base in (base for key, value in self.pairs() if key.text() == "<<" for base in value.items()):
-            if any(key.text() == "<<" for key, _ in base.pairs()):
+        for bases in self._merge_values():
+            merged = {**bases._merged(known), **merged}
+        return {**merged, **{name: value for name, value in found.items() if not value.is_empty}}
+
+    def _merge_values(self) -> list[Field]:
+        return [value for key, value in self.pairs() if key.text() == "<<"]
+
+    @_once
+    def _merged(self, known: tuple[str, ...]) -> dict[str, Field]:
+        """The fields of this mapping, or of this list of mappings, of which the earlier wins."""
+        merged: dict[str, Field] = {}
+        for base in self.items():
+            if "<<" in base._own_key_names():
                 raise base.error("a mapping that is merged with << cannot itself hold <<; write it out")
-            merged = {**base.fields(known), **merged}
+            merged = {**base._fields(known), **merged}
         return merged
 
 
@@ -164,7 +183,7 @@ class _Loader(yaml.SafeLoader):
 def load(path: Path) -> tuple[Field, str]:
     """The file's top value, and its text."""
     try:
-        text = read_text(path, _LARGEST_BYTES)
+        text = UserFile(path, _LARGEST_BYTES).whole()
     except ValueError as error:
         raise ScenarioError(str(error)) from None
     return parse(text, str(path)), text
@@ -191,7 +210,7 @@ def parse(text: str, file: str) -> Field:
         raise ScenarioError(f"{file} is nested too deeply, or has a bad escape in double quotes") from None
     if node is None:
         raise ScenarioError(f"{file} is empty; a scenario needs a `topology` and some `demands`")
-    return Field(node, file)
+    return Field(node, _File(file))
 
 
 def _without_tabs(line: str) -> str:

@@ -98,9 +98,9 @@ def _from_json(demands: Iterable[tuple[int, Any]], name: str) -> Iterator[Entry]
         for key in given:
             if key not in _JSON_KEYS and len(unused) < _MOST_UNUSED_KEYS and not is_remark(key):
                 unused.setdefault(key[:LONGEST_TITLE], number)
+    mend = "a claim has user, rate, guarantee and weight"
     warn_of_many(
-        f"{name}, demand {number}: the key {shown(key)} is not used; a claim has user, rate, guarantee and weight"
-        for key, number in unused.items()
+        f"{name}, demand {number}: the key {shown(key)} is not used; {mend}" for key, number in unused.items()
     )
 
 

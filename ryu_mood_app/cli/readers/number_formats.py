@@ -22,6 +22,7 @@ _COMPARISONS = {
 }
 _DIGITS = ("0", "#", "?", "general", "@")
 _ONLY_A_SUFFIX = re.compile(r'(?:General|[#0,.]*[#0])(?:\\.|"[^"]*"|[ %])+')
+_THOUSANDS_BY_WORD = {"": 0, "k": 1, "m": 2, "mm": 2, "g": 3, "b": 3, "bn": 3, "t": 4}
 _PREFIXES = ("", "k", "M", "G", "T")
 
 
@@ -49,7 +50,7 @@ def as_shown(value: float, code: str) -> Shown:
         number = _digits(value * 100) if section.is_percent else bare
         text = f"{number} {section.words}".strip()
     unit = section.words.strip("()[]: ")
-    if section.thousands < len(_PREFIXES) and unit.lower() == _PREFIXES[section.thousands].lower():
+    if _THOUSANDS_BY_WORD.get(unit.lower()) == section.thousands:
         return Shown(text, text)  # "3k" for 3,000 is the same number, in whatever unit the column has
     if rate := rate_unit(unit):
         return Shown(text, _rate(value, section.thousands, rate))
@@ -60,7 +61,7 @@ def as_shown(value: float, code: str) -> Shown:
 
 
 def _rate(value: float, thousands: int, unit: str) -> str:
-    """In the unit of the stored number, which a column of units may name too: kbit/s for 3,000 as 3 Mbit/s."""
+    """In the unit of the stored number, which a column may name too: kbit/s for 3,000 as 3 Mbit/s."""
     prefix = "kmgt".find(unit[0].lower()) + 1
     if thousands and thousands <= prefix and unit[1:2].lower() == "b":
         return f"{_digits(value)} {_PREFIXES[prefix - thousands]}{unit[1:]}"

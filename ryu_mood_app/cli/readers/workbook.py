@@ -88,7 +88,9 @@ def _refuse_long_table(sheet: Worksheet, name: str, wanted: Wanted) -> None:
         pass  # any other fault is judged on the whole sheet, whose merged cells are listed last
 
 
-def _choose(package: Package, entries: list[SheetEntry], sheets: dict[str, Worksheet], name: str) -> SheetEntry:
+def _choose(
+    package: Package, entries: list[SheetEntry], sheets: dict[str, Worksheet], name: str
+) -> SheetEntry:
     parts = {part for part, sheet in sheets.items() if find_header(sheet.records()).is_sure}
     parts = parts or {part for part, sheet in sheets.items() if any(sheet.records())}
     tables = [entry for entry in entries if entry.part in parts]
@@ -101,7 +103,9 @@ def _choose(package: Package, entries: list[SheetEntry], sheets: dict[str, Works
     raise Failure(f"{name} is empty")
 
 
-def _warn_of_other_sheets(package: Package, chosen: SheetEntry, sheets: dict[str, Worksheet], name: str) -> None:
+def _warn_of_other_sheets(
+    package: Package, chosen: SheetEntry, sheets: dict[str, Worksheet], name: str
+) -> None:
     """A sheet of words alone is a note. One with numbers may be the rest of the table."""
     if hidden := [entry for entry in package.sheets if entry.is_hidden]:
         warn(f"{name}: hidden sheets are not read, unless --sheet names one: {_listed(hidden)}")
@@ -124,7 +128,9 @@ def _warn_of_hidden(table: Table, sheet: Worksheet) -> None:
         rows = f"row {first[0]} is" if len(first) == 1 else f"rows {', '.join(map(str, first))} are"
         if more := sum(1 for _ in hidden):
             rows = rows.replace(" are", f" and {more:,} more are")
-        warn(f"{table.name}: {rows} hidden or filtered out, and read all the same; delete what must not count")
+        warn(
+            f"{table.name}: {rows} hidden or filtered out, and read all the same; delete what must not count"
+        )
     for place, column in table.places.items():
         if place in sheet.hidden_columns and column in table.filled and column in table.titles:
             title = shown(table.titles[column])
@@ -132,7 +138,7 @@ def _warn_of_hidden(table: Table, sheet: Worksheet) -> None:
 
 
 class _CellReader:
-    """Gives each cell the meaning that it has in its column. A fault matters only in a column that is read."""
+    """Gives each cell the meaning that it has in its column. Faults count only in columns that are read."""
 
     def __init__(self, table: Table, sheet: Worksheet) -> None:
         self._table, self._sheet = table, sheet
@@ -156,7 +162,9 @@ class _CellReader:
             doubt = f"{place}: this formula is read as 0, and may never have been calculated; {mend}"
             self.doubts.setdefault((column, "formula"), doubt)
         if cell.lost_words and column in _QUANTITIES:
-            doubt = f"{place}: the cell shows {shown(cell.lost_words)}, which is no unit, so it is read as {cell}"
+            doubt = (
+                f"{place}: the cell shows {shown(cell.lost_words)}, which is no unit, so it is read as {cell}"
+            )
             self.doubts.setdefault((column, "format"), doubt)
 
 

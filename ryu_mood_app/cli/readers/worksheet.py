@@ -88,7 +88,9 @@ class Worksheet:
         self._room.characters -= characters
         if self._room.characters < 0:
             limit = f"{MAX_FILE_BYTES // 2**20} MiB"
-            raise Failure(f"{self._name}, row {number}: the cells hold more than the limit of {limit} of text")
+            raise Failure(
+                f"{self._name}, row {number}: the cells hold more than the limit of {limit} of text"
+            )
         row = [cells.get(column, "") for column in range(1, max(cells) + 1)]
         self._rows.append((number, row), characters + 8 * len(row))
         if is_hidden:

@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from openpyxl.styles.numbers import is_date_format, is_timedelta_format
-from openpyxl.utils.datetime import from_excel, from_ISO8601, to_excel
+from openpyxl.utils.datetime import WINDOWS_EPOCH, from_excel, from_ISO8601
 
 from ryu_mood_app.cli.readers.files import composed
 from ryu_mood_app.cli.readers.number_formats import as_shown
 from ryu_mood_app.cli.readers.xlsx_package import Package
 
-_DAY_S = 86_400
 _LONGEST_DURATION = datetime.timedelta(days=366)
 
 
@@ -105,8 +104,10 @@ def _moment(value: object, code: str, epoch: datetime.datetime) -> str:
         return str(value)
     cell = Cell(value.isoformat())
     # A duration of a day or more, in a format such as h:mm, comes as a date just after the epoch.
-    if value - epoch < _LONGEST_DURATION and "y" not in code.lower():
-        cell.lease = f"{round(float(to_excel(value, epoch)) * _DAY_S)} s"
+    if (span := value - epoch) < _LONGEST_DURATION and "y" not in code.lower():
+        if epoch == WINDOWS_EPOCH and span.days <= 60:
+            span -= datetime.timedelta(days=1)  # Excel counts 29 February 1900, which never was
+        cell.lease = _clock(span).lease
     return cell
 
 
