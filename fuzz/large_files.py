@@ -21,6 +21,7 @@ from pathlib import Path
 
 MIB = 2**20
 _ADDRESS_SPACE = 10**9
+_MOODCTL = "from ryu_mood_app.cli import main; main()"
 _URL = "http://127.0.0.1:1"  # where nothing listens, so `state import` ends once it has read its file
 _WIDE = "\U0001f600"  # one such character makes a Python string four times as large
 _Case = Callable[[Path], list[str]]
@@ -174,7 +175,7 @@ def _limit_memory() -> None:
 def run(name: str) -> bool:
     """Prints one line, and says whether the memory was enough."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as errors:
-        command = [sys.executable, "-m", "ryu_mood_app", "--url", _URL, *CASES[name](Path(folder))]
+        command = [sys.executable, "-c", _MOODCTL, "--url", _URL, *CASES[name](Path(folder))]
         process = subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=errors, preexec_fn=_limit_memory
         )

@@ -104,7 +104,7 @@ def _moment(value: object, code: str, epoch: datetime.datetime) -> str:
         return str(value)
     cell = Cell(value.isoformat())
     # A duration of a day or more, in a format such as h:mm, comes as a date just after the epoch.
-    if (span := value - epoch) < _LONGEST_DURATION and "y" not in code.lower():
+    if (span := value - epoch) < _LONGEST_DURATION and ":" in code and "y" not in code.lower():
         if epoch == WINDOWS_EPOCH and span.days <= 60:
             span -= datetime.timedelta(days=1)  # Excel counts 29 February 1900, which never was
         cell.lease = _clock(span).lease

@@ -2,18 +2,15 @@
 
 import datetime
 import gzip
-import io
 import json
 import re
-import zipfile
-from types import SimpleNamespace
+from functools import partial
 
 import openpyxl
 import pytest
 
 from ryu_mood_app.cli.readers import xlsx_package
-from tests.support.lab import free_port
-from tests.support.moodctl import moodctl
+from tests.support.user_files import read_in, saved, zipped
 
 IP = {"eth_type": 2048}
 THREE_MBPS = {
@@ -33,17 +30,7 @@ THREE_MBPS = {
 
 @pytest.fixture
 def read(tmp_path):
-    """Runs a command on a file, and gives its JSON as `value` and its messages as `said`."""
-
-    def run(command, content, *options, status=0):
-        path = tmp_path / "input"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        words = ["demand", "import", "--dry-run"] if command == "import" else ["allocate", "-c", command]
-        result = moodctl(*words, path, "--json", *options, url=f"127.0.0.1:{free_port()}", status=status)
-        value = json.loads(result.stdout or "{}")
-        return SimpleNamespace(value=value.get("demands") or value.get("mood"), said=result.stderr)
-
-    return run
+    return partial(read_in, tmp_path)
 
 
 @pytest.mark.parametrize("header", THREE_MBPS)
@@ -150,14 +137,6 @@ def test_an_innocent_file_raises_no_doubt(read, content, users):
     assert (result.value["users"], result.said) == (users, "")
 
 
-def zipped(**members):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return data.getvalue()
-
-
 @pytest.mark.parametrize(
     ("command", "content", "cause"),
     [
@@ -190,12 +169,6 @@ def zipped(**members):
 )
 def test_a_file_that_would_be_misread_is_refused(read, command, content, cause):
     assert cause in read(command, content, status=1).said
-
-
-def saved(book):
-    data = io.BytesIO()
-    book.save(data)
-    return data.getvalue()
 
 
 @pytest.fixture

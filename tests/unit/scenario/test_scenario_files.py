@@ -1,10 +1,13 @@
 """Scenario files, and the topologies and matrices that they name, as people write and save them."""
 
+import re
+
 import pytest
 from pytest import approx
 
+from ryu_mood_app.scenario import matrix_cells
 from ryu_mood_app.scenario.scenario_file import read_scenario
-from ryu_mood_app.scenario.yaml_fields import ScenarioError
+from ryu_mood_app.scenario.yaml_fields import Field, ScenarioError
 from tests.support.scenarios import run_model
 
 BASE = """topology: dumbbell,2
@@ -255,3 +258,80 @@ def test_a_series_is_scaled_as_one_so_that_its_busiest_moment_has_the_load(read)
 def test_a_doubtful_matrix_is_refused_with_its_row(read, content, message):
     with pytest.raises(ScenarioError, match=f"line 2: file: .*m.dat: .*{message}"):
         read("topology: net.gml\nmatrix: {file: m.dat, load: 1}", m_dat=content)
+
+
+MATRIX = "topology: net.gml\nmatrix: {file: m.dat, unit: Mbps}"
+LIST = "from,to,rate\nBern,Genf,1\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (LIST + "Zürich,Genf,\nGenf,Bern,\n", "row 3: the rate is empty, .* 1 more like it"),
+        (",Bern,Genf\nBern,,1\nGenf,,\n", 'row 3, column "Bern": the rate is empty, [^(]*$'),
+        (LIST + "Genf,Genf,5\n", "row 3: traffic from a node to itself"),
+        (
+            "DEMANDS (\na ( Bern Genf ) 1 1 0\nb ( Genf Genf ) 1 5 0\n)",
+            "line 3: traffic from a node to itself",
+        ),
+        ("note,from,to,rate\n,Bern,Genf,1\nsum,Genf,Bern,2\n", "row 3: this row is taken for a total"),
+        ("time,from,to,rate\n9,Bern,Genf,1\n,Genf,Bern,0\n", "row 3: the time is empty"),
+        ("Genf,2,0\n,Bern,Genf\nBern,0,1\n", "row 1: this row is above the header"),
+    ],
+    ids=range(7),
+)
+def test_what_a_matrix_leaves_out_is_named(read, content, warning):
+    scenario = read(MATRIX, m_dat=content)
+    assert requests(scenario)[0] == [1]
+    (said,) = scenario.warnings
+    assert re.search(f"line 2: file: .*m.dat: {warning}", said)
+
+
+def test_a_matrix_that_says_where_there_is_no_traffic_raises_no_doubt(read):
+    assert read(MATRIX, m_dat=LIST + "Genf,Bern,0\nZürich,Bern,-\nTotal,,1\n").warnings == []
+    assert read(MATRIX, m_dat=GRID).warnings == []
+
+
+def test_a_node_named_like_a_total_and_demands_after_the_paths_are_read(read):
+    grid = GRID.replace("Bern", "Sum")
+    assert requests(read(MATRIX, m_dat=grid, net_gml=GML.replace("Bern", "Sum"))) == {0: [1250.5, 2]}
+    paths = "ADMISSIBLE_PATHS (\n  D1 (\n    P1 ( L1 L2 )\n  )\n)\n"
+    assert requests(read(MATRIX, m_dat=NATIVE.replace("DEMANDS (", paths + "DEMANDS ("))) == {0: [1250.5, 2]}
+
+
+def test_a_series_may_be_sorted_by_pair_and_outlast_the_run(read):
+    text = "topology: net.gml\nduration: 2s\nmatrix: {file: m.dat, unit: Mbps, every: 1s}"
+    rows = "time,from,to,rate\nc,Bern,Genf,1.250\na,Bern,Genf,2\nb,Genf,Bern,3\nc,Zürich,Genf,4\n"
+    scenario = read(text, m_dat=rows)
+    assert requests(scenario) == {0: [1.25, 4, 0], 1: [2, 0, 0]}
+    assert "time for 2 of the 3 matrices" in scenario.warnings[0]
+    with pytest.raises(ScenarioError, match=r"row 6: .* given twice"):
+        read(text, m_dat=rows + "a,Bern,Genf,2\n")
+
+
+def test_a_matrix_and_a_topology_are_read_no_further_than_their_limits(read, monkeypatch):
+    monkeypatch.setattr(matrix_cells, "MAX_FLOWS", 1)
+    with pytest.raises(ScenarioError, match="row 3: a matrix has at most 1 pairs"):
+        read(MATRIX, m_dat=LIST + "Genf,Bern,1\nnowhere,Bern,1\n")
+    nodes = range(2001)
+    for content in (
+        "graph [" + "".join(f"node [ id {number} ]" for number in nodes) + "[[[",
+        "<graphml>" + "".join(f'<node id="{number}"/>' for number in nodes) + " " * 2**17 + "<<<",
+        "NODES (\n" + "".join(f"n{number}\n" for number in nodes),
+    ):
+        with pytest.raises(ScenarioError, match="at most 2000 switches"):
+            read("topology: t.xml", t_xml=content)
+
+
+def test_a_mapping_is_worked_out_once_however_many_aliases_name_it(read, monkeypatch):
+    calls, pairs = [], Field.pairs
+    monkeypatch.setattr(Field, "pairs", lambda field: calls.append(field) or pairs(field))
+    text = "topology: dumbbell,2\ndemands:\n- &a {from: h1, to: h3, rate: 1M}\n"
+    text += f"- &b {{<<: &c [{'*a,' * 100}], rate: 2M}}\n" + "- *b\n- {<<: *c}\n" * 100
+    assert requests(read(text)) == {0: [1, 2] + [2, 1] * 100}
+    assert len(calls) < 500
+
+
+def test_an_event_may_take_its_demand_from_a_merge(read):
+    events = "events:\n- &e {at: 2s, demand: alice, rate: 1M}\n- {<<: *e, at: 4s, rate: 2M}"
+    assert requests(read(BASE + events)) == {0: [3], 2: [1], 4: [2]}
