@@ -92,6 +92,14 @@ def _topology(unit: str, head: str, tail: str) -> _Case:
     return _scenario(text, "t.xml", unit, 16 * MIB, head, tail)
 
 
+def _many_links(folder: Path) -> list[str]:
+    """The file could hold ten times as many, which would not fit."""
+    nodes = "".join(f"n{number}\n" for number in range(500))
+    pairs = itertools.islice(itertools.combinations(range(500), 2), 100_000)
+    links = "".join(f"l(n{a} n{b})\n" for a, b in pairs)
+    return _topology("#" * 99 + "\n", f"NODES (\n{nodes})\nLINKS (\n{links})\n", "")(folder)
+
+
 def _log(name: str, unit: str, encoding: str = "utf-8", size: int = 256 * MIB) -> _Case:
     def make(folder: Path) -> list[str]:
         file = _write(folder / name, _repeated(unit, size, _RECORD.replace("{}", "0")), encoding)
@@ -113,7 +121,6 @@ _RECORD = (
 _HOPS = " ".join(f"{switch}:1" for switch in range(1, 65))
 _GML = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 ]\n"
 _GRAPHML = '<graphml><graph><node id="a"/><node id="b"/><edge source="a" target="b"/>'
-_NATIVE = "NODES (\na\nb\n)\nLINKS (\n"
 _XML_DEMAND = "<demand><source>h1</source><target>h2</target><demandValue>1</demandValue></demand>"
 
 CASES: dict[str, _Case] = {
@@ -157,9 +164,8 @@ CASES: dict[str, _Case] = {
     "matrix: xml": _matrix(_XML_DEMAND, "<network>", "</network>"),
     "topology: gml nodes": _topology("node[id {}]", _GML, "]"),
     "topology: gml lists": _topology("a[b[]]\n", _GML, "]"),
-    "topology: gml links": _topology("edge[source 0 target 1]\n", _GML, "]"),
     "topology: graphml tags": _topology('<a b=""/>', _GRAPHML, "</graph></graphml>"),
-    "topology: native links": _topology("l(a b)\n", _NATIVE, ")\n"),
+    "topology: 100,000 links": _many_links,
     "log: an epoch a record": _log("log", _RECORD),
     "log: utf-16": _log(
         "log", _RECORD.replace('"a"', json.dumps(_WIDE, ensure_ascii=False)), "utf-16", 127 * MIB

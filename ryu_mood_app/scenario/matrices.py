@@ -82,6 +82,8 @@ class Series:
 
     def _read(self, path: Path, doubts: Doubts) -> Matrices:
         file = UserFile(path, _LARGEST_BYTES)
+        if file.is_empty():
+            raise ValueError(f"{path} is empty")
         try:
             if sndlib.is_xml(file) or sndlib.is_native(file):
                 return self._summed(sndlib.records(file), doubts)

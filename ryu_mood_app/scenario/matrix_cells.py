@@ -21,6 +21,7 @@ from ryu_mood_app.scenario.wiring import Wiring
 _DASHES = ("-", "\u2013", "\u2014")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' \u2019\u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_FULL_WIDTH = str.maketrans("\uff0e\uff0c", ".,")  # `float` reads such digits itself
 _LONGEST_CACHED = 200
 
 
@@ -135,6 +136,8 @@ class Cells:
         """The value, and its mark if that may be a decimal one or not."""
         if not text or text in _DASHES:
             return 0.0, ""
+        if not text.isascii():
+            text = text.translate(_FULL_WIDTH)
         if text.isdigit():
             return checked_number(text, text), ""
         if either := _EITHER.fullmatch(text):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from ryu_mood_app.model.long_text import csv_rows, lines_of
 from ryu_mood_app.model.text import shown
@@ -17,6 +17,9 @@ _NO_RATE = "the rate is empty, so this pair has no traffic; write 0 if that is m
 _NO_TIME = "the time is empty, so such rows make a matrix of their own; give every row its time"
 _ABOVE = "this row is above the header, so it is left out; move the header to the top"
 _LIKE_A_TOTAL = "this row is taken for a total, so it is left out"
+_UNITS = "this row of units is left out, since the scenario's `unit` or `load` sets the scale"
+_UNIT = re.compile(r"[(\[]?([kmgt]?b(it)?(ps|/s)|s|min|h)[)\]]?", re.IGNORECASE)
+_REMARKS = re.compile(r"(note|comment|description|remark)s?")
 _HEADER_WITHIN = 50  # rows
 _TITLES = {
     **dict.fromkeys(("source", "src", "from", "origin"), "source"),
@@ -99,7 +102,7 @@ class MatrixCsv:
         time = titles.index("time") if "time" in titles else None
         cells = Cells(self._hosts, self._separator, lambda number, _: f"row {number}")
         has_time, first_timeless = False, 0
-        for number, row in rows:
+        for number, row in self._below_units(rows):
             if self._is_total(next(filter(None, row))):
                 if self._names_a_pair(titles, row):
                     self._doubts.add(f"row {number}", _LIKE_A_TOTAL)
@@ -128,11 +131,34 @@ class MatrixCsv:
         widths = {len(cells) for _, cells in islice(self._rows(), header_index + 1, None)}
         if targets[0] and widths == {len(targets) + 1}:  # as R writes it
             targets = ["", *targets]
+        rows = self._below_units(rows)
+        if (
+            targets[0] in self._hosts
+            and targets[-1] not in self._hosts
+            and self._ends_with_source(header_index)
+        ):
+            rows = ((number, cells[::-1]) for number, cells in rows)
+            targets = targets[::-1]
         return self._grid(targets, rows)
+
+    def _ends_with_source(self, header_index: int) -> bool:
+        """As a sheet that runs from right to left may be saved."""
+        first = islice(self._rows(), header_index + 1, header_index + 2)
+        return any(cells[0] not in self._hosts and cells[-1] in self._hosts for _, cells in first)
+
+    def _below_units(self, rows: Iterator[_Row]) -> Iterator[_Row]:
+        """Without a first row of units, in which a dash stands for none."""
+        for number, cells in islice(rows, 1):
+            written = [cell for cell in cells if cell not in ("", "-")]
+            if not all(_UNIT.fullmatch(cell) and cell not in self._hosts for cell in written):
+                return chain([(number, cells)], rows)
+            if written:
+                self._doubts.add(f"row {number}", _UNITS)
+        return rows
 
     def _grid(self, header: list[str], rows: Iterable[_Row]) -> Matrices:
         cells = Cells(self._hosts, self._separator, _place_in_grid)
-        columns = [(index, target) for index, target in enumerate(header) if not self._is_total(target)]
+        columns = [(index, target) for index, target in enumerate(header) if not self._is_aside(target)]
         for number, row in rows:
             if self._is_total(next(filter(None, row))) or not _fits(number, row, header):
                 continue
@@ -145,6 +171,9 @@ class MatrixCsv:
 
     def _is_total(self, label: str) -> bool:
         return folded(label) in _TOTALS and label not in self._hosts
+
+    def _is_aside(self, title: str) -> bool:
+        return self._is_total(title) or (bool(_REMARKS.fullmatch(folded(title))) and title not in self._hosts)
 
     def _names_a_pair(self, titles: list[str | None], cells: list[str]) -> bool:
         row = dict(zip(titles, cells))

@@ -100,6 +100,8 @@ def _own_class(path: Path, name: str | None, args: list[Any], params: dict[str, 
 
 def _graph(path: Path) -> tuple[list[str], _Links]:
     file = UserFile(path, _LARGEST_BYTES)
+    if file.is_empty():
+        raise ValueError(f"{path} is empty")
     try:
         graph = _parse(file)
     except (

@@ -31,6 +31,9 @@ class UserFile:
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
+    def is_empty(self) -> bool:
+        return not any(map(str.strip, self.pieces()))
+
     def pieces(self) -> Iterator[str]:
         """With plain line ends."""
         for piece in self._text.pieces():

@@ -200,10 +200,10 @@ def _is_decoration(cells: list[str], header: Header) -> bool:
 
 
 def _take_units(table: Table, row: Row) -> bool:
-    """Whether this is a row of units under the titles, which then count as the titles'."""
+    """Whether this is a row of units under the titles, which then count as the titles'. A dash is none."""
     written = {column: cell.strip("()[]") for column, cell in row.cells.items() if cell.strip("()[]-")}
     units = {column: columns.unit_of(column, cell) for column, cell in written.items()}
-    if not units or not all(units.values()) or units.keys() & table.units.keys():
+    if not row.cells or not all(units.values()) or units.keys() & table.units.keys():
         return False
     table.units.update({column: unit for column, unit in units.items() if unit})
     return True

@@ -62,6 +62,7 @@ SAME = {
     + CLEAN.replace("web", "# old,carol,2M,,10.0.0.3,53,\n# from here, the rest\nweb"),
     "header as a comment": "# " + CLEAN,
     "fields above": "Exported,2030-01-02,by,me\n" + CLEAN,
+    "dashes for units": HEADER + "\n,,-,-,,,\n" + ROWS,
     "header repeated": CLEAN.replace("web", HEADER + "\nweb"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "json": JSON,

@@ -215,8 +215,11 @@ class Pair(Topo):
         GRID.replace("1250.5", '"1,250.5"').upper(),
         "0 0 1250.5\n0 7 2\n0 0 0\n",
         "Source,Destination,Rate (Mbit/s),Note\nBern,Genf,1250.5,x\n\nZürich , Genf , 2,\n",
+        "Genf,Zürich,Bern,\n1250.5,0,0,Bern\n2,7,0,Zürich\n",
+        ",Bern,Genf,Remarks\n,-,-,\nBern,0,1250.5,peak\nZürich,0,2,\n",
+        "from,to,rate\n-,-,(Mbit/s)\nBern,Genf,1250\uff0e\uff15\nZürich,Genf,2\n",
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_each_form_of_a_matrix_gives_the_same_demands(read, content):
     scenario = read("topology: net.gml\nmatrix: {file: m.dat, unit: Mbps}", m_dat=content)
