@@ -146,7 +146,7 @@ CASES: dict[str, _Case] = {
     "xlsx: many claims": _workbook(
         _ALLOCATE,
         "xl/sheet.xml",
-        '<row><c t="str"><v>a</v></c><c><v>{}</v></c></row>'.replace("{}", "1.{}"),
+        '<row><c t="str"><v>alice</v></c><c><v>1.{}00000000000</v></c></row>',
         "<a>" + _cells("user", "claim"),
         "</a>",
     ),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from ipaddress import ip_interface
 from typing import Any
 
@@ -51,7 +52,7 @@ class Wiring:
         for info in self._links:
             if info.get("cls") in (Link, TCLink):  # ours takes the same parameters, and needs no netem
                 info["cls"] = LabLink
-        self.cables = self._cables()
+        self.cables = list(map(self._cable, range(len(self._links))))
         self._labels = {folded(label): nodes for label, nodes in getattr(topo, "nodes_by_name", {}).items()}
         self._hosts = self._hosts_by_name()
 
@@ -63,16 +64,16 @@ class Wiring:
                 hosts.setdefault(address, host)
         return hosts
 
-    def _cables(self) -> list[tuple[Plug, Plug]]:
-        first_ports = {host: min(self.topo.ports.get(host, [0])) for host in self.addresses}
+    def _cable(self, index: int) -> tuple[Plug, Plug]:
+        info = self._links[index]
 
-        def plug(index: int, info: dict[str, Any], side: int) -> Plug:
+        def plug(side: int) -> Plug:
             node, number = info[f"node{side}"], info[f"port{side}"]
             params = {**(info.get(f"params{side}") or {}), **info}
             capacity_bps = round(params["bw"] * 1e6) if params.get("bw") else None
             if node in self.dpids:
                 return Plug(node, number, Port(self.dpids[node], number), "", "", "", capacity_bps)
-            if number == first_ports[node]:  # which Mininet gives the host's own addresses
+            if number == min(self.topo.ports[node]):  # which Mininet gives the host's own addresses
                 mac, ip = self.topo.nodeInfo(node)["mac"], self.topo.nodeInfo(node)["ip"]
             else:
                 mac = info.setdefault(f"addr{side}", _mac(index, side))
@@ -83,7 +84,7 @@ class Wiring:
             address = ip_interface(ip if "/" in ip else f"{ip}/8")  # Mininet's default
             return Plug(node, number, None, mac, str(address.ip), str(address.network), capacity_bps)
 
-        return [(plug(index, info, 1), plug(index, info, 2)) for index, info in enumerate(self._links)]
+        return plug(1), plug(2)
 
     def host(self, name: str) -> str:
         """The host that a name means: its own, its address, or a graph node's."""
@@ -102,7 +103,7 @@ class Wiring:
     def cables_between(self, a: str, b: str) -> list[int]:
         """Indices into `cables`. A graph node's name means its switch."""
         ends = {self._node(a), self._node(b)}
-        found = [index for index, cable in enumerate(self.cables) if {plug.node for plug in cable} == ends]
+        found = self._cables_by_ends.get(frozenset(ends))
         if not found:
             near = sorted(self.graph()[self._node(a)])
             raise ValueError(
@@ -116,9 +117,20 @@ class Wiring:
         labels = {both[0]: label for label, both in self._labels.items()}
         return ", ".join(labels.get(node, node) for node in nodes[:14]) or "nothing"
 
-    def _node(self, name: str) -> str:
+    @cached_property
+    def _cables_by_ends(self) -> dict[frozenset[str], list[int]]:
+        found: dict[frozenset[str], list[int]] = {}
+        for index, (a, b) in enumerate(self.cables):
+            found.setdefault(frozenset((a.node, b.node)), []).append(index)
+        return found
+
+    @cached_property
+    def _nodes_by_name(self) -> dict[str, str]:
         nodes = {node.casefold(): node for node in (*self.dpids, *self.addresses)}
-        nodes |= {label: both[0] for label, both in self._labels.items()}
+        return nodes | {label: both[0] for label, both in self._labels.items()}
+
+    def _node(self, name: str) -> str:
+        nodes = self._nodes_by_name
         if folded(name) not in nodes:
             raise ValueError(f"there is no switch or host {shown(name)}; {hint(name, nodes)}")
         return nodes[folded(name)]
@@ -133,7 +145,7 @@ class Wiring:
             for side, plug in enumerate(self.cables[index], 1):
                 bw = capacity_bps / 1e6 if plug.port else None
                 info[f"params{side}"] = {**(info.get(f"params{side}") or {}), "bw": bw}
-        self.cables = self._cables()
+        self.cables[index] = self._cable(index)
 
     def graph(self) -> nx.Graph[str]:
         graph: nx.Graph[str] = nx.Graph()

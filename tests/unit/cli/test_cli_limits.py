@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ryu_mood_app.api import admission, body, demands_routes
 from ryu_mood_app.cli.output import Failure
-from ryu_mood_app.cli.readers import claim_input, json_stream
+from ryu_mood_app.cli.readers import claim_input, json_stream, packed
 from ryu_mood_app.cli.readers.state_input import read_export
 from ryu_mood_app.model import long_text, request_limits
 from ryu_mood_app.model.units import format_time
@@ -85,6 +85,7 @@ def test_a_dry_run_measures_the_body_as_it_would_be_sent(read, monkeypatch, limi
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_table_of_many_pieces_and_blocks_is_read_whole(read, monkeypatch, encoding):
     monkeypatch.setattr(long_text, "PIECE", 1001)
+    monkeypatch.setattr(packed, "_PLAIN_BLOCKS", 1)
     rows = "".join(f'"Zoë\r\n{number % 2}",{number}\r\n' for number in range(12_000))
     content = f"```csv\r\nuser,claim\r\n{rows}```\r\n".encode(encoding)
     result = read("10", content).value
