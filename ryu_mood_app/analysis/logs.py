@@ -13,6 +13,7 @@ from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from datetime import datetime, timezone
+from itertools import compress
 from pathlib import Path
 from typing import IO, cast
 
@@ -40,6 +41,31 @@ class LogError(ValueError):
     """A log cannot be read. The message names the file and the cause."""
 
 
+class _Stamps:
+    """Each epoch's time and number, as one run of text. Tuples would take four times the room."""
+
+    def __init__(self) -> None:
+        self._text = bytearray()
+        self._edges = array("q", [0])
+        self.last: tuple[str, int] | None = None
+
+    def append(self, stamp: tuple[str, int]) -> None:
+        self._text += f"{stamp[0]}/{stamp[1]}".encode()
+        self._edges.append(len(self._text))
+        self.last = stamp
+
+    def __len__(self) -> int:
+        return len(self._edges) - 1
+
+    def __getitem__(self, index: int) -> tuple[str, int]:
+        index = range(len(self))[index]
+        time, _, number = self._text[self._edges[index] : self._edges[index + 1]].decode().partition("/")
+        return time, int(number)
+
+    def __iter__(self) -> Iterator[tuple[str, int]]:
+        return map(self.__getitem__, range(len(self)))
+
+
 class Run:
     """What one log holds under one rule, in the order it was written. Columns keep a large log small."""
 
@@ -48,7 +74,7 @@ class Run:
         self.labelled = False  # whether the user chose `log`
         self.users: dict[str, int] = {}
         # For each epoch:
-        self.stamps: list[tuple[str, int]] = []  # its time and number
+        self.stamps = _Stamps()
         self.seconds = array("d")
         self.starts = array("q")  # its first record
         # For each record:
@@ -66,7 +92,7 @@ class Run:
         if not 0 <= (routed_bps := _routed_bps(record)) <= record.requested_bps:
             raise ValueError(f"routed_bps cannot be {shown(routed_bps)}")
         stamp = (record.time, record.epoch)
-        if not self.stamps or stamp != self.stamps[-1]:
+        if stamp != self.stamps.last:
             self.seconds.append(_seconds(record.time))
             self.stamps.append(stamp)
             self.starts.append(len(self.user))
@@ -94,7 +120,8 @@ class Run:
         part, names = Run(self.log, self.rule), list(self.users)
         part.labelled = self.labelled
         part.users = {names[code]: index for index, code in enumerate(codes.tolist())}
-        part.stamps = [stamp for stamp, wanted in zip(self.stamps, epochs.tolist()) if wanted]
+        for stamp in compress(self.stamps, epochs):
+            part.stamps.append(stamp)
         part.seconds.frombytes(np.asarray(self.seconds)[epochs].tobytes())
         part.starts.extend((np.cumsum(sizes) - sizes).tolist())
         part.user.frombytes(user.astype(np.intc).tobytes())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ryu_mood_app.analysis.summary import Summary
 from ryu_mood_app.fairness.groups import Floats
 
 MAX_PLOTTED_RUNS = 8
+_ROWS_AT_ONCE = 2**16
 _COUNTS = ("stretch", "users", "epochs", "routeless_users", "routeless_epochs")
 
 
@@ -72,14 +74,18 @@ def _user_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
 
 
 def _epoch_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
-    return zip(*zip(*summary.run.stamps), *_cells(summary.by_epoch))
+    stamps = iter(summary.run.stamps)
+    for start in range(0, len(summary.run.stamps), _ROWS_AT_ONCE):
+        for cells in zip(*_cells(summary.by_epoch, slice(start, start + _ROWS_AT_ONCE))):
+            yield (*next(stamps), *cells)
 
 
 def _record_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
     names, stamps = list(map(as_text, summary.run.users)), summary.run.stamps
+    stamp_of = lru_cache(maxsize=1)(stamps.__getitem__)
     epoch = summary.epochs.spread(np.arange(len(stamps)))
-    for start in range(0, len(epoch), 2**16):
-        part = slice(start, start + 2**16)
+    for start in range(0, len(epoch), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
         for i, user, *cells in zip(
             epoch[part].tolist(),
             summary.user[part].tolist(),
@@ -87,4 +93,4 @@ def _record_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
             summary.run.measured[part],
             *_cells({"routed_bps": summary.routed_bps}, part),
         ):
-            yield (*stamps[i], names[user], *cells)
+            yield (*stamp_of(i), names[user], *cells)

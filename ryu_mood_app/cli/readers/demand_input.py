@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Callable
 
 import click
@@ -29,6 +30,8 @@ from ryu_mood_app.model.port_names import PortNames
 from ryu_mood_app.model.requests import MatchRequest, convert
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.values import Demand, Match
+
+_FAULTS_COUNTED = 1000  # explaining a fault takes far longer than reading a demand
 
 
 @dataclass
@@ -135,8 +138,9 @@ def from_file(path: str, how: FileOptions, port_names: PortNames) -> Batch:
 
 def _refuse(faults: Iterator[str]) -> None:
     if first := next(faults, None):
-        others = sum(1 for _ in faults)
-        raise Failure(first + (f" (and {others:,} more with errors)" if others else ""))
+        others = sum(1 for _ in islice(faults, _FAULTS_COUNTED))
+        count = f"at least {others:,}" if others == _FAULTS_COUNTED else f"{others:,}"
+        raise Failure(first + (f" (and {count} more with errors)" if others else ""))
 
 
 def _fill(batch: Batch, numbered: Iterable[tuple[int, Any]], port_names: PortNames) -> Iterator[str]:

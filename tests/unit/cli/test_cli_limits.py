@@ -148,3 +148,8 @@ def test_what_is_no_export_is_refused(tmp_path, text):
     (tmp_path / "file").write_text(text)
     with pytest.raises(Failure, match="is not from `moodctl state export`"):
         read_export(str(tmp_path / "file"))
+
+
+def test_a_file_full_of_faults_is_not_read_to_its_end(read):
+    said = read("import", "rate,tcp_dst\n" + "1M,x\n" * 2000, status=1).said
+    assert "row 2, column tcp_dst" in said and "at least 1,000 more" in said
