@@ -2,7 +2,7 @@
 
     python -m fuzz.large_files [PART_OF_A_NAME...]
 
-Each file must be read, or refused for a cause other than memory. All of them take about half an hour.
+Each file must be read, or refused for a cause other than memory. All of them take about ten minutes.
 """
 
 from __future__ import annotations
@@ -133,7 +133,7 @@ CASES: dict[str, _Case] = {
         _IMPORT, f"1M,{{}},99{{}}:1 {_HOPS[4:]}\n", "rate,tcp_dst,path\n", size=12 * MIB
     ),
     "csv: many claims": _text(_ALLOCATE, f"{'a' * 120},3M\n", "user,claim\n"),
-    "csv: many users": _text(_ALLOCATE, "u{},3M\n", "user,claim\n", size=6 * MIB),
+    "csv: many users": _text(f"{_ALLOCATE} --rule mood", "u{},3M\n", "user,claim\n", size=6 * MIB),
     "json: empty objects": _text(_IMPORT, "{ },", "[", "{ }]"),
     "json: one demand": _text(_IMPORT, "{ },", '[{"path":[', "{ }]}]"),
     "json: many keys": _text(_IMPORT, '"k{}":1,', "{", '"a":1}'),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 import runpy
 import sys
@@ -23,7 +24,9 @@ from ryu_mood_app.scenario.user_files import UserFile
 
 _FILE = re.compile(r"(.+\.(?:py|graphml|gml|xml|txt))(?::([\w-]+))?", re.IGNORECASE)
 _LARGEST_BYTES = 16 * 2**20
-_GML_NODE = re.compile(r'"[^"]*"|#.*|\b(node)\s*\[')  # the others keep text and comments from counting
+# Texts and comments are matched too, so that a bracket in one does not count.
+_GML_BRACKET = re.compile(r'"[^"]*"|#.*|\b(?P<key>[A-Za-z]\w*)\s*\[|(?P<end>\])')
+_GML_KEYS = ("graph", "node", "edge", "id", "label", "name", "source", "target", "key", "bw", "delay")
 _Links = list[tuple[int, int, dict[str, Any]]]  # between two nodes' indices, with the link's attributes
 
 
@@ -148,11 +151,30 @@ def _check_nodes(count: int) -> None:
 
 
 def _from_gml(text: str) -> Any:
-    _check_nodes(sum(1 for token in _GML_NODE.finditer(text) if token[1]))
+    text = _without_unused_lists(text)
     # The Topology Zoo has parallel links in files that do not say so, which networkx refuses.
     if not re.search(r"\bmultigraph\b", text):
         text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
     return nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
+
+
+def _without_unused_lists(text: str) -> str:
+    """Such as drawings, which networkx would build at forty times their size. Lines keep their numbers."""
+    kept = io.StringIO()
+    start = nodes = depth = 0  # `depth` counts the open brackets of an unused list
+    for token in _GML_BRACKET.finditer(text):
+        if depth:
+            depth += bool(token["key"]) - bool(token["end"])
+            if not depth:
+                kept.write("\n" * text.count("\n", start, token.end()) or " ")
+                start = token.end()
+        elif token["key"] == "node":
+            nodes += 1
+            _check_nodes(nodes)
+        elif token["key"] and token["key"] not in _GML_KEYS:
+            kept.write(text[start : token.start()])
+            start, depth = token.start(), 1
+    return kept.getvalue() + text[start:]
 
 
 def _from_graphml(file: UserFile) -> Any:

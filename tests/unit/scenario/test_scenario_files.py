@@ -172,8 +172,9 @@ def test_random_demands_follow_the_seed_and_the_repeat_and_fill_the_stated_load(
         ("a_xml", XML.encode("latin-1"), 20),
         ("a_graphml", GRAPHML.replace("utf-8", "GBK").encode("gbk"), 4),
         ("a_gml", GML.replace(" ", "\u00a0"), 4),
+        ("a_gml", GML.replace("bw 4", 'graphics [ Line [ x 1 ] text "] node [" # ]\n ] bw 4'), 4),
     ],
-    ids=["gml", "graphml", "native", "xml", "declared encoding", "no-break spaces"],
+    ids=["gml", "graphml", "native", "xml", "declared encoding", "no-break spaces", "drawings"],
 )
 def test_a_topology_from_a_file_has_its_nodes_names(read, name, content, first_link):
     text = f"topology: {name.replace('_', '.')},bw=20\ndemands: [{{from: zürich, to: Genf, rate: 1M}}]"
