@@ -15,7 +15,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from ryu_mood_app.lab.process import run
+from ryu_mood_app.lab.process import LabError, run
 from tests.install.environments import CHECKOUT, PIP_S, THIS_PYTHON, VARIABLES, Environment, lowest_versions
 from tests.support.certificates import make_certificate
 from tests.support.lab import missing
@@ -152,6 +152,11 @@ demands:
     log = tmp_path / "results/runs/mood-1/satisfaction.jsonl"
     installed.run("moodctl", "report", log, "--out", tmp_path / "report", "--format", "png")
     assert is_png(tmp_path / "report/timeline.png")
+
+
+def test_a_bad_option_is_explained(installed):
+    with pytest.raises(LabError, match="write one like 500ms"):
+        installed.run("moodctl", "report", "log", "--warm-up", "soon")
 
 
 def test_topohub_gives_a_network_and_its_demands(installed, tmp_path):

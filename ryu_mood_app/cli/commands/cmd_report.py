@@ -22,10 +22,21 @@ _TITLES = ("Log", "Rule", "Epochs", "Users", "Allocated", "Delivered", "DFS", "P
 _FIGURES = ("mean_dfs", "mean_ps", "min_ps", "jain_dfs", "jain_ps")
 
 
+# Of a ValueError, older releases of click show only the value that caused it, and not the message.
+def _seconds(text: str) -> float:
+    try:
+        return parse_seconds(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
 def _moment(text: str) -> Moment:
-    if re.match(r"\s*\d{4}-", text):
+    if not re.match(r"\s*\d{4}-", text):
+        return _seconds(text)
+    try:
         return datetime.fromtimestamp(parse_time(text), timezone.utc)
-    return parse_seconds(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 @click.command("report")
@@ -35,7 +46,7 @@ def _moment(text: str) -> Moment:
 )
 @click.option("--from", "start", type=_moment, metavar="TIME", help="Leave out what was logged before this.")
 @click.option("--to", "end", type=_moment, metavar="TIME", help="Leave out what was logged from this on.")
-@click.option("--warm-up", type=parse_seconds, default="0", metavar="SECONDS", help="Trim each run's start.")
+@click.option("--warm-up", type=_seconds, default="0", metavar="SECONDS", help="Trim each run's start.")
 @click.option("--label", "labels", multiple=True, metavar="NAME", help="A name for each LOG, in order.")
 @formats_option
 @json_option
