@@ -14,18 +14,16 @@ from typing import IO, Any, Callable, TypeVar
 import msgspec
 
 from ryu_mood_app.api.replies import Refusal, paced, slices
+from ryu_mood_app.model.request_limits import BYTES_PER_VALUE, MAX_BODY_BYTES, MAX_ITEM_BYTES
 from ryu_mood_app.model.requests import FieldError, convert
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.text import decode_text, shown
 
 _T = TypeVar("_T")
 
-MAX_BODY_BYTES = 32 * 2**20
 MAX_USER_BODY_BYTES = 2**20  # for every role but admin
-MAX_ITEM_BYTES = 64 * 1024
 MAX_NESTING = 8
 _CHUNK_BYTES = 2**20
-_BYTES_PER_VALUE = 16  # a body may hold its limit over this many values, which bounds the memory to decode it
 
 _STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
 _BRACKETS = bytes.maketrans(b"{}", b"[]")
@@ -57,8 +55,8 @@ def read(environ: dict[str, Any], limit: int, mend: str = "send it in parts") ->
         raise too_large
     if len(data) < length:
         raise Refusal(400, f"the body ended after {len(data)} of its {length} bytes")
-    if commas > limit // _BYTES_PER_VALUE:
-        raise Refusal(413, f"the body has over {limit // _BYTES_PER_VALUE:,} values; {mend}")
+    if commas > limit // BYTES_PER_VALUE:
+        raise Refusal(413, f"the body has over {limit // BYTES_PER_VALUE:,} values; {mend}")
     try:  # leading blank lines stay, so that a refusal gives the line as the sender's editor counts it
         return (data if data.isascii() and b"\0" not in data else decode_text(data).encode()).rstrip()
     except ValueError as error:

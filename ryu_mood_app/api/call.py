@@ -20,6 +20,7 @@ from ryu_mood_app.api.sight import Sight
 from ryu_mood_app.api.user_readings import UserReadings
 from ryu_mood_app.control.queries import Readings
 from ryu_mood_app.model.port_names import PortNames, UnknownPort
+from ryu_mood_app.model.request_limits import MAX_BODY_BYTES
 from ryu_mood_app.model.requests import convert, parse_field
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change, State
@@ -113,7 +114,7 @@ class Call:
         return change
 
     def data(self) -> bytes:
-        limit = body.MAX_BODY_BYTES if self.caller.role == "admin" else body.MAX_USER_BODY_BYTES
+        limit = MAX_BODY_BYTES if self.caller.role == "admin" else body.MAX_USER_BODY_BYTES
         return body.read(self.environ, limit)
 
     def json(self, shape: type[_T], *, optional: bool = False) -> _T:

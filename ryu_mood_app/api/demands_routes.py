@@ -20,6 +20,7 @@ from ryu_mood_app.control import range_queue
 from ryu_mood_app.model.lookalikes import plain
 from ryu_mood_app.model.matches import widenings
 from ryu_mood_app.model.parse import make_demand
+from ryu_mood_app.model.request_limits import MAX_BATCH
 from ryu_mood_app.model.requests import DemandRequest, FieldError, RenewRequest, convert, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import MAX_NAME_LENGTH, named_path, parse_name, shown
@@ -27,7 +28,6 @@ from ryu_mood_app.model.units import MAX_TTL_S, format_time, parse_time, parse_t
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import DemandState, DemandView
 
-MAX_BATCH = 50_000
 MAX_FULL_VIEWS = 500
 MAX_SCANNED = 50_000  # for one filtered page
 _CLOCK_SKEW_S = 60

@@ -13,10 +13,11 @@ from typing import Any, Callable
 import eventlet
 import eventlet.wsgi
 
-from ryu_mood_app.api.body import MAX_BODY_BYTES, state_limit
+from ryu_mood_app.api.body import state_limit
 from ryu_mood_app.api.replies import PROBLEM_JSON, Refusal
 from ryu_mood_app.hosting.http_framing import local_target, settle_framing
 from ryu_mood_app.hosting.turns import Turns
+from ryu_mood_app.model.request_limits import MAX_BODY_BYTES
 
 MIN_BYTES_PER_S = 64 * 1024  # each this many bytes of a request add a second to its time
 IDLE_TIMEOUTS = 6  # how many times `client_timeout` a connection may rest between requests

@@ -20,10 +20,10 @@ import eventlet.wsgi
 from eventlet.green import ssl
 
 from ryu_mood_app.api.access import is_loopback
-from ryu_mood_app.api.body import MAX_BODY_BYTES
 from ryu_mood_app.api.replies import PROBLEM_JSON, Refusal
 from ryu_mood_app.hosting.http_connection import HttpConnection
 from ryu_mood_app.hosting.turns import Turns
+from ryu_mood_app.model.request_limits import MAX_BODY_BYTES
 from ryu_mood_app.model.settings import Settings, StartupError
 
 LOG = logging.getLogger(__name__)

@@ -1,7 +1,8 @@
-"""What one request may hold, whatever the controller's options and state. moodctl checks files by these."""
+"""What one request may hold, whatever the controller's options and state. The API and moodctl share these."""
 
 MAX_BATCH = 50_000  # demands
 MAX_BODY_BYTES = 32 * 2**20
-MAX_BODY_VALUES = MAX_BODY_BYTES // 16  # counted by their commas
+BYTES_PER_VALUE = 16  # a body may hold its limit over this many values, which bounds the memory to decode it
+MAX_BODY_VALUES = MAX_BODY_BYTES // BYTES_PER_VALUE  # counted by their commas
 MAX_ITEM_BYTES = 64 * 1024
 MAX_BOOKINGS_PER_MATCH = 1000

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from ryu_mood_app.api.body import MAX_BODY_BYTES
 from ryu_mood_app.lab.process import run
+from ryu_mood_app.model.request_limits import MAX_BODY_BYTES
 from tests.support.api import demand
 from tests.support.lab import require, wait_until
 

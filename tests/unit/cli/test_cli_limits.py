@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_mood_app.api import admission, body, demands_routes
 from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.cli.readers import claim_input, json_stream, packed
 from ryu_mood_app.cli.readers.state_input import read_export
@@ -21,14 +20,6 @@ from tests.support.user_files import SHEET, claims, parts_of, read_in, zipped
 @pytest.fixture
 def read(tmp_path):
     return partial(read_in, tmp_path)
-
-
-def test_a_dry_run_has_the_controllers_limits():
-    assert request_limits.MAX_BATCH == demands_routes.MAX_BATCH
-    assert request_limits.MAX_BODY_BYTES == body.MAX_BODY_BYTES
-    assert request_limits.MAX_BODY_VALUES == body.MAX_BODY_BYTES // body._BYTES_PER_VALUE
-    assert request_limits.MAX_ITEM_BYTES == body.MAX_ITEM_BYTES
-    assert request_limits.MAX_BOOKINGS_PER_MATCH == admission.MAX_BOOKINGS_PER_MATCH
 
 
 def test_a_dry_run_refuses_the_50001st_row_and_reads_no_further(read):
