@@ -20,11 +20,17 @@ from tests.support import lab
 
 # A test's tier follows from its folder. In tests/e2e, the mark `no_rates` puts a test in `lab`.
 # Any other folder is in `switch`, which needs Open vSwitch but no root.
-_TIERS_BY_FOLDER = {"unit": ["unit"], "e2e": ["wire", "lab"], "kernel": ["kernel"]}
+_TIERS_BY_FOLDER = {
+    "unit": ["unit"],
+    "compatibility": ["release"],
+    "install": ["release"],
+    "e2e": ["wire", "lab"],
+    "kernel": ["kernel"],
+}
 
 
 def pytest_addoption(parser):
-    tiers = ["unit", "switch", "lab", "wire", "kernel"]
+    tiers = ["unit", "release", "switch", "lab", "wire", "kernel"]
     parser.addoption("--tier", choices=tiers, help="run only the tests of one tier")
     parser.addoption("--long", action="store_true", help="also run the tests that are marked `long`")
 
