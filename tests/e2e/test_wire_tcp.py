@@ -107,7 +107,7 @@ def test_each_cubic_and_bbr_user_gets_its_share_but_only_with_meters(start_lab):
     bench.enforce()
     for path, rates in bench.measure(near + far, 25).items():
         # On a long path CUBIC now and then cuts its window twice in a row, and loses more than a bucket
-        # can give back. Each such dip costs up to 3% of this window. The long test evens them out.
+        # can give back. Each such dip costs up to 4% of this window. The long test evens them out.
         dips = path.congestion == "cubic" and path in far
         assert_shares(rates, path.shares(), 0.05, path, shortfall=0.1 if dips else None)
 
