@@ -14,7 +14,7 @@ from ryu_mood_app.analysis.logs import LOG
 from ryu_mood_app.analysis.report import MAX_PLOTTED_RUNS
 from ryu_mood_app.analysis.window import Moment, parse_seconds
 from ryu_mood_app.cli.experiment import figure, formats_option, output_folder, rate
-from ryu_mood_app.cli.options import json_option
+from ryu_mood_app.cli.options import json_option, parsed_by
 from ryu_mood_app.cli.output import Failure, print_json, print_table, say, warn, warnings_of
 from ryu_mood_app.model.units import parse_time
 
@@ -22,21 +22,11 @@ _TITLES = ("Log", "Rule", "Epochs", "Users", "Allocated", "Delivered", "DFS", "P
 _FIGURES = ("mean_dfs", "mean_ps", "min_ps", "jain_dfs", "jain_ps")
 
 
-# Of a ValueError, older releases of click show only the value that caused it, and not the message.
-def _seconds(text: str) -> float:
-    try:
-        return parse_seconds(text)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
-
-
+@parsed_by
 def _moment(text: str) -> Moment:
-    if not re.match(r"\s*\d{4}-", text):
-        return _seconds(text)
-    try:
+    if re.match(r"\s*\d{4}-", text):
         return datetime.fromtimestamp(parse_time(text), timezone.utc)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
+    return parse_seconds(text)
 
 
 @click.command("report")
@@ -46,7 +36,9 @@ def _moment(text: str) -> Moment:
 )
 @click.option("--from", "start", type=_moment, metavar="TIME", help="Leave out what was logged before this.")
 @click.option("--to", "end", type=_moment, metavar="TIME", help="Leave out what was logged from this on.")
-@click.option("--warm-up", type=_seconds, default="0", metavar="SECONDS", help="Trim each run's start.")
+@click.option(
+    "--warm-up", type=parsed_by(parse_seconds), default="0", metavar="SECONDS", help="Trim each run's start."
+)
 @click.option("--label", "labels", multiple=True, metavar="NAME", help="A name for each LOG, in order.")
 @formats_option
 @json_option
