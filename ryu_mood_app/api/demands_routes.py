@@ -9,7 +9,7 @@ from typing import Annotated, Callable, Optional
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from ryu_mood_app.api import body, write_warnings
 from ryu_mood_app.api.admission import Batch
@@ -188,11 +188,7 @@ def quote_demands(call: Call) -> Reply:
     batch = _read_batch(call, at)
     batch.check(call.services.store.state, call.services.settings.max_demands)
     at = at or max((demand.starts_at or 0 for demand in batch.demands), default=0)
-    demands, allowance = batch.demands, _allowance(call)
-    if allowance is not None:
-        demands = [range_queue.TokenDemand(*astuple(demand), allowance=allowance) for demand in demands]
-    quote_for = call.services.readings.quote
-    quote = quote_for(demands, at) if at > now else quote_for(demands)
+    quote = call.services.readings.quote(batch.demands, at if at > now else None, _allowance(call))
     lists = {"demands": encode_list(quote.demands), "others": encode_list(quote.others)}
     return json_reply({**msgspec.structs.asdict(quote), **lists})
 

@@ -69,8 +69,8 @@ class UserReadings:
             return []
         return [replace(record, user=name) for record in self._readings.history(player, limit)]
 
-    def quote(self, demands: Sequence[Demand], at: float | None = None) -> Quote:
-        quote = self._readings.quote(demands, at)
+    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
+        quote = self._readings.quote(demands, at, allowance)
         matches = {demand.id: demand.match for demand in demands}
         quoted = []
         for view in paced(quote.demands):

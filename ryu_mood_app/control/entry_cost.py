@@ -20,10 +20,6 @@ _FIXED_COPIES = 2  # where a fixed route enters: for the packets that follow it,
 _WATCHING_COPIES = 4  # from a link, on its path, and from an edge to a known and to an unknown host
 
 
-def has_range(match: Match) -> bool:
-    return match.l4_src_last is not None or match.l4_dst_last is not None
-
-
 def port_blocks(match: Match) -> int:
     return _blocks(match.l4_src, match.l4_src_last) * _blocks(match.l4_dst, match.l4_dst_last)
 

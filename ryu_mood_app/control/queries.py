@@ -35,8 +35,11 @@ class Readings(Protocol):
     def history(self, name: str, limit: int) -> list[UserRecord]:
         """The user's latest records, oldest first."""
 
-    def quote(self, demands: Sequence[Demand], at: float | None = None) -> Quote:
-        """With `at`, a Unix time, against the demands and bookings that will hold then."""
+    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
+        """With `at`, a Unix time, against the demands and bookings that will hold then.
+
+        `allowance` bounds the flow entries of their port ranges, as in range_queue.py.
+        """
 
     def topology(self) -> TopologyView: ...
 

@@ -18,24 +18,17 @@ from collections.abc import Mapping, Sequence
 from typing import Optional
 
 import msgspec
-from msgspec.structs import replace
 
 from ryu_mood_app.control.booking_clock import stored_time
-from ryu_mood_app.control.entry_cost import has_range, port_blocks
+from ryu_mood_app.control.entry_cost import port_blocks
 from ryu_mood_app.model.state import State
-from ryu_mood_app.model.values import Demand, Match
+from ryu_mood_app.model.values import Demand
 
 PREFIX = "ranges/"  # and the user
 Queue = dict[str, int]  # head first: each demand's id, and the allowance of the token that wrote it
 
 _ENTRIES_PER_DEMAND = 30
 _LEAST_ALLOWANCE = 3000
-
-
-class TokenDemand(Demand, frozen=True, gc=False, kw_only=True):
-    """A demand that a user's token asks a quote for. It is never stored."""
-
-    allowance: int
 
 
 def allowance_for(max_demands: int) -> int:
@@ -51,7 +44,7 @@ def changes(state: State, written: Sequence[Demand], allowance: int | None) -> d
     """The learned values to store with these demands. An admin has no `allowance`, and is not queued."""
     by_user: dict[str, dict[str, Demand]] = {}
     for demand in written:
-        if has_range(demand.match):
+        if demand.match.has_range():
             by_user.setdefault(demand.user, {})[demand.id] = demand
     learned: dict[str, Optional[bytes]] = {}
     for user, demands in by_user.items():
@@ -65,7 +58,7 @@ def changes(state: State, written: Sequence[Demand], allowance: int | None) -> d
 
 def is_queued(demand: Demand, user: str) -> bool:
     """Of a demand whose id is in this user's queue, but which may have changed since."""
-    return demand.user == user and has_range(demand.match)
+    return demand.user == user and demand.match.has_range()
 
 
 def _after_write(
@@ -100,10 +93,6 @@ def _after_write(
 
 
 def _may_cost_more(old: Demand, new: Demand) -> bool:
-    if not has_range(old.match) or port_blocks(new.match) > port_blocks(old.match):
+    if not old.match.has_range() or port_blocks(new.match) > port_blocks(old.match):
         return True
-    return old.path != new.path or _portless(old.match) != _portless(new.match)
-
-
-def _portless(match: Match) -> Match:
-    return replace(match, l4_src=None, l4_dst=None, l4_src_last=None, l4_dst_last=None)
+    return old.path != new.path or old.match.without_ports() != new.match.without_ports()

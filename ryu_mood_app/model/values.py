@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal, NamedTuple, Optional
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 ETH_IPV4 = 0x0800
 ETH_ARP = 0x0806
@@ -60,6 +61,12 @@ class Match(Struct, frozen=True, gc=False, omit_defaults=True):
     l4_dst: Optional[int] = None
     l4_src_last: Optional[int] = None  # with these, the port above is the first of a range
     l4_dst_last: Optional[int] = None
+
+    def has_range(self) -> bool:
+        return self.l4_src_last is not None or self.l4_dst_last is not None
+
+    def without_ports(self) -> Match:
+        return replace(self, l4_src=None, l4_dst=None, l4_src_last=None, l4_dst_last=None)
 
 
 class Demand(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -123,7 +123,7 @@ _Group = dict[_Ports, set[int]]
 
 
 def _ports_of(match: Match) -> _Ports:
-    return None if match.l4_src_last or match.l4_dst_last else (match.l4_src, match.l4_dst)
+    return None if match.has_range() else (match.l4_src, match.l4_dst)
 
 
 class Classifier:

@@ -49,7 +49,7 @@ def form_of(match: Match) -> Form:
         | _block_mask(src_first, src_last) << _L4_SRC
         | _block_mask(dst_first, dst_last)
     )
-    return Form(rank_of(match), mask, ranged=bool(match.l4_src_last or match.l4_dst_last))
+    return Form(rank_of(match), mask, ranged=match.has_range())
 
 
 def _prefix_mask(length: int, width: int) -> int:

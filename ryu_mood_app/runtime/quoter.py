@@ -20,19 +20,21 @@ class Quoter:
     def __init__(self, loop: EpochLoop) -> None:
         self._loop = loop
 
-    def quote(self, demands: Sequence[Demand], at: float | None) -> Quote:
-        quote, sought = self._quote(demands, at)
+    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
+        quote, sought = self._quote(demands, at, allowance)
         if sought:
             self._loop.switches.search_once(sought)
             time.sleep(_SEARCH_S)
-            quote, _ = self._quote(demands, at)
+            quote, _ = self._quote(demands, at, allowance)
         return quote
 
-    def _quote(self, demands: Sequence[Demand], at: float | None) -> tuple[Quote, set[bytes]]:
+    def _quote(
+        self, demands: Sequence[Demand], at: float | None, allowance: int | None
+    ) -> tuple[Quote, set[bytes]]:
         loop = self._loop
         with loop.tracking:
             tracker = loop.tracker.copy()
-            queues = range_queue.changes(loop.store.state, demands, _allowance(demands))
+            queues = range_queue.changes(loop.store.state, demands, allowance)
             tracker.follow(loop.store.state, loop.store.state.touched)
         if at is not None:
             tracker.skip_to(at)
@@ -49,10 +51,3 @@ class Quoter:
         routes = [including.columns.routes[slots[demand.id]] for demand in demands if demand.id in slots]
         sought = {address for route in routes if not route.ports for address in route.sought}
         return compare(before, after, demands, slots, take_turn), sought
-
-
-def _allowance(demands: Sequence[Demand]) -> int | None:
-    """All the demands of a quote come from one caller."""
-    if demands and isinstance(demands[0], range_queue.TokenDemand):
-        return demands[0].allowance
-    return None

@@ -54,7 +54,7 @@ class LiveReadings:
         peers: Peers,
         switches: SwitchRegistry,
         log: SatisfactionLog,
-        quote: Callable[[Sequence[Demand], float | None], Quote],
+        quote: Callable[[Sequence[Demand], float | None, int | None], Quote],
         sharing_fragments: Callable[[Match], tuple[Demand | None, int]],
     ) -> None:
         self._settings = settings
@@ -127,8 +127,8 @@ class LiveReadings:
     def history(self, name: str, limit: int) -> list[UserRecord]:
         return self._log.history(name, limit)
 
-    def quote(self, demands: Sequence[Demand], at: float | None = None) -> Quote:
-        return self._quote(demands, at)
+    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
+        return self._quote(demands, at, allowance)
 
     def topology(self) -> TopologyView:
         topology = self._outcomes.latest.plan.snapshot.topology

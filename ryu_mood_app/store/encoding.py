@@ -73,7 +73,7 @@ def version_needed(changes: Iterable[Change]) -> int:
 
 
 def needs_version_2(demand: Demand) -> bool:
-    return bool(demand.each or demand.starts_at or demand.match.l4_src_last or demand.match.l4_dst_last)
+    return bool(demand.each or demand.starts_at or demand.match.has_range())
 
 
 def join(encoded: Iterable[bytes]) -> bytes:

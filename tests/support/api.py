@@ -98,7 +98,7 @@ class StillReadings:
     def history(self, name, limit):
         return [record for record in self.records if record.user == name][-limit:]
 
-    def quote(self, demands, at=None):
+    def quote(self, demands, at, allowance):
         self.quoted += demands
         self.quoted_at = at
         return views.Quote("mood", [], [])

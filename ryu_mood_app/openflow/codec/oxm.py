@@ -79,7 +79,7 @@ def fields(match: Match, *, unicast: bool = False) -> bytes:
 
 def alternatives(match: Match, *, unicast: bool = False) -> list[bytes]:
     """`fields`, once for each pair of the masked ports into which the match's ranges fall."""
-    if match.l4_src_last is None and match.l4_dst_last is None:
+    if not match.has_range():
         return [fields(match, unicast=unicast)]
     source = TCP_SRC if match.ip_proto == IP_TCP else UDP_SRC
     rest = fields(replace(match, l4_src=None, l4_dst=None), unicast=unicast)

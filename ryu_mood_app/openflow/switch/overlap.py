@@ -80,7 +80,7 @@ def of_demand(match: Match, *, in_port: int = 0) -> Packets:
             bits, shift = (1 << width) - (1 << spare), _PLACE_BITS * _PLACES[number]
             value |= (wanted & bits) << shift
             mask |= bits << shift
-    return Packets(value, mask, match.l4_src_last is None and match.l4_dst_last is None)
+    return Packets(value, mask, not match.has_range())
 
 
 def _integer(packed: bytes) -> int | None:

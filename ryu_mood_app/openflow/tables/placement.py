@@ -38,7 +38,7 @@ class Placement(Struct, gc=False):
         """The OpenFlow matches that together cover `match`, with the fragments that the demand owns."""
         found = oxm.alternatives(match, unicast=unicast)
         if self.owns_fragments:
-            portless = replace(match, l4_src=None, l4_dst=None, l4_src_last=None, l4_dst_last=None)
+            portless = match.without_ports()
             found.append(oxm.fields(portless, unicast=unicast) + _NO_PORTS)
             if match.eth_type == ETH_IPV6:  # only the first fragment shows its protocol
                 found.append(oxm.fields(replace(portless, ip_proto=IP_FRAGMENT), unicast=unicast))
