@@ -2,7 +2,6 @@
 
 import json
 import time
-from functools import partial
 
 import pytest
 from hypothesis import given, settings
@@ -14,12 +13,7 @@ from ryu_mood_app.cli.readers.state_input import read_export
 from ryu_mood_app.model import long_text, request_limits
 from ryu_mood_app.model.units import format_time
 from tests.support.api import Api, demand
-from tests.support.user_files import SHEET, claims, parts_of, read_in, zipped
-
-
-@pytest.fixture
-def read(tmp_path):
-    return partial(read_in, tmp_path)
+from tests.support.user_files import SHEET, claims, parts_of, zipped
 
 
 def test_a_dry_run_refuses_the_50001st_row_and_reads_no_further(read):

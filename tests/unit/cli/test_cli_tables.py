@@ -4,13 +4,12 @@ import datetime
 import gzip
 import json
 import re
-from functools import partial
 
 import openpyxl
 import pytest
 
 from ryu_mood_app.cli.readers import xlsx_package
-from tests.support.user_files import read_in, saved, zipped
+from tests.support.user_files import saved, zipped
 
 IP = {"eth_type": 2048}
 THREE_MBPS = {
@@ -26,11 +25,6 @@ THREE_MBPS = {
     "| id | rate | dst |\n|---|---:|---|": "| a | 3 Mbit/s | 10.0.0.4 |",
     "Owner,Bob,Source,HR\nid,rate,dst": "a,3M,10.0.0.4",
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    return partial(read_in, tmp_path)
 
 
 @pytest.mark.parametrize("header", THREE_MBPS)

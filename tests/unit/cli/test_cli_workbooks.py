@@ -3,16 +3,10 @@
 import datetime
 import re
 import zipfile
-from functools import partial
 
 import pytest
 
-from tests.support.user_files import BOOK, SHEET, book_of, claims, parts_of, read_in, saved, zipped
-
-
-@pytest.fixture
-def read(tmp_path):
-    return partial(read_in, tmp_path)
+from tests.support.user_files import BOOK, SHEET, book_of, claims, parts_of, saved, zipped
 
 
 def one_demand(title, value, code):
