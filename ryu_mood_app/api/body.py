@@ -64,7 +64,7 @@ def read(environ: dict[str, Any], limit: int, mend: str = "send it in parts") ->
 
 
 def _receive(stream: IO[bytes], most: int) -> tuple[bytes, int]:
-    """The bytes and their number of commas. A quick sender never makes a read wait, so this pauses itself."""
+    """The bytes and their number of commas. A quick sender never blocks a read, so this yields itself."""
     received, commas = io.BytesIO(), 0
     while (wanted := min(most - received.tell(), _CHUNK_BYTES)) > 0 and (chunk := stream.read(wanted)):
         received.write(chunk)

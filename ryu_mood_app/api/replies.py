@@ -14,7 +14,7 @@ _T = TypeVar("_T")
 
 JSON = "application/json"
 PROBLEM_JSON = "application/problem+json"
-SLICE = 200  # items between pauses: a few milliseconds of work
+SLICE = 200  # items in one turn: a few milliseconds of work
 _STRETCH_S = 0.01
 
 
@@ -89,7 +89,7 @@ def paced(items: Iterable[_T]) -> Iterator[_T]:
 
 
 def slices(items: Sequence[_T], size: int = SLICE) -> Iterator[Sequence[_T]]:
-    """`items` in parts, with a pause between them in which other green threads run."""
+    """`items` in parts. Other green threads run between two parts."""
     for start in range(0, len(items), size):
         if start:
             time.sleep(0)

@@ -53,7 +53,9 @@ _ARRAYS: dict[str, tuple[type, float]] = {
     "tier": (np.int16, 0),
     "footprint": (np.int32, NO_FOOTPRINT),
     "ingress": (np.uint64, 0),
-    **dict.fromkeys(("tcp", "owns_fragments", "watched", "split", "relayed", "vacant"), (np.bool_, False)),
+    **dict.fromkeys(
+        ("tcp", "owns_fragments", "watched", "split", "relayed", "finds_hosts"), (np.bool_, False)
+    ),
 }
 
 
@@ -78,7 +80,7 @@ class Columns:
     watched: NDArray[np.bool_]
     split: NDArray[np.bool_]  # it enters at several switches, or at any
     relayed: NDArray[np.bool_]
-    vacant: NDArray[np.bool_]  # an `each` demand that only waits for new hosts, and is no player itself
+    finds_hosts: NDArray[np.bool_]  # an `each` demand that only waits for new hosts, and is no player itself
 
     @classmethod
     def empty(cls) -> Columns:
@@ -116,7 +118,7 @@ class DemandTable:
         self.users = Codes("")
         self.footprints: Codes[Footprint] = Codes(((), ()))
         self.footprints.take(((), ()))  # so that NO_FOOTPRINT is never given to another
-        self.layout = 0  # rises when a flow's ports or user change
+        self.hops_version = 0  # rises when a flow's ports or user change
         self.matches = 0  # rises when a match comes or goes
         self.seeking: set[int] = set()  # the slots whose route waits for a host to be found
         self.wanting_watch = 0
@@ -155,7 +157,7 @@ class DemandTable:
             if old is not None:
                 self.users.release(old.user)
             columns.user[slot] = self.users.take(demand.user)
-            self.layout += 1
+            self.hops_version += 1
         if route is not None:
             self._rematch(slot, old, demand)
             columns.tcp[slot] = may_be_tcp(demand.match)
@@ -185,13 +187,13 @@ class DemandTable:
             columns.footprint[slot] = (
                 self.footprints.take(self._indices(route)) if route.ports else NO_FOOTPRINT
             )
-            self.layout += 1
+            self.hops_version += 1
         columns.routes[slot], columns.placed_at[slot] = route, revision
         columns.ingress[slot] = route.ingress[0] if route.ingress else 0
         if route.watched or old.watched:
             columns.watched[slot], columns.relayed[slot] = route.watched, bool(route.relays)
             columns.split[slot] = route.watched and len(route.ingress) != 1
-            columns.vacant[slot] = route.watched and not route.ports and bool(demand and demand.each)
+            columns.finds_hosts[slot] = route.watched and not route.ports and bool(demand and demand.each)
         if route.metered != old.metered and demand and misses_fragments(demand.match):
             columns.owns_fragments[slot] = False
             self._rematched.add(slot)
@@ -202,14 +204,14 @@ class DemandTable:
         else:
             self.seeking.discard(slot)
 
-    def settle(self, revision: int, pause: Callable[[], None]) -> None:
+    def settle(self, revision: int, take_turn: Callable[[], None]) -> None:
         """Call after a run of changes. Settles who owns fragments, and then the tiers, which depend on it."""
-        self._choose_fragment_owners(revision, pause)
+        self._choose_fragment_owners(revision, take_turn)
         rematched, self._rematched = self._rematched, set()
         if not rematched:
             return
         if self._tiers is not None:
-            moved = self._tiers.settle(map(self._change, rematched), pause)
+            moved = self._tiers.settle(map(self._change, rematched), take_turn)
             self.columns.tier[list(moved)] = list(moved.values())
             self.columns.placed_at[list(moved)] = revision
         self._align_hosts(revision)
@@ -258,12 +260,12 @@ class DemandTable:
             columns.placed_at[hosts[column[hosts] != due]] = revision
             column[hosts] = due
 
-    def _choose_fragment_owners(self, revision: int, pause: Callable[[], None]) -> None:
+    def _choose_fragment_owners(self, revision: int, take_turn: Callable[[], None]) -> None:
         """Of matches that differ only in their ports, one owns the fragments."""
         columns = self.columns
         for count, group in enumerate(self._unsettled, 1):
             if not count % 1000:
-                pause()
+                take_turn()
             rivals = self._fragment_rivals(group)
             self._contested.pop(group, None)
             if len(rivals) > 1:

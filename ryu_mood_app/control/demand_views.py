@@ -62,7 +62,7 @@ def fill_view(view: DemandView, slot: int, verdicts: Verdicts, delivered: NDArra
 def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, delivered: NDArray[np.int64]) -> None:
     plan, columns = verdicts.plan, verdicts.plan.snapshot.columns
     slots = np.flatnonzero(columns.parent == parent)
-    if columns.vacant[parent]:
+    if columns.finds_hosts[parent]:
         view.effective_bps = view.confirmed_bps = 0
     elif columns.watched[parent]:
         view.warnings.append(

@@ -1,4 +1,4 @@
-"""How many flow entries a demand can take on one switch. It follows what openflow/tables builds.
+"""How many flow entries a demand can take on one switch. It follows what openflow/entries builds.
 
 A match takes one entry for each block of its port ranges, and a switch holds the match several times over:
 once for each way that the demand's packets take through it.

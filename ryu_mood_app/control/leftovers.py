@@ -9,7 +9,7 @@ from typing import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.footprints import Layout
+from ryu_mood_app.control.hops import Hops
 from ryu_mood_app.control.snapshot import Snapshot
 
 FLOODS = ("floods",)
@@ -32,13 +32,13 @@ class Leftover:
 
 
 def leftovers_of(
-    snapshot: Snapshot, layout: Layout, capacities: NDArray[np.float64], allocated: NDArray[np.int64]
+    snapshot: Snapshot, hops: Hops, capacities: NDArray[np.float64], allocated: NDArray[np.int64]
 ) -> dict[int, dict[int, Leftover]]:
     """By dpid and port number."""
     columns = snapshot.columns
-    load, _ = layout.totals(allocated)
-    tcp_sent, tcp_entering = layout.totals(np.where(columns.tcp, allocated, 0))
-    policed = (np.diff(layout.incidence.port_start) > 0) & np.isfinite(capacities)
+    load, _ = hops.totals(allocated)
+    tcp_sent, tcp_entering = hops.totals(np.where(columns.tcp, allocated, 0))
+    policed = (np.diff(hops.incidence.port_start) > 0) & np.isfinite(capacities)
     learning = _LEARNING_FRACTION_OF_PORT * bool(columns.watched.any())
 
     leftovers: dict[int, dict[int, Leftover]] = {}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_table import resized
-from ryu_mood_app.control.footprints import Layout
+from ryu_mood_app.control.hops import Hops
 from ryu_mood_app.control.leftovers import Leftover, leftovers_of
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.fairness import RuleError
@@ -30,7 +30,7 @@ class Plan:
     """Immutable. Arrays are by slot unless they say otherwise."""
 
     snapshot: Snapshot
-    layout: Layout
+    hops: Hops
     sharing: Sharing
     allocated: Ints
     kbit: Ints  # the rate of the demand's meters together; 0 drops everything
@@ -47,15 +47,15 @@ class Plan:
 
     @property
     def incidence(self) -> Incidence:
-        return self.layout.incidence
+        return self.hops.incidence
 
     @property
     def hop_slot(self) -> Ints:
-        return self.layout.hop_slot
+        return self.hops.hop_slot
 
     @property
     def hop_port(self) -> Ints:
-        return self.layout.hop_port
+        return self.hops.hop_port
 
     @cached_property
     def ports(self) -> list[Port]:
@@ -115,8 +115,8 @@ def whole_bps(rates: NDArray[Any]) -> Ints:
 
 def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
     columns, routed = snapshot.columns, snapshot.columns.routed
-    same_layout = previous and previous.layout.version == (snapshot.layout, len(snapshot.ports))
-    layout = previous.layout if previous and same_layout else Layout(snapshot)
+    same_hops = previous and previous.hops.version == (snapshot.hops_version, len(snapshot.ports))
+    hops = previous.hops if previous and same_hops else Hops(snapshot)
 
     capacities = np.array(
         [np.inf if source == "unknown" else bps for bps, source in map(snapshot.capacity, snapshot.ports)],
@@ -125,9 +125,9 @@ def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
     estates = capacities * (1 - snapshot.settings.headroom)
     claims, fault = np.where(routed, snapshot.effective, 0.0), None
     try:
-        sharing = share_network(layout.incidence, claims, estates, snapshot.rule, *_policies(snapshot))
+        sharing = share_network(hops.incidence, claims, estates, snapshot.rule, *_policies(snapshot))
     except RuleError as error:
-        sharing, fault = _last_shares(snapshot, layout, claims, estates, previous), str(error)
+        sharing, fault = _last_shares(snapshot, hops, claims, estates, previous), str(error)
     allocated = whole_bps(sharing.allocation)
     # A trimmed demand, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
     counted = routed & ((snapshot.effective < columns.requested) | (columns.parent >= 0))
@@ -145,10 +145,8 @@ def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
         changed_at = np.maximum(placed_at, resized(previous.changed_at, size, -1))
         changed_at[kbit != before] = revision
         changed_at[[slot for slot in fractions if fractions[slot] != previous.fractions.get(slot)]] = revision
-    leftovers = leftovers_of(snapshot, layout, capacities, allocated)
-    return Plan(
-        snapshot, layout, sharing, allocated, kbit, fractions, placed_at, changed_at, leftovers, fault
-    )
+    leftovers = leftovers_of(snapshot, hops, capacities, allocated)
+    return Plan(snapshot, hops, sharing, allocated, kbit, fractions, placed_at, changed_at, leftovers, fault)
 
 
 def _policies(snapshot: Snapshot) -> tuple[Floats | None, Floats | None]:
@@ -162,7 +160,7 @@ def _policies(snapshot: Snapshot) -> tuple[Floats | None, Floats | None]:
 
 
 def _last_shares(
-    snapshot: Snapshot, layout: Layout, claims: Floats, estates: Floats, previous: Plan | None
+    snapshot: Snapshot, hops: Hops, claims: Floats, estates: Floats, previous: Plan | None
 ) -> Sharing:
     """Each demand keeps its share, as far as that still fits. New ones divide the rest by the mood value."""
     known, last = np.zeros(len(claims), bool), np.zeros(len(claims))
@@ -172,10 +170,10 @@ def _last_shares(
             resized(np.where(before.routed, before.serial, -1), len(claims), -1) == snapshot.columns.serial
         )
         last = np.where(known, np.minimum(resized(previous.sharing.allocation, len(claims), 0), claims), 0.0)
-    kept = share_network(layout.incidence, last, estates, "mood").allocation
-    spare = np.maximum(estates - layout.totals(kept)[0], 0)
-    new = share_network(layout.incidence, np.where(known, 0.0, claims), spare, "mood").allocation
-    sharing = share_network(layout.incidence, claims, estates, "mood")
+    kept = share_network(hops.incidence, last, estates, "mood").allocation
+    spare = np.maximum(estates - hops.totals(kept)[0], 0)
+    new = share_network(hops.incidence, np.where(known, 0.0, claims), spare, "mood").allocation
+    sharing = share_network(hops.incidence, claims, estates, "mood")
     sharing.allocation = kept + new
     return sharing
 

@@ -18,12 +18,16 @@ def bottleneck_of(plan: Plan, slot: int) -> PortRef | None:
 
 
 def compare(
-    before: Plan, after: Plan, demands: Sequence[Demand], slots: Mapping[str, int], pause: Callable[[], None]
+    before: Plan,
+    after: Plan,
+    demands: Sequence[Demand],
+    slots: Mapping[str, int],
+    take_turn: Callable[[], None],
 ) -> Quote:
-    """`pause` is called often, to let other green threads run."""
+    """`take_turn` is called often, to let other green threads run."""
     quoted = []
     for demand in demands:
-        pause()
+        take_turn()
         slot = slots.get(demand.id)
         if slot is None:
             reason = "it does not hold at the time of the quote"
@@ -46,7 +50,7 @@ def compare(
         )
     asking = {demand.user for demand in demands}
     now, then = _by_user(before), _by_user(after)
-    pause()
+    take_turn()
     others = [
         QuotedUser(user, bps, then.get(user, 0), bps - then.get(user, 0))
         for user, bps in now.items()

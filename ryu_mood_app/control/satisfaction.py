@@ -15,7 +15,7 @@ from ryu_mood_app.model.views import UserRecord
 def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[UserRecord]:
     """In the order of the users' names."""
     snapshot, columns = plan.snapshot, plan.snapshot.columns
-    names, playing = snapshot.user_names, (columns.serial > 0) & ~columns.vacant
+    names, playing = snapshot.user_names, (columns.serial > 0) & ~columns.finds_hosts
     user = columns.user[playing]
 
     def by_user(by_slot: NDArray[Any]) -> list[int]:

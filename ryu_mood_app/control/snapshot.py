@@ -29,7 +29,7 @@ class Snapshot:
     ports: dict[Port, int]
     footprints: list[Footprint]
     user_names: list[str]
-    layout: int
+    hops_version: int
     sought: frozenset[bytes]
     named: Container[bytes]  # the MAC and IP addresses that demands name
 

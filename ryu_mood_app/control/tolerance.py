@@ -73,7 +73,7 @@ def _overfilling(plan: Plan, slots: Ints, share: Ints, excess: Ints) -> Ints:
 
 def _hops(plan: Plan, slots: Ints) -> tuple[Ints, Ints]:
     """For each port that one of `slots` is charged at: the slot's position, and the port."""
-    first, counts = plan.layout.first_hop[slots], plan.layout.hop_count[slots]
+    first, counts = plan.hops.first_hop[slots], plan.hops.hop_count[slots]
     meter = np.repeat(np.arange(len(slots)), counts)
     nth = np.arange(len(meter)) - np.repeat(np.cumsum(counts) - counts, counts)
     return meter, plan.hop_port[first[meter] + nth]

@@ -33,23 +33,23 @@ Trims = dict[str, tuple[int, int]]  # by demand: the rate it asked for when trim
 Splits = dict[str, dict[int, float]]  # by demand and dpid
 
 MAX_WATCHED_ENTRIES = 250_000  # watched demands times switches
-_PAUSE_EVERY = 1000
+_STEPS_PER_TURN = 1000
 _NO_TRACES: dict[int, Trace] = {}
 
 
 class Tracker:
-    def __init__(self, settings: Settings, pause: Callable[[], None] = lambda: None) -> None:
-        """`pause` is called now and then during long work, to let other green threads run."""
+    def __init__(self, settings: Settings, take_turn: Callable[[], None] = lambda: None) -> None:
+        """`take_turn` is called now and then during long work, to let other green threads run."""
         self.table = DemandTable()
         self.booked: dict[str, Demand] = {}  # demands that have not started, and are not in the table
         self.traces: dict[str, dict[int, Trace]] = {}  # by demand and dpid
         self.hosts: dict[str, dict[str, int]] = {}  # by `each` demand and address: the scope that saw it
         self.trims: Trims = {}
         self.splits: Splits = {}
-        self.withholding = Withholding(pause)
+        self.withholding = Withholding(take_turn)
         self._settings = settings
-        self._pause = pause
-        self._forwards = settings.forwarding == "builtin"
+        self._take_turn = take_turn
+        self._forwards = settings.forwarding.is_builtin
         self._router = Router(Topology(), forwards=self._forwards)
         self._revision = -1
         self._clock = 0.0  # bookings have started up to this Unix time
@@ -70,7 +70,7 @@ class Tracker:
         return twin
 
     def follow(self, state: State, touched: Touched) -> None:
-        # All of `state` is read before the first pause, so the result belongs to one revision.
+        # All of `state` is read before the first turn is given up, so the result belongs to one revision.
         self._revision = state.revision
         self._rule = state.settings.get("rule", self._settings.rule)
         self._capacities, self._policies = dict(state.capacities), dict(state.policies)
@@ -78,7 +78,9 @@ class Tracker:
         ids = list(touched.demands)
         # A copy of the whole table is quicker than many look-ups.
         stored = (
-            state.demands.copy() if len(ids) > 20 * _PAUSE_EVERY else {i: state.demands.get(i) for i in ids}
+            state.demands.copy()
+            if len(ids) > 20 * _STEPS_PER_TURN
+            else {i: state.demands.get(i) for i in ids}
         )
         learned = {key: state.learned.get(key) for key in touched.learned}
         topology = self.topology.updated(state.learned, touched.learned) if learned else self.topology
@@ -89,8 +91,8 @@ class Tracker:
         for count, demand_id in enumerate(ids, 1):
             if stored.get(demand_id) is None:
                 self._remove(demand_id)
-            if not count % _PAUSE_EVERY:
-                self._pause()
+            if not count % _STEPS_PER_TURN:
+                self._take_turn()
         self.put(filter(None, map(stored.get, ids)))
         for demand_id, addresses in hosts.items():
             self._follow_hosts(demand_id, addresses)
@@ -113,8 +115,8 @@ class Tracker:
             if demand.id in self.hosts:
                 self._follow_hosts(demand.id, self.hosts[demand.id])
                 self._reroute_slots([table.slots[demand.id]])
-            if not count % _PAUSE_EVERY:
-                self._pause()
+            if not count % _STEPS_PER_TURN:
+                self._take_turn()
 
     def start_bookings(self, now: float) -> None:
         if now > self._clock:
@@ -157,7 +159,7 @@ class Tracker:
             self._reroute(self.topology, crowded=crowded)
         for demand in self.withholding.settle(table, self._entries_of):
             self._place(table.slots[demand.id], demand)
-        table.settle(self._revision, self._pause)
+        table.settle(self._revision, self._take_turn)
         columns = table.columns.resized(table.size)
         effective = columns.requested.copy()
         for demand_id, (requested, claim) in self.trims.items():
@@ -180,7 +182,7 @@ class Tracker:
             ports=dict(table.ports),
             footprints=list(table.footprints.values),
             user_names=list(table.users.values),
-            layout=table.layout,
+            hops_version=table.hops_version,
             sought=frozenset(address for slot in table.seeking for address in columns.routes[slot].sought),
             named=self._named,
         )
@@ -270,8 +272,8 @@ class Tracker:
             if demand is not None:
                 self.withholding.touch(demand)
                 self._place(slot, demand)
-            if not count % _PAUSE_EVERY:
-                self._pause()
+            if not count % _STEPS_PER_TURN:
+                self._take_turn()
 
     def _place(self, slot: int, demand: Demand) -> None:
         route = self._route(demand)

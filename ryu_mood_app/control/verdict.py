@@ -66,7 +66,7 @@ class Verdicts:
                 waiting = f"switch {short_dpid(dpid)} {report.trouble or 'has not confirmed it yet'}"
         if waiting or not metering:
             return "pending", waiting or "no switch has a port with hosts on it yet"
-        if plan.snapshot.columns.vacant[slot]:
+        if plan.snapshot.columns.finds_hosts[slot]:
             return "enforced", "every switch confirmed the entry that finds its hosts"
         if not route.ports:
             return "pending", route.reason

@@ -10,18 +10,18 @@ from ryu_mood_app.control.range_queue import Queue
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.network.demand_route import Route
 
-_PAUSE_EVERY = 1000
+_STEPS_PER_TURN = 1000
 
 
 class Withholding:
-    def __init__(self, pause: Callable[[], None]) -> None:
-        self._pause = pause
+    def __init__(self, take_turn: Callable[[], None]) -> None:
+        self._take_turn = take_turn
         self._queues: dict[str, Queue] = {}  # by user
         self._withheld: dict[str, Queue] = {}  # by user: the part of its queue that has no room
         self._unsettled: set[str] = set()  # users whose `_withheld` may be out of date
 
     def copy(self) -> Withholding:
-        twin = Withholding(self._pause)
+        twin = Withholding(self._take_turn)
         twin._queues = dict(self._queues)
         twin._withheld = dict(self._withheld)
         twin._unsettled = set(self._unsettled)
@@ -45,7 +45,7 @@ class Withholding:
             after = self._without_room(user, table, entries_of)
             self._withheld[user] = after
             changed.update(demand_id for demand_id, _ in before.items() ^ after.items())
-            self._pause()
+            self._take_turn()
         self._unsettled = set()
         return list(filter(None, map(table.held, sorted(changed))))
 
@@ -65,8 +65,8 @@ class Withholding:
         withheld: Queue = {}
         total, full = 0, False
         for count, (demand_id, allowance) in enumerate(self._queues[user].items(), 1):
-            if not count % _PAUSE_EVERY:
-                self._pause()
+            if not count % _STEPS_PER_TURN:
+                self._take_turn()
             demand = table.held(demand_id)
             if demand is None or not range_queue.is_queued(demand, user):
                 continue

@@ -14,7 +14,7 @@ from typing import Any, Callable
 
 from oslo_config import cfg, iniparser
 
-from ryu_mood_app.model.settings import Settings, StartupError
+from ryu_mood_app.model.settings import Forwarding, Settings, StartupError
 from ryu_mood_app.model.text import decode_text, shown
 from ryu_mood_app.model.units import parse_integer, parse_port, parse_rate
 from ryu_mood_app.model.values import Port
@@ -146,7 +146,7 @@ def settings_from(options: Mapping[str, str]) -> Settings:
         named_capacities={name: bps for name, bps in capacities.items() if isinstance(name, str)},
         **values,
     )
-    if settings.forwarding == "builtin" and settings.table:
+    if settings.forwarding.is_builtin and settings.table:
         raise StartupError(
             "[mood] table: built-in forwarding starts at table 0; set forwarding = external too"
         )
@@ -228,6 +228,11 @@ def _rule_modules(text: str) -> tuple[str, ...]:
     return modules
 
 
+def _forwarding(text: str) -> Forwarding:
+    names = tuple(kind.value for kind in Forwarding)
+    return Forwarding(_one_of(text, names))
+
+
 def _meter_ids(text: str) -> tuple[int, int]:
     ends = re.split(r"\s*(?:-|\u2013|\.\.)\s*", text)
     if len(ends) != 2:
@@ -246,7 +251,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "each_idle": _seconds(0.1, 86400),
     "each_max_hosts": _whole(1, 100_000),
     "state_dir": _path,
-    "forwarding": lambda text: _one_of(text, ("builtin", "external")),
+    "forwarding": _forwarding,
     "table": _whole(0, 252),
     "shift_tables": lambda text: _one_of(text, ("auto", "always", "never")),
     "meter_ids": _meter_ids,

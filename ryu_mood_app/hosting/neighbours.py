@@ -27,7 +27,7 @@ _MALFORMED = (struct.error, IndexError, ValueError)
 
 def make_room(settings: Settings) -> None:
     """Call before the first switch connects. Does nothing under built-in forwarding."""
-    if settings.forwarding != "external":
+    if settings.forwarding.is_builtin:
         return
     datapath_class = framework.module("controller.controller").Datapath
     parser = framework.module("ofproto.ofproto_parser")

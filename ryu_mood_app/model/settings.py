@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from enum import Enum
 from pathlib import Path
 
 from ryu_mood_app.model.values import Port
@@ -10,6 +11,17 @@ from ryu_mood_app.model.values import Port
 
 class StartupError(Exception):
     """The controller cannot start. The message is one line that names the cause and the mend."""
+
+
+class Forwarding(str, Enum):
+    """Who moves the packets."""
+
+    BUILTIN = "builtin"  # this app
+    EXTERNAL = "external"  # another app, in the tables after ours
+
+    @property
+    def is_builtin(self) -> bool:
+        return self is Forwarding.BUILTIN
 
 
 @dataclass(frozen=True)
@@ -25,7 +37,7 @@ class Settings:
     each_max_hosts: int = 4096
     rule_modules: tuple[str, ...] = ()
 
-    forwarding: str = "builtin"
+    forwarding: Forwarding = Forwarding.BUILTIN
     table: int = 0
     shift_tables: str = "auto"
     meter_ids: tuple[int, int] | None = None  # first and last; None: the upper three quarters

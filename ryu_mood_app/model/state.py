@@ -56,13 +56,13 @@ class State:
         self.membership = 0  # rises when an id comes or goes, so that a sorted listing can be kept
         self.touched = Touched()
 
-    def apply(self, change: Change, revision: int, pause: Callable[[], None] | None = None) -> None:
-        """With `pause`, a large change is prepared aside while readers run, and then appears at once.
+    def apply(self, change: Change, revision: int, take_turn: Callable[[], None] | None = None) -> None:
+        """With `take_turn`, a large change is prepared aside while readers run, and then appears at once.
 
         The caller must keep other changes out until this returns.
         """
-        if pause and len(change.put) + len(change.delete) > LARGE_CHANGE:
-            self._apply_aside(change, pause)
+        if take_turn and len(change.put) + len(change.delete) > LARGE_CHANGE:
+            self._apply_aside(change, take_turn)
         else:
             self._apply_demands(change.put, change.delete)
         _merge(self.capacities, change.capacities)
@@ -93,19 +93,19 @@ class State:
             self._index(demand)
         self.touched.demands.update(delete, [demand.id for demand in put])
 
-    def _apply_aside(self, change: Change, pause: Callable[[], None]) -> None:
+    def _apply_aside(self, change: Change, take_turn: Callable[[], None]) -> None:
         draft = State()
         draft.membership = self.membership
         for name in (*_FLAT_TABLES, *_TABLES_OF_SETS):
             setattr(draft, name, getattr(self, name).copy())
-            pause()
+            take_turn()
         for name in _TABLES_OF_SETS:
             table = getattr(draft, name)
-            for keys in in_steps(list(table), pause):
+            for keys in in_steps(list(table), take_turn):
                 table.update((key, table[key].copy()) for key in keys)
-        for ids in in_steps(change.delete, pause):
+        for ids in in_steps(change.delete, take_turn):
             draft._apply_demands((), ids)
-        for demands in in_steps(change.put, pause):
+        for demands in in_steps(change.put, take_turn):
             draft._apply_demands(demands, ())
         for name in (*_FLAT_TABLES, *_TABLES_OF_SETS, "membership"):
             setattr(self, name, getattr(draft, name))
@@ -138,10 +138,10 @@ class State:
             lookalikes.forget(self.user_spellings, demand.user)
 
 
-def in_steps(items: Sequence[_V], pause: Callable[[], None]) -> Iterator[Sequence[_V]]:
+def in_steps(items: Sequence[_V], take_turn: Callable[[], None]) -> Iterator[Sequence[_V]]:
     for start in range(0, len(items), _STEP):
         yield items[start : start + _STEP]
-        pause()
+        take_turn()
 
 
 def _discard(index: dict[_K, set[str]], key: _K, demand_id: str) -> None:

@@ -24,7 +24,7 @@ from ryu_mood_app.network.precedence import MAX_RANK, precedence
 LOG = logging.getLogger(__name__)
 
 _TOP_TIER = MAX_RANK - 1
-_PAUSE_EVERY = 1000
+_STEPS_PER_TURN = 1000
 
 Change = tuple[int, Optional[Match], bool]  # a slot, its match now, and whether that owns fragments
 
@@ -36,13 +36,13 @@ class Tiers:
         self._forms: list[Form] = []  # sorted, and so by rank
         self._reaching: dict[int, list[Kind]] = {}  # by tier: the kinds whose ranks and top tiers enclose it
         self._waiting: list[tuple[bytes, int]] = []  # a heap of the precedence and slot of those taken out
-        self._pause: Callable[[], None] = lambda: None
+        self._take_turn: Callable[[], None] = lambda: None
         self._steps = 0
         self._warned = False
 
-    def settle(self, changes: Iterable[Change], pause: Callable[[], None]) -> dict[int, int]:
-        """Returns the tiers that are new or have changed, by slot. `pause` is called now and then."""
-        self._pause = pause
+    def settle(self, changes: Iterable[Change], take_turn: Callable[[], None]) -> dict[int, int]:
+        """Returns the tiers that are new or have changed, by slot. `take_turn` is called now and then."""
+        self._take_turn = take_turn
         for slot, match, owns_fragments in changes:
             self._step()
             old = self._members.get(slot)
@@ -173,8 +173,8 @@ class Tiers:
 
     def _step(self) -> None:
         self._steps += 1
-        if not self._steps % _PAUSE_EVERY:
-            self._pause()
+        if not self._steps % _STEPS_PER_TURN:
+            self._take_turn()
 
 
 def _may_overlap(one: Kind, other: Kind) -> bool:

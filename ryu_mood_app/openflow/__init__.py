@@ -1,1 +1,4 @@
-"""Speaks OpenFlow 1.3: `codec` has the bytes, `tables` the pipeline, `switch` one connection. Private."""
+"""Speaks OpenFlow 1.3. Private.
+
+`switch` runs one connection, `entries` and `meters` say what it should hold, and `codec` has the bytes.
+"""

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from ryu_mood_app.openflow.codec import flow_listing, messages
 from ryu_mood_app.openflow.codec.table_ids import MULTIPART_BODY
+from ryu_mood_app.openflow.entries.external import opening_entries
 from ryu_mood_app.openflow.switch.channel import FIRST_XID
-from ryu_mood_app.openflow.tables.external import opening_entries
 
 XID = FIRST_XID - 3  # above the framework's, below the translator's and our own
 

@@ -22,11 +22,11 @@ from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.learning import displaced
 from ryu_mood_app.network.records import SwitchRecord, host_key, switch_key
 from ryu_mood_app.openflow.codec import frames
+from ryu_mood_app.openflow.entries.taps import Sampled
 from ryu_mood_app.openflow.switch.channel import Channel
 from ryu_mood_app.openflow.switch.connection import Connection
 from ryu_mood_app.openflow.switch.discovery_agent import TopologyCache
 from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout
-from ryu_mood_app.openflow.switch.taps import Sampled
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)

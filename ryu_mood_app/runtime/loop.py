@@ -27,15 +27,15 @@ from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.wire_check import WireCheck
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Touched
+from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import Timings, UserRecord
 from ryu_mood_app.openflow.registry import SwitchRegistry
-from ryu_mood_app.openflow.switch.rollout import take_turn
 from ryu_mood_app.runtime.outcome import Outcome, OutcomeFeed
 from ryu_mood_app.runtime.peers import Peers
 from ryu_mood_app.runtime.sampler import Sampler
-from ryu_mood_app.store.base import Offload, Store
+from ryu_mood_app.store.base import RunBlocking, Store
 from ryu_mood_app.store.satisfaction_log import SatisfactionLog
 
 LOG = logging.getLogger(__name__)
@@ -47,13 +47,15 @@ _MAX_WARNINGS = 10
 
 
 class EpochLoop:
-    def __init__(self, settings: Settings, store: Store, switches: SwitchRegistry, offload: Offload) -> None:
+    def __init__(
+        self, settings: Settings, store: Store, switches: SwitchRegistry, run_blocking: RunBlocking
+    ) -> None:
         self.settings = settings
         self.store = store
         self.switches = switches
-        self.offload = offload
+        self.run_blocking = run_blocking
         self.peers = Peers(store, settings)
-        self.log = SatisfactionLog(settings, offload)
+        self.log = SatisfactionLog(settings, run_blocking)
         self.tracker = Tracker(settings, take_turn)
         self.tracking = threading.Lock()  # held while the tracker is between two revisions
         self._reclaimer = Reclaimer()
@@ -142,7 +144,7 @@ class EpochLoop:
                 self.tracker.follow(state, touched)
                 snapshot = self.tracker.snapshot()
             timings.route_s = time.monotonic() - began
-            fault, self.plan = self.plan.rule_fault, self.offload(lambda: make_plan(snapshot, self.plan))
+            fault, self.plan = self.plan.rule_fault, self.run_blocking(lambda: make_plan(snapshot, self.plan))
             if self.plan.rule_fault and not fault:
                 LOG.error("%s; the last shares stay in force", self.plan.rule_fault)
             self.outcomes.publish(plan=self.plan)

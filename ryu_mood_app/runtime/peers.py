@@ -36,7 +36,7 @@ class Peers:
         self._store = store
         shaping = (
             settings.rule, sorted(settings.capacities.items()), settings.headroom, settings.epoch,
-            settings.reclaim_idle, settings.forwarding, settings.table, settings.meter_ids,
+            settings.reclaim_idle, settings.forwarding.value, settings.table, settings.meter_ids,
         )  # fmt: skip
         # Options that 1.0.0 lacks count only where they are set, so that its nodes agree during an upgrade.
         newer = repr(sorted(settings.named_capacities.items())) if settings.named_capacities else ""

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from ryu_mood_app.control import range_queue
 from ryu_mood_app.control.plan import make_plan
 from ryu_mood_app.control.quoting import compare
+from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import Quote
-from ryu_mood_app.openflow.switch.rollout import take_turn
 from ryu_mood_app.runtime.loop import EpochLoop
 
 _SEARCH_S = 0.4
@@ -46,8 +46,8 @@ class Quoter:
             tracker.withholding.learn(key, value)
         including, slots = tracker.snapshot(), tracker.table.slots
         current = at is None and plan.revision == without.revision
-        before = plan if current else loop.offload(lambda: make_plan(without))
-        after = loop.offload(lambda: make_plan(including))
+        before = plan if current else loop.run_blocking(lambda: make_plan(without))
+        after = loop.run_blocking(lambda: make_plan(including))
         routes = [including.columns.routes[slots[demand.id]] for demand in demands if demand.id in slots]
         sought = {address for route in routes if not route.ports for address in route.sought}
         return compare(before, after, demands, slots, take_turn), sought

@@ -20,6 +20,7 @@ from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.verdict import SwitchReport, Verdicts
 from ryu_mood_app.hosting import framework
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import MAX_PORT, Demand, Match, Port, format_dpid
 from ryu_mood_app.model.views import (
     DemandView,
@@ -35,7 +36,6 @@ from ryu_mood_app.model.views import (
 )
 from ryu_mood_app.network.classifier import misses_fragments
 from ryu_mood_app.openflow.registry import SwitchRegistry
-from ryu_mood_app.openflow.switch.rollout import take_turn
 from ryu_mood_app.runtime.outcome import OutcomeFeed
 from ryu_mood_app.runtime.peers import Peers
 from ryu_mood_app.store.base import Store
@@ -159,7 +159,7 @@ class LiveReadings:
             role="standalone" if not store.clustered else "leader" if store.is_leader() else "follower",
             node=store.node_name,
             store="etcd" if store.clustered else "sqlite",
-            forwarding=settings.forwarding,
+            forwarding=settings.forwarding.value,
             rule=store.state.settings.get("rule", settings.rule),
             reclaim_idle=settings.reclaim_idle,
             epoch=outcome.epoch,

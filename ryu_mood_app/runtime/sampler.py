@@ -18,7 +18,7 @@ from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.traces import Trace
 from ryu_mood_app.openflow.codec.headers import read_packet
-from ryu_mood_app.openflow.switch.taps import LONGEST_PAUSE_S, Sampled
+from ryu_mood_app.openflow.entries.taps import LONGEST_PAUSE_S, Sampled
 from ryu_mood_app.store.base import Store
 
 # A port leaves a footprint once its demand has been busy for this long with no sample that shows it.
@@ -44,7 +44,7 @@ class Sampler:
         self._settings = settings
         self._store = store
         self._tracker = tracker
-        self._forwards = settings.forwarding == "builtin"
+        self._forwards = settings.forwarding.is_builtin
         self._seen: dict[tuple[int, str], _Sightings] = {}  # by dpid and demand
         self._newcomers: dict[str, set[str]] = {}  # by `each` demand: published, but not yet tracked
         self._busy: set[str] = set()
@@ -77,7 +77,9 @@ class Sampler:
         else:
             news = self._record(at, demand, packet, ports)
         longest_s = LONGEST_PAUSE_S if self._forwards or not from_edge else _EXTERNAL_PAUSE_S
-        return Sampled(slot, (from_edge, number), 0.0 if news or table.columns.vacant[slot] else longest_s)
+        return Sampled(
+            slot, (from_edge, number), 0.0 if news or table.columns.finds_hosts[slot] else longest_s
+        )
 
     def end_epoch(self, plan: Plan, usage: Usage) -> None:
         """Forget the ports that busy demands no longer use. An idle demand keeps its footprint."""

@@ -5,23 +5,23 @@ from __future__ import annotations
 from typing import Callable
 
 from ryu_mood_app.model.settings import Settings, StartupError
-from ryu_mood_app.store.base import Offload, Store
+from ryu_mood_app.store.base import RunBlocking, Store
 from ryu_mood_app.store.folder import FolderLock
 from ryu_mood_app.store.sqlite import SqliteStore
 
 
-def open_store(settings: Settings, offload: Offload) -> Store:
+def open_store(settings: Settings, run_blocking: RunBlocking) -> Store:
     """Create and lock the state folder, and load the store that `settings` names. Raises `StartupError`."""
     kind = _kind(settings.store)
     lock = FolderLock(settings.state_dir)
     try:
-        return kind(settings, offload, lock)
+        return kind(settings, run_blocking, lock)
     except BaseException:
         lock.release()
         raise
 
 
-def _kind(name: str) -> Callable[[Settings, Offload, FolderLock], Store]:
+def _kind(name: str) -> Callable[[Settings, RunBlocking, FolderLock], Store]:
     if name.strip().lower() == "sqlite":
         return SqliteStore
     if not name.strip().lower().startswith("etcd://"):

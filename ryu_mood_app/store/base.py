@@ -13,7 +13,7 @@ from ryu_mood_app.model.state import Change, State
 _T = TypeVar("_T")
 
 
-class Offload(Protocol):
+class RunBlocking(Protocol):
     """Runs a blocking call on a system thread, so that green threads go on meanwhile."""
 
     def __call__(self, work: Callable[[], _T], /) -> _T: ...

@@ -12,7 +12,7 @@ import msgspec
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.views import UserRecord
-from ryu_mood_app.store.base import Offload
+from ryu_mood_app.store.base import RunBlocking
 from ryu_mood_app.store.rotated_file import RotatedFile
 
 LOG = logging.getLogger(__name__)
@@ -28,10 +28,10 @@ _decoder = msgspec.json.Decoder(UserRecord)
 class SatisfactionLog:
     """History stays encoded: an epoch then costs one allocation, and a look-up is a byte search."""
 
-    def __init__(self, settings: Settings, offload: Offload) -> None:
+    def __init__(self, settings: Settings, run_blocking: RunBlocking) -> None:
         path = settings.state_dir / "satisfaction.jsonl"
         self._file = RotatedFile(path, settings.log_max_bytes, settings.log_backups)
-        self._offload = offload
+        self._run_blocking = run_blocking
         self._blocks: deque[bytes] = deque()
         self._remembered_bytes = 0
         self._trouble: str | None = None
@@ -48,7 +48,7 @@ class SatisfactionLog:
         if not (records and write) or self._closed:
             self._trouble = None  # nothing is being lost
             return
-        trouble = self._offload(lambda: self._file.append(block))
+        trouble = self._run_blocking(lambda: self._file.append(block))
         if trouble and not self._trouble:
             LOG.error("%s; epochs go on, but are not logged", trouble)
         elif self._trouble and not trouble:

@@ -17,7 +17,7 @@ from typing import Callable, Optional
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.store import encoding, threads
-from ryu_mood_app.store.base import Node, Offload, Store, StoreUnavailable
+from ryu_mood_app.store.base import Node, RunBlocking, Store, StoreUnavailable
 from ryu_mood_app.store.database import Database
 from ryu_mood_app.store.folder import FolderLock
 from ryu_mood_app.store.group_commit import Group, Write
@@ -31,12 +31,12 @@ _PROBE_BYTES = 16 * 1024  # more than the slack in a page, so the file has to gr
 class SqliteStore(Store):
     clustered = False
 
-    def __init__(self, settings: Settings, offload: Offload, lock: FolderLock) -> None:
+    def __init__(self, settings: Settings, run_blocking: RunBlocking, lock: FolderLock) -> None:
         super().__init__()
         self._database = Database(settings.state_dir / "mood.db", self.state)
         self.node_name = settings.node_name or socket.gethostname()
         self.secret = self._database.secret
-        self._offload = offload
+        self._run_blocking = run_blocking
         self._folder_lock = lock
         self._guard = threads.new_condition()
         self._queue: deque[Write] = deque()
@@ -200,7 +200,7 @@ class SqliteStore(Store):
                 return f"cannot write to {self._database.path}: {str(error) or type(error).__name__}"
             return None
 
-        trouble = self._offload(guarded)
+        trouble = self._run_blocking(guarded)
         if trouble and not self._trouble:
             LOG.error("%s; writes are refused until that is mended", trouble)
         elif self._trouble and not trouble:

@@ -2,7 +2,7 @@
 
 import re
 
-from ryu_mood_app.openflow.tables.pipeline import FIRST_DEMAND, LEARN
+from ryu_mood_app.openflow.entries.pipeline import FIRST_DEMAND, LEARN
 from tests.support.lab import wait_until
 
 FAST = {"epoch": 0.2, "capacities": "1:4=10Mbps"}

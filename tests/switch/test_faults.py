@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from ryu_mood_app.openflow.tables.pipeline import ADMIT, DEMANDS, FORWARD
+from ryu_mood_app.openflow.entries.pipeline import ADMIT, DEMANDS, FORWARD
 from tests.support import relay as of
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.scenes import (

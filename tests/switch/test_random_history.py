@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 from ryu_mood_app.fairness import allocate_network
-from ryu_mood_app.openflow.tables.pipeline import DEMANDS, LEARN, OUTPUT
+from ryu_mood_app.openflow.entries.pipeline import DEMANDS, LEARN, OUTPUT
 from tests.support.lab import OpenVSwitch, wait_until
 from tests.support.scenes import metered, one_switch, pinned, wait_metered
 

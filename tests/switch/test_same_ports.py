@@ -7,7 +7,7 @@ from ipaddress import ip_address, ip_network
 
 import pytest
 
-from ryu_mood_app.openflow.tables.pipeline import DECLARED, LEARN
+from ryu_mood_app.openflow.entries.pipeline import DECLARED, LEARN
 from tests.support.lab import wait_until
 from tests.support.routed import footprint
 from tests.support.scenes import announce, mac

@@ -22,6 +22,8 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.codec import frames, messages, oxm, statistics
+from ryu_mood_app.openflow.entries.external import opening_entries
+from ryu_mood_app.openflow.entries.taps import Sampled
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, UNANSWERED_XID, Channel, Disconnected
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent, TopologyCache
 from ryu_mood_app.openflow.switch.features import read_features
@@ -30,8 +32,6 @@ from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.mastership import Mastership, is_for_every_node
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
-from ryu_mood_app.openflow.switch.taps import Sampled
-from ryu_mood_app.openflow.tables.external import opening_entries
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ class Connection:
                 self.wake.clear()
                 if self._switches.is_current(self) and self._switches.store.generation(self.dpid) is not None:
                     self._own()
-                if self._switches.store.clustered and self._switches.settings.forwarding == "external":
+                if self._switches.store.clustered and not self._switches.settings.forwarding.is_builtin:
                     self._keep_apps_working()
                 self._rest(_PING_S)
         except Disconnected as error:

@@ -13,15 +13,15 @@ import numpy as np
 from ryu_mood_app.control.leftovers import port_meters
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.flows import FlowTable
-from ryu_mood_app.openflow.switch.meters import MeterTable
-from ryu_mood_app.openflow.switch.rollout import take_turn
-from ryu_mood_app.openflow.switch.taps import Sampled, Taps
-from ryu_mood_app.openflow.tables import external, forwarding, metering, pipeline
-from ryu_mood_app.openflow.tables.pipeline import Entries, Entry
-from ryu_mood_app.openflow.tables.placement import EVERY_TAP, Placement
-from ryu_mood_app.openflow.tables.tags import tags_of
+from ryu_mood_app.openflow.entries import external, forwarding, metering, pipeline
+from ryu_mood_app.openflow.entries.flows import FlowTable
+from ryu_mood_app.openflow.entries.pipeline import Entries, Entry
+from ryu_mood_app.openflow.entries.placement import EVERY_TAP, Placement
+from ryu_mood_app.openflow.entries.tags import tags_of
+from ryu_mood_app.openflow.entries.taps import Sampled, Taps
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
 
 # With fewer ids than this, all go to demands.
 FEW_METERS = 16
@@ -39,7 +39,7 @@ class DesiredState:
         self._settings = settings
         self._flows = flows
         self._meters = meters
-        self._forwards = settings.forwarding == "builtin"
+        self._forwards = settings.forwarding.is_builtin
         self._polices = self._forwards and len(meters.ids) >= FEW_METERS
         self._port_meters: dict[Hashable, int] = {}
         self._relay_meters: dict[Hashable, int] = {}  # each with its demand's slot

@@ -73,7 +73,7 @@ class DiscoveryAgent:
     ) -> None:
         """A switch without the app's entries may have been rewired, or be another with the same dpid."""
         remembered = topology_cache.topology().fabric.records.get(dpid) if kept_entries else None
-        self.prober = Prober(dpid, remembered, blocks=settings.forwarding == "builtin")
+        self.prober = Prober(dpid, remembered, blocks=settings.forwarding.is_builtin)
         self._dpid = dpid
         self._store = store
         self._topology_cache = topology_cache

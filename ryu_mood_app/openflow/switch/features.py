@@ -58,7 +58,7 @@ class SwitchFeatures:
         """Why the switch cannot hold the pipeline, if its tables show that it cannot."""
         if not self.tables:
             return None
-        if settings.forwarding != "builtin":
+        if not settings.forwarding.is_builtin:
             if absent := sorted({settings.table, settings.table + 1} - self.tables.keys()):
                 return f"has no table {absent[0]}: metering needs one table, and forwarding the next"
             return None

@@ -11,11 +11,11 @@ import time
 from collections.abc import Iterable
 
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.openflow.codec import flow_listing
 from ryu_mood_app.openflow.codec.flow_listing import ListedEntry
+from ryu_mood_app.openflow.entries import pipeline
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
-from ryu_mood_app.openflow.switch.rollout import take_turn
-from ryu_mood_app.openflow.tables import pipeline
 
 _EVERY_S = 1.0
 _BYTES_PER_S = 500_000  # of replies: about 5,000 entries
@@ -24,9 +24,7 @@ _ALL_TABLES = 0xFF
 
 
 def own_tables(settings: Settings) -> range:
-    first, last = (
-        (0, pipeline.LEARN) if settings.forwarding == "builtin" else (settings.table, settings.table)
-    )
+    first, last = (0, pipeline.LEARN) if settings.forwarding.is_builtin else (settings.table, settings.table)
     return range(first, last + 1)
 
 

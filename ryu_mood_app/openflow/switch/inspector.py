@@ -14,8 +14,8 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.discovery import Prober
 from ryu_mood_app.openflow.codec import statistics
+from ryu_mood_app.openflow.entries.foreign_audit import ForeignAudit
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
-from ryu_mood_app.openflow.switch.foreign_audit import ForeignAudit
 from ryu_mood_app.openflow.switch.foreign_reader import ForeignReader, own_tables
 from ryu_mood_app.openflow.switch.port_rates import PortRates
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
@@ -116,7 +116,7 @@ class Inspector:
         found = [*self._replaced, *self._audit.warnings]
         if not self._counts_bytes:
             found.append(_NO_PORT_COUNTERS)
-        if self._settings.forwarding != "builtin" and not self._reader.table_sizes:
+        if not self._settings.forwarding.is_builtin and not self._reader.table_sizes:
             found.append(_NO_TABLE_SIZES)
         return found
 
@@ -132,7 +132,7 @@ class Inspector:
 
     def _find_dead_end(self) -> str | None:
         table, sizes = self._settings.table, self._reader.table_sizes
-        if self._settings.forwarding == "builtin" or not sizes:
+        if self._settings.forwarding.is_builtin or not sizes:
             return None
         if not sizes.get(table + 1):
             return (
@@ -156,7 +156,7 @@ class Inspector:
             ):
                 mend = (
                     "set forwarding = external"
-                    if self._settings.forwarding == "builtin"
+                    if self._settings.forwarding.is_builtin
                     else f"move its entries to table {entry.table + 1}"
                 )
                 self._replaced = [

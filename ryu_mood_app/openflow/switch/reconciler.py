@@ -25,20 +25,21 @@ import numpy as np
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.openflow.codec import flow_listing, messages, oxm
 from ryu_mood_app.openflow.codec.table_ids import ALL_TABLES
+from ryu_mood_app.openflow.entries.flows import FlowAudit, FlowTable, split_moved, winners_first
+from ryu_mood_app.openflow.meters.counters import Counters
+from ryu_mood_app.openflow.meters.meter_audit import audit_meters, note_rounding, rounding_warnings
+from ryu_mood_app.openflow.meters.meter_table import Ints, MeterTable
+from ryu_mood_app.openflow.meters.meter_writer import MeterWriter, Writes
+from ryu_mood_app.openflow.meters.starvation import starvation_warnings
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel, Replies
-from ryu_mood_app.openflow.switch.counters import Counters
 from ryu_mood_app.openflow.switch.desired_state import DesiredState
 from ryu_mood_app.openflow.switch.features import SwitchFeatures
-from ryu_mood_app.openflow.switch.flows import FlowAudit, FlowTable, split_moved, winners_first
-from ryu_mood_app.openflow.switch.meter_audit import audit_meters, note_rounding, rounding_warnings
-from ryu_mood_app.openflow.switch.meter_writer import MeterWriter, Writes
-from ryu_mood_app.openflow.switch.meters import Ints, MeterTable
 from ryu_mood_app.openflow.switch.reporting import NO_COUNTERS, Faults
-from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout, take_turn
-from ryu_mood_app.openflow.switch.starvation import starvation_warnings
+from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout
 
 LOG = logging.getLogger(__name__)
 

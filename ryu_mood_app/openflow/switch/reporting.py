@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.openflow.entries.flows import FlowTable
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.switch.desired_state import FEW_METERS
 from ryu_mood_app.openflow.switch.features import SwitchFeatures, unfit_by_error
-from ryu_mood_app.openflow.switch.flows import FlowTable
-from ryu_mood_app.openflow.switch.meters import MeterTable
 
 NO_COUNTERS = (
     "its meters count no bytes: delivered rates are not measured, idle shares are not reclaimed, "
@@ -21,7 +21,7 @@ class Faults:
         self.broken = features.unfit(settings)  # why no demand can be enforced
         self.failures: dict[str, str] = {}  # by demand
         self.warnings: set[str] = set()
-        self._forwards = settings.forwarding == "builtin"
+        self._forwards = settings.forwarding.is_builtin
         self._add_meters(meters, features.meter_shortage(meters.ids))
         self._add_entries(flows)
 

@@ -1,4 +1,4 @@
-"""Coordinates the switches' green threads: they share the processor, and all lower before any raises."""
+"""Coordinates the switches' green threads: all lower their meters before any raises one."""
 
 from __future__ import annotations
 
@@ -10,22 +10,6 @@ from ryu_mood_app.control.plan import Plan
 
 # A switch that takes longer than this to lower its meters no longer holds up the others.
 LOWERING_WAIT_S = 0.25
-
-_STRETCH_S = 0.01
-_turn = threading.Lock()
-_stretch_ends_at = 0.0
-
-
-def take_turn() -> None:
-    """Call before a stretch of work. Sockets are then served every few milliseconds.
-
-    A bare `sleep(0)` would run the stretches of fifty switches back to back before any REST call.
-    """
-    global _stretch_ends_at
-    if time.monotonic() >= _stretch_ends_at:
-        with _turn:
-            time.sleep(0)
-        _stretch_ends_at = time.monotonic() + _STRETCH_S
 
 
 class Rollout:

@@ -9,7 +9,7 @@ from typing import Optional
 
 from msgspec import Struct
 
-_PAUSE_S = 0.05  # each commit wakes every node, so a burst makes at most 20 a second
+_COMMIT_GAP_S = 0.05  # each commit wakes every node, so a burst makes at most 20 a second
 
 
 class Batch(Struct):
@@ -33,7 +33,9 @@ class Backlog:
 
     def due_at(self) -> float:
         """When it needs a commit of its own, on the monotonic clock. Any earlier commit takes it along."""
-        return self._stored_at + _PAUSE_S if self._waiting.expiring or self._waiting.learned else math.inf
+        return (
+            self._stored_at + _COMMIT_GAP_S if self._waiting.expiring or self._waiting.learned else math.inf
+        )
 
     def peek(self) -> Batch:
         return Batch(self._waiting.expiring.copy(), self._waiting.learned.copy())

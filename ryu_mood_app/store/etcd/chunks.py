@@ -7,7 +7,7 @@ import zlib
 
 from msgspec import Struct, field
 
-from ryu_mood_app.store.base import Offload
+from ryu_mood_app.store.base import RunBlocking
 from ryu_mood_app.store.etcd.gateway import Gateway
 
 _CHUNK_BYTES = 512 * 1024  # a third of etcd's default limit on a request
@@ -26,13 +26,13 @@ class ChunksGone(Exception):
 
 
 class ChunkStore:
-    def __init__(self, etcd: Gateway, offload: Offload) -> None:
+    def __init__(self, etcd: Gateway, run_blocking: RunBlocking) -> None:
         self._etcd = etcd
-        self._offload = offload
+        self._run_blocking = run_blocking
 
     def send(self, data: bytes, folder: str, *, inline_up_to: int = 0, lease: int = 0) -> Manifest:
         large = len(data) > _OFFLOAD_BYTES
-        packed = self._offload(lambda: zlib.compress(data, 1)) if large else zlib.compress(data, 1)
+        packed = self._run_blocking(lambda: zlib.compress(data, 1)) if large else zlib.compress(data, 1)
         if len(packed) <= inline_up_to:
             return Manifest(len(data), inline=packed)
         folder = f"{folder}{secrets.token_hex(8)}/"

@@ -19,7 +19,7 @@ from typing import Callable, Optional
 from ryu_mood_app.model.settings import Settings, StartupError
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.store import encoding, threads
-from ryu_mood_app.store.base import Node, Offload, Store, StoreUnavailable
+from ryu_mood_app.store.base import Node, RunBlocking, Store, StoreUnavailable
 from ryu_mood_app.store.etcd.backlog import Backlog
 from ryu_mood_app.store.etcd.chunks import ChunkStore
 from ryu_mood_app.store.etcd.compaction import Compactor
@@ -45,7 +45,7 @@ _CONTEST_S = 10.0
 class EtcdStore(Store):
     clustered = True
 
-    def __init__(self, settings: Settings, offload: Offload, lock: FolderLock) -> None:
+    def __init__(self, settings: Settings, run_blocking: RunBlocking, lock: FolderLock) -> None:
         super().__init__()
         self.node_name = settings.node_name or f"{socket.gethostname()}-{os.getpid()}"
         if "/" in self.node_name:
@@ -64,7 +64,7 @@ class EtcdStore(Store):
         self._committing = self._closed = False
 
         self._etcd = Gateway(settings)
-        chunks = ChunkStore(self._etcd, offload)
+        chunks = ChunkStore(self._etcd, run_blocking)
         self._journal = Journal(self._etcd, chunks, self.state, self._apply)
         self._replica = Replica(self._etcd, self._journal, self.node_name)
         self._compactor = Compactor(self._etcd, settings.etcd_history, self._faults)
@@ -196,7 +196,7 @@ class EtcdStore(Store):
         # Others run during a large change, so the revision must not rise before the last one is in.
         for change in changes:
             reached = revision if change is changes[-1] else self.state.revision
-            self.state.apply(change, reached, pause=lambda: time.sleep(0))
+            self.state.apply(change, reached, take_turn=lambda: time.sleep(0))
         self.on_change()
 
     def _run(self) -> None:

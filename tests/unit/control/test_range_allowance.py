@@ -9,12 +9,13 @@ import pytest
 
 from ryu_mood_app.api import create_app
 from ryu_mood_app.control.entry_cost import most_entries
+from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.records import Host, PortRecord, SwitchRecord, host_key, switch_key
 from ryu_mood_app.network.traces import Ingress, Trace, scope_of, trace_key
-from ryu_mood_app.openflow.tables import external, metering
-from ryu_mood_app.openflow.tables.placement import Placement
+from ryu_mood_app.openflow.entries import external, metering
+from ryu_mood_app.openflow.entries.placement import Placement
 from ryu_mood_app.runtime.quoter import Quoter
 from ryu_mood_app.runtime.readings import LiveReadings
 from tests.support.api import Api, add_token
@@ -285,7 +286,7 @@ def test_no_history_of_writes_passes_the_bound_pushes_a_demand_out_or_differs_af
     assert len(withheld_ever) > 3
 
 
-@pytest.mark.parametrize("site", [{"forwarding": "builtin"}, {"forwarding": "external"}], indirect=True)
+@pytest.mark.parametrize("site", [{"forwarding": kind} for kind in Forwarding], indirect=True)
 def test_no_switch_gets_more_entries_for_a_demand_than_it_is_counted_for(site):
     chance, store = random.Random(2), site.api.store
     store.publish(switches([((1, 4), (2, 4)), ((2, 3), (3, 4))], [1, 2, 3]))

@@ -10,9 +10,9 @@ import pytest
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.counters import Counters
-from ryu_mood_app.openflow.switch.meter_writer import MeterWriter
-from ryu_mood_app.openflow.switch.meters import MeterTable
+from ryu_mood_app.openflow.meters.counters import Counters
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
+from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
 
 COUNTERS = ("bytes", "dropped_bytes", "age")
 SUBSETS = [subset for size in range(4) for subset in itertools.combinations(COUNTERS, size)]

@@ -10,13 +10,13 @@ from ryu.ofproto import ofproto_v1_3_parser as ryu
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages, oxm
+from ryu_mood_app.openflow.entries.flows import FlowAudit, FlowTable
+from ryu_mood_app.openflow.entries.pipeline import Entry
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.switch.channel import Replies
 from ryu_mood_app.openflow.switch.features import SwitchFeatures
-from ryu_mood_app.openflow.switch.flows import FlowAudit, FlowTable
-from ryu_mood_app.openflow.switch.meters import MeterTable
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
-from ryu_mood_app.openflow.tables.pipeline import Entry
 from tests.support.planning import Planner
 from tests.support.scenes import COOKIE, pinned
 

@@ -9,7 +9,7 @@ from ryu.ofproto import ofproto_v1_3 as ofp
 
 from ryu_mood_app.model.values import Match
 from ryu_mood_app.openflow.codec import flow_listing, frames, messages, oxm, statistics
-from ryu_mood_app.openflow.switch import overlap
+from ryu_mood_app.openflow.entries import overlap
 from ryu_mood_app.openflow.switch.port_rates import PortRates
 
 MAC, NO_COUNTER = b"\2" * 6, 2**64 - 1

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ryu_mood_app.control import pacing
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.counters import Counters
-from ryu_mood_app.openflow.switch.meter_writer import MeterWriter
-from ryu_mood_app.openflow.switch.meters import MeterTable
+from ryu_mood_app.openflow.meters import pacing
+from ryu_mood_app.openflow.meters.counters import Counters
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
+from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
 
 
 class Wire:

@@ -9,9 +9,9 @@ import pytest
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.counters import Counters
-from ryu_mood_app.openflow.switch.meter_writer import MeterWriter
-from ryu_mood_app.openflow.switch.meters import MeterTable
+from ryu_mood_app.openflow.meters.counters import Counters
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
+from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
 
 SEGMENT = 66 + 20 * 1448  # 20 frames of 1514 bytes
 COUNTERS = ("packets", "bytes", "dropped_packets", "dropped_bytes")

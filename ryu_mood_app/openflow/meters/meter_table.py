@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_table import resized
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meter_rows import Rows
+from ryu_mood_app.openflow.meters.meter_rows import Rows
 
 Ints = NDArray[np.int64]
 NO_SLOT = -1

@@ -15,13 +15,12 @@ from typing import NamedTuple
 
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import ETH_ARP, Demand
 from ryu_mood_app.openflow.codec import frames, oxm
 from ryu_mood_app.openflow.codec.flow_listing import ListedEntry
 from ryu_mood_app.openflow.codec.headers import NEIGHBOUR_DISCOVERY
-from ryu_mood_app.openflow.switch import overlap
-from ryu_mood_app.openflow.switch.rollout import take_turn
-from ryu_mood_app.openflow.tables import pipeline
+from ryu_mood_app.openflow.entries import overlap, pipeline
 
 _ABOVE_ALL = 2**16
 _ADMITTING_PRIORITY, _TOP_ADMIT_PRIORITY = 1, 4
@@ -46,7 +45,7 @@ class ForeignAudit:
         self.warnings: list[str] = []
         self._dpid = dpid
         self._bridge = shlex.quote(bridge or "BRIDGE")
-        self._builtin = settings.forwarding == "builtin"
+        self._builtin = settings.forwarding.is_builtin
         self._table = pipeline.DEMANDS if self._builtin else settings.table  # where the meters are
         self._levels = 8 if self._builtin else 6  # the priorities that each tier of demands takes up
         self._entries: frozenset[ListedEntry] = frozenset()

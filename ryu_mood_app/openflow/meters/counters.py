@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control import pacing
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meter_rows import Rows
-from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable
-from ryu_mood_app.openflow.switch.offload import Offload
-from ryu_mood_app.openflow.switch.starvation import Starvation
+from ryu_mood_app.openflow.meters import pacing
+from ryu_mood_app.openflow.meters.meter_rows import Rows
+from ryu_mood_app.openflow.meters.meter_table import NO_SLOT, Ints, MeterTable
+from ryu_mood_app.openflow.meters.offload import Offload
+from ryu_mood_app.openflow.meters.starvation import Starvation
 
 Stats = NDArray[Any]
 Floats = NDArray[np.float64]

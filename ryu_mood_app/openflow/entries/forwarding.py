@@ -10,8 +10,8 @@ from ryu_mood_app.network.fabric import ECMP_BUCKETS, Fabric
 from ryu_mood_app.network.records import Host
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.codec.oxm import apply, goto, key, metadata, output
-from ryu_mood_app.openflow.tables import pipeline
-from ryu_mood_app.openflow.tables.pipeline import (
+from ryu_mood_app.openflow.entries import pipeline
+from ryu_mood_app.openflow.entries.pipeline import (
     ADMIT,
     DECLARED,
     DEMANDS,
@@ -27,7 +27,7 @@ from ryu_mood_app.openflow.tables.pipeline import (
     Entry,
     mark,
 )
-from ryu_mood_app.openflow.tables.tags import tags_of
+from ryu_mood_app.openflow.entries.tags import tags_of
 
 _DROP = Entry(b"")
 _TO_CONTROLLER = apply(pipeline.COPY)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable
+from ryu_mood_app.openflow.meters.meter_table import NO_SLOT, Ints, MeterTable
 
 _LISTED = ("listed_flags", "listed_rate", "listed_burst")
 _ROUNDING_WARNED = 0.03

@@ -11,9 +11,9 @@ from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.precedence import MAX_RANK
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.codec.oxm import apply, goto, key
-from ryu_mood_app.openflow.tables import pipeline
-from ryu_mood_app.openflow.tables.pipeline import COPY, FIRST_DEMAND, SIGNALLING, Entries, Entry
-from ryu_mood_app.openflow.tables.placement import Placement, Tap
+from ryu_mood_app.openflow.entries import pipeline
+from ryu_mood_app.openflow.entries.pipeline import COPY, FIRST_DEMAND, SIGNALLING, Entries, Entry
+from ryu_mood_app.openflow.entries.placement import Placement, Tap
 
 _LEVELS = 3  # for a demand: any of its packets, those back from a router, and those that it does not cover
 _LINKS = FIRST_DEMAND + _LEVELS * 2 * MAX_RANK  # above all demands, and below their samples in transit

@@ -19,7 +19,7 @@ from ryu_mood_app.control.demand_table import may_be_tcp
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Match
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.openflow.codec import oxm
-from ryu_mood_app.openflow.tables.pipeline import (
+from ryu_mood_app.openflow.entries.pipeline import (
     DECLARED,
     DEMANDS,
     EDGE,
@@ -38,8 +38,8 @@ from ryu_mood_app.openflow.tables.pipeline import (
     mark,
     relay_meter,
 )
-from ryu_mood_app.openflow.tables.placement import Placement
-from ryu_mood_app.openflow.tables.tags import tags_of
+from ryu_mood_app.openflow.entries.placement import Placement
+from ryu_mood_app.openflow.entries.tags import tags_of
 
 _LEARNING = SAMPLE | SPARED
 

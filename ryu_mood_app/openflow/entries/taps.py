@@ -10,7 +10,7 @@ from __future__ import annotations
 import heapq
 from typing import NamedTuple
 
-from ryu_mood_app.openflow.tables.placement import Tap
+from ryu_mood_app.openflow.entries.placement import Tap
 
 LONGEST_PAUSE_S = 16.0
 _NONE: frozenset[Tap] = frozenset()

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 
 from ryu_mood_app.openflow.codec import oxm
-from ryu_mood_app.openflow.switch.meters import MeterTable
-from ryu_mood_app.openflow.tables.pipeline import Entries, Entry
+from ryu_mood_app.openflow.entries.pipeline import Entries, Entry
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
 
 _UNKNOWN = Entry(b"unknown")
 

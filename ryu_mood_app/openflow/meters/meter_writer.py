@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ryu_mood_app.control import pacing
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.tolerance import BUDGET, Tolerance
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.counters import Counters
-from ryu_mood_app.openflow.switch.meters import NO_SLOT, Ints, MeterTable
-from ryu_mood_app.openflow.switch.offload import as_counted
+from ryu_mood_app.openflow.meters import pacing
+from ryu_mood_app.openflow.meters.counters import Counters
+from ryu_mood_app.openflow.meters.meter_table import NO_SLOT, Ints, MeterTable
+from ryu_mood_app.openflow.meters.offload import as_counted
 
 _MAX_RATE = 2**32 - 1
 

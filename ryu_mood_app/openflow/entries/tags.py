@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.fabric import Fabric
-from ryu_mood_app.openflow.tables.pipeline import EXIT, GOAL, GOAL_SHIFT
+from ryu_mood_app.openflow.entries.pipeline import EXIT, GOAL, GOAL_SHIFT
 
 _K = TypeVar("_K")
 

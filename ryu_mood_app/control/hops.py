@@ -1,4 +1,4 @@
-"""The demands' footprints laid out as arrays. Plans reuse one layout for as long as only rates change."""
+"""The demands' footprints laid out as arrays. Plans reuse one hops for as long as only rates change."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 
-class Layout:
+class Hops:
     """A hop is one demand at one port of its footprint. Hops are in the order of their slots."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.version = (snapshot.layout, len(snapshot.ports))
+        self.version = (snapshot.hops_version, len(snapshot.ports))
         self._codes, self._port_count = snapshot.columns.footprint, len(snapshot.ports)
         self._out = _flattened([ports for ports, _ in snapshot.footprints])
         self._in = _flattened([sources for _, sources in snapshot.footprints])

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meters import NO_SLOT, MeterTable
+from ryu_mood_app.openflow.meters.meter_table import NO_SLOT, MeterTable
 
 _SPAN_S = 0.95  # about a second, which a window of one second never falls short of
 _STARVED_BELOW = 0.6  # of the rate

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.switch.meter_rows import Rows
-from ryu_mood_app.openflow.switch.meters import Ints
+from ryu_mood_app.openflow.meters.meter_rows import Rows
+from ryu_mood_app.openflow.meters.meter_table import Ints
 
 Array = NDArray[Any]
 

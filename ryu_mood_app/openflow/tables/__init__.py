@@ -1,1 +1,0 @@
-"""Says which flow entries a plan calls for. Private."""
