@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import time
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Annotated, Callable, Optional
 
@@ -96,7 +97,7 @@ def put(call: Call) -> Reply:
 def get(call: Call) -> Reply:
     """Read a demand and how it fares."""
     demand = _find(call.services.store.state, call.name("id"))
-    view = call.services.readings.demand(demand)
+    (view,) = call.services.readings.demands([demand])
     # The tag is a hash of the demand, from which a hidden match could be guessed.
     return tagged(json_reply(view), demand if call.caller.may_see(demand.user) else None)
 
@@ -112,7 +113,7 @@ def page(call: Call) -> Reply:
     found = listed(after=query.after, count=query.limit + 1)
     demands = found[: query.limit]
     cursor = demands[-1].id if len(found) > query.limit else None
-    return json_reply({"demands": encode_list(demands, call.services.readings.demand), "next": cursor})
+    return json_reply({"demands": encode_list(demands, call.services.readings.demands), "next": cursor})
 
 
 def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[DemandView], str | None]:
@@ -121,12 +122,12 @@ def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[Dem
     views: list[DemandView] = []
     for _ in range(MAX_SCANNED // SLICE):
         demands = listed(after=after, count=SLICE)
-        named = (
+        named = [
             demand for demand in paced(demands) if text in plain(demand.id) or text in plain(demand.user)
-        )
-        views += (
-            view for view in map(call.services.readings.demand, named) if query.state in (None, view.state)
-        )
+        ]
+        for view in paced(call.services.readings.demands(named)):
+            if query.state in (None, view.state):
+                views.append(view)
         if len(views) > query.limit:
             return views[: query.limit], views[query.limit - 1].id
         if len(demands) < SLICE:
@@ -259,19 +260,23 @@ def _allowance(call: Call) -> int | None:
 
 def _stored(call: Call, batch: Batch, *, created: bool) -> Reply:
     (demand,) = batch.demands
-    reply = tagged(json_reply(_written(call, batch, demand), 201 if created else 200), demand)
+    (view,) = _written(call, batch, [demand])
+    reply = tagged(json_reply(view, 201 if created else 200), demand)
     if created:
         reply.headers["Location"] = f"/mood/v1{named_path('/demands/{id}', demand.id)}"
     return reply
 
 
-def _written(call: Call, batch: Batch, demand: Demand) -> DemandView:
-    # Following thousands of new rates to the switches would take longer than enforcing them does.
-    view = call.services.readings.demand(
-        demand, brief=len(batch.demands) > MAX_FULL_VIEWS and demand.id not in batch.same_rate
-    )
-    own = batch.warnings.get(demand.id)
-    return replace(view, warnings=own + view.warnings) if own else view
+def _written(call: Call, batch: Batch, demands: Sequence[Demand]) -> Iterator[DemandView]:
+    """The views of some of a batch's demands, with the warnings about the write."""
+    brief: set[str] = set()
+    if len(batch.demands) > MAX_FULL_VIEWS:
+        # Following thousands of new rates to the switches would take longer than enforcing them does.
+        brief = {demand.id for demand in demands if demand.id not in batch.same_rate}
+    for view in call.services.readings.demands(demands, brief=brief):
+        if view.id in batch.warnings:
+            view.warnings = batch.warnings[view.id] + view.warnings
+        yield view
 
 
 def _find(state: State, demand_id: str) -> Demand:

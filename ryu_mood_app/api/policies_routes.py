@@ -26,7 +26,8 @@ def listing(call: Call) -> Reply:
     policies, sight = dict(call.services.store.state.policies), call.services.sight
     if sight is not None:
         policies = {sight.name_of(user): policy for user, policy in paced(policies.items())}
-    return json_reply({"policies": encode_list(sorted(policies), lambda user: _view(user, policies[user]))})
+    listing = encode_list(sorted(policies), lambda users: [_view(user, policies[user]) for user in users])
+    return json_reply({"policies": listing})
 
 
 def get(call: Call) -> Reply:

@@ -70,11 +70,14 @@ def json_reply(value: object, status: int = 200) -> Reply:
     return Reply(status, msgspec.json.encode(value) + b"\n", JSON)
 
 
-def encode_list(items: Sequence[_T], view: Callable[[_T], Any] | None = None) -> msgspec.Raw:
-    """A long JSON array, built in slices."""
-    parts = (
-        msgspec.json.encode(list(map(view, paced(part))) if view else part)[1:-1] for part in slices(items)
-    )
+def encode_list(
+    items: Sequence[_T], views_of: Callable[[Sequence[_T]], Iterable[Any]] | None = None
+) -> msgspec.Raw:
+    """A long JSON array of the items or of their views, built in slices."""
+    parts = []
+    for part in slices(items):
+        values = list(paced(views_of(part))) if views_of else part
+        parts.append(msgspec.json.encode(values)[1:-1])
     return msgspec.Raw(b"[%b]" % b",".join(parts))
 
 

@@ -5,7 +5,7 @@ A handler is given these in place of the real ones, so a new route shows nothing
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from operator import attrgetter
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ from ryu_mood_app.api.redaction import redact, redact_about
 from ryu_mood_app.api.replies import paced
 from ryu_mood_app.api.sight import Sight, packed_address
 from ryu_mood_app.control.queries import Readings
+from ryu_mood_app.model.causes import Owns, owns_everything
 from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.model.views import (
     DemandView,
@@ -33,17 +34,17 @@ _Row = TypeVar("_Row", PlayerView, QuotedUser, UserRecord)
 
 
 class UserReadings:
+    """The token decides what the reader owns, whatever a handler passes as `owns`."""
+
     def __init__(self, readings: Readings, sight: Sight) -> None:
         self._readings = readings
         self._sight = sight
 
-    def demand(self, demand: Demand, *, brief: bool = False) -> DemandView:
-        view = self._readings.demand(demand, brief=brief)
-        if not self._sight.caller.may_see(demand.user):
-            return replace(view, match=None, reason="shown to its owner only", warnings=[])
-        reason = redact_about(demand.match, view.reason, self._sight)
-        warnings = [redact_about(demand.match, warning, self._sight) for warning in view.warnings]
-        return replace(view, reason=reason, warnings=warnings)
+    def demands(
+        self, demands: Sequence[Demand], *, brief: Container[str] = (), owns: Owns = owns_everything
+    ) -> Iterator[DemandView]:
+        views = self._readings.demands(demands, brief=brief, owns=self._sight.owns)
+        return map(self._demand, demands, views)
 
     def demand_states(self) -> dict[str, int]:
         return self._readings.demand_states()
@@ -69,8 +70,10 @@ class UserReadings:
             return []
         return [replace(record, user=name) for record in self._readings.history(player, limit)]
 
-    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
-        quote = self._readings.quote(demands, at, allowance)
+    def quote(
+        self, demands: Sequence[Demand], at: float | None, allowance: int | None, owns: Owns = owns_everything
+    ) -> Quote:
+        quote = self._readings.quote(demands, at, allowance, self._sight.owns)
         matches = {demand.id: demand.match for demand in demands}
         quoted = []
         for view in paced(quote.demands):
@@ -95,6 +98,13 @@ class UserReadings:
 
     def wait_for_epoch(self, after: int, timeout: float) -> int:
         return self._readings.wait_for_epoch(after, timeout)
+
+    def _demand(self, demand: Demand, view: DemandView) -> DemandView:
+        if not self._sight.caller.may_see(demand.user):
+            return replace(view, match=None, reason="shown to its owner only", cause=None, warnings=[])
+        reason = redact_about(demand.match, view.reason, self._sight)
+        warnings = [redact_about(demand.match, warning, self._sight) for warning in view.warnings]
+        return replace(view, reason=reason, warnings=warnings)
 
     def _port(self, view: PortView) -> PortView:
         return replace(view, players=self._renamed(view.players), warnings=self._redacted(view.warnings))

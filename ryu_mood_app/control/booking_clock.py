@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 CLOCK_KEY = "clock"  # a learned value
-# A clock may be set back this far, or a new leader's be this far behind, and no running booking pauses.
+# A clock may be set back this far, or a new leader's be this far behind, and no running booking stops.
 _SLACK_S = 5.0
 
 

@@ -7,21 +7,23 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import port_ref
-from ryu_mood_app.control.quoting import bottleneck_of
-from ryu_mood_app.control.verdict import Verdicts
+from ryu_mood_app.control.verdict import Verdicts, verdict_without_plan
+from ryu_mood_app.model.causes import Owns, Verdict
 from ryu_mood_app.model.parse import match_fields
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.values import Demand, Port
-from ryu_mood_app.model.views import DemandView, PortRef
+from ryu_mood_app.model.views import DemandView, PortRef, QuotedDemand
 from ryu_mood_app.network.classifier import HostDemand
 
-_CACHED_PORTS = 16
+Ints = NDArray[np.int64]
+
+_LONGEST_CACHED_PATH = 16
 
 
 def unplanned_view(demand: Demand, now: float) -> DemandView:
-    starts_at = None if demand.starts_at is None else format_time(demand.starts_at)
-    booked = demand.starts_at is not None and demand.starts_at > now
+    verdict = verdict_without_plan(demand, now)
     return DemandView(
         id=demand.id,
         user=demand.user,
@@ -31,83 +33,113 @@ def unplanned_view(demand: Demand, now: float) -> DemandView:
         allocated_bps=0,
         confirmed_bps=0,
         delivered_bps=0,
-        path=_refs(demand.path),
+        path=port_refs(demand.path),
         pinned=bool(demand.path),
         bottleneck=None,
         ttl=demand.ttl,
-        expires_at=None if demand.expires_at is None else format_time(demand.expires_at),
-        state="pending",
-        reason=f"it is booked, and starts at {starts_at}" if booked else "waiting for the next epoch",
+        expires_at=_time_text(demand.expires_at),
+        state=verdict.state,
+        reason=verdict.reason,
         each=demand.each,
-        starts_at=starts_at,
+        starts_at=_time_text(demand.starts_at),
+        cause=verdict.cause.code,
     )
 
 
-def fill_view(view: DemandView, slot: int, verdicts: Verdicts, delivered: NDArray[np.int64]) -> None:
+def fill_view(
+    view: DemandView, slot: int, verdict: Verdict, verdicts: Verdicts, delivered_bps: Ints, owns: Owns
+) -> None:
     """Add what the plan and the switches say of the demand in `slot`."""
     plan = verdicts.plan
     route = plan.snapshot.columns.routes[slot]
-    view.state, view.reason = verdicts.of(slot, view.id)
+    view.state = verdict.state
+    view.cause = verdict.cause.code
+    view.reason = verdict.reason_for(plan.demand_in(slot).match, owns)
+    view.warnings = verdicts.warnings(slot, owns)
     view.effective_bps = int(plan.snapshot.effective[slot])
-    view.bottleneck = bottleneck_of(plan, slot)
-    view.warnings = verdicts.warnings(slot, view.id)
+    set_limit(view, plan, plan.sharing.bottleneck.item(slot))
     if route.ports:
-        view.path = _refs(route.ports)
+        view.path = port_refs(route.ports)
     if view.state == "enforced":
-        view.confirmed_bps = verdicts.confirmed_bps(slot, view.id)
+        view.confirmed_bps = verdicts.confirmed_bps(slot)
     if view.each:
-        _add_hosts(view, slot, verdicts, delivered)
+        _add_hosts(view, slot, verdicts, delivered_bps)
 
 
-def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, delivered: NDArray[np.int64]) -> None:
-    plan, columns = verdicts.plan, verdicts.plan.snapshot.columns
-    slots = np.flatnonzero(columns.parent == parent)
+def set_limit(view: DemandView | QuotedDemand, plan: Plan, port_index: int) -> None:
+    """Name the resource that limits a demand. A negative index means that none does."""
+    if port_index >= 0:
+        port = plan.ports[port_index]
+        view.bottleneck = port_ref(port)
+        view.limited_by = str(port)
+
+
+def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, delivered_bps: Ints) -> None:
+    """An `each` demand shows the sums over its hosts, and the port that limits most of them."""
+    plan = verdicts.plan
+    columns = plan.snapshot.columns
+    hosts = plan.hosts_of(parent)
     if columns.finds_hosts[parent]:
-        view.effective_bps = view.confirmed_bps = 0
+        view.effective_bps = 0
+        view.confirmed_bps = 0
     elif columns.watched[parent]:
         view.warnings.append(
-            f"it has {len(slots)} hosts, as many as each_max_hosts allows: any more share one claim"
+            f"it has {len(hosts)} hosts, as many as each_max_hosts allows: any more share one claim"
         )
-    view.hosts = len(slots)
-    view.effective_bps += int(plan.snapshot.effective[slots].sum())
-    view.allocated_bps += int(plan.allocated[slots].sum())
-    view.delivered_bps += int(delivered[slots].sum())
+    view.hosts = len(hosts)
+    view.effective_bps += int(plan.snapshot.effective[hosts].sum())
+    view.allocated_bps += int(plan.allocated[hosts].sum())
+    view.delivered_bps += int(delivered_bps[hosts].sum())
+    if view.state == "enforced":
+        view.confirmed_bps += _confirmed_bps(hosts.tolist(), verdicts)
+
     if not view.pinned:
-        used = np.unique(plan.hop_port[columns.parent[plan.hop_slot] == parent]).tolist()
-        view.path = _refs(
-            tuple(sorted({*columns.routes[parent].ports, *(plan.ports[index] for index in used)}))
-        )
-    limits = plan.sharing.bottleneck[slots]
-    if (limits >= 0).any():
-        view.bottleneck = port_ref(plan.ports[int(np.bincount(limits[limits >= 0]).argmax())])
-    for slot in slots.tolist():
-        host = columns.demands[slot]
-        assert host is not None
-        state, reason = verdicts.of(slot, host.id)
-        if state == "enforced":
-            view.confirmed_bps += verdicts.confirmed_bps(slot, host.id)
-        elif state == "failed" and view.state != "failed":
-            view.state, view.reason = state, f"for host {host.user}, {reason}"
-    if view.state != "enforced":
-        view.confirmed_bps = 0
+        _, port_indices = plan.hops.of(hosts)
+        ports = {plan.ports[index] for index in np.unique(port_indices).tolist()}
+        ports.update(columns.routes[parent].ports)
+        view.path = port_refs(tuple(sorted(ports)))
+
+    bottlenecks = plan.sharing.bottleneck[hosts]
+    bottlenecks = bottlenecks[bottlenecks >= 0]
+    if len(bottlenecks):
+        set_limit(view, plan, int(np.bincount(bottlenecks).argmax()))
 
 
-def fragment_warning(demand: Demand, first: Demand | None, rivals: int) -> list[str]:
-    """`rivals` demands could own a fragment of this one's traffic, and `first` does. Others go unnamed."""
-    if first is None or rivals < 2:
+def _confirmed_bps(slots: list[int], verdicts: Verdicts) -> int:
+    total_bps = 0
+    for slot, verdict in zip(slots, verdicts.of(slots)):
+        if verdict.state == "enforced":
+            total_bps += verdicts.confirmed_bps(slot)
+    return total_bps
+
+
+def fragment_warning(demand: Demand, owner: Demand | None, candidates: int) -> list[str]:
+    """So many `candidates` could own a fragment of this demand's traffic, and `owner` does.
+
+    The others may be another user's, so they are not named.
+    """
+    if owner is None or candidates < 2:
         return []
-    own = demand.id == (first.parent.id if isinstance(first, HostDemand) else first.id)
-    others, owner = rivals - 1, "this one" if own else "another"
+    if isinstance(owner, HostDemand):
+        owner = owner.parent
+    charged = "this one" if owner.id == demand.id else "another"
     return [
-        f"fragments show no ports, so those of its traffic and of {others} other UDP demand(s) all count "
-        f"against {owner}: the one with the most specific match, and then the first by id"
+        f"fragments show no ports, so those of its traffic and of {candidates - 1} other UDP demand(s) all "
+        f"count against {charged}: the one with the most specific match, and then the first by id"
     ]
 
 
-def _refs(ports: tuple[Port, ...]) -> list[PortRef]:
-    return _short_refs(ports) if len(ports) <= _CACHED_PORTS else [port_ref(port) for port in ports]
+def port_refs(ports: tuple[Port, ...]) -> list[PortRef]:
+    """Many demands share a short path, so those lists are shared too, and must not be changed."""
+    if len(ports) <= _LONGEST_CACHED_PATH:
+        return _cached_refs(ports)
+    return [port_ref(port) for port in ports]
 
 
 @lru_cache(maxsize=4096)
-def _short_refs(ports: tuple[Port, ...]) -> list[PortRef]:
+def _cached_refs(ports: tuple[Port, ...]) -> list[PortRef]:
     return [port_ref(port) for port in ports]
+
+
+def _time_text(unix_time: float | None) -> str | None:
+    return None if unix_time is None else format_time(unix_time)

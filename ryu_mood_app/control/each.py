@@ -2,18 +2,15 @@
 
 The demand's own entries only catch the packets of hosts that it does not know. A sample of one makes the
 host a learned value in the store, from which every node derives a `HostDemand` with its own claim and
-meter. The leader removes the value once that meter has been idle for `each_idle`.
+meter. idle_hosts.py says when the value is removed again.
 """
 
 from __future__ import annotations
 
 from ipaddress import ip_address
 
-import numpy as np
 from msgspec.structs import replace
 
-from ryu_mood_app.control.demand_table import Columns, resized
-from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.network.classifier import HostDemand
 
@@ -30,6 +27,7 @@ def key(demand_id: str, address: str) -> str:
 
 
 def split_key(learned_key: str) -> tuple[str, str]:
+    """The demand's id and the host's address."""
     demand_id, _, address = learned_key.removeprefix(PREFIX).rpartition(_SEPARATOR)
     return demand_id, address
 
@@ -44,24 +42,3 @@ def host_demand(parent: Demand, address: str) -> HostDemand:
     return HostDemand(
         host_id(parent.id, address), address, parent.rate_bps, match, parent.path, parent=parent
     )
-
-
-class IdleHosts:
-    def __init__(self, idle_s: float) -> None:
-        self._idle_s = idle_s
-        self._serial = np.zeros(0, np.int64)
-        self._active_at = np.zeros(0)
-
-    def keys(self, columns: Columns, usage: Usage, now: float) -> list[str]:
-        """Call once an epoch. Returns the keys of the hosts that are no longer players.
-
-        A host whose meter cannot be read counts as idle. If it is not, its next packet brings it back.
-        """
-        hosts = columns.parent >= 0
-        if not hosts.any():
-            return []
-        new = resized(self._serial, len(hosts), 0) != columns.serial
-        self._serial, self._active_at = columns.serial, resized(self._active_at, len(hosts), now)
-        self._active_at[new | (usage.offered_bps > 0)] = now
-        slots = np.flatnonzero(hosts & (now - self._active_at >= 0.99 * self._idle_s)).tolist()
-        return [PREFIX + demand.id for slot in slots if (demand := columns.demands[slot])]

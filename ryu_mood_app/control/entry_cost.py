@@ -10,6 +10,7 @@ from collections import Counter
 
 from ryu_mood_app.control.demand_table import may_be_tcp
 from ryu_mood_app.model.port_ranges import port_masks
+from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.values import Match
 from ryu_mood_app.network.classifier import misses_fragments
 from ryu_mood_app.network.demand_route import Route
@@ -24,15 +25,15 @@ def port_blocks(match: Match) -> int:
     return _blocks(match.l4_src, match.l4_src_last) * _blocks(match.l4_dst, match.l4_dst_last)
 
 
-def most_entries(match: Match, route: Route, fabric: Fabric, *, forwards: bool) -> int:
-    """Never too few for any switch. With `forwards` false another app moves the packets.
+def most_entries(match: Match, route: Route, fabric: Fabric, forwarding: Forwarding) -> int:
+    """Never too few for any switch.
 
     A demand with no route counts like one with a fixed route, so that it has room when its route comes.
     """
     entries = port_blocks(match)
     if misses_fragments(match):
         entries += _FRAGMENT_ENTRIES
-    if forwards:
+    if forwarding.is_builtin:
         return entries * _builtin_copies(match, route)
     return entries * _external_copies(route, fabric)
 

@@ -32,6 +32,14 @@ class Hops:
         self.hop_port: Ints = ports[np.arange(len(self.hop_slot)) + shift[self.hop_slot]]
         self.incidence = Incidence(self.hop_slot, self.hop_port, snapshot.columns.user, self._port_count)
 
+    def of(self, slots: Ints) -> tuple[Ints, Ints]:
+        """For each hop of these demands: the demand's position in `slots`, and the port's index."""
+        counts = self.hop_count[slots]
+        positions = np.repeat(np.arange(len(slots)), counts)
+        starts_in_result = np.cumsum(counts) - counts
+        shift = self.first_hop[slots] - starts_in_result
+        return positions, self.hop_port[np.arange(len(positions)) + shift[positions]]
+
     def totals(self, by_slot: NDArray[Any]) -> tuple[Floats, Floats]:
         """By port: the sum over the demands that leave by it, and over those that come in by it."""
         by_footprint = np.bincount(self._codes, by_slot[: len(self._codes)], len(self._out[0]))

@@ -15,14 +15,24 @@ from ryu_mood_app.control.leftovers import Leftover, leftovers_of
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.fairness import RuleError
 from ryu_mood_app.fairness.multiport import Incidence, Sharing, share_network
-from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.values import Demand, Port
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Fractions = dict[int, float]  # by dpid: the part of a demand's share that the switch's meter gets
 
 # Where a watched demand is not known to enter. The meter's bucket lets the first packets show that it does.
 _UNUSED_KBIT = 1
 _NO_SLOTS: Ints = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class _Moves:
+    """The slots whose flow entries may differ between two plans."""
+
+    everywhere: Ints  # a watched demand has entries on every switch
+    by_dpid: dict[int, Ints]
 
 
 @dataclass(frozen=True)
@@ -32,14 +42,14 @@ class Plan:
     snapshot: Snapshot
     hops: Hops
     sharing: Sharing
-    allocated: Ints
+    allocated: Ints  # the demand's share, in bit/s
     kbit: Ints  # the rate of the demand's meters together; 0 drops everything
-    fractions: dict[int, dict[int, float]]  # by slot and dpid, of demands that enter at several switches
+    fractions: dict[int, Fractions]  # by slot, of demands that enter at several switches
     placed_at: Ints  # the revision at which the demand's flow entries last changed
-    changed_at: Ints  # the same, or its meter
+    changed_at: Ints  # the revision at which its flow entries or its meter last changed
     leftovers: dict[int, dict[int, Leftover]]  # by dpid and port number
     rule_fault: str | None  # why the rule gave no shares, so that the last ones were kept
-    _moves: dict[int, dict[int, Ints]] = field(default_factory=dict)
+    _moves: dict[int, _Moves] = field(default_factory=dict)  # by earlier revision, since every switch asks
 
     @property
     def revision(self) -> int:
@@ -59,23 +69,64 @@ class Plan:
 
     @cached_property
     def ports(self) -> list[Port]:
+        """By port index."""
         return list(self.snapshot.ports)
+
+    @cached_property
+    def port_dpids(self) -> NDArray[np.uint64]:
+        """By port index."""
+        return np.array([port.dpid for port in self.ports], np.uint64)
+
+    @cached_property
+    def routed(self) -> Bools:
+        """Which demands have a footprint."""
+        return self.snapshot.columns.routed
 
     @cached_property
     def watched(self) -> Ints:
         """The slots of the demands that have entries on every switch."""
         return np.flatnonzero(self.snapshot.columns.watched)
 
+    @cached_property
+    def hosts(self) -> Ints:
+        """The slots of the hosts of all `each` demands."""
+        return np.flatnonzero(self.snapshot.columns.parent >= 0)
+
+    def claimed_ports(self) -> list[Port]:
+        player_counts = np.diff(self.incidence.port_start)
+        return [self.ports[index] for index in np.flatnonzero(player_counts).tolist()]
+
+    def hosts_of(self, parent: int) -> Ints:
+        hosts: Ints = self.hosts[self.snapshot.columns.parent[self.hosts] == parent]
+        return hosts
+
+    def demand_in(self, slot: int) -> Demand:
+        """Of a slot that is not free."""
+        demand = self.snapshot.columns.demands[slot]
+        assert demand is not None
+        return demand
+
+    def slot_of(self, demand_id: str, hint: int | None) -> int | None:
+        """Checks a slot that the tracker gave, since the tracker may be ahead of this plan."""
+        demands = self.snapshot.columns.demands
+        if hint is None or hint >= len(demands):
+            return None
+        planned = demands[hint]
+        if planned is None or planned.id != demand_id:
+            return None
+        return hint
+
     def kbit_at(self, dpid: int) -> Ints:
-        """By slot, the rate of the demand's meter on one switch."""
+        """By slot, the rate of the demand's meter on one switch. Only a watched demand's varies by switch."""
         columns = self.snapshot.columns
-        slots = self.watched[columns.routed[self.watched]] if len(self.watched) else _NO_SLOTS
+        slots = self.watched[self.routed[self.watched]]
         if not len(slots):
             return self.kbit
-        kbit, whole = self.kbit.copy(), self.kbit[slots]
-        even = whole // max(len(self.snapshot.topology.fabric.edge_switches), 1)
-        part = np.where(columns.split[slots], even, np.where(columns.ingress[slots] == dpid, whole, 0))
-        kbit[slots] = part
+        whole = self.kbit[slots]
+        if_it_enters_at_one = np.where(columns.ingress[slots] == dpid, whole, 0)
+        if_it_may_enter_anywhere = whole // max(len(self.snapshot.topology.fabric.edge_switches), 1)
+        kbit = self.kbit.copy()
+        kbit[slots] = np.where(columns.split[slots], if_it_may_enter_anywhere, if_it_enters_at_one)
         for slot, fractions in self.fractions.items():
             kbit[slot] = round(self.kbit[slot] * fractions.get(dpid, 0))
         kbit[slots] = np.where(whole > 0, np.maximum(kbit[slots], _UNUSED_KBIT), 0)
@@ -83,29 +134,34 @@ class Plan:
 
     def moved_since(self, earlier: Plan | None, dpid: int) -> Ints:
         """The slots whose flow entries on one switch may differ between the two plans."""
-        key = earlier.revision if earlier else -1
-        if key not in self._moves:
-            self._moves[key] = self._find_moves(earlier)
-        moves = self._moves[key]
-        return np.union1d(moves.get(dpid, _NO_SLOTS), moves[_EVERY_SWITCH])
-
-    def _find_moves(self, earlier: Plan | None) -> dict[int, Ints]:
-        moved = np.ones(len(self.kbit), bool)
-        if earlier:
-            moved = self.placed_at != resized(earlier.placed_at, len(moved), -1)
-        by_switch: dict[int, list[Ints]] = {_EVERY_SWITCH: [_NO_SLOTS]}
-        for plan in filter(None, (self, earlier)) if moved.any() else ():
-            by_switch[_EVERY_SWITCH].append(plan.watched[moved[plan.watched]])
-            hops = moved[plan.hop_slot]
-            slots, ports = plan.hop_slot[hops], plan.hop_port[hops]
-            order = np.argsort(ports, kind="stable")
-            indices, starts = np.unique(ports[order], return_index=True)
-            for index, group in zip(indices.tolist(), np.split(slots[order], starts[1:])):
-                by_switch.setdefault(plan.ports[index].dpid, []).append(group)
-        return {dpid: np.concatenate(groups) for dpid, groups in by_switch.items()}
+        revision = earlier.revision if earlier else -1
+        if revision not in self._moves:
+            self._moves[revision] = _find_moves(self, earlier)
+        moves = self._moves[revision]
+        return np.union1d(moves.by_dpid.get(dpid, _NO_SLOTS), moves.everywhere)
 
 
-_EVERY_SWITCH = -1
+def _find_moves(plan: Plan, earlier: Plan | None) -> _Moves:
+    """A demand that has moved concerns the switches of both its old and its new route."""
+    if earlier is None:
+        plans = [plan]
+        has_moved = np.ones(len(plan.kbit), bool)
+    else:
+        plans = [plan, earlier]
+        has_moved = plan.placed_at != resized(earlier.placed_at, len(plan.kbit), -1)
+    if not has_moved.any():
+        return _Moves(_NO_SLOTS, {})
+
+    everywhere = np.concatenate([each.watched[has_moved[each.watched]] for each in plans])
+    groups: dict[int, list[Ints]] = {}
+    for each in plans:
+        moved_hops = has_moved[each.hop_slot]
+        slots, ports = each.hop_slot[moved_hops], each.hop_port[moved_hops]
+        by_port = np.argsort(ports, kind="stable")
+        port_indices, starts = np.unique(ports[by_port], return_index=True)
+        for index, group in zip(port_indices.tolist(), np.split(slots[by_port], starts[1:])):
+            groups.setdefault(each.ports[index].dpid, []).append(group)
+    return _Moves(everywhere, {dpid: np.concatenate(parts) for dpid, parts in groups.items()})
 
 
 def whole_bps(rates: NDArray[Any]) -> Ints:
@@ -114,82 +170,132 @@ def whole_bps(rates: NDArray[Any]) -> Ints:
 
 
 def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
-    columns, routed = snapshot.columns, snapshot.columns.routed
-    same_hops = previous and previous.hops.version == (snapshot.hops_version, len(snapshot.ports))
-    hops = previous.hops if previous and same_hops else Hops(snapshot)
+    if previous is not None and previous.hops.version == (snapshot.hops_version, len(snapshot.ports)):
+        hops = previous.hops
+    else:
+        hops = Hops(snapshot)
 
-    capacities = np.array(
-        [np.inf if source == "unknown" else bps for bps, source in map(snapshot.capacity, snapshot.ports)],
-        float,
-    )
+    capacities = _capacities(snapshot)
     estates = capacities * (1 - snapshot.settings.headroom)
-    claims, fault = np.where(routed, snapshot.effective, 0.0), None
+    claims = np.where(snapshot.columns.routed, snapshot.effective, 0.0)
+    guarantees, weights = _policies(snapshot)
     try:
-        sharing = share_network(hops.incidence, claims, estates, snapshot.rule, *_policies(snapshot))
+        sharing = share_network(hops.incidence, claims, estates, snapshot.rule, guarantees, weights)
+        rule_fault = None
     except RuleError as error:
-        sharing, fault = _last_shares(snapshot, hops, claims, estates, previous), str(error)
-    allocated = whole_bps(sharing.allocation)
-    # A trimmed demand, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
-    counted = routed & ((snapshot.effective < columns.requested) | (columns.parent >= 0))
-    kbit = np.maximum(allocated // 1000, counted)
-    learning = columns.watched & ~routed
-    kbit[learning] = columns.requested[learning] // 1000
-    fractions = _fractions(snapshot)
+        sharing = _last_shares(snapshot, hops, claims, estates, previous)
+        rule_fault = str(error)
 
-    placed_at = changed_at = columns.placed_at
-    if previous is not None:
-        size, revision = len(kbit), snapshot.revision
-        before = resized(previous.kbit, size, 0)
-        placed_at = np.maximum(placed_at, resized(previous.placed_at, size, -1))
-        placed_at[(kbit == 0) != (before == 0)] = revision
-        changed_at = np.maximum(placed_at, resized(previous.changed_at, size, -1))
-        changed_at[kbit != before] = revision
-        changed_at[[slot for slot in fractions if fractions[slot] != previous.fractions.get(slot)]] = revision
+    allocated = whole_bps(sharing.allocation)
+    kbit = _meter_kbit(snapshot, allocated)
+    fractions = _fractions(snapshot)
+    placed_at, changed_at = _last_changes(snapshot, kbit, fractions, previous)
     leftovers = leftovers_of(snapshot, hops, capacities, allocated)
-    return Plan(snapshot, hops, sharing, allocated, kbit, fractions, placed_at, changed_at, leftovers, fault)
+    return Plan(
+        snapshot, hops, sharing, allocated, kbit, fractions, placed_at, changed_at, leftovers, rule_fault
+    )
+
+
+def _capacities(snapshot: Snapshot) -> Floats:
+    """By port index. A port of unknown capacity limits nobody."""
+    capacities = []
+    for port in snapshot.ports:
+        bps, source = snapshot.capacity(port)
+        capacities.append(np.inf if source == "unknown" else bps)
+    return np.array(capacities, float)
 
 
 def _policies(snapshot: Snapshot) -> tuple[Floats | None, Floats | None]:
     """Guarantees and weights by user code."""
     if not snapshot.policies:
         return None, None
-    guarantees, weights = np.zeros(len(snapshot.user_names)), np.ones(len(snapshot.user_names))
+    guarantees = np.zeros(len(snapshot.user_names))
+    weights = np.ones(len(snapshot.user_names))
     for code, policy in snapshot.policies.items():
-        guarantees[code], weights[code] = policy.guarantee_bps, policy.weight
+        guarantees[code] = policy.guarantee_bps
+        weights[code] = policy.weight
     return guarantees, weights
+
+
+def _meter_kbit(snapshot: Snapshot, allocated: Ints) -> Ints:
+    columns = snapshot.columns
+    routed = columns.routed
+    kbit = allocated // 1000
+    # A trimmed demand, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
+    is_trimmed = snapshot.effective < columns.requested
+    is_host = columns.parent >= 0
+    kbit[(kbit == 0) & routed & (is_trimmed | is_host)] = 1
+    # Until its ports are known a demand has no share, and is held to its request.
+    is_being_learned = columns.watched & ~routed
+    kbit[is_being_learned] = columns.requested[is_being_learned] // 1000
+    return kbit
+
+
+def _last_changes(
+    snapshot: Snapshot, kbit: Ints, fractions: dict[int, Fractions], previous: Plan | None
+) -> tuple[Ints, Ints]:
+    """The plan's `placed_at` and `changed_at`."""
+    if previous is None:
+        return snapshot.columns.placed_at, snapshot.columns.placed_at
+    size = len(kbit)
+    kbit_before = resized(previous.kbit, size, 0)
+
+    placed_at = np.maximum(snapshot.columns.placed_at, resized(previous.placed_at, size, -1))
+    # No meter takes a rate of 0, so such a demand has other entries, which drop its packets.
+    placed_at[(kbit == 0) != (kbit_before == 0)] = snapshot.revision
+
+    changed_at = np.maximum(placed_at, resized(previous.changed_at, size, -1))
+    changed_at[kbit != kbit_before] = snapshot.revision
+    for slot, split in fractions.items():
+        if split != previous.fractions.get(slot):
+            changed_at[slot] = snapshot.revision
+    return placed_at, changed_at
 
 
 def _last_shares(
     snapshot: Snapshot, hops: Hops, claims: Floats, estates: Floats, previous: Plan | None
 ) -> Sharing:
     """Each demand keeps its share, as far as that still fits. New ones divide the rest by the mood value."""
-    known, last = np.zeros(len(claims), bool), np.zeros(len(claims))
+    size = len(claims)
+    had_share = np.zeros(size, bool)
+    old_shares = np.zeros(size)
     if previous is not None:
-        before = previous.snapshot.columns
-        known = (
-            resized(np.where(before.routed, before.serial, -1), len(claims), -1) == snapshot.columns.serial
-        )
-        last = np.where(known, np.minimum(resized(previous.sharing.allocation, len(claims), 0), claims), 0.0)
-    kept = share_network(hops.incidence, last, estates, "mood").allocation
-    spare = np.maximum(estates - hops.totals(kept)[0], 0)
-    new = share_network(hops.incidence, np.where(known, 0.0, claims), spare, "mood").allocation
+        serial_if_routed = np.where(previous.routed, previous.snapshot.columns.serial, -1)
+        had_share = resized(serial_if_routed, size, -1) == snapshot.columns.serial
+        still_claimed = np.minimum(resized(previous.sharing.allocation, size, 0), claims)
+        old_shares = np.where(had_share, still_claimed, 0.0)
+
+    kept = share_network(hops.incidence, old_shares, estates, "mood").allocation
+    load, _ = hops.totals(kept)
+    spare = np.maximum(estates - load, 0)
+    new_claims = np.where(had_share, 0.0, claims)
+    new_shares = share_network(hops.incidence, new_claims, spare, "mood").allocation
+
+    # The ports' views also need rights and moods, which only a division of all the claims gives.
     sharing = share_network(hops.incidence, claims, estates, "mood")
-    sharing.allocation = kept + new
+    sharing.allocation = kept + new_shares
     return sharing
 
 
-def _fractions(snapshot: Snapshot) -> dict[int, dict[int, float]]:
-    """The last split of each share. A switch that is new to it gets an even part, from the others."""
-    columns, found = snapshot.columns, {}
+def _fractions(snapshot: Snapshot) -> dict[int, Fractions]:
+    """By slot, of the demands that are known to enter at several switches."""
+    columns = snapshot.columns
+    fractions = {}
     for slot in np.flatnonzero(columns.split & columns.routed).tolist():
-        if switches := columns.routes[slot].ingress:
-            last = snapshot.splits.get(slot, {})
-            if last.keys() == set(switches):
-                found[slot] = {dpid: last[dpid] for dpid in switches}
-                continue
-            known = {dpid: last[dpid] for dpid in switches if last.get(dpid)}
-            scale = len(known) / len(switches) / sum(known.values()) if known else 0
-            found[slot] = {
-                dpid: known[dpid] * scale if dpid in known else 1 / len(switches) for dpid in switches
-            }
-    return found
+        demand, switches = columns.demands[slot], columns.routes[slot].ingress
+        if demand is not None and switches:
+            fractions[slot] = _split_among(switches, snapshot.learned.splits.get(demand.id, {}))
+    return fractions
+
+
+def _split_among(switches: tuple[int, ...], last: Fractions) -> Fractions:
+    """The last split that was learned. A switch that is new to it gets an even part, from the others."""
+    if last.keys() == set(switches):
+        return {dpid: last[dpid] for dpid in switches}
+    fractions = dict.fromkeys(switches, 1 / len(switches))
+    known = [dpid for dpid in switches if last.get(dpid)]
+    if known:
+        scale = len(known) / len(switches) / sum(last[dpid] for dpid in known)
+        for dpid in known:
+            fractions[dpid] = last[dpid] * scale
+    return fractions

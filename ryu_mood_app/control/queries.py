@@ -5,18 +5,22 @@ A user's token asks through `api/user_readings.py`, which must take other hosts 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Protocol
 
+from ryu_mood_app.model.causes import Owns, owns_everything
 from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.model.views import DemandView, PortView, Quote, Status, TopologyView, UserRecord
 
 
 class Readings(Protocol):
-    def demand(self, demand: Demand, *, brief: bool = False) -> DemandView:
-        """How a stored demand fares. One that no plan has covered yet is `pending`.
+    def demands(
+        self, demands: Sequence[Demand], *, brief: Container[str] = (), owns: Owns = owns_everything
+    ) -> Iterator[DemandView]:
+        """How some stored demands fare, in order. One that no plan has covered yet is `pending`.
 
-        With `brief`, it is shown as `pending` without asking, as it was when it had just been written.
+        Those whose ids are in `brief` are shown as `pending` without asking, as when just written.
+        A reason says where a host is only if the reader `owns` the host.
         """
 
     def demand_states(self) -> dict[str, int]:
@@ -35,7 +39,9 @@ class Readings(Protocol):
     def history(self, name: str, limit: int) -> list[UserRecord]:
         """The user's latest records, oldest first."""
 
-    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
+    def quote(
+        self, demands: Sequence[Demand], at: float | None, allowance: int | None, owns: Owns = owns_everything
+    ) -> Quote:
         """With `at`, a Unix time, against the demands and bookings that will hold then.
 
         `allowance` bounds the flow entries of their port ranges, as in range_queue.py.

@@ -37,7 +37,15 @@ def allowance_for(max_demands: int) -> int:
 
 
 def decode(value: bytes | None) -> Queue:
-    return dict(msgspec.json.decode(value or b"[]", type=list[tuple[str, int]]))
+    if not value:
+        return {}
+    return dict(msgspec.json.decode(value, type=list[tuple[str, int]]))
+
+
+def _encode(queue: Queue) -> bytes | None:
+    if not queue:
+        return None
+    return msgspec.json.encode(list(queue.items()))
 
 
 def changes(state: State, written: Sequence[Demand], allowance: int | None) -> dict[str, Optional[bytes]]:
@@ -50,7 +58,7 @@ def changes(state: State, written: Sequence[Demand], allowance: int | None) -> d
     for user, demands in by_user.items():
         stored = state.learned.get(PREFIX + user)
         queue = _after_write(decode(stored), state, user, demands, allowance)
-        value = msgspec.json.encode(list(queue.items())) if queue else None
+        value = _encode(queue)
         if value != stored:
             learned[PREFIX + user] = value
     return learned
@@ -64,6 +72,7 @@ def is_queued(demand: Demand, user: str) -> bool:
 def _after_write(
     before: Queue, state: State, user: str, written: Mapping[str, Demand], allowance: int | None
 ) -> Queue:
+    """The user's queue once these demands are written."""
     queue: Queue = {}
     for demand_id, earlier_allowance in before.items():
         old = state.demands.get(demand_id)
@@ -84,15 +93,16 @@ def _after_write(
 
     started_until = stored_time(state.learned)
 
-    def turn(demand_id: str) -> float:
+    def start_of(demand_id: str) -> float:
         demand = written.get(demand_id) or state.demands[demand_id]
         return max(demand.starts_at or 0, started_until)
 
-    # The sort is stable, and all that have started have the same turn.
-    return {demand_id: queue[demand_id] for demand_id in sorted(queue, key=turn)}
+    # The sort is stable, and all that have started count as starting together.
+    return {demand_id: queue[demand_id] for demand_id in sorted(queue, key=start_of)}
 
 
 def _may_cost_more(old: Demand, new: Demand) -> bool:
+    """Such a demand goes to the back of the queue, so that it pushes out none that is installed."""
     if not old.match.has_range() or port_blocks(new.match) > port_blocks(old.match):
         return True
     return old.path != new.path or old.match.without_ports() != new.match.without_ports()

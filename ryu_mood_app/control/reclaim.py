@@ -3,52 +3,78 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_table import resized
+from ryu_mood_app.control.learned_values import Trims
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.control.tracker import Trims
 from ryu_mood_app.control.usage import Usage
 
+Bools = NDArray[np.bool_]
+
 # A trim aims at a share of 1.5 times the use, which lies between the two thresholds, so it stays put.
-_IDLE_BELOW = 0.5
-_BUSY_ABOVE = 0.85
+_UNDERUSED_BELOW = 0.5
+_FILLED_ABOVE = 0.85
 _MARGIN = 1.5
-_IDLE_EPOCHS = 3
-_MAX_IDLE_EPOCHS = 48
+_FIRST_PATIENCE_EPOCHS = 3
+_MAX_PATIENCE_EPOCHS = 48
+_MISTAKE_EPOCHS = 2  # a trim that is undone this soon was a mistake
 _LEAST_FRACTION = 0.01
 _LEAST_BPS = 64_000
 
-_MEMORY = np.dtype([("serial", "i8"), ("idle", "i8"), ("peak", "f8"), ("doublings", "i8"), ("trimmed", "i8")])
-
 
 class Reclaimer:
+    """Its arrays are by slot."""
+
     def __init__(self) -> None:
-        self._memory = np.zeros(0, _MEMORY)
+        self._serial = np.zeros(0, np.int64)
+        self._underused_epochs = np.zeros(0, np.int64)  # in a row
+        self._peak_bps = np.zeros(0)  # the most that was offered in those epochs
+        self._trimmed_epochs = np.zeros(0, np.int64)  # in a row
+        self._mistakes = np.zeros(0, np.int64)  # in a row; each doubles the wait for the next trim
 
     def trims(self, plan: Plan, usage: Usage) -> Trims:
         """The trims for the next epoch, given what was offered under `plan` in the last."""
-        columns, claim = plan.snapshot.columns, plan.snapshot.effective
-        memory = self._memory = resized(self._memory, len(claim), 0)
-        memory[memory["serial"] != columns.serial] = 0
-        memory["serial"] = columns.serial
+        self._follow_slots(plan.snapshot.columns.serial)
+        requested = plan.snapshot.columns.requested
+        claims = plan.snapshot.effective
+        shares = np.maximum(plan.allocated, 1)
 
-        # Offered counts dropped packets too, so a sender is noticed however small its meter has become.
-        # It is NaN where nothing was measured, which is neither idle nor busy.
-        offered, share = usage.offered_bps, np.maximum(plan.allocated, 1)
-        trimmed = claim < columns.requested
-        idle = (offered < _IDLE_BELOW * share) & columns.routed
-        wake = trimmed & (offered > _BUSY_ABOVE * share)
-        memory["idle"] = np.where(idle, memory["idle"] + 1, 0)
-        memory["peak"] = np.where(idle, np.maximum(memory["peak"], offered), 0)
-        memory["trimmed"] = np.where(trimmed, memory["trimmed"] + 1, 0)
-        # A trim that was undone at once was a mistake, so the next one waits twice as long.
-        memory["doublings"][wake] = np.where(memory["trimmed"] <= 2, memory["doublings"] + 1, 0)[wake]
-        patience = np.minimum(_IDLE_EPOCHS * 2.0 ** memory["doublings"], _MAX_IDLE_EPOCHS)
+        # NaN stands for a demand that was not measured, and makes both comparisons false.
+        is_underused = (usage.offered_bps < _UNDERUSED_BELOW * shares) & plan.routed
+        is_trimmed = claims < requested
+        wakes = is_trimmed & (usage.offered_bps > _FILLED_ABOVE * shares)
+        self._count_epoch(usage, is_underused, is_trimmed, wakes)
 
-        least = np.maximum(_LEAST_FRACTION * columns.requested, _LEAST_BPS)
-        aim = np.maximum(_MARGIN * memory["peak"] * claim / share, least)
-        trim = (memory["idle"] >= patience) & (aim < claim)
-        memory["idle"][trim] = memory["peak"][trim] = 0
-        claim = np.where(wake, columns.requested, np.where(trim, aim, claim))
-        slots = np.flatnonzero(claim < columns.requested).tolist()
-        return {d.id: (d.rate_bps, int(claim[slot])) for slot in slots if (d := columns.demands[slot])}
+        least = np.maximum(_LEAST_FRACTION * requested, _LEAST_BPS)
+        aims = np.maximum(_MARGIN * self._peak_bps * claims / shares, least)
+        patience = np.minimum(_FIRST_PATIENCE_EPOCHS * 2.0**self._mistakes, _MAX_PATIENCE_EPOCHS)
+        is_due = (self._underused_epochs >= patience) & (aims < claims)
+        self._underused_epochs[is_due] = 0
+        self._peak_bps[is_due] = 0
+
+        next_claims = np.where(is_due, aims, claims)
+        next_claims[wakes] = requested[wakes]
+        trims = {}
+        for slot in np.flatnonzero(next_claims < requested).tolist():
+            demand = plan.demand_in(slot)
+            trims[demand.id] = (demand.rate_bps, int(next_claims[slot]))
+        return trims
+
+    def _follow_slots(self, serial: NDArray[np.int64]) -> None:
+        """A demand that has just taken a slot starts with no history."""
+        size = len(serial)
+        is_same = resized(self._serial, size, 0) == serial
+        self._serial = serial
+        self._underused_epochs = resized(self._underused_epochs, size, 0) * is_same
+        self._peak_bps = resized(self._peak_bps, size, 0) * is_same
+        self._trimmed_epochs = resized(self._trimmed_epochs, size, 0) * is_same
+        self._mistakes = resized(self._mistakes, size, 0) * is_same
+
+    def _count_epoch(self, usage: Usage, is_underused: Bools, is_trimmed: Bools, wakes: Bools) -> None:
+        self._underused_epochs = np.where(is_underused, self._underused_epochs + 1, 0)
+        self._peak_bps = np.where(is_underused, np.maximum(self._peak_bps, usage.offered_bps), 0)
+        self._trimmed_epochs = np.where(is_trimmed, self._trimmed_epochs + 1, 0)
+        was_mistake = self._trimmed_epochs <= _MISTAKE_EPOCHS
+        self._mistakes[wakes & was_mistake] += 1
+        self._mistakes[wakes & ~was_mistake] = 0

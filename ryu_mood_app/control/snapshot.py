@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_table import Columns, Footprint
+from ryu_mood_app.control.learned_values import LearnedValues
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Policy, Port
 from ryu_mood_app.model.views import CapacitySource
@@ -25,21 +26,26 @@ class Snapshot:
     policies: Mapping[int, Policy]  # by user code
     columns: Columns
     effective: NDArray[np.float64]  # per slot: the claim that the rule sees
-    splits: Mapping[int, Mapping[int, float]]  # by slot and dpid: the fraction of the share that enters there
-    ports: dict[Port, int]
-    footprints: list[Footprint]
-    user_names: list[str]
-    hops_version: int
-    sought: frozenset[bytes]
+    learned: LearnedValues
+    ports: dict[Port, int]  # the index of each port that a footprint has had
+    footprints: list[Footprint]  # by the code in `columns.footprint`
+    user_names: list[str]  # by user code
+    hops_version: int  # rises when a demand's footprint or user changes
+    sought: frozenset[bytes]  # the addresses of hosts that routes wait for
     named: Container[bytes]  # the MAC and IP addresses that demands name
 
     def capacity(self, port: Port) -> tuple[int, CapacitySource]:
+        """In bit/s, from the first source that has one."""
         if port in self.capacities:
             return self.capacities[port], "rest"
         if port in self.settings.capacities:
             return self.settings.capacities[port], "config"
         switch = self.topology.fabric.switches.get(port.dpid)
         record = switch.ports.get(port.port) if switch else None
-        if record and record.name in self.settings.named_capacities:
+        if record is None:
+            return 0, "unknown"
+        if record.name in self.settings.named_capacities:
             return self.settings.named_capacities[record.name], "config"
-        return (record.speed_bps, "reported") if record and record.speed_bps else (0, "unknown")
+        if record.speed_bps:
+            return record.speed_bps, "reported"
+        return 0, "unknown"

@@ -1,4 +1,4 @@
-"""Follows the store's changes, routes what they touch, and freezes the result for one allocation.
+"""Follows the store's changes, routes what they touch, and freezes the result for one plan.
 
 Whatever a plan depends on comes through the store, even the time at which bookings start. So every node
 of a cluster makes the same plan from the same revision.
@@ -7,16 +7,19 @@ of a cluster makes the same plan from the same revision.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Callable
+from typing import Callable, TypeVar
 
-import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from ryu_mood_app.control import each, range_queue
 from ryu_mood_app.control.booking_clock import stored_time
-from ryu_mood_app.control.demand_table import DemandTable
+from ryu_mood_app.control.demand_table import Columns, DemandTable
 from ryu_mood_app.control.entry_cost import most_entries
+from ryu_mood_app.control.learned_values import LearnedValues, News
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.withholding import Withholding
 from ryu_mood_app.model.settings import Settings
@@ -25,103 +28,86 @@ from ryu_mood_app.model.values import Demand, Policy, Port
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.routing import Router
 from ryu_mood_app.network.topology import Topology
-from ryu_mood_app.network.traces import TRACE_PREFIX, Trace, scope_of, split_trace_key, trace_key
+from ryu_mood_app.network.traces import Traces, scope_of
 
-# Learned values that the leader publishes.
-TRIMS_KEY, SPLITS_KEY = "trims", "splits"
-Trims = dict[str, tuple[int, int]]  # by demand: the rate it asked for when trimmed, and its trimmed claim
-Splits = dict[str, dict[int, float]]  # by demand and dpid
+_T = TypeVar("_T")
 
 MAX_WATCHED_ENTRIES = 250_000  # watched demands times switches
 _STEPS_PER_TURN = 1000
-_NO_TRACES: dict[int, Trace] = {}
+_MOST_LOOK_UPS = 20_000  # for more demands than this, a copy of the whole table is quicker
+_NO_TRACES: Traces = {}
 
 
 class Tracker:
+    """Holds every demand with its route, and keeps both up to date at the cost of what changed."""
+
     def __init__(self, settings: Settings, take_turn: Callable[[], None] = lambda: None) -> None:
         """`take_turn` is called now and then during long work, to let other green threads run."""
         self.table = DemandTable()
         self.booked: dict[str, Demand] = {}  # demands that have not started, and are not in the table
-        self.traces: dict[str, dict[int, Trace]] = {}  # by demand and dpid
-        self.hosts: dict[str, dict[str, int]] = {}  # by `each` demand and address: the scope that saw it
-        self.trims: Trims = {}
-        self.splits: Splits = {}
+        self.learned = LearnedValues()
         self.withholding = Withholding(take_turn)
         self._settings = settings
         self._take_turn = take_turn
-        self._forwards = settings.forwarding.is_builtin
-        self._router = Router(Topology(), forwards=self._forwards)
+        self._router = Router(Topology(), settings.forwarding)
         self._revision = -1
         self._clock = 0.0  # bookings have started up to this Unix time
         self._rule = settings.rule
         self._capacities: dict[Port, int] = {}
         self._policies: dict[str, Policy] = {}
-        self._named = _Named([], -1)
+        self._named = _NamedAddresses([], -1)
 
     @property
     def topology(self) -> Topology:
         return self._router.topology
 
     def copy(self) -> Tracker:
+        """For a quote, which changes the copy alone."""
         twin = copy.copy(self)
-        twin.table, twin.booked, twin.traces = self.table.copy(), dict(self.booked), dict(self.traces)
-        twin.hosts = {demand_id: dict(hosts) for demand_id, hosts in self.hosts.items()}
+        twin.table = self.table.copy()
+        twin.booked = dict(self.booked)
         twin.withholding = self.withholding.copy()
         return twin
 
     def follow(self, state: State, touched: Touched) -> None:
-        # All of `state` is read before the first turn is given up, so the result belongs to one revision.
+        """Take in what has changed in the store."""
+        # Other threads may change `state` once this one gives way, so all of it is read first.
         self._revision = state.revision
         self._rule = state.settings.get("rule", self._settings.rule)
-        self._capacities, self._policies = dict(state.capacities), dict(state.policies)
+        self._capacities = dict(state.capacities)
+        self._policies = dict(state.policies)
         clock = stored_time(state.learned)
         ids = list(touched.demands)
-        # A copy of the whole table is quicker than many look-ups.
-        stored = (
-            state.demands.copy()
-            if len(ids) > 20 * _STEPS_PER_TURN
-            else {i: state.demands.get(i) for i in ids}
-        )
-        learned = {key: state.learned.get(key) for key in touched.learned}
-        topology = self.topology.updated(state.learned, touched.learned) if learned else self.topology
-        traced, hosts = self._learn(learned)
+        stored = _stored_demands(state, ids)
+        topology = self.topology
+        if touched.learned:
+            topology = topology.updated(state.learned, touched.learned)
+        news = self._read_learned(state, touched.learned)
 
         if topology is not self.topology:
-            self._reroute(topology, crowded=self._router.crowded)
-        for count, demand_id in enumerate(ids, 1):
-            if stored.get(demand_id) is None:
-                self._remove(demand_id)
-            if not count % _STEPS_PER_TURN:
-                self._take_turn()
-        self.put(filter(None, map(stored.get, ids)))
-        for demand_id, addresses in hosts.items():
-            self._follow_hosts(demand_id, addresses)
-        self._reroute_slots(
-            self.table.slots[name] for name in traced | hosts.keys() if name in self.table.slots
-        )
+            self._reroute_all(topology, crowded=self._router.crowded)
+        self._follow_demands(ids, stored)
+        self._follow_news(news)
         if clock < self._clock:
             self._turn_back(clock)
         self.start_bookings(clock)
 
     def put(self, demands: Iterable[Demand]) -> None:
-        table = self.table
-        for count, demand in enumerate(demands, 1):
+        for demand in self._in_turns(demands):
             if demand.starts_at is not None and demand.starts_at > self._clock:
                 self._remove(demand.id)
                 self.booked[demand.id] = demand
                 continue
             self.booked.pop(demand.id, None)
             self._put_one(demand)
-            if demand.id in self.hosts:
-                self._follow_hosts(demand.id, self.hosts[demand.id])
-                self._reroute_slots([table.slots[demand.id]])
-            if not count % _STEPS_PER_TURN:
-                self._take_turn()
+            if demand.id in self.learned.hosts:
+                self._follow_hosts(demand.id, self.learned.hosts[demand.id])
+                self._reroute([self.table.slots[demand.id]])
 
     def start_bookings(self, now: float) -> None:
         if now > self._clock:
             self._clock = now
-            self.put([demand for demand in self.booked.values() if (demand.starts_at or 0) <= now])
+            self.put([demand for demand in self.booked.values() if _start_of(demand) <= now])
 
     def skip_to(self, then: float) -> None:
         """Hold what will hold at a later time, as far as leases and bookings tell."""
@@ -130,44 +116,21 @@ class Tracker:
             self._remove(demand_id)
 
     def next_booking(self) -> float:
-        return min((demand.starts_at or 0 for demand in self.booked.values()), default=float("inf"))
+        return min(map(_start_of, self.booked.values()), default=math.inf)
 
     def is_full(self, demand_id: str) -> bool:
         """Of an `each` demand. Further hosts then share one claim, which is the demand's own."""
-        return len(self.hosts.get(demand_id, ())) >= self._settings.each_max_hosts
-
-    def void_keys(self) -> list[str]:
-        """The learned values whose demand has gone, or has changed its match or path."""
-
-        def scope(demand_id: str) -> int | None:
-            demand = self.table.held(demand_id)
-            return scope_of(demand) if demand else None
-
-        void = []
-        for demand_id, traces in self.traces.items():
-            current = scope(demand_id)
-            void += [trace_key(dpid, demand_id) for dpid, trace in traces.items() if trace.scope != current]
-        for demand_id, hosts in self.hosts.items():
-            current = scope(demand_id)
-            void += [each.key(demand_id, address) for address, seen in hosts.items() if seen != current]
-        return void
+        return len(self.learned.hosts.get(demand_id, ())) >= self._settings.each_max_hosts
 
     def snapshot(self) -> Snapshot:
-        table, switches = self.table, len(self.topology.fabric.usable)
-        crowded = switches > 1 and table.wanting_watch * switches > MAX_WATCHED_ENTRIES
-        if crowded != self._router.crowded:
-            self._reroute(self.topology, crowded=crowded)
-        for demand in self.withholding.settle(table, self._entries_of):
-            self._place(table.slots[demand.id], demand)
-        table.settle(self._revision, self._take_turn)
+        self._settle()
+        table = self.table
         columns = table.columns.resized(table.size)
-        effective = columns.requested.copy()
-        for demand_id, (requested, claim) in self.trims.items():
-            slot = table.slots.get(demand_id)
-            if slot is not None and effective[slot] == requested:
-                effective[slot] = claim
         if self._named.version != table.matches:
-            self._named = _Named(columns.demands, table.matches)
+            self._named = _NamedAddresses(columns.demands, table.matches)
+        sought: set[bytes] = set()
+        for slot in table.seeking:
+            sought.update(columns.routes[slot].sought)
         codes = table.users.codes
         return Snapshot(
             revision=self._revision,
@@ -177,83 +140,106 @@ class Tracker:
             capacities=self._capacities,
             policies={codes[user]: policy for user, policy in self._policies.items() if user in codes},
             columns=columns,
-            effective=effective,
-            splits={table.slots[name]: parts for name, parts in self.splits.items() if name in table.slots},
+            effective=self._effective_claims(columns),
+            learned=self.learned,
             ports=dict(table.ports),
             footprints=list(table.footprints.values),
             user_names=list(table.users.values),
             hops_version=table.hops_version,
-            sought=frozenset(address for slot in table.seeking for address in columns.routes[slot].sought),
+            sought=frozenset(sought),
             named=self._named,
         )
 
-    def _learn(self, learned: Mapping[str, bytes | None]) -> tuple[set[str], dict[str, list[str]]]:
-        """Returns the demands whose traces changed, and by `each` demand the hosts that came or went."""
-        traced, hosts = set(), dict[str, list[str]]()
-        for key, value in learned.items():
-            if key.startswith(TRACE_PREFIX):
-                dpid, demand_id = split_trace_key(key)
-                traces = {at: trace for at, trace in self.traces.pop(demand_id, {}).items() if at != dpid}
-                if value is not None:
-                    traces[dpid] = msgspec.json.decode(value, type=Trace)
-                if traces:
-                    self.traces[demand_id] = traces
-                traced.add(demand_id)
-            elif key.startswith(each.PREFIX):
-                demand_id, address = each.split_key(key)
-                known = self.hosts.setdefault(demand_id, {})
-                known.pop(address, None)
-                if value is not None:
-                    known[address] = int(value)
-                if not known:
-                    del self.hosts[demand_id]
-                hosts.setdefault(demand_id, []).append(address)
-            elif key.startswith(range_queue.PREFIX):
-                self.withholding.learn(key, value)
-            elif key == TRIMS_KEY and self._settings.reclaim_idle:
-                self.trims = msgspec.json.decode(value or b"{}", type=Trims)
-            elif key == SPLITS_KEY:
-                self.splits = msgspec.json.decode(value or b"{}", type=Splits)
-        return traced, hosts
+    def _settle(self) -> None:
+        """Decide what depends on all the demands together: which are watched, withheld, and at what tier."""
+        table = self.table
+        switches = len(self.topology.fabric.usable)
+        crowded = switches > 1 and table.wanting_watch * switches > MAX_WATCHED_ENTRIES
+        if crowded != self._router.crowded:
+            self._reroute_all(self.topology, crowded=crowded)
+        for demand in self.withholding.settle(table, self._entries_of):
+            self._place(table.slots[demand.id], demand)
+        table.settle(self._revision, self._take_turn)
+
+    def _effective_claims(self, columns: Columns) -> NDArray[np.float64]:
+        claims = columns.requested.copy()
+        if not self._settings.reclaim_idle:
+            return claims
+        for demand_id, (requested_bps, trimmed_bps) in self.learned.trims.items():
+            slot = self.table.slots.get(demand_id)
+            if slot is not None and claims[slot] == requested_bps:  # a new request voids the trim
+                claims[slot] = trimmed_bps
+        return claims
+
+    def _read_learned(self, state: State, keys: Iterable[str]) -> News:
+        changes = {key: state.learned.get(key) for key in keys}
+        for key, value in changes.items():
+            if key.startswith(range_queue.PREFIX):
+                self.withholding.set_queue(key, value)
+        self.learned, news = self.learned.updated(changes)
+        return news
+
+    def _follow_demands(self, ids: list[str], stored: Mapping[str, Demand]) -> None:
+        """Removals come first, so that new demands take the slots that they free."""
+        written = []
+        for demand_id in self._in_turns(ids):
+            demand = stored.get(demand_id)
+            if demand is None:
+                self._remove(demand_id)
+            else:
+                written.append(demand)
+        self.put(written)
+
+    def _follow_news(self, news: News) -> None:
+        for demand_id, addresses in news.hosts.items():
+            self._follow_hosts(demand_id, addresses)
+        # An `each` demand's own route depends on whether it has room for more hosts.
+        concerned = news.traced | news.hosts.keys()
+        slots = self.table.slots
+        self._reroute(slots[demand_id] for demand_id in concerned if demand_id in slots)
+
+    def _follow_hosts(self, demand_id: str, addresses: Iterable[str]) -> None:
+        """Each of these addresses is a player if it was seen under the demand's present scope."""
+        parent = self.table.held(demand_id)
+        scope = scope_of(parent) if parent else None
+        seen_under = self.learned.hosts.get(demand_id, {})
+        for address in addresses:
+            if parent and seen_under.get(address) == scope:
+                self._put_one(each.host_demand(parent, address))
+            else:
+                self.table.remove(each.host_id(demand_id, address), self._revision)
 
     def _turn_back(self, clock: float) -> None:
         """Bookings that have started too early wait again, as they would on a node that started just now."""
         self._clock = clock
-        held = filter(None, self.table.columns.demands)
-        self.put([demand for demand in held if demand.starts_at is not None and demand.starts_at > clock])
+        self.put([demand for demand in self.table.columns.demands if demand and _start_of(demand) > clock])
 
     def _put_one(self, demand: Demand) -> None:
         old = self.table.held(demand.id)
         self.withholding.touch(old)
         self.withholding.touch(demand)
-        same_way = old and old.match == demand.match and old.path == demand.path and old.each == demand.each
-        self.table.put(demand, None if same_way else self._route(demand), self._revision)
+        if old is not None and _has_same_scope(old, demand):
+            self.table.put(demand, None, self._revision)  # it keeps its route
+        else:
+            self.table.put(demand, self._route(demand), self._revision)
 
     def _remove(self, demand_id: str) -> None:
         self.booked.pop(demand_id, None)
         self.withholding.touch(self.table.held(demand_id))
         self.table.remove(demand_id, self._revision)
-        if demand_id in self.hosts:
-            self._follow_hosts(demand_id, self.hosts[demand_id])
-
-    def _follow_hosts(self, demand_id: str, addresses: Iterable[str]) -> None:
-        parent, known = self.table.held(demand_id), self.hosts.get(demand_id, {})
-        scope = scope_of(parent) if parent else None
-        for address in addresses:
-            if parent and known.get(address) == scope:
-                self._put_one(each.host_demand(parent, address))
-            else:
-                self.table.remove(each.host_id(demand_id, address), self._revision)
+        if demand_id in self.learned.hosts:
+            self._follow_hosts(demand_id, self.learned.hosts[demand_id])
 
     def _entries_of(self, demand: Demand) -> int:
         route = self._wanted_route(demand)
-        return most_entries(demand.match, route, self.topology.fabric, forwards=self._forwards)
+        return most_entries(demand.match, route, self.topology.fabric, self._settings.forwarding)
 
     def _route(self, demand: Demand) -> Route:
         return self.withholding.route(demand, self._wanted_route(demand))
 
     def _wanted_route(self, demand: Demand) -> Route:
-        traces = self.traces.get(demand.id, _NO_TRACES)
+        """The route that the demand has unless it is withheld."""
+        traces = self.learned.traces.get(demand.id, _NO_TRACES)
         if traces:
             scope = scope_of(demand)
             traces = {dpid: trace for dpid, trace in traces.items() if trace.scope == scope}
@@ -261,27 +247,46 @@ class Tracker:
             return self._router.catch_new_hosts(demand, traces)
         return self._router.route(demand, traces)
 
-    def _reroute(self, topology: Topology, *, crowded: bool) -> None:
-        self._router = Router(topology, forwards=self._forwards, crowded=crowded)
-        self._reroute_slots(range(self.table.size))
+    def _reroute_all(self, topology: Topology, *, crowded: bool) -> None:
+        self._router = Router(topology, self._settings.forwarding, crowded=crowded)
+        self._reroute(range(self.table.size))
 
-    def _reroute_slots(self, slots: Iterable[int]) -> None:
-        columns = self.table.columns
-        for count, slot in enumerate(slots, 1):
-            demand = columns.demands[slot]
+    def _reroute(self, slots: Iterable[int]) -> None:
+        demands = self.table.columns.demands
+        for slot in self._in_turns(slots):
+            demand = demands[slot]
             if demand is not None:
                 self.withholding.touch(demand)
                 self._place(slot, demand)
-            if not count % _STEPS_PER_TURN:
-                self._take_turn()
 
     def _place(self, slot: int, demand: Demand) -> None:
         route = self._route(demand)
         if route != self.table.columns.routes[slot]:
             self.table.place(slot, route, self._revision)
 
+    def _in_turns(self, items: Iterable[_T]) -> Iterator[_T]:
+        for count, item in enumerate(items, 1):
+            yield item
+            if count % _STEPS_PER_TURN == 0:
+                self._take_turn()
 
-class _Named:
+
+def _stored_demands(state: State, ids: list[str]) -> dict[str, Demand]:
+    """Has at least those of `ids` that are stored, and does not change when the store does."""
+    if len(ids) > _MOST_LOOK_UPS:
+        return state.demands.copy()
+    return {demand_id: state.demands[demand_id] for demand_id in ids if demand_id in state.demands}
+
+
+def _has_same_scope(a: Demand, b: Demand) -> bool:
+    return a.match == b.match and a.path == b.path and a.each == b.each
+
+
+def _start_of(demand: Demand) -> float:
+    return demand.starts_at or 0.0
+
+
+class _NamedAddresses:
     """The addresses that some demands name. Seldom asked for, so they are gathered only then."""
 
     def __init__(self, demands: list[Demand | None], version: int) -> None:
@@ -292,6 +297,11 @@ class _Named:
         return address in self._addresses
 
     @cached_property
-    def _addresses(self) -> frozenset[bytes]:
-        matches = (demand.match for demand in self._demands if type(demand) is Demand)
-        return frozenset(a for m in matches for a in (m.eth_src, m.eth_dst, m.ip_src, m.ip_dst) if a)
+    def _addresses(self) -> set[bytes]:
+        addresses: set[bytes] = set()
+        for demand in self._demands:
+            if type(demand) is Demand:  # no user has named a host of an `each` demand
+                match = demand.match
+                addresses.update((match.eth_src, match.eth_dst, match.ip_src, match.ip_dst))
+        addresses.discard(b"")
+        return addresses

@@ -1,144 +1,271 @@
-"""Whether a demand is enforced: the plan set against what each switch has confirmed."""
+"""Decides each demand's state: the plan set against what the switches have confirmed.
+
+`Verdicts._causes` is the one place where that happens. model/causes.py has the states and the sentences.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Optional
+from collections.abc import Collection, Iterator, Mapping
+from typing import Callable, NamedTuple, get_args
 
 import numpy as np
-from msgspec import Struct
+from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.switch_report import UNHEARD, SwitchReport
 from ryu_mood_app.control.tolerance import METER_TOLERANCE
-from ryu_mood_app.model.values import short_dpid
+from ryu_mood_app.model.causes import Cause, Owns, Verdict
+from ryu_mood_app.model.units import format_time
+from ryu_mood_app.model.values import Demand, short_dpid
 from ryu_mood_app.model.views import DemandState
 
-NOTHING = -1
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+# An array holds a cause as its place in this list.
+_CAUSES = list(Cause)
+_NUMBERS = {cause: number for number, cause in enumerate(_CAUSES)}
+_IS_FAILURE = np.array([cause.state == "failed" for cause in _CAUSES])
+_NONE = -1
+
+_NEXT_EPOCH = Cause.NEXT_EPOCH.verdict()
+_WITHOUT_FACTS = {
+    cause: cause.verdict()
+    for cause in (Cause.METERED, Cause.DROPPED, Cause.FINDING_HOSTS, Cause.NO_EDGE_PORT)
+}
 
 
-class SwitchReport(Struct, frozen=True, omit_defaults=True):
-    """What the node that owns a switch knows of it."""
-
-    revision: int = NOTHING  # it holds the plan of this revision, apart from `failures`
-    trouble: Optional[str] = None  # why it holds none
-    broken: bool = False  # the trouble is a refusal, which waiting will not mend
-    settling: bool = False  # the trouble ends by itself in a moment
-    failures: dict[str, str] = {}  # by demand
-    paced_kbit: dict[str, int] = {}  # by demand, rates on the switch that may differ from the share
-    warnings: list[str] = []
-    max_meters: int = 0
-    meters: int = 0
-    entries: int = 0
-    errors: int = 0
-    demand_warnings: dict[str, str] = {}  # by demand: faults that do not stop it
-    description: str = ""  # its maker, model and software
-    sent_bps: dict[int, int] = {}  # by port, in the last epoch; without ports that have no counter
-    congested: list[int] = []  # ports that dropped packets on the way out in the last epoch
-    undeclared_bps: dict[int, int] = {}  # by port, what its own meter passed in the last epoch
-    flooded_bps: int = 0  # the same for the meter of floods
-    problems: list[str] = []  # whole sentences; any makes the controller unhealthy
+def verdict_without_plan(demand: Demand, now: float) -> Verdict:
+    """Of a demand that is stored, but that no plan covers."""
+    if demand.starts_at is not None and demand.starts_at > now:
+        return Cause.BOOKED.verdict(time=format_time(demand.starts_at))
+    return _NEXT_EPOCH
 
 
-_UNHEARD = SwitchReport(trouble="has no controller at the moment")
+class _Needs(NamedTuple):
+    """One element for each switch that a demand needs. Those that meter it come before those it crosses."""
+
+    position: Ints  # of the demand, among those that are being judged
+    slot: Ints
+    switch: Ints  # an index into `Verdicts._dpids`
+    revision: Ints  # the oldest plan that has the demand on that switch as it is now
 
 
 class Verdicts:
-    def __init__(self, plan: Plan, reports: Mapping[int, SwitchReport], slots: Mapping[str, int]) -> None:
+    """For one plan and one set of reports. Ask about many slots at once, since the work is done in arrays."""
+
+    def __init__(self, plan: Plan, reports: Mapping[int, SwitchReport]) -> None:
         self.plan = plan
         self.reports = reports
-        self._slots = slots
+        self._columns = plan.snapshot.columns
+        fabric = plan.snapshot.topology.fabric
+        self._edge_switches = sorted(fabric.edge_switches)
 
-    def of(self, slot: int, demand_id: str) -> tuple[DemandState, str]:
-        plan, route = self.plan, self.plan.snapshot.columns.routes[slot]
-        if not route.metered or (not route.ports and route.state != "pending"):
-            return route.state, route.reason
-        waiting, metering = None, self._metering(slot)
-        for dpid in dict.fromkeys([*metering, *(port.dpid for port in route.ports)]):
-            report = self.reports.get(dpid, _UNHEARD)
-            if report.broken or demand_id in report.failures:
-                return "failed", f"switch {short_dpid(dpid)} {report.failures.get(demand_id, report.trouble)}"
-            confirmed = report.revision >= plan.placed_at[slot] and (
-                dpid not in metering
-                or report.revision >= plan.changed_at[slot]
-                or self._near_enough(slot, demand_id, report)
-            )
-            if not confirmed and waiting is None:
-                waiting = f"switch {short_dpid(dpid)} {report.trouble or 'has not confirmed it yet'}"
-        if waiting or not metering:
-            return "pending", waiting or "no switch has a port with hosts on it yet"
-        if plan.snapshot.columns.finds_hosts[slot]:
-            return "enforced", "every switch confirmed the entry that finds its hosts"
-        if not route.ports:
-            return "pending", route.reason
-        if self.plan.kbit[slot] == 0:
-            return "enforced", "its share is under 1 kbit/s, and the switch confirmed an entry that drops it"
-        return "enforced", "the switch confirmed its meter"
+        # The reports as arrays, in the order of `_dpids`.
+        self._dpids = np.union1d(np.array(list(fabric.switches), np.uint64), plan.port_dpids)
+        self._switch_of_port = np.searchsorted(self._dpids, plan.port_dpids)
+        self._by_switch = [reports.get(dpid, UNHEARD) for dpid in self._dpids.tolist()]
+        self._confirmed_revision = np.array([report.revision for report in self._by_switch], np.int64)
+        self._is_broken = np.array([report.broken for report in self._by_switch], bool)
+        self._lists_failures = np.array([bool(report.failures) for report in self._by_switch], bool)
+        self._lists_rates = np.array([bool(report.paced_kbit) for report in self._by_switch], bool)
 
-    def _near_enough(self, slot: int, demand_id: str, report: SwitchReport) -> bool:
-        """Whether the meter that the switch has confirmed is within the tolerance of the new share."""
-        share = self.plan.kbit.item(slot)
-        on_wire = report.paced_kbit.get(demand_id)
-        return on_wire is not None and abs(on_wire - share) <= METER_TOLERANCE * share
-
-    def confirmed_bps(self, slot: int, demand_id: str) -> int:
-        """Of a demand that is enforced."""
-        kbit, fractions = int(self.plan.kbit[slot]), self.plan.fractions.get(slot)
-        metering = self._metering(slot)
-        parts = fractions or dict.fromkeys(metering, 1 / len(metering))
-        return 1000 * round(
-            sum(self.reports[dpid].paced_kbit.get(demand_id, kbit * part) for dpid, part in parts.items())
-        )
-
-    def warnings(self, slot: int, demand_id: str) -> list[str]:
-        """Faults that do not stop the demand, or do so only on a switch that its traffic does not cross."""
-        route = self.plan.snapshot.columns.routes[slot]
-        found, crossed = (
-            [route.warning] if route.warning else [],
-            {*route.ingress, *(p.dpid for p in route.ports)},
-        )
-        for dpid in self.reports if route.watched else crossed & self.reports.keys():
-            report, switch = self.reports[dpid], f"switch {short_dpid(dpid)}"
-            if demand_id in report.demand_warnings:
-                found.append(f"{switch} {report.demand_warnings[demand_id]}")
-            if demand_id in report.failures and route.ingress and dpid not in crossed:
-                found.append(
-                    f"should it enter at {switch}, it is not metered: that {report.failures[demand_id]}"
-                )
-        return found
-
-    def _metering(self, slot: int) -> Collection[int]:
-        """The switches whose meters its share rests on."""
-        snapshot = self.plan.snapshot
-        return snapshot.columns.routes[slot].ingress or sorted(snapshot.topology.fabric.edge_switches)
+    def of(self, slots: list[int]) -> Iterator[Verdict]:
+        """The verdicts of the demands in these slots, in order."""
+        if not slots:
+            return
+        numbers, culprits = self._causes(np.array(slots, np.int64))
+        for slot, number, culprit in zip(slots, numbers.tolist(), culprits.tolist()):
+            yield self._worded(slot, _CAUSES[number], culprit)
 
     def count(self) -> dict[str, int]:
-        """`of` for every stored demand. Those with a fixed route are counted in bulk."""
-        plan, columns = self.plan, self.plan.snapshot.columns
-        reports = [self.reports.get(port.dpid, _UNHEARD) for port in plan.ports]
-        confirmed = np.array([report.revision for report in reports], np.int64)[plan.hop_port]
-        first = np.diff(plan.hop_slot, prepend=-1) != 0
-        behind = confirmed < np.where(first, plan.changed_at[plan.hop_slot], plan.placed_at[plan.hop_slot])
-        lagging = behind & (confirmed >= plan.placed_at[plan.hop_slot])
-        lagging &= np.array([bool(report.paced_kbit) for report in reports], bool)[plan.hop_port]
-        behind[lagging] = [
-            not ((held := columns.demands[slot]) and self._near_enough(slot, held.id, reports[index]))
-            for slot, index in zip(plan.hop_slot[lagging].tolist(), plan.hop_port[lagging].tolist())
-        ]
-        broken = np.array([report.broken for report in reports], bool)[plan.hop_port]
+        """How many of the plan's demands are in each state. Hosts count only through their `each` demand."""
+        is_stored = (self._columns.serial > 0) & (self._columns.parent < 0)
+        numbers, _ = self._causes(np.flatnonzero(is_stored))
+        counts = dict.fromkeys(get_args(DemandState), 0)
+        for cause, count in zip(_CAUSES, np.bincount(numbers).tolist()):
+            counts[cause.state] += count
+        return counts
 
-        states = np.full(len(plan.kbit), "", "U10")
-        states[plan.hop_slot] = "enforced"
-        states[plan.hop_slot[behind]] = "pending"
-        states[plan.hop_slot[broken]] = "failed"
-        doubtful = np.flatnonzero((columns.serial > 0) & (columns.watched | ~columns.routed)).tolist()
-        for report in self.reports.values():
-            doubtful += [self._slots.get(demand_id, len(states)) for demand_id in report.failures]
-        for slot in doubtful:
-            if slot < len(states) and (demand := columns.demands[slot]):
-                states[slot] = self.of(slot, demand.id)[0]
-        hosts = columns.parent >= 0
-        states[columns.parent[hosts & (states == "failed")]] = "failed"
-        states[hosts] = ""
-        return {
-            state: int((states == state).sum()) for state in ("pending", "enforced", "unroutable", "failed")
-        }
+    def confirmed_bps(self, slot: int) -> int:
+        """The rates of an enforced demand's meters, added up."""
+        demand_id = self.plan.demand_in(slot).id
+        fractions = self.plan.fractions.get(slot)
+        if not fractions:
+            metering = self._metering(slot)
+            fractions = dict.fromkeys(metering, 1 / len(metering))
+        total_kbit = 0.0
+        for dpid, fraction in fractions.items():
+            planned_kbit = self.plan.kbit.item(slot) * fraction
+            total_kbit += self.reports[dpid].paced_kbit.get(demand_id, planned_kbit)
+        return 1000 * round(total_kbit)
+
+    def warnings(self, slot: int, owns: Owns) -> list[str]:
+        """Faults that do not stop the demand, or do so only on a switch that its traffic does not cross."""
+        demand, route = self.plan.demand_in(slot), self._columns.routes[slot]
+        warnings = []
+        path_warning = route.warning(demand.match, owns)
+        if path_warning:
+            warnings.append(path_warning)
+
+        crossed = {port.dpid for port in route.ports}
+        crossed.update(route.ingress)
+        with_entries = self.reports.keys() if route.watched else crossed & self.reports.keys()
+        for dpid in with_entries:
+            report = self.reports[dpid]
+            if demand.id in report.demand_warnings:
+                warnings.append(f"switch {short_dpid(dpid)} {report.demand_warnings[demand.id]}")
+            if demand.id in report.failures and route.ingress and dpid not in crossed:
+                failure = report.failures[demand.id]
+                warnings.append(
+                    f"should it enter at switch {short_dpid(dpid)}, it is not metered: that {failure}"
+                )
+        return warnings
+
+    def _causes(self, slots: Ints) -> tuple[Ints, Ints]:
+        """Each demand's cause, and its culprit: the switch or the host that the cause is about, if any."""
+        columns = self._columns
+        needs = self._needs(slots)
+        refusing = _first_of_each(len(slots), needs.position, needs.switch, self._is_refused(needs))
+        awaited = _first_of_each(len(slots), needs.position, needs.switch, self._is_unconfirmed(needs))
+        is_needed_nowhere = np.bincount(needs.position, minlength=len(slots)) == 0
+        routing_cause, is_hopeless = self._routing_causes(slots)
+
+        # The first line that applies to a demand gives its cause.
+        cases = [
+            (is_hopeless, routing_cause),
+            (refusing != _NONE, _NUMBERS[Cause.SWITCH_ERROR]),
+            (awaited != _NONE, _NUMBERS[Cause.UNCONFIRMED]),
+            (is_needed_nowhere, _NUMBERS[Cause.NO_EDGE_PORT]),
+            (columns.finds_hosts[slots], _NUMBERS[Cause.FINDING_HOSTS]),
+            (routing_cause != _NONE, routing_cause),
+            (self.plan.kbit[slots] == 0, _NUMBERS[Cause.DROPPED]),
+        ]
+        numbers = np.full(len(slots), _NUMBERS[Cause.METERED])
+        for applies, number in reversed(cases):
+            numbers = np.where(applies, number, numbers)
+        culprits = np.where(refusing != _NONE, refusing, awaited)
+        culprits[is_hopeless] = _NONE
+
+        # An `each` demand has also failed if one of its hosts has.
+        failed_host = self._failed_hosts(slots)
+        fails_by_host = (failed_host != _NONE) & ~_IS_FAILURE[numbers]
+        numbers[fails_by_host] = _NUMBERS[Cause.HOST_FAILED]
+        culprits[fails_by_host] = failed_host[fails_by_host]
+        return numbers, culprits
+
+    def _routing_causes(self, slots: Ints) -> tuple[Ints, Bools]:
+        """The cause of each demand that has no footprint, and whether no switch's answer can change it."""
+        numbers = np.full(len(slots), _NONE)
+        is_hopeless = np.zeros(len(slots), bool)
+        for position in np.flatnonzero(~self.plan.routed[slots]).tolist():
+            route = self._columns.routes[slots[position]]
+            if route.verdict is not None:
+                numbers[position] = _NUMBERS[route.verdict.cause]
+                is_hopeless[position] = not route.metered or route.verdict.state != "pending"
+        return numbers, is_hopeless
+
+    def _needs(self, slots: Ints) -> _Needs:
+        """A switch that meters a demand must have its rate. One that it crosses needs only its entries."""
+        plan = self.plan
+        meter_positions, meter_dpids = self._meters(slots)
+        hop_positions, hop_ports = plan.hops.of(slots)
+        meter_slots, hop_slots = slots[meter_positions], slots[hop_positions]
+        meter_switches = np.searchsorted(self._dpids, meter_dpids)
+        return _Needs(
+            position=np.concatenate([meter_positions, hop_positions]),
+            slot=np.concatenate([meter_slots, hop_slots]),
+            switch=np.concatenate([meter_switches, self._switch_of_port[hop_ports]]),
+            revision=np.concatenate([plan.changed_at[meter_slots], plan.placed_at[hop_slots]]),
+        )
+
+    def _meters(self, slots: Ints) -> tuple[Ints, NDArray[np.uint64]]:
+        """For each meter that a demand's share rests on: the demand's position, and the switch's dpid."""
+        columns = self._columns
+        has_entries = self.plan.routed[slots] | columns.watched[slots]
+        is_split = columns.split[slots]
+        single = np.flatnonzero(has_entries & ~is_split)
+
+        split_positions: list[int] = []
+        split_dpids: list[int] = []
+        for position in np.flatnonzero(is_split).tolist():
+            metering = self._metering(slots[position])
+            split_positions += [position] * len(metering)
+            split_dpids += metering
+        positions = np.concatenate([single, np.array(split_positions, np.int64)])
+        dpids = np.concatenate([columns.ingress[slots[single]], np.array(split_dpids, np.uint64)])
+        return positions, dpids
+
+    def _metering(self, slot: int) -> Collection[int]:
+        """The switches where the demand enters. Until that is known, it may be any that has hosts."""
+        return self._columns.routes[slot].ingress or self._edge_switches
+
+    def _is_refused(self, needs: _Needs) -> Bools:
+        is_listed = self._where(needs, self._lists_failures[needs.switch], self._has_failed_there)
+        return self._is_broken[needs.switch] | is_listed
+
+    def _is_unconfirmed(self, needs: _Needs) -> Bools:
+        confirmed = self._confirmed_revision[needs.switch]
+        is_behind: Bools = confirmed < needs.revision
+        # A switch that lacks only the newest rate is not waited for, if its meter is close to that rate.
+        lacks_only_rate = is_behind & (confirmed >= self.plan.placed_at[needs.slot])
+        is_close = self._where(needs, lacks_only_rate & self._lists_rates[needs.switch], self._is_close)
+        is_behind[is_close] = False
+        return is_behind
+
+    def _where(self, needs: _Needs, candidates: Bools, test: Callable[[int, SwitchReport], bool]) -> Bools:
+        """Which of the candidates pass a test that cannot be done in arrays."""
+        slots, switches = needs.slot[candidates].tolist(), needs.switch[candidates].tolist()
+        passed = np.zeros(len(candidates), bool)
+        passed[candidates] = [test(slot, self._by_switch[switch]) for slot, switch in zip(slots, switches)]
+        return passed
+
+    def _has_failed_there(self, slot: int, report: SwitchReport) -> bool:
+        return self.plan.demand_in(slot).id in report.failures
+
+    def _is_close(self, slot: int, report: SwitchReport) -> bool:
+        """Whether the meter that the switch has confirmed is within the tolerance of the new share."""
+        share_kbit = self.plan.kbit.item(slot)
+        rate_kbit = report.paced_kbit.get(self.plan.demand_in(slot).id)
+        return rate_kbit is not None and abs(rate_kbit - share_kbit) <= METER_TOLERANCE * share_kbit
+
+    def _failed_hosts(self, slots: Ints) -> Ints:
+        """For each demand, the slot of the first of its hosts that has failed."""
+        failed_host = np.full(len(slots), _NONE)
+        if not len(self.plan.hosts):
+            return failed_host
+        parents = self._columns.parent
+        hosts = self.plan.hosts[np.isin(parents[self.plan.hosts], slots)]
+        if len(hosts):
+            numbers, _ = self._causes(hosts)
+            by_slot = _first_of_each(len(parents), parents[hosts], hosts, _IS_FAILURE[numbers])
+            failed_host = by_slot[slots]
+        return failed_host
+
+    def _worded(self, slot: int, cause: Cause, culprit: int) -> Verdict:
+        if cause in _WITHOUT_FACTS:
+            return _WITHOUT_FACTS[cause]
+        if cause is Cause.HOST_FAILED:
+            (of_host,) = self.of([culprit])
+            return cause.verdict(host=self.plan.demand_in(culprit).user, reason=of_host.reason)
+        if culprit == _NONE:
+            of_route = self._columns.routes[slot].verdict
+            assert of_route is not None
+            return of_route
+
+        report, switch = self._by_switch[culprit], short_dpid(self._dpids.item(culprit))
+        if cause is Cause.SWITCH_ERROR:
+            error = report.failures.get(self.plan.demand_in(slot).id, report.trouble)
+            return cause.verdict(switch=switch, error=error)
+        if report.trouble:
+            return Cause.SWITCH_NOT_READY.verdict(switch=switch, trouble=report.trouble)
+        return cause.verdict(switch=switch)
+
+
+def _first_of_each(count: int, groups: NDArray[np.integer], values: Ints, chosen: Bools) -> Ints:
+    """For each of `count` groups, the first of its chosen values. `_NONE` where none is chosen."""
+    firsts = np.full(count, _NONE)
+    if chosen.any():
+        found, index = np.unique(groups[chosen], return_index=True)
+        firsts[found] = values[chosen][index]
+    return firsts

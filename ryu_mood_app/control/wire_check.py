@@ -26,8 +26,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Usage
-from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import Port
 

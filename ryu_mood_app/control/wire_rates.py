@@ -14,8 +14,8 @@ from collections.abc import Collection, Mapping
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
 from ryu_mood_app.control.tolerance import BUDGET
-from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 
 _EMPTY = 0  # the version of a list with no rates
 _GONE = -1

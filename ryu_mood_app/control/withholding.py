@@ -7,6 +7,7 @@ from typing import Callable
 from ryu_mood_app.control import range_queue
 from ryu_mood_app.control.demand_table import DemandTable
 from ryu_mood_app.control.range_queue import Queue
+from ryu_mood_app.model.causes import Cause
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.network.demand_route import Route
 
@@ -14,6 +15,8 @@ _STEPS_PER_TURN = 1000
 
 
 class Withholding:
+    """Keeps every user's queue, and knows which part of it has no room."""
+
     def __init__(self, take_turn: Callable[[], None]) -> None:
         self._take_turn = take_turn
         self._queues: dict[str, Queue] = {}  # by user
@@ -27,7 +30,8 @@ class Withholding:
         twin._unsettled = set(self._unsettled)
         return twin
 
-    def learn(self, key: str, value: bytes | None) -> None:
+    def set_queue(self, key: str, value: bytes | None) -> None:
+        """Take in a queue as it is stored."""
         user = key.removeprefix(range_queue.PREFIX)
         self._queues[user] = range_queue.decode(value)
         self._unsettled.add(user)
@@ -44,26 +48,26 @@ class Withholding:
             before = self._withheld.get(user, {})
             after = self._without_room(user, table, entries_of)
             self._withheld[user] = after
-            changed.update(demand_id for demand_id, _ in before.items() ^ after.items())
+            differences = before.items() ^ after.items()
+            changed.update(demand_id for demand_id, _ in differences)
             self._take_turn()
         self._unsettled = set()
-        return list(filter(None, map(table.held, sorted(changed))))
+        demands = map(table.held, sorted(changed))
+        return [demand for demand in demands if demand is not None]
 
     def route(self, demand: Demand, wanted: Route) -> Route:
         """`wanted`, or else a route with no entries, no meter and no share."""
         withheld = self._withheld.get(demand.user)
         if not withheld or demand.id not in withheld or not wanted.metered:
             return wanted
-        reason = (
-            f"it is not installed: this user's port ranges may take {withheld[demand.id]:,} flow entries on a"
-            " switch, and it does not fit; withdraw some of the user's demands with ranges, or narrow them"
-        )
+        verdict = Cause.TOO_MANY_ENTRIES.verdict(allowance=withheld[demand.id])
         # It still counts as wanting a watch. That count decides routes, and routes decide what is withheld.
-        return Route(state="unroutable", reason=reason, wants_watching=wanted.wants_watching)
+        return Route(verdict=verdict, wants_watching=wanted.wants_watching)
 
     def _without_room(self, user: str, table: DemandTable, entries_of: Callable[[Demand], int]) -> Queue:
         withheld: Queue = {}
-        total, full = 0, False
+        total = 0
+        is_full = False
         for count, (demand_id, allowance) in enumerate(self._queues[user].items(), 1):
             if not count % _STEPS_PER_TURN:
                 self._take_turn()
@@ -76,7 +80,8 @@ class Withholding:
                 continue
             total += entries
             # A small one may not pass a large one, or it would be pushed out once the large one had room.
-            full = full or total > allowance
-            if full:
+            if total > allowance:
+                is_full = True
+            if is_full:
                 withheld[demand_id] = allowance
         return withheld

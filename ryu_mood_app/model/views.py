@@ -35,6 +35,8 @@ class DemandView(Struct, gc=False):
     each: Optional[str] = None  # "source" or "destination"; the request is for one host, other rates are sums
     hosts: int = 0  # with `each`: how many are players now
     starts_at: Optional[str] = None
+    cause: Optional[str] = None  # a code for `reason`, from an open set; null where the caller may not see it
+    limited_by: Optional[str] = None  # the name of the resource that limits it, such as "1:4"
 
 
 class PlayerView(Struct, gc=False):
@@ -110,6 +112,8 @@ class QuotedDemand(Struct):
     path: list[PortRef]
     bottleneck: Optional[PortRef]
     reason: Optional[str]  # why it has no route
+    cause: Optional[str] = None  # a code for `reason`, from an open set
+    limited_by: Optional[str] = None  # the name of the resource that would limit it
 
 
 class QuotedUser(Struct):
@@ -151,7 +155,7 @@ class Timings(Struct):
 
     route_s: float = 0.0
     share_s: float = 0.0
-    switches_s: float = 0.0  # from the plan until the switches had confirmed it
+    switches_s: float = 0.0  # waiting for the counters, and for the plan to be confirmed
     log_s: float = 0.0
     total_s: float = 0.0
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Optional
 
 from msgspec import Struct
 
-from ryu_mood_app.model.values import Port
-from ryu_mood_app.model.views import DemandState
+from ryu_mood_app.model.causes import Owns, Verdict
+from ryu_mood_app.model.values import Match, Port
 from ryu_mood_app.network.traces import Relay
+
+_PORTS_NAMED = 5
 
 
 class Hop(NamedTuple):
@@ -22,13 +24,11 @@ class Route(Struct, frozen=True, gc=False):
 
     - Fixed: the topology or a `path` tells the `hops`, and only their switches have entries.
     - Watched: every switch has entries and a meter, and samples of the packets tell the footprint.
-    - Neither: the demand has no entries, and `state` and `reason` say why.
+    - Neither: the demand has no entries.
     """
 
     ports: tuple[Port, ...] = ()  # the footprint
-    state: DemandState = "pending"  # while there is no footprint
-    reason: str = ""
-    warning: str = ""
+    verdict: Optional[Verdict] = None  # why there is no footprint
     sought: tuple[bytes, ...] = ()  # addresses, IP or MAC, of hosts that would have to be found
     sources: tuple[Port, ...] = ()  # the edge ports by which the packets are known to come in
     ingress: tuple[int, ...] = ()  # the switches where they first enter; empty: any
@@ -38,11 +38,15 @@ class Route(Struct, frozen=True, gc=False):
     goal_has_hosts: bool = False  # with a `path`: some host is known at its last port
 
     watched: bool = False
-    wants_watching: bool = False  # also where too many demands do, and this one goes without
+    wants_watching: bool = False  # true also where too many demands want it, and this one goes without
     learned: tuple[Port, ...] = ()  # the footprint's ports that are charged however the packets get there
     relays: tuple[Relay, ...] = ()
     flood_inputs: tuple[Port, ...] = ()  # of a demand for a group: where its floods come into a switch
-    exempt: tuple[bytes, ...] = ()
+
+    # Of a demand with a `path` beside another app, which forwards as it likes.
+    exempt: tuple[bytes, ...] = ()  # the MAC addresses of destinations that the path does not cover
+    wrong_end: Optional[Verdict] = None  # the destination is not at the path's last port
+    off_path: tuple[Port, ...] = ()  # further ports by which its packets were seen to leave
 
     @property
     def chain(self) -> bool:
@@ -53,6 +57,17 @@ class Route(Struct, frozen=True, gc=False):
     def metered(self) -> bool:
         return self.watched or bool(self.hops)
 
+    @property
+    def reason(self) -> str:
+        return self.verdict.reason if self.verdict else ""
 
-def unroutable(reason: str, sought: tuple[bytes, ...] = ()) -> Route:
-    return Route(state="unroutable", reason=reason, sought=sought)
+    def warning(self, match: Match, owns: Owns) -> str | None:
+        """Where another app does not follow the demand's path."""
+        if self.wrong_end:
+            return self.wrong_end.reason_for(match, owns)
+        if not self.off_path:
+            return None
+        ports = ", ".join(map(str, self.off_path[:_PORTS_NAMED]))
+        if len(self.off_path) > _PORTS_NAMED:
+            ports += f" and {len(self.off_path) - _PORTS_NAMED} more"
+        return f"its traffic does not follow the path: it also leaves by {ports}"

@@ -1,73 +1,90 @@
-"""Checks a chain of egress ports, given by a user or found in the topology, and makes it a route."""
+"""Follows chains of egress ports through the fabric."""
 
 from __future__ import annotations
 
+from ryu_mood_app.model.causes import Cause, Verdict
+from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.values import Port, short_dpid
-from ryu_mood_app.network.demand_route import Hop, Route, unroutable
+from ryu_mood_app.network.demand_route import Hop, Route
 from ryu_mood_app.network.fabric import Fabric
 
 
-def follow(fabric: Fabric, ports: tuple[Port, ...], source: Port | None, *, forwards: bool) -> Route:
-    """`source` is the sender's port, if that is known. With `forwards` false the links are not ours."""
+def follow(fabric: Fabric, ports: tuple[Port, ...], source: Port | None, forwarding: Forwarding) -> Route:
+    """Checks a chain, given by a user or found in the topology, and makes it a fixed route.
+
+    `source` is the sender's port, if that is known.
+    """
+    fault = _port_fault(fabric, ports)
+    # Another app may use links that we cannot see, so only our own forwarding needs an unbroken chain.
+    if fault is None and forwarding.is_builtin:
+        fault = _chain_fault(fabric, ports)
+    if fault is not None:
+        return Route(verdict=fault)
+
+    hops = []
+    arrival = source
     for port in ports:
-        if fault := _fault_at(fabric, port):
-            return fault
-    comes = [source.port if source else 0]
-    for port, onward in zip(ports, ports[1:]):
-        far = fabric.links.get(port)
-        if forwards and (far is None or far.dpid != onward.dpid):
-            return unroutable(
-                f"the path is not connected: {port} has no link to switch {short_dpid(onward.dpid)}"
-            )
-        comes.append(far.port if far else 0)
-    if forwards and fabric.role(ports[-1]) != "edge":
-        return unroutable(f"the path stops short: {ports[-1]} leads to another switch, not to a host")
-    hops = tuple(Hop(port.dpid, number, port.port) for port, number in zip(ports, comes))
-    return Route(ports, sources=(source,) if source else (), ingress=(ports[0].dpid,), hops=hops)
+        comes = arrival.port if arrival else 0
+        hops.append(Hop(port.dpid, comes, port.port))
+        arrival = fabric.links.get(port)
+    sources = (source,) if source else ()
+    return Route(ports, sources=sources, ingress=(ports[0].dpid,), hops=tuple(hops))
 
 
-def _fault_at(fabric: Fabric, port: Port) -> Route | None:
-    switch = fabric.switches.get(port.dpid)
-    if switch is None:
-        return unroutable(f"switch {short_dpid(port.dpid)} is not connected")
-    if switch.unusable:
-        return Route(state="failed", reason=f"switch {short_dpid(port.dpid)} {switch.unusable}")
-    role = fabric.role(port)
-    if role is None:
-        return unroutable(f"switch {short_dpid(port.dpid)} has no port {port.port}")
-    if role == "probing":
-        return Route(reason=f"finding out what is connected to {port}")
-    if role in ("down", "silent"):
-        return unroutable(f"the link at {port} is down")
+def _port_fault(fabric: Fabric, ports: tuple[Port, ...]) -> Verdict | None:
+    """What keeps the first port that cannot send from sending."""
+    for port in ports:
+        switch = fabric.switches.get(port.dpid)
+        if switch is None:
+            return Cause.SWITCH_AWAY.verdict(switch=short_dpid(port.dpid))
+        if switch.unusable:
+            return Cause.SWITCH_ERROR.verdict(switch=short_dpid(port.dpid), error=switch.unusable)
+        role = fabric.role(port)
+        if role is None:
+            return Cause.NO_SUCH_PORT.verdict(switch=short_dpid(port.dpid), number=port.port)
+        if role == "probing":
+            return Cause.PROBING.verdict(port=port)
+        if role in ("down", "silent"):
+            return Cause.LINK_DOWN.verdict(port=port)
+    return None
+
+
+def _chain_fault(fabric: Fabric, ports: tuple[Port, ...]) -> Verdict | None:
+    for port, next_port in zip(ports, ports[1:]):
+        far_end = fabric.links.get(port)
+        if far_end is None or far_end.dpid != next_port.dpid:
+            return Cause.PATH_HAS_GAP.verdict(port=port, switch=short_dpid(next_port.dpid))
+    if fabric.role(ports[-1]) != "edge":
+        return Cause.PATH_STOPS_SHORT.verdict(port=ports[-1])
     return None
 
 
 def flood(fabric: Fabric, start: Port) -> tuple[list[Port], list[Port]]:
     """The ports by which a flood that comes in at `start` leaves the switches, and comes into them."""
-    leaves: list[Port] = []
-    comes = [start]
-    for arrival in comes:
+    exits: list[Port] = []
+    arrivals = [start]
+    for arrival in arrivals:  # the list grows as the flood reaches more switches
         for number in fabric.flood_ports(arrival.dpid):
-            if number != arrival.port:
-                leaves.append(Port(arrival.dpid, number))
-                if leaves[-1] in fabric.links:
-                    comes.append(fabric.links[leaves[-1]])
-    return leaves, comes
+            if number == arrival.port:
+                continue
+            port = Port(arrival.dpid, number)
+            exits.append(port)
+            if port in fabric.links:
+                arrivals.append(fabric.links[port])
+    return exits, arrivals
 
 
-def in_order_of_travel(
-    fabric: Fabric, ports: set[Port], first: list[int], then: list[int]
-) -> tuple[Port, ...]:
-    """Outward from the switches `first` and on from `then`, and whatever that leaves out after it."""
-    ordered: dict[Port, None] = {}
+def in_order_of_travel(fabric: Fabric, ports: set[Port], starts: list[int]) -> tuple[Port, ...]:
+    """Outward from each of the switches `starts` in turn. Ports that no link leads to come last."""
     by_switch: dict[int, list[Port]] = {}
     for port in sorted(ports):
         by_switch.setdefault(port.dpid, []).append(port)
-    for start in (*first, *then, *by_switch):
-        queue = [start]
-        for dpid in queue:
+    ordered = []
+    for start in (*starts, *by_switch):
+        reached = [start]
+        for dpid in reached:  # the list grows along the links
             for port in by_switch.pop(dpid, ()):
-                ordered[port] = None
+                ordered.append(port)
                 if port in fabric.links:
-                    queue.append(fabric.links[port].dpid)
+                    reached.append(fabric.links[port].dpid)
     return tuple(ordered)

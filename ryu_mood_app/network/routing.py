@@ -2,11 +2,8 @@
 
 A `path` gives the footprint, and so does the topology for two known hosts that links join. Such a route is
 fixed, for as long as no sample of its packets shows otherwise. Any other demand is watched on every switch,
-and its footprint is what the traces show. Until the first of them it is a guess from the hosts that are
-known, or empty.
-
-A reason or a warning that says where a host is needs a pattern in `api/redaction.py`, which keeps that
-from other users.
+and its footprint is what the traces show. Until the first trace it is a guess from the hosts that are known,
+or empty.
 """
 
 from __future__ import annotations
@@ -16,126 +13,118 @@ from functools import lru_cache
 
 from msgspec.structs import replace
 
-from ryu_mood_app.model.values import MAX_HOPS, Demand, Port, short_dpid
-from ryu_mood_app.model.waiting import UNSEEN
+from ryu_mood_app.model.causes import Cause, Ends, Verdict
+from ryu_mood_app.model.settings import Forwarding
+from ryu_mood_app.model.values import MAX_HOPS, Demand, Match, Port, short_dpid
 from ryu_mood_app.network import paths
 from ryu_mood_app.network.classifier import HostDemand
-from ryu_mood_app.network.demand_route import Route, unroutable
-from ryu_mood_app.network.ends import End, Locator, address_text, is_group, unseen
+from ryu_mood_app.network.demand_route import Route
+from ryu_mood_app.network.ends import ANYONE, End, Locator, address_text, is_group, unseen
 from ryu_mood_app.network.fabric import ECMP_BUCKETS, ecmp_bucket
 from ryu_mood_app.network.records import Host
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import Traces, ways_in
 
-LEARNING = "it is metered at its request until its first packet shows which ports it uses"
-_ONLY_ON_LINKS = (
-    "its packets were seen only on links, so nothing meters them: is its sender on a bridge between switches?"
-)
-_TOO_MANY = "too many demands are waiting to be learned from their traffic: give a path, or name known hosts"
+_AWAITING_TRAFFIC = Cause.AWAITING_TRAFFIC.verdict()
+_NO_SWITCH = Route(verdict=Cause.NO_SWITCH.verdict())
+_NO_ROOM_TO_WATCH = Route(verdict=Cause.TOO_MANY_WATCHED.verdict(), wants_watching=True)
+_ONLY_ON_LINKS = Route(verdict=Cause.ONLY_ON_LINKS.verdict(), watched=True, wants_watching=True)
 
 
 class Router:
-    """Routes on one topology.
+    """Routes on one topology. While it is `crowded`, only demands that have traces are watched."""
 
-    With `forwards` false another app moves the packets. With `crowded`, no more demands may be watched.
-    """
-
-    def __init__(self, topology: Topology, *, forwards: bool, crowded: bool = False) -> None:
+    def __init__(self, topology: Topology, forwarding: Forwarding, *, crowded: bool = False) -> None:
         self.topology = topology
         self.crowded = crowded
         self._fabric = topology.fabric
-        self._forwards = forwards
+        self._forwarding = forwarding
         self._locator = Locator(topology)
         self._host_ports = {host.at for host in topology.hosts.values()}
         # Thousands of demands share a few routes. The caches are bounded, since users choose the keys.
-        self._pinned = lru_cache(maxsize=2**15)(self._follow_path)
+        self._along = lru_cache(maxsize=2**15)(self._follow_path)
         self._between = lru_cache(maxsize=2**15)(self._shortest)
 
     def route(self, demand: Demand, traces: Traces) -> Route:
-        match = demand.match
-        source, target = self._locator.source(match), self._locator.target(match)
+        source = self._locator.source(demand.match)
+        target = self._locator.target(demand.match)
         if demand.path:
-            # A host of an `each` demand may be anywhere, whichever switch the path starts at.
-            route = self._pinned(demand.path, End() if isinstance(demand, HostDemand) else source, target)
-            if not route.hops or not (route.wants_watching or traces):
-                return route
-            watched = self._pinned_and_learned(route, target, traces)
-        elif not self._fabric.usable:
-            return unroutable("no OpenFlow 1.3 switch is connected")
-        elif source.absence or target.absence:
-            return unroutable(source.absence or target.absence, unseen(match, source, target))
-        else:
-            route = unroutable(_TOO_MANY)
-            if source.located and target.located:
-                predicted = self._between(source.located, target.located)
-                if predicted.hops and _bears_out(predicted, self._telling(traces)):
-                    if self._forwards:
-                        return predicted
-                    route = predicted
-            watched = self._learned(demand, source, target, traces)
-        if self.crowded and not traces:
-            return replace(route, wants_watching=True)
-        return watched
+            return self._route_with_path(demand, source, target, traces)
+        return self._route_without_path(demand.match, source, target, traces)
 
     def catch_new_hosts(self, demand: Demand, traces: Traces) -> Route:
         """For an `each` demand itself, which holds no share: its hosts are routed one by one."""
-        route = self._pinned(demand.path, End(), End()) if demand.path else self.route(demand, {})
+        route = self._along(demand.path, ANYONE, ANYONE) if demand.path else self.route(demand, {})
         if not route.metered:
             return route
         return Route(watched=True, wants_watching=True, exempt=_exempt(traces))
 
-    def _telling(self, traces: Traces) -> Traces:
-        """What of the traces still bears on a predicted route.
+    def _route_with_path(self, demand: Demand, source: End, target: End, traces: Traces) -> Route:
+        if isinstance(demand, HostDemand):
+            source = ANYONE  # a host of an `each` demand may be anywhere, wherever the path starts
+        route = self._along(demand.path, source, target)
+        if not route.hops:
+            return route
+        if traces or (route.wants_watching and not self.crowded):
+            return self._watched_path(route, target, traces)
+        return route
 
-        Not a port that a host has since left. Nor the ways out: built-in forwarding chose those from the
-        links of their time, so after a link has failed or returned they are out of date.
-        """
-        if not (traces and self._forwards):
-            return traces
-        edges = self._fabric.edge_ports
-        working = {d: tuple(i for i in t.ingresses if Port(d, i.port) in edges) for d, t in traces.items()}
-        return {d: replace(traces[d], ports=(), ingresses=ways) for d, ways in working.items() if ways}
+    def _route_without_path(self, match: Match, source: End, target: End, traces: Traces) -> Route:
+        if not self._fabric.usable:
+            return _NO_SWITCH
+        absence = source.absence or target.absence
+        if absence:
+            return Route(verdict=absence, sought=unseen(match, source, target))
+
+        predicted = self._predict(source, target, traces)
+        if predicted and self._forwarding.is_builtin:
+            return predicted
+        # Another app may go another way than predicted, so the demand is watched if there is room.
+        if traces or not self.crowded:
+            return self._learned(match, source, target, traces)
+        if predicted:
+            return replace(predicted, wants_watching=True)
+        return _NO_ROOM_TO_WATCH
 
     def _follow_path(self, ports: tuple[Port, ...], source: End, target: End) -> Route:
-        first, last, sender = ports[0], ports[-1], source.located
-        at_first = sender.at if sender and sender.at.dpid == first.dpid else None
-        route = paths.follow(self._fabric, ports, at_first, forwards=self._forwards)
-        if route.hops and self._forwards:
-            if sender and not at_first:
-                return unroutable(
-                    f"the path starts at switch {short_dpid(first.dpid)}, but the source is at {sender.at}"
-                )
-            if target.located and target.located.at != last:
-                return unroutable(f"the path ends at {last}, but the destination is at {target.located.at}")
-            if at_first == last:
-                return unroutable(f"the source and the destination are both at {last}")
-        # Another app may not follow the path, and the senders of a prefix may enter anywhere.
-        doubtful = not self._forwards or (not source.exact and len(self._fabric.usable) > 1)
-        return replace(
-            route, goal_has_hosts=last in self._host_ports, wants_watching=doubtful and bool(route.hops)
-        )
+        sender = source.located
+        entrance = None
+        if sender and sender.at.dpid == ports[0].dpid:
+            entrance = sender.at
+        route = paths.follow(self._fabric, ports, entrance, self._forwarding)
+        if not route.hops:
+            return route
 
-    def _pinned_and_learned(self, route: Route, target: End, traces: Traces) -> Route:
-        first, relays = ways_in(traces, self.topology)
-        seen = self._working(port for trace in traces.values() for port in trace.ports)
-        astray = sorted(seen - set(route.ports))
-        warning = ""
-        if not self._forwards and target.located and target.located.at != route.ports[-1]:
-            warning = f"the path ends at {route.ports[-1]}, but the destination is at {target.located.at}"
-        elif not self._forwards and astray:
-            warning = f"its traffic does not follow the path: it also leaves by {_listed(astray)}"
-        if self._forwards:
+        if self._forwarding.is_builtin:
+            mismatch = _mismatch(ports, sender, target.located)
+            if mismatch:
+                return Route(verdict=mismatch)
+            # The senders of a prefix may enter at any switch.
+            wants_watching = not source.exact and len(self._fabric.usable) > 1
+        else:
+            wants_watching = True  # another app may not follow the path
+        return replace(route, goal_has_hosts=ports[-1] in self._host_ports, wants_watching=wants_watching)
+
+    def _watched_path(self, route: Route, target: End, traces: Traces) -> Route:
+        """A path's route, and with it the ports and ways in that the traces show."""
+        entrances, relays = ways_in(traces, self.topology)
+        seen = self._ports_seen(traces)
+        off_path = tuple(sorted(seen - set(route.ports)))
+        if self._forwarding.is_builtin:
             # Only the last leg ends at the path's last port, so a router's port is a way in like any other.
-            first, relays = sorted({*first, *(relay.port for relay in relays)}), []
-        entered = {port.dpid for port in first}
-        if self._forwards or not entered:
-            entered.update(route.ingress)  # the path's own entries there take no samples
+            entrances += [relay.port for relay in relays]
+            relays = []
+        else:
+            route = replace(route, wrong_end=_wrong_end(route.ports, target.located), off_path=off_path)
+
+        ingress = {port.dpid for port in entrances}
+        if self._forwarding.is_builtin or not ingress:
+            ingress.update(route.ingress)  # at the path's first switch, its own entries take no samples
         return replace(
             route,
-            ports=(*route.ports, *astray),
-            warning=warning,
-            sources=tuple(sorted({*route.sources, *first})),
-            ingress=tuple(sorted(entered)),
+            ports=route.ports + off_path,
+            sources=tuple(sorted({*route.sources, *entrances})),
+            ingress=tuple(sorted(ingress)),
             watched=True,
             wants_watching=True,
             learned=tuple(sorted(seen)),
@@ -143,36 +132,76 @@ class Router:
             exempt=_exempt(traces),
         )
 
-    def _shortest(self, source: Host, target: Host) -> Route:
-        """A fixed route, or none. Where there are loops, another app's choice cannot be foreseen."""
-        ports = self._fabric.path(source.at.dpid, target.at, target.mac, ecmp_bucket(source.mac))
-        foreseeable = self._forwards or len(ports) == 1 or self._fabric.loop_free
-        if not 0 < len(ports) <= MAX_HOPS or source.at == target.at or not foreseeable:
-            return Route()
-        route = paths.follow(self._fabric, ports, source.at, forwards=self._forwards)
-        return replace(route, target=target.mac)
+    def _predict(self, source: End, target: End, traces: Traces) -> Route | None:
+        """The fixed route between two known hosts, unless a trace contradicts it."""
+        sender, receiver = source.located, target.located
+        if sender is None or receiver is None:
+            return None
+        route = self._between(sender, receiver)
+        if route is None:
+            return None
+        if traces and not self._keeps_to(route, traces):
+            return None
+        return route
 
-    def _learned(self, demand: Demand, source: End, target: End, traces: Traces) -> Route:
-        match, fabric = demand.match, self._fabric
-        first, relays = ways_in(traces, self.topology)
-        learned = self._working(port for trace in traces.values() for port in trace.ports)
-        first = first or sorted(source.ports)
-        if learned and not any(trace.ingresses for trace in traces.values()):
-            return Route(reason=_ONLY_ON_LINKS, watched=True, wants_watching=True)
+    def _shortest(self, sender: Host, receiver: Host) -> Route | None:
+        ports = self._fabric.path(sender.at.dpid, receiver.at, receiver.mac, ecmp_bucket(sender.mac))
+        if sender.at == receiver.at or not 0 < len(ports) <= MAX_HOPS:
+            return None
+        if len(ports) > 1 and not self._can_foresee_links():
+            return None
+        route = paths.follow(self._fabric, ports, sender.at, self._forwarding)
+        if not route.hops:
+            return None
+        return replace(route, target=receiver.mac)
+
+    def _can_foresee_links(self) -> bool:
+        """Where the links form loops, another app's choice among them cannot be foreseen."""
+        return self._forwarding.is_builtin or self._fabric.loop_free
+
+    def _keeps_to(self, route: Route, traces: Traces) -> bool:
+        """Whether all the packets that were seen kept to a predicted route."""
+        for dpid, trace in traces.items():
+            entrances = {Port(dpid, ingress.port) for ingress in trace.ingresses}
+            if self._forwarding.is_builtin:
+                # Our forwarding chose the ways out from the links of their time, so those say nothing once
+                # a link has failed or returned. Nor does a way in that is no longer a working edge port.
+                entrances &= self._fabric.edge_ports
+                if not entrances:
+                    continue
+            elif not set(trace.ports) <= set(route.ports):
+                return False
+            if trace.indirect or not entrances <= set(route.sources):
+                return False
+        return True
+
+    def _learned(self, match: Match, source: End, target: End, traces: Traces) -> Route:
+        """The route of a watched demand that has no path."""
+        seen = self._ports_seen(traces)
+        if seen and not any(trace.ingresses for trace in traces.values()):
+            return _ONLY_ON_LINKS
+        entrances, relays = ways_in(traces, self.topology)
+        if not entrances:
+            entrances = sorted(source.ports)
+
         flood_inputs: set[Port] = set()
         if is_group(match.eth_dst or match.ip_dst):
-            learned, ports = set(), set()
-            for start in first:
-                leaves, comes = paths.flood(fabric, start)
-                ports.update(leaves)
-                flood_inputs.update(comes)
+            ports, flood_inputs = self._flood_trees(entrances)
+            learned: set[Port] = set()
         else:
-            ports = learned = learned or self._guess(source, target)
-        ingress = sorted({port.dpid for port in first})
-        route = Route(
-            paths.in_order_of_travel(fabric, ports, ingress, [relay.port.dpid for relay in relays]),
-            sought=() if traces and ports else unseen(match, source, target),
-            sources=(*first, *{relay.port: None for relay in relays}),
+            ports = seen or self._guess(source, target)
+            learned = ports
+
+        sought = () if traces and ports else unseen(match, source, target)
+        verdict = None if ports else self._why_no_ports(source, target, sought)
+        ingress = sorted({port.dpid for port in entrances})
+        router_ports = list(dict.fromkeys(relay.port for relay in relays))
+        starts = ingress + [port.dpid for port in router_ports]
+        return Route(
+            ports=paths.in_order_of_travel(self._fabric, ports, starts),
+            verdict=verdict,
+            sought=sought,
+            sources=(*entrances, *router_ports),
             ingress=tuple(ingress),
             watched=True,
             wants_watching=True,
@@ -180,57 +209,88 @@ class Router:
             relays=tuple(relays),
             flood_inputs=tuple(sorted(flood_inputs)),
         )
-        return route if ports else self._with_reason(route, source, target)
+
+    def _flood_trees(self, entrances: Iterable[Port]) -> tuple[set[Port], set[Port]]:
+        """The ports by which floods from these edge ports leave the switches, and come into them."""
+        all_exits: set[Port] = set()
+        all_arrivals: set[Port] = set()
+        for entrance in entrances:
+            exits, arrivals = paths.flood(self._fabric, entrance)
+            all_exits.update(exits)
+            all_arrivals.update(arrivals)
+        return all_exits, all_arrivals
 
     def _guess(self, source: End, target: End) -> set[Port]:
         """The ports that the known hosts would use, if the destinations are all on one port."""
-        if target.host is None or len(target.ports) > 1:
+        receiver = target.host
+        if receiver is None or len(target.ports) > 1:
             return set()
-        goal, fabric = target.host.at, self._fabric
-        if source.exact and source.host is None and len(fabric.usable) > 1:
-            return set()  # it may be links away, and a share that left them out would not last
+        if source.is_unseen and len(self._fabric.usable) > 1:
+            return set()  # the sender may be links away, and a share that left them out would not last
+
+        sender, goal = source.located, receiver.at
         starts = {port.dpid for port in source.ports - {goal}}
         if not starts:
-            return set() if source.located else {goal}
-        buckets = [ecmp_bucket(source.located.mac)] if source.located else range(ECMP_BUCKETS)
-        ports = {p for dpid in starts for b in buckets for p in fabric.path(dpid, goal, target.host.mac, b)}
-        return ports if self._forwards or fabric.loop_free else ports & {goal}
+            # A known sender is on the receiver's own port. Any other will at least cross that port.
+            return set() if sender else {goal}
 
-    def _with_reason(self, route: Route, source: End, target: End) -> Route:
+        buckets = [ecmp_bucket(sender.mac)] if sender else range(ECMP_BUCKETS)
+        ports: set[Port] = set()
+        for dpid in starts:
+            for bucket in buckets:
+                ports.update(self._fabric.path(dpid, goal, receiver.mac, bucket))
+        if not self._can_foresee_links():
+            ports &= {goal}
+        return ports
+
+    def _why_no_ports(self, source: End, target: End, sought: tuple[bytes, ...]) -> Verdict:
         sender, receiver = source.located, target.located
-        if sender and receiver and sender.at == receiver.at:
-            return replace(
-                route, reason=f"the source and the destination are both at {sender.at}; {LEARNING}"
-            )
-        if sender and receiver and not self._fabric.exits(sender.at.dpid, receiver.at, receiver.mac):
-            a, b = sender.at.dpid, receiver.at.dpid
-            cut = f"no working links lead from switch {short_dpid(a)} to switch {short_dpid(b)}"
-            # Two parts that each have a dead port were probably one. Otherwise a router may join them.
-            if self._fabric.has_dead_port(a) and self._fabric.has_dead_port(b):
-                return replace(route, state="unroutable", reason=cut)
-            return replace(route, reason=f"{cut}, but a router may; {LEARNING}")
-        if route.sought:
-            names = " or ".join(map(address_text, route.sought))
-            return replace(route, reason=f"{UNSEEN} {names}; {LEARNING}")
-        return replace(route, reason=LEARNING)
+        if sender and receiver:
+            if sender.at == receiver.at:
+                return Cause.HOSTS_ON_ONE_PORT.verdict(port=sender.at)
+            if not self._fabric.exits(sender.at.dpid, receiver.at, receiver.mac):
+                return self._why_no_links(sender.at.dpid, receiver.at.dpid)
+        if sought:
+            return Cause.AWAITING_HOST.verdict(addresses=" or ".join(map(address_text, sought)))
+        return _AWAITING_TRAFFIC
 
-    def _working(self, ports: Iterable[Port]) -> set[Port]:
-        return {port for port in ports if self._fabric.role(port) == "edge" or port in self._fabric.links}
+    def _why_no_links(self, start: int, end: int) -> Verdict:
+        """Two parts of a network that each have a dead port were probably one. Others may have a router."""
+        was_cut = self._fabric.has_dead_port(start) and self._fabric.has_dead_port(end)
+        cause = Cause.NETWORK_CUT if was_cut else Cause.ROUTER_MAY_JOIN
+        return cause.verdict(start=short_dpid(start), end=short_dpid(end))
+
+    def _ports_seen(self, traces: Traces) -> set[Port]:
+        """The ways out that the traces show, and that still work."""
+        working = set()
+        for trace in traces.values():
+            for port in trace.ports:
+                if self._fabric.role(port) == "edge" or port in self._fabric.links:
+                    working.add(port)
+        return working
 
 
-def _bears_out(route: Route, traces: Traces) -> bool:
-    """Whether the packets that were seen all kept to a predicted route."""
-    return all(
-        not trace.indirect
-        and set(trace.ports) <= set(route.ports)
-        and all(Port(dpid, ingress.port) in route.sources for ingress in trace.ingresses)
-        for dpid, trace in traces.items()
-    )
+def _mismatch(ports: tuple[Port, ...], sender: Host | None, receiver: Host | None) -> Verdict | None:
+    """How a path disagrees with where the demand's hosts are known to be."""
+    first, last = ports[0], ports[-1]
+    if sender and sender.at.dpid != first.dpid:
+        return Cause.PATH_MISSES_SOURCE.verdict(Ends.SOURCE, switch=short_dpid(first.dpid), port=sender.at)
+    wrong_end = _wrong_end(ports, receiver)
+    if wrong_end:
+        return wrong_end
+    if sender and sender.at == last:
+        return Cause.PATH_TURNS_BACK.verdict(port=last)
+    return None
+
+
+def _wrong_end(ports: tuple[Port, ...], receiver: Host | None) -> Verdict | None:
+    if receiver is None or receiver.at == ports[-1]:
+        return None
+    return Cause.PATH_MISSES_TARGET.verdict(Ends.TARGET, last=ports[-1], port=receiver.at)
 
 
 def _exempt(traces: Traces) -> tuple[bytes, ...]:
-    return tuple(sorted({mac for trace in traces.values() for mac in trace.exempt}))
-
-
-def _listed(ports: list[Port]) -> str:
-    return ", ".join(map(str, ports[:5])) + (f" and {len(ports) - 5} more" if len(ports) > 5 else "")
+    macs: set[bytes] = set()
+    for trace in traces.values():
+        macs.update(trace.exempt)
+    return tuple(sorted(macs))

@@ -13,14 +13,18 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.values import Demand, Port, format_dpid
 from ryu_mood_app.network.classifier import Packet, network_of
+from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.fabric import ecmp_bucket
 from ryu_mood_app.network.topology import Topology
 
 TRACE_PREFIX = "trace/"
 SUBNET_BITS = {4: 24, 16: 64}  # by address size: how much of a routed sender's address is remembered
-_MAX_WITNESSES, _MAX_SUBNETS, _MAX_EXEMPT = 4, 32, 64
+_MAX_WITNESSES = 4
+_MAX_SUBNETS = 32
+_MAX_EXEMPT = 64
 
 
 class Ingress(Struct, frozen=True, omit_defaults=True):
@@ -34,7 +38,9 @@ class Ingress(Struct, frozen=True, omit_defaults=True):
 
 
 class Trace(Struct, frozen=True, omit_defaults=True):
-    scope: int  # a trace is void once its demand has another match or path
+    """The field names are a stored format."""
+
+    scope: int  # see `scope_of`
     ports: tuple[Port, ...] = ()  # by which the packets leave a switch
     ingresses: tuple[Ingress, ...] = ()
     indirect: bool = False  # a frame's MAC address is not that of the host that has its IP address
@@ -61,32 +67,40 @@ def split_trace_key(key: str) -> tuple[int, str]:
 
 
 def scope_of(demand: Demand) -> int:
+    """A checksum of which packets the demand takes. What was learned under another scope is void."""
     return zlib.crc32(msgspec.json.encode((demand.match, demand.path, demand.each)))
 
 
-def exit_of(topology: Topology, at: Port, packet: Packet) -> Port | None:
-    """The port by which built-in forwarding sends the packet on. None where it floods it."""
-    host = topology.hosts.get(packet.eth_dst)
-    exits = topology.fabric.exits(at.dpid, host.at, host.mac) if host else ()
-    return Port(at.dpid, exits[ecmp_bucket(packet.eth_src) % len(exits)]) if exits else None
-
-
-def goal_of(topology: Topology, packet: Packet) -> Port | None:
-    """The packet's last port. A routing app answers for a MAC address that is at no port."""
-    host = topology.hosts.get(packet.eth_dst) or topology.by_address.get(packet.ip_dst)
-    return host.at if host else None
-
-
-def ports_shown(topology: Topology, at: Port, packet: Packet, *, forwards: bool) -> list[Port]:
+def ports_shown(topology: Topology, at: Port, packet: Packet, forwarding: Forwarding) -> list[Port]:
     """The egress ports that a packet which arrived at `at` is known to use."""
-    if packet.eth_dst[0] & 1:
+    if is_group(packet.eth_dst):
         return []
-    if forwards:
-        found = [exit_of(topology, at, packet)]
+    if forwarding.is_builtin:
+        ports = [_builtin_exit(topology, at, packet)]
     else:
-        goal = goal_of(topology, packet)
-        found = [topology.fabric.links.get(at), goal if goal and goal.dpid == at.dpid else None]
-    return [port for port in found if port and port != at]
+        # Another app's choice shows only afterwards: in the link that the packet came by, and its last port.
+        ports = [topology.fabric.links.get(at), _last_port_on(topology, at.dpid, packet)]
+    return [port for port in ports if port is not None and port != at]
+
+
+def _builtin_exit(topology: Topology, at: Port, packet: Packet) -> Port | None:
+    """The port by which built-in forwarding sends the packet on. None where it floods it."""
+    receiver = topology.hosts.get(packet.eth_dst)
+    if receiver is None:
+        return None
+    exits = topology.fabric.exits(at.dpid, receiver.at, receiver.mac)
+    if not exits:
+        return None
+    return Port(at.dpid, exits[ecmp_bucket(packet.eth_src) % len(exits)])
+
+
+def _last_port_on(topology: Topology, dpid: int, packet: Packet) -> Port | None:
+    """The port of the packet's receiver, if that is on this switch."""
+    # A routing app answers for a MAC address that is at no port, and then only the IP address tells.
+    receiver = topology.hosts.get(packet.eth_dst) or topology.by_address.get(packet.ip_dst)
+    if receiver is None or receiver.at.dpid != dpid:
+        return None
+    return receiver.at
 
 
 def with_packet(trace: Trace, topology: Topology, at: Port, packet: Packet, ports: list[Port]) -> Trace:
@@ -95,52 +109,74 @@ def with_packet(trace: Trace, topology: Topology, at: Port, packet: Packet, port
         trace = replace(trace, ports=tuple(sorted({*trace.ports, *ports})))
     if topology.fabric.role(at) != "edge":
         return trace
-    target = topology.by_address.get(packet.ip_dst)
-    sender = topology.by_address.get(packet.ip_src)
-    to_another = target and target.mac != packet.eth_dst and packet.eth_dst in topology.hosts
-    from_another = sender and sender.at == at and sender.mac != packet.eth_src  # may take other links
-    if to_another or from_another:
+    if _is_indirect(topology, at, packet):
         trace = replace(trace, indirect=True)
     ingresses = {ingress.port: ingress for ingress in trace.ingresses}
-    ingresses[at.port] = _entered(ingresses.get(at.port, Ingress(at.port)), topology, at, packet)
+    before = ingresses.get(at.port, Ingress(at.port))
+    ingresses[at.port] = _entered(before, topology, at, packet)
     return replace(trace, ingresses=tuple(ingresses[port] for port in sorted(ingresses)))
 
 
 def with_exempt(trace: Trace, mac: bytes) -> Trace:
-    return trace if mac in trace.exempt else replace(trace, exempt=(*trace.exempt, mac)[-_MAX_EXEMPT:])
+    if mac in trace.exempt:
+        return trace
+    exempt = (*trace.exempt, mac)
+    return replace(trace, exempt=exempt[-_MAX_EXEMPT:])
+
+
+def _is_indirect(topology: Topology, at: Port, packet: Packet) -> bool:
+    """Forwarding goes by MAC addresses, so a frame with others than its hosts' own may take other links."""
+    receiver = topology.by_address.get(packet.ip_dst)
+    if receiver and receiver.mac != packet.eth_dst and packet.eth_dst in topology.hosts:
+        return True
+    sender = topology.by_address.get(packet.ip_src)
+    return sender is not None and sender.at == at and sender.mac != packet.eth_src
 
 
 def _entered(ingress: Ingress, topology: Topology, at: Port, packet: Packet) -> Ingress:
-    owner = topology.by_address.get(packet.ip_src)
-    # Our own hosts' packets come back in from a router, or across a segment that several switches share.
-    if owner and owner.at != at and (owner.mac != packet.eth_src or topology.fabric.is_shared(at)):
+    """The ingress after one more packet has come in by it."""
+    if _comes_back(topology, at, packet):
         subnet = network_of(packet.ip_src, SUBNET_BITS[len(packet.ip_src)])
-        fresh = subnet not in ingress.routed and len(ingress.routed) < _MAX_SUBNETS
-        return replace(ingress, routed=(*ingress.routed, subnet)) if fresh else ingress
-    witnesses, pair = ingress.witnesses, zlib.crc32(packet.ip_src + packet.ip_dst)
+        if subnet in ingress.routed or len(ingress.routed) >= _MAX_SUBNETS:
+            return ingress
+        return replace(ingress, routed=(*ingress.routed, subnet))
+
+    witnesses = ingress.witnesses
+    pair = zlib.crc32(packet.ip_src + packet.ip_dst)
     if packet.ip_src and len(witnesses) < _MAX_WITNESSES and pair not in dict(witnesses):
         witnesses = (*witnesses, (pair, packet.ttl))
     return replace(ingress, direct=True, witnesses=witnesses)
 
 
+def _comes_back(topology: Topology, at: Port, packet: Packet) -> bool:
+    """Our own hosts' packets come back in from a router, or across a segment that several switches share."""
+    sender = topology.by_address.get(packet.ip_src)
+    if sender is None or sender.at == at:
+        return False
+    return sender.mac != packet.eth_src or topology.fabric.is_shared(at)
+
+
 def ways_in(traces: Traces, topology: Topology) -> tuple[list[Port], list[Relay]]:
     """The working edge ports where the packets first enter, and those where they come back from a router."""
-    ingresses = {
-        port: ingress
-        for dpid, trace in sorted(traces.items())
-        for ingress in trace.ingresses
-        if topology.fabric.role(port := Port(dpid, ingress.port)) == "edge"
-    }
-    highest: dict[int, int] = {}
+    ingresses: dict[Port, Ingress] = {}
+    for dpid in sorted(traces):
+        for ingress in traces[dpid].ingresses:
+            port = Port(dpid, ingress.port)
+            if topology.fabric.role(port) == "edge":
+                ingresses[port] = ingress
+
+    highest_ttl: dict[int, int] = {}  # by address pair
     for ingress in ingresses.values():
         for pair, ttl in ingress.witnesses:
-            highest[pair] = max(ttl, highest.get(pair, 0))
-    first, relays = [], []
+            highest_ttl[pair] = max(ttl, highest_ttl.get(pair, 0))
+
+    entrances, relays = [], []
     for port, ingress in ingresses.items():
-        if any(ttl < highest[pair] for pair, ttl in ingress.witnesses):
+        was_routed = any(ttl < highest_ttl[pair] for pair, ttl in ingress.witnesses)
+        if was_routed:
             relays.append(Relay(port, b""))
             continue
         relays += [Relay(port, subnet) for subnet in ingress.routed]
         if ingress.direct:
-            first.append(port)
-    return first, relays
+            entrances.append(port)
+    return entrances, relays

@@ -15,8 +15,8 @@ import msgspec
 from msgspec.structs import replace
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
 from ryu_mood_app.control.usage import Measurement
-from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.learning import displaced
@@ -26,7 +26,7 @@ from ryu_mood_app.openflow.entries.taps import Sampled
 from ryu_mood_app.openflow.switch.channel import Channel
 from ryu_mood_app.openflow.switch.connection import Connection
 from ryu_mood_app.openflow.switch.discovery_agent import TopologyCache
-from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout
+from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Countdown, Rollout
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -45,6 +45,7 @@ class SwitchRegistry:
         self.settings = settings
         self.topology_cache = TopologyCache(store)
         self.rollout: Rollout | None = None
+        self.counted = Countdown([])
         self.on_sample: Callable[[Port, bytes], Sampled | None] = lambda at, frame: None
         self.last_generations: dict[int, int] = {}  # under which this node was each switch's master
         self._connections: dict[int, list[Connection]] = {}  # the newest, which is last, is the one in use
@@ -102,10 +103,13 @@ class SwitchRegistry:
             if self.store.generation(switch.dpid) != switch.generation:
                 switch.wake.set()
 
-    def measure(self) -> None:
+    def measure(self) -> Countdown:
+        prompt = [s.dpid for s in self._current() if s.reconciler and s.channel.silence_s() < LOWERING_WAIT_S]
+        self.counted = Countdown(prompt)
         for switch in self._current():
             switch.measure_due = True
             switch.wake.set()
+        return self.counted
 
     def read_counters(self) -> None:
         """Ahead of a plan that will rewrite meters, so that the switches answer while it is made."""

@@ -17,7 +17,7 @@ from ryu_mood_app.model.views import Timings, UserRecord
 @dataclass(frozen=True)
 class Outcome:
     plan: Plan  # the newest; the rest is of the last epoch that ended
-    slots: Mapping[str, int]  # by demand id. It may be ahead of the plan, so check what a slot holds.
+    slots: Mapping[str, int]  # by demand id. It may be ahead of the plan, so go through `Plan.slot_of`.
     usage: Usage
     epoch: int
     records: list[UserRecord] = field(default_factory=list)
@@ -28,6 +28,8 @@ class Outcome:
 
 
 class OutcomeFeed:
+    """Readers take `latest` with no lock, since each publication replaces it whole."""
+
     def __init__(self, first: Outcome) -> None:
         self.latest = first
         self._published = threading.Condition()

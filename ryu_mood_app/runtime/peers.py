@@ -3,153 +3,225 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Measurement, Usage
-from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.control.wire_rates import RateChanges, RateReceiver, RateSender
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.store.base import Store
+from ryu_mood_app.store.base import Node, Store
 
-_Rates = dict[str, tuple[int, int]]
+_Rates = dict[str, tuple[int, int]]  # by demand: delivered and offered bit/s
+Reports = Mapping[int, SwitchReport]  # by dpid
 
 
 class _NodeReport(Struct):
+    """Nodes of other releases read these field names."""
+
     settings: int = 0  # a checksum of the options that shares depend on
     switches: dict[int, SwitchReport] = {}
-    metered: list[int] = []  # the switches whose counters were read; a demand missing below was idle
-    rates: msgspec.Raw = msgspec.Raw(b"{}")  # by demand: delivered and offered bit/s
-    parts: dict[int, _Rates] = {}  # the same by dpid, of demands that enter at several switches
+    metered: list[int] = []  # the switches whose counters were read
+    rates: msgspec.Raw = msgspec.Raw(b"{}")  # `_Rates` of those switches, without rates of 0
+    parts: dict[int, _Rates] = {}  # by dpid, of demands that enter at several switches
     unmeasured: list[str] = []  # demands on `metered` switches whose counters could not be believed
     rate_changes: dict[int, RateChanges] = {}  # by dpid, in place of long lists of rates in `switches`
     wanted_whole: list[int] = []  # other nodes' switches, for which changes are not enough
 
 
+class _Heard(NamedTuple):
+    """Another node as it was last heard."""
+
+    encoded: bytes
+    owns: list[int]
+    report: _NodeReport
+
+
 class Peers:
+    """A lone controller has one too, which tells and hears nothing."""
+
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
-        shaping = (
-            settings.rule, sorted(settings.capacities.items()), settings.headroom, settings.epoch,
-            settings.reclaim_idle, settings.forwarding.value, settings.table, settings.meter_ids,
-        )  # fmt: skip
-        # Options that 1.0.0 lacks count only where they are set, so that its nodes agree during an upgrade.
-        newer = repr(sorted(settings.named_capacities.items())) if settings.named_capacities else ""
-        if settings.each_max_hosts != Settings(settings.state_dir).each_max_hosts:
-            newer += repr(settings.each_max_hosts)
-        self._own = _NodeReport(settings=zlib.crc32((repr(shaping) + newer).encode()))
-        self._shared = b""
-        self._sender, self._receiver = RateSender(), RateReceiver()
-        self._told: tuple[object, object] = (None, None)
-        self._heard: dict[str, tuple[bytes, list[int], _NodeReport]] = {}
-        self._remote: dict[int, SwitchReport] = {}
-        self._merged: tuple[object, object, Mapping[int, SwitchReport]] = (None, None, {})
+        self._sender = RateSender()
+        self._own = _NodeReport(settings=_checksum(settings))
+        self._own_encoded = b""
+        self._told_reports: Reports | None = None
+        self._told_whole: set[int] = set()  # the switches whose rates were last told in full
 
-    def tell(self, reports: dict[int, SwitchReport]) -> None:
+        self._receiver = RateReceiver()
+        self._heard: dict[str, _Heard] = {}  # by node
+        self._remote: Reports = {}
+
+        self._merged: Reports = {}
+        self._merged_local: Reports | None = None  # None: `_merged` is out of date
+
+    def tell(self, reports: Reports) -> None:
+        """Share the reports of this node's switches. Pass the same object for as long as none changes."""
         if not self._store.clustered:
             return
-        wanted = {dpid for _, _, report in self._heard.values() for dpid in report.wanted_whole}
-        wishes = (wanted, self._receiver.wanted_whole)
-        if reports is not self._told[0] or wishes != self._told[1]:
-            self._told, self._own.wanted_whole = (reports, wishes), self._receiver.wanted_whole
-            self._own.switches, self._own.rate_changes = self._sender.abridge(reports, wanted)
-            self._share()
+        others_want: set[int] = set()
+        for heard in self._heard.values():
+            others_want.update(heard.report.wanted_whole)
+        we_want = self._receiver.wanted_whole
+        has_same_wishes = others_want == self._told_whole and we_want == self._own.wanted_whole
+        if reports is self._told_reports and has_same_wishes:
+            return
+        self._told_reports = reports
+        self._told_whole = others_want
+        self._own.wanted_whole = we_want
+        self._own.switches, self._own.rate_changes = self._sender.abridge(reports, others_want)
+        self._share()
 
     def tell_usage(self, plan: Plan, usage: Usage) -> None:
         """`usage` is what this node measured itself."""
         if not self._store.clustered:
             return
         columns = plan.snapshot.columns
-        slots = np.flatnonzero((usage.offered_bps > 0) & ~columns.split)
-        rates = np.rint([usage.delivered_bps[slots], usage.offered_bps[slots]]).astype(np.int64).T.tolist()
-        by_id = {
-            demand.id: pair for slot, pair in zip(slots.tolist(), rates) if (demand := columns.demands[slot])
-        }
-        unknown = np.isnan(usage.offered_bps)
-        metered = np.unique(columns.ingress[~unknown & ~columns.split])
-        gaps = np.flatnonzero(unknown & (plan.kbit > 0) & np.isin(columns.ingress, metered)).tolist()
+        is_unknown = np.isnan(usage.offered_bps)
+        metered = np.unique(columns.ingress[~is_unknown & ~columns.split])
+        is_gap = is_unknown & (plan.kbit > 0) & np.isin(columns.ingress, metered)
         self._own.metered = metered.tolist()
-        self._own.unmeasured = [demand.id for slot in gaps if (demand := columns.demands[slot])]
-        self._own.parts = {}
-        for slot, by_switch in usage.parts.items():
-            for dpid, (delivered, offered) in by_switch.items():
-                if demand := columns.demands[slot]:
-                    self._own.parts.setdefault(dpid, {})[demand.id] = (round(delivered), round(offered))
-        self._own.rates = msgspec.Raw(msgspec.json.encode(by_id))
+        self._own.unmeasured = [plan.demand_in(slot).id for slot in np.flatnonzero(is_gap).tolist()]
+        self._own.rates = msgspec.Raw(msgspec.json.encode(_nonzero_rates(plan, usage)))
+        self._own.parts = _rates_of_parts(plan, usage)
         self._share()
 
     def listen(self) -> None:
-        """What was heard before etcd went out of reach may no longer be true, and is forgotten."""
+        """Take in the other nodes' reports."""
         if not self._store.clustered:
             return
-        heard = {}
-        for node in [] if self._store.trouble() else self._store.nodes():
-            if node.report and node.name != self._store.node_name:
-                known = self._heard.get(node.name)
-                same = known is not None and known[:2] == (node.report, node.owns)
-                heard[node.name] = known if known and same else (node.report, node.owns, _decode(node.report))
-        if heard.keys() != self._heard.keys() or any(heard[name] is not self._heard[name] for name in heard):
-            self._heard = heard
-            owners = {dpid: report for _, owns, report in heard.values() for dpid in owns}
-            self._remote = self._receiver.restore(
-                {dpid: its.switches[dpid] for dpid, its in owners.items() if dpid in its.switches},
-                {dpid: its.rate_changes[dpid] for dpid, its in owners.items() if dpid in its.rate_changes},
-            )
+        heard = {node.name: self._hear(node) for node in self._other_nodes()}
+        has_same_nodes = heard.keys() == self._heard.keys()
+        if has_same_nodes and all(heard[name] is self._heard[name] for name in heard):
+            return
+        self._heard = heard
 
-    def reports(self, local: dict[int, SwitchReport]) -> Mapping[int, SwitchReport]:
+        owners: dict[int, _NodeReport] = {}
+        for node in heard.values():
+            owners.update(dict.fromkeys(node.owns, node.report))
+        reports, rate_changes = {}, {}
+        for dpid, owner in owners.items():
+            if dpid in owner.switches:
+                reports[dpid] = owner.switches[dpid]
+            if dpid in owner.rate_changes:
+                rate_changes[dpid] = owner.rate_changes[dpid]
+        self._remote = self._receiver.restore(reports, rate_changes)
+        self._merged_local = None
+
+    def reports(self, local: Reports) -> Reports:
         """Of all switches. The same object for as long as none changes."""
-        if self._merged[0] is not local or self._merged[1] is not self._remote:
-            self._merged = (local, self._remote, {**self._remote, **local})
-        return self._merged[2]
+        if local is not self._merged_local:
+            self._merged_local = local
+            self._merged = {**self._remote, **local}
+        return self._merged
 
     def measurements(self, plan: Plan, slots: Mapping[str, int]) -> list[Measurement]:
-        columns, found = plan.snapshot.columns, []
-
-        def by_slot(rates: _Rates) -> tuple[list[int], NDArray[np.float64]]:
-            known = {
-                slot: pair
-                for demand_id, pair in rates.items()
-                if (slot := slots.get(demand_id, len(columns.demands))) < len(columns.demands)
-                and (demand := columns.demands[slot])
-                and demand.id == demand_id
-            }
-            return list(known), np.array(list(known.values()), float).reshape(-1, 2)
-
-        for _, _, report in self._heard.values():
-            theirs = np.isin(columns.ingress, np.array(report.metered, np.uint64)) & ~columns.split
-            theirs[by_slot(dict.fromkeys(report.unmeasured, (0, 0)))[0]] = False
-            busy, pairs = by_slot(msgspec.json.decode(report.rates, type=_Rates))
-            rates = np.zeros((len(theirs), 2))
-            rates[busy] = pairs
-            found.append(
-                Measurement(
-                    np.flatnonzero(theirs), columns.serial[theirs], rates[theirs, 0], rates[theirs, 1]
-                )
-            )
-            for dpid, part in report.parts.items():
-                split, pairs = by_slot(part)
-                chosen = np.array(split, np.int64)
-                found.append(Measurement(chosen, columns.serial[chosen], pairs[:, 0], pairs[:, 1], dpid))
-        return found
+        """What the other nodes' switches counted."""
+        measurements = []
+        for heard in self._heard.values():
+            measurements.append(_whole_measurement(heard.report, plan, slots))
+            for dpid, rates in heard.report.parts.items():
+                measurements.append(_measurement(rates, plan, slots, dpid))
+        return measurements
 
     def problems(self) -> list[str]:
         return [
             f"node {name} has other [mood] options than this one, so shares may differ: make them the same"
-            for name, (_, _, report) in self._heard.items()
-            if report.settings != self._own.settings
+            for name, heard in self._heard.items()
+            if heard.report.settings != self._own.settings
         ]
+
+    def _other_nodes(self) -> list[Node]:
+        """What was heard before etcd went out of reach may no longer be true, and is forgotten."""
+        if self._store.trouble():
+            return []
+        return [node for node in self._store.nodes() if node.report and node.name != self._store.node_name]
+
+    def _hear(self, node: Node) -> _Heard:
+        known = self._heard.get(node.name)
+        if known is not None and known.encoded == node.report and known.owns == node.owns:
+            return known
+        return _Heard(node.report, node.owns, msgspec.json.decode(node.report, type=_NodeReport))
 
     def _share(self) -> None:
         encoded = msgspec.json.encode(self._own)
-        if encoded != self._shared:
-            self._shared = encoded
+        if encoded != self._own_encoded:
+            self._own_encoded = encoded
             self._store.share_report(encoded)
 
 
-def _decode(report: bytes) -> _NodeReport:
-    return msgspec.json.decode(report, type=_NodeReport)
+def _checksum(settings: Settings) -> int:
+    """Of the options that shares depend on. Nodes of earlier releases must arrive at the same number."""
+    since_first_release = (
+        settings.rule,
+        sorted(settings.capacities.items()),
+        settings.headroom,
+        settings.epoch,
+        settings.reclaim_idle,
+        settings.forwarding.value,
+        settings.table,
+        settings.meter_ids,
+    )
+    text = repr(since_first_release)
+    # Later options count only where they are set, so that older nodes agree during an upgrade.
+    if settings.named_capacities:
+        text += repr(sorted(settings.named_capacities.items()))
+    if settings.each_max_hosts != Settings(settings.state_dir).each_max_hosts:
+        text += repr(settings.each_max_hosts)
+    return zlib.crc32(text.encode())
+
+
+def _nonzero_rates(plan: Plan, usage: Usage) -> _Rates:
+    """Of the demands that enter at one switch. Most are idle, so the report stays short."""
+    is_listed = (np.nan_to_num(usage.offered_bps) != 0) & ~plan.snapshot.columns.split
+    slots = np.flatnonzero(is_listed)
+    delivered = np.rint(usage.delivered_bps[slots]).astype(np.int64).tolist()
+    offered = np.rint(usage.offered_bps[slots]).astype(np.int64).tolist()
+    ids = [plan.demand_in(slot).id for slot in slots.tolist()]
+    return dict(zip(ids, zip(delivered, offered)))
+
+
+def _rates_of_parts(plan: Plan, usage: Usage) -> dict[int, _Rates]:
+    parts: dict[int, _Rates] = {}
+    for slot, by_switch in usage.parts.items():
+        demand_id = plan.demand_in(slot).id
+        for dpid, rates in by_switch.items():
+            parts.setdefault(dpid, {})[demand_id] = (round(rates.delivered_bps), round(rates.offered_bps))
+    return parts
+
+
+def _whole_measurement(report: _NodeReport, plan: Plan, slots: Mapping[str, int]) -> Measurement:
+    """Of the demands that enter at one switch, which is that node's. Those that it does not list had 0."""
+    columns = plan.snapshot.columns
+    is_measured = np.isin(columns.ingress, np.array(report.metered, np.uint64)) & ~columns.split
+    is_measured[list(_planned_slots(report.unmeasured, plan, slots).values())] = False
+
+    listed = _measurement(msgspec.json.decode(report.rates, type=_Rates), plan, slots)
+    size = len(columns.serial)
+    everyone = Measurement(np.arange(size), columns.serial, np.zeros(size), np.zeros(size))
+    everyone.delivered_bps[listed.slots] = listed.delivered_bps
+    everyone.offered_bps[listed.slots] = listed.offered_bps
+    return everyone.only(is_measured)
+
+
+def _measurement(rates: _Rates, plan: Plan, slots: Mapping[str, int], dpid: int | None = None) -> Measurement:
+    planned = _planned_slots(rates, plan, slots)
+    chosen = np.array(list(planned.values()), np.int64)
+    pairs = np.array([rates[demand_id] for demand_id in planned], float).reshape(-1, 2)
+    delivered_bps, offered_bps = pairs.T
+    return Measurement(chosen, plan.snapshot.columns.serial[chosen], delivered_bps, offered_bps, dpid)
+
+
+def _planned_slots(ids: Iterable[str], plan: Plan, slots: Mapping[str, int]) -> dict[str, int]:
+    """By id, for those of the demands that the plan has. The other node's plan may be newer or older."""
+    planned = {}
+    for demand_id in ids:
+        slot = plan.slot_of(demand_id, slots.get(demand_id))
+        if slot is not None:
+            planned[demand_id] = slot
+    return planned

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from ryu_mood_app.control import range_queue
 from ryu_mood_app.control.plan import make_plan
-from ryu_mood_app.control.quoting import compare
+from ryu_mood_app.control.quoting import affected_users, quoted_demand
+from ryu_mood_app.model.causes import Owns
 from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import Quote
@@ -20,34 +21,47 @@ class Quoter:
     def __init__(self, loop: EpochLoop) -> None:
         self._loop = loop
 
-    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
-        quote, sought = self._quote(demands, at, allowance)
+    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None, owns: Owns) -> Quote:
+        """As `Readings.quote`. Hosts that nobody has seen are asked for, and get a moment to answer."""
+        quote, sought = self._quote(demands, at, allowance, owns)
         if sought:
             self._loop.switches.search_once(sought)
             time.sleep(_SEARCH_S)
-            quote, _ = self._quote(demands, at, allowance)
+            quote, _ = self._quote(demands, at, allowance, owns)
         return quote
 
     def _quote(
-        self, demands: Sequence[Demand], at: float | None, allowance: int | None
+        self, demands: Sequence[Demand], at: float | None, allowance: int | None, owns: Owns
     ) -> tuple[Quote, set[bytes]]:
-        loop = self._loop
+        """The quote, and the addresses of the hosts for want of which a demand has no route."""
+        loop, state = self._loop, self._loop.store.state
         with loop.tracking:
             tracker = loop.tracker.copy()
-            queues = range_queue.changes(loop.store.state, demands, allowance)
-            tracker.follow(loop.store.state, loop.store.state.touched)
+            queues = range_queue.changes(state, demands, allowance)
+            tracker.follow(state, state.touched)
         if at is not None:
             tracker.skip_to(at)
-        plan, without = loop.plan, tracker.snapshot()
+        before = loop.plan
+        without = tracker.snapshot()
         take_turn()
+
         tracker.start_bookings(time.time())
         tracker.put(demands)
         for key, value in queues.items():
-            tracker.withholding.learn(key, value)
-        including, slots = tracker.snapshot(), tracker.table.slots
-        current = at is None and plan.revision == without.revision
-        before = plan if current else loop.run_blocking(lambda: make_plan(without))
+            tracker.withholding.set_queue(key, value)
+        including = tracker.snapshot()
+
+        if at is not None or before.revision != without.revision:
+            before = loop.run_blocking(lambda: make_plan(without))
         after = loop.run_blocking(lambda: make_plan(including))
-        routes = [including.columns.routes[slots[demand.id]] for demand in demands if demand.id in slots]
-        sought = {address for route in routes if not route.ports for address in route.sought}
-        return compare(before, after, demands, slots, take_turn), sought
+
+        quoted = []
+        sought: set[bytes] = set()
+        for demand in demands:
+            take_turn()
+            slot = tracker.table.slots.get(demand.id)
+            quoted.append(quoted_demand(demand, after, slot, owns))
+            if slot is not None and not after.routed[slot]:
+                sought.update(including.columns.routes[slot].sought)
+        others = affected_users(before, after, asking={demand.user for demand in demands})
+        return Quote(including.rule, quoted, others), sought

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import time
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from ipaddress import ip_address
-from typing import Callable
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Callable, Literal
 
 from ryu_mood_app import __version__
-from ryu_mood_app.control.demand_views import fill_view, fragment_warning, unplanned_view
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import PortViews, port_ref
 from ryu_mood_app.control.snapshot import Snapshot
-from ryu_mood_app.control.verdict import SwitchReport, Verdicts
+from ryu_mood_app.control.switch_report import UNHEARD, SwitchReport
+from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.hosting import framework
+from ryu_mood_app.model.causes import Owns, owns_everything
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
-from ryu_mood_app.model.values import MAX_PORT, Demand, Match, Port, format_dpid
+from ryu_mood_app.model.values import MAX_PORT, Demand, Port, format_dpid
 from ryu_mood_app.model.views import (
     DemandView,
     HostView,
@@ -34,17 +34,22 @@ from ryu_mood_app.model.views import (
     TopologyView,
     UserRecord,
 )
-from ryu_mood_app.network.classifier import misses_fragments
+from ryu_mood_app.network.records import Host
 from ryu_mood_app.openflow.registry import SwitchRegistry
+from ryu_mood_app.runtime.demand_readings import SharingFragments, demand_views
 from ryu_mood_app.runtime.outcome import OutcomeFeed
 from ryu_mood_app.runtime.peers import Peers
-from ryu_mood_app.store.base import Store
+from ryu_mood_app.store.base import Node, Store
 from ryu_mood_app.store.satisfaction_log import SatisfactionLog
 
+# The loop counts as stuck once no epoch has ended for both of these together.
+_OVERDUE_EPOCHS = 3
 _OVERDUE_S = 10.0
 
 
 class LiveReadings:
+    """The running controller's side of `Readings`, which describes the methods."""
+
     def __init__(
         self,
         settings: Settings,
@@ -54,8 +59,8 @@ class LiveReadings:
         peers: Peers,
         switches: SwitchRegistry,
         log: SatisfactionLog,
-        quote: Callable[[Sequence[Demand], float | None, int | None], Quote],
-        sharing_fragments: Callable[[Match], tuple[Demand | None, int]],
+        quote: Callable[[Sequence[Demand], float | None, int | None, Owns], Quote],
+        sharing_fragments: SharingFragments,
     ) -> None:
         self._settings = settings
         self._store = store
@@ -66,53 +71,45 @@ class LiveReadings:
         self._quote = quote
         self._sharing_fragments = sharing_fragments
         self._framework = framework.title()
-        self._sources: tuple[object, object] = (None, None)
-        self._delivered: NDArray[np.int64] = np.zeros(0, np.int64)
-        self._port_views: PortViews | None = None
+        # These are derived from the newest outcome and reports, and kept for as long as those stand.
+        self._measured: _Measured | None = None
+        self._verdicts: Verdicts | None = None
 
-    def demand(self, demand: Demand, *, brief: bool = False) -> DemandView:
-        view, outcome = unplanned_view(demand, time.time()), self._outcomes.latest
-        columns = outcome.plan.snapshot.columns
-        slot = outcome.slots.get(demand.id, len(columns.demands))
-        planned = columns.demands[slot] if slot < len(columns.demands) else None
-        if planned is None or planned.id != demand.id:
-            return view
-        plan = self._current_plan()
-        view.allocated_bps, view.delivered_bps = plan.allocated.item(slot), self._delivered.item(slot)
-        if not brief and (planned is demand or _same_but_for_lease(planned, demand)):
-            fill_view(view, slot, self._verdicts(plan), self._delivered)
-            if slot in outcome.wire.warnings and outcome.usage.serial[slot] == columns.serial[slot]:
-                view.warnings.append(outcome.wire.warnings[slot])
-            if misses_fragments(demand.match):
-                view.warnings += fragment_warning(demand, *self._sharing_fragments(demand.match))
-        return view
+    def demands(
+        self, demands: Sequence[Demand], *, brief: Container[str] = (), owns: Owns = owns_everything
+    ) -> Iterator[DemandView]:
+        return demand_views(
+            demands,
+            self._outcomes.latest,
+            self._current_verdicts(),
+            self._current_measured().delivered_bps,
+            brief=brief,
+            owns=owns,
+            sharing_fragments=self._sharing_fragments,
+        )
 
     def demand_states(self) -> dict[str, int]:
-        counts = self._verdicts(self._outcomes.latest.plan).count()
-        counts["pending"] += max(len(self._store.state.demands) - sum(counts.values()), 0)
+        counts = self._current_verdicts().count()
+        unplanned = len(self._store.state.demands) - sum(counts.values())
+        counts["pending"] += max(unplanned, 0)
         return counts
 
     def ports(self, *, players: bool) -> list[PortView]:
-        snapshot = self._stored_capacities()
-        switches = snapshot.topology.fabric.switches
-        reported = (
-            Port(dpid, number)
-            for dpid, switch in switches.items()
-            for number in switch.ports
-            if number <= MAX_PORT
-        )
-        claimed, views, work = self._views().claimed(), [], 0
-        for port in sorted({*reported, *claimed, *snapshot.capacities, *snapshot.settings.capacities}):
+        snapshot = self._with_stored_capacities()
+        ports = {*self._outcomes.latest.plan.claimed_ports(), *snapshot.capacities}
+        ports.update(snapshot.settings.capacities)
+        for dpid, switch in snapshot.topology.fabric.switches.items():
+            ports.update(Port(dpid, number) for number in switch.ports if number <= MAX_PORT)
+        views = []
+        for port in sorted(ports):
             views.append(self._port_view(port, snapshot, players=players))
-            work += 10 + len(views[-1].players)
-            if work > 3000:
-                work = 0
-                take_turn()
+            take_turn()
         return views
 
     def port(self, port: Port) -> PortView | None:
-        snapshot = self._stored_capacities()
-        if snapshot.capacity(port)[1] == "unknown" and snapshot.topology.fabric.role(port) is None:
+        snapshot = self._with_stored_capacities()
+        _, source = snapshot.capacity(port)
+        if source == "unknown" and snapshot.topology.fabric.role(port) is None:
             return None
         return self._port_view(port, snapshot, players=True)
 
@@ -122,41 +119,40 @@ class LiveReadings:
     def user(self, name: str) -> UserRecord | None:
         records = self._outcomes.latest.records
         index = bisect_left([record.user for record in records], name)
-        return records[index] if index < len(records) and records[index].user == name else None
+        if index < len(records) and records[index].user == name:
+            return records[index]
+        return None
 
     def history(self, name: str, limit: int) -> list[UserRecord]:
         return self._log.history(name, limit)
 
-    def quote(self, demands: Sequence[Demand], at: float | None, allowance: int | None) -> Quote:
-        return self._quote(demands, at, allowance)
+    def quote(
+        self, demands: Sequence[Demand], at: float | None, allowance: int | None, owns: Owns = owns_everything
+    ) -> Quote:
+        return self._quote(demands, at, allowance, owns)
 
     def topology(self) -> TopologyView:
         topology = self._outcomes.latest.plan.snapshot.topology
+        fabric = topology.fabric
         return TopologyView(
-            switches=[format_dpid(dpid) for dpid in topology.fabric.switches],
-            links=[LinkView(port_ref(a), port_ref(b)) for a, b in topology.fabric.links.items() if a < b],
-            hosts=[
-                HostView(mac.hex(":"), [str(ip_address(a)) for a in host.addresses], port_ref(host.at))
-                for mac, host in sorted(topology.hosts.items())
-            ],
-            port_names={str(port): name for port, name in topology.fabric.port_names.items()},
+            switches=_formatted(fabric.switches),
+            links=[LinkView(port_ref(a), port_ref(b)) for a, b in fabric.links.items() if a < b],
+            hosts=[_host_view(topology.hosts[mac]) for mac in sorted(topology.hosts)],
+            port_names={str(port): name for port, name in fabric.port_names.items()},
         )
 
     def status(self) -> Status:
         outcome, store, settings = self._outcomes.latest, self._store, self._settings
         nodes = store.nodes()
-        owners = {dpid: node.name for node in nodes for dpid in node.owns}
-        connected = sorted({dpid for node in nodes for dpid in node.connected})
-        silent_s = time.monotonic() - outcome.ended_at
-        overdue = (
-            f"no epoch has ended for {silent_s:.0f} s" if silent_s > 3 * settings.epoch + _OVERDUE_S else None
-        )
-        fault = outcome.plan.rule_fault
-        rule_fault = fault and f"{fault}; the last shares stay in force until the rule is mended or changed"
+        owners: dict[int, str] = {}
+        connected: set[int] = set()
+        for node in nodes:
+            owners.update(dict.fromkeys(node.owns, node.name))
+            connected.update(node.connected)
         return Status(
             version=__version__,
             framework=self._framework,
-            role="standalone" if not store.clustered else "leader" if store.is_leader() else "follower",
+            role=self._role(),
             node=store.node_name,
             store="etcd" if store.clustered else "sqlite",
             forwarding=settings.forwarding.value,
@@ -168,28 +164,45 @@ class LiveReadings:
             timings=outcome.timings,
             demands=len(store.state.demands),
             users=len(store.state.ids_by_user),
-            switches=[self._switch(dpid, owners.get(dpid)) for dpid in connected],
-            nodes=[
-                NodeView(n.name, n.leader, [*map(format_dpid, n.connected)], [*map(format_dpid, n.owns)])
-                for n in nodes
-            ],
-            problems=[
-                *filter(None, [overdue, rule_fault, *store.problems(), self._log.trouble()]),
-                *self._peers.problems(),
-                *(problem for _, report in sorted(self._reports().items()) for problem in report.problems),
-                *outcome.wire.problems,
-            ],
+            switches=[self._switch(dpid, owners.get(dpid)) for dpid in sorted(connected)],
+            nodes=[_node_view(node) for node in nodes],
+            problems=self._problems(),
         )
 
     def wait_for_epoch(self, after: int, timeout: float) -> int:
         return self._outcomes.wait_for_epoch(after, timeout)
 
+    def _role(self) -> Literal["standalone", "leader", "follower"]:
+        if not self._store.clustered:
+            return "standalone"
+        return "leader" if self._store.is_leader() else "follower"
+
+    def _problems(self) -> list[str]:
+        outcome = self._outcomes.latest
+        problems = []
+        silent_s = time.monotonic() - outcome.ended_at
+        if silent_s > _OVERDUE_EPOCHS * self._settings.epoch + _OVERDUE_S:
+            problems.append(f"no epoch has ended for {silent_s:.0f} s")
+        rule_fault = outcome.plan.rule_fault
+        if rule_fault:
+            problems.append(
+                f"{rule_fault}; the last shares stay in force until the rule is mended or changed"
+            )
+        problems += self._store.problems()
+        log_trouble = self._log.trouble()
+        if log_trouble:
+            problems.append(log_trouble)
+        problems += self._peers.problems()
+        reports = self._reports()
+        for dpid in sorted(reports):
+            problems += reports[dpid].problems
+        return problems + outcome.wire.problems
+
     def _switch(self, dpid: int, owner: str | None) -> SwitchView:
+        report = self._reports().get(dpid, UNHEARD)
         record = self._outcomes.latest.plan.snapshot.topology.fabric.switches.get(dpid)
-        unreported = SwitchReport(
-            trouble=(record.unusable if record else None) or "has no controller at the moment"
-        )
-        report = self._reports().get(dpid, unreported)
+        if report is UNHEARD and record is not None and record.unusable:
+            report = SwitchReport(trouble=record.unusable)
         return SwitchView(
             dpid=format_dpid(dpid),
             connected=True,
@@ -205,38 +218,58 @@ class LiveReadings:
         )
 
     def _port_view(self, port: Port, snapshot: Snapshot, *, players: bool) -> PortView:
-        report = self._reports().get(port.dpid)
-        sent_bps = report.sent_bps.get(port.port) if report else None
-        view = self._views().view(port, *snapshot.capacity(port), players=players, sent_bps=sent_bps)
-        if gap := self._outcomes.latest.wire.by_port.get(port):
-            view.warnings = [*view.warnings, gap]
+        sent_bps = self._reports().get(port.dpid, UNHEARD).sent_bps.get(port.port)
+        capacity, source = snapshot.capacity(port)
+        views = self._current_measured().port_views
+        view = views.view(port, capacity, source, players=players, sent_bps=sent_bps)
+        wire_problem = self._outcomes.latest.wire.by_port.get(port)
+        if wire_problem:
+            view.warnings = [*view.warnings, wire_problem]
         return view
 
     def _reports(self) -> Mapping[int, SwitchReport]:
         return self._peers.reports(self._switches.reports())
 
-    def _verdicts(self, plan: Plan) -> Verdicts:
-        return Verdicts(plan, self._reports(), self._outcomes.latest.slots)
+    def _current_verdicts(self) -> Verdicts:
+        plan, reports = self._outcomes.latest.plan, self._reports()
+        kept = self._verdicts
+        if kept is None or kept.plan is not plan or kept.reports is not reports:
+            kept = self._verdicts = Verdicts(plan, reports)
+        return kept
 
-    def _current_plan(self) -> Plan:
-        """Also renews what is derived from it."""
-        plan, usage = self._outcomes.latest.plan, self._outcomes.latest.usage
-        if self._sources[0] is not plan or self._sources[1] is not usage:
-            self._sources, self._port_views = (plan, usage), None
-            self._delivered = usage.delivered_to(plan.snapshot.columns.serial)
-        return plan
+    def _current_measured(self) -> _Measured:
+        outcome = self._outcomes.latest
+        kept = self._measured
+        if kept is None or kept.plan is not outcome.plan or kept.usage is not outcome.usage:
+            kept = self._measured = _Measured(outcome.plan, outcome.usage)
+        return kept
 
-    def _views(self) -> PortViews:
-        plan = self._current_plan()
-        self._port_views = self._port_views or PortViews(plan, self._delivered)
-        return self._port_views
-
-    def _stored_capacities(self) -> Snapshot:
+    def _with_stored_capacities(self) -> Snapshot:
         """A capacity reads back as soon as it is written, an epoch before the shares may follow it."""
         return replace(self._outcomes.latest.plan.snapshot, capacities=self._store.state.capacities)
 
 
-def _same_but_for_lease(a: Demand, b: Demand) -> bool:
-    return a.rate_bps == b.rate_bps and all(
-        getattr(a, name) == getattr(b, name) for name in ("user", "match", "path", "each", "starts_at")
-    )
+class _Measured:
+    """The last epoch's counters, laid over the newest plan."""
+
+    def __init__(self, plan: Plan, usage: Usage) -> None:
+        self.plan = plan
+        self.usage = usage
+        self.delivered_bps = usage.delivered_to(plan.snapshot.columns.serial)
+
+    @cached_property
+    def port_views(self) -> PortViews:
+        return PortViews(self.plan, self.delivered_bps)
+
+
+def _host_view(host: Host) -> HostView:
+    addresses = [str(ip_address(address)) for address in host.addresses]
+    return HostView(host.mac.hex(":"), addresses, port_ref(host.at))
+
+
+def _node_view(node: Node) -> NodeView:
+    return NodeView(node.name, node.leader, _formatted(node.connected), _formatted(node.owns))
+
+
+def _formatted(dpids: Iterable[int]) -> list[str]:
+    return [format_dpid(dpid) for dpid in dpids]

@@ -13,8 +13,8 @@ from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.fairness.groups import Floats, Ints
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.views import UserRecord
-from ryu_mood_app.scenario.definition import NO_METERS, Rates, Scenario
-from ryu_mood_app.scenario.planner import Planner
+from ryu_mood_app.scenario.definition import NO_METERS, Flow, Rates, Scenario
+from ryu_mood_app.scenario.modelled_network import ModelledNetwork
 from ryu_mood_app.scenario.queues import unmetered_bps
 
 _START = 946_684_800  # the model's clock starts in the year 2000, so that its logs are the same each time
@@ -30,40 +30,57 @@ class Epoch:
 
 
 def play_model(scenario: Scenario, rule: str, repeat: int) -> Iterator[Epoch]:
-    flows, metered, epoch_s = scenario.flows, rule != NO_METERS, scenario.settings.epoch
-    planner = Planner(
-        scenario.wiring,
-        flows,
-        scenario.settings,
-        rule if metered else "mood",
-        scenario.policies if metered else {},
-    )
-    connections = np.array([0 if flow.protocol == "udp" else flow.connections for flow in flows], float)
+    metered = rule != NO_METERS
+    if metered:
+        network = ModelledNetwork(scenario.wiring, scenario.flows, scenario.settings, rule, scenario.policies)
+    else:
+        network = ModelledNetwork(scenario.wiring, scenario.flows, scenario.settings, "mood", {})
     steps = {step.epoch: step for step in scenario.steps(repeat)}
-    last: Plan | None = None
-    # Only `reclaim_idle` remembers anything of the warm-up.
-    for number in range(-round(scenario.warm_up_s / epoch_s), scenario.epochs):
-        if step := steps.pop(max(number, 0), None):
+    epoch_s = scenario.settings.epoch
+    warm_up_epochs = round(scenario.warm_up_s / epoch_s)
+    plan = None
+
+    # The warm-up has the rates of the first step. It is not logged, but the planner learns from it.
+    for number in range(-warm_up_epochs, scenario.epochs):
+        step = steps.pop(max(number, 0), None)
+        if step:
             rates = step.rates
-            planner.request(rates.requested)
-            planner.change_links(step.links)
-        plan, flow_of_slot = planner.plan, planner.flow_of_slot
-        if step or plan is not last:
-            last, held = plan, flow_of_slot >= 0
-            sent = np.where(held & ~planner.cut_off[flow_of_slot], rates.sent[flow_of_slot], 0.0)
-            if metered:
-                passed = np.minimum(sent, plan.allocated)
-            else:
-                capacities = planner.capacities()
-                passed = unmetered_bps(
-                    sent, connections[flow_of_slot], plan.hop_slot, plan.hop_port, capacities
-                )
-            usage = Usage(plan.snapshot.columns.serial, passed, np.where(np.isinf(sent), passed, sent))
-            delivered_bps = np.zeros(len(flows))
-            delivered_bps[flow_of_slot[held]] = passed[held]
+            network.request(rates.requested)
+            network.change_links(step.links)
+        if step or plan is not network.plan:
+            plan = network.plan
+            usage = _measure(scenario, network, rates, metered=metered)
+            delivered_bps = _by_flow(scenario, network, usage.delivered_bps)
+
+        ended_at = _START + (number + 1) * epoch_s
         if number >= 0:
-            time = format_time(_START + (number + 1) * epoch_s)
-            records = user_records(plan, usage, epoch=number + 1, time=time)
-            yield Epoch(rates, plan, flow_of_slot, delivered_bps, records)
+            records = user_records(plan, usage, epoch=number + 1, time=format_time(ended_at))
+            yield Epoch(rates, plan, network.flow_of_slot, delivered_bps, records)
         if metered:
-            planner.observe(usage)
+            network.end_epoch(usage, ended_at)
+
+
+def _measure(scenario: Scenario, network: ModelledNetwork, rates: Rates, *, metered: bool) -> Usage:
+    """What the meters would count in an epoch of the present plan."""
+    plan, flow_of_slot = network.plan, network.flow_of_slot
+    can_send = (flow_of_slot >= 0) & ~network.cut_off[flow_of_slot]
+    sent = np.where(can_send, rates.sent[flow_of_slot], 0.0)
+    if metered:
+        passed = np.minimum(sent, plan.allocated)
+    else:
+        connections = np.array([_tcp_connections(flow) for flow in scenario.flows], float)[flow_of_slot]
+        passed = unmetered_bps(sent, connections, plan.hop_slot, plan.hop_port, network.capacities())
+    # A sender with no limit of its own is TCP, which offers no more than it gets.
+    offered = np.where(np.isinf(sent), passed, sent)
+    return Usage(plan.snapshot.columns.serial, passed, offered)
+
+
+def _tcp_connections(flow: Flow) -> int:
+    return 0 if flow.protocol == "udp" else flow.connections
+
+
+def _by_flow(scenario: Scenario, network: ModelledNetwork, by_slot: Floats) -> Floats:
+    is_held = network.flow_of_slot >= 0
+    by_flow = np.zeros(len(scenario.flows))
+    by_flow[network.flow_of_slot[is_held]] = by_slot[is_held]
+    return by_flow

@@ -23,7 +23,7 @@ from ryu_mood_app.scenario.clock import Clock
 from ryu_mood_app.scenario.definition import MAX_FLOWS, Flow, Phase, Rates, Scenario, Source
 from ryu_mood_app.scenario.listed_demands import TRAFFIC_KEYS, Sends, parse_fraction, read_traffic
 from ryu_mood_app.scenario.matrices import MAX_RATES, TOO_MANY_RATES, Series
-from ryu_mood_app.scenario.planner import Planner
+from ryu_mood_app.scenario.modelled_network import ModelledNetwork
 from ryu_mood_app.scenario.yaml_fields import Field
 
 _MAX_LOAD = 100
@@ -33,7 +33,7 @@ class _Gauge:
     """Tells how loaded the busiest port would be, on the routes that the controller chooses."""
 
     def __init__(self, scenario: Scenario, flows: Sequence[Flow], field: Field) -> None:
-        planner = Planner(scenario.wiring, flows, scenario.settings, "proportional", {})
+        planner = ModelledNetwork(scenario.wiring, flows, scenario.settings, "proportional", {})
         planner.request(np.ones(len(flows)))
         self._hop_port, self._capacities = planner.plan.hop_port, planner.capacities()
         self._hop_flow = planner.flow_of_slot[planner.plan.hop_slot]

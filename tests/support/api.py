@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from ryu_mood_app.api import create_app
 from ryu_mood_app.cli import main
 from ryu_mood_app.model import views
+from ryu_mood_app.model.causes import owns_everything
 from ryu_mood_app.model.parse import match_fields
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.units import format_time
@@ -53,6 +54,9 @@ class StillReadings:
         self.port_views = {}
         self.quoted = []
         self.port_names = {}
+
+    def demands(self, demands, *, brief=(), owns=owns_everything):
+        return (self.demand(d, d.id in brief) for d in demands)
 
     def demand(self, d, brief=False):
         path = [views.PortRef(format_dpid(port.dpid), port.port) for port in d.path]
@@ -98,7 +102,7 @@ class StillReadings:
     def history(self, name, limit):
         return [record for record in self.records if record.user == name][-limit:]
 
-    def quote(self, demands, at, allowance):
+    def quote(self, demands, at, allowance, owns=owns_everything):
         self.quoted += demands
         self.quoted_at = at
         return views.Quote("mood", [], [])

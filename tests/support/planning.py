@@ -3,12 +3,14 @@
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
-from ryu_mood_app.control.plan import make_plan
-from ryu_mood_app.control.tracker import Tracker
+from ryu_mood_app.control.learn import Duties
+from ryu_mood_app.control.planner import OfflinePlanner
+from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.parse import parse_demand
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.state import Change, State
+from ryu_mood_app.model.state import Change
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.records import PortRecord, SwitchRecord, switch_key
 
@@ -22,16 +24,26 @@ def switches(links, dpids, speed_bps=10_000_000):
     return {switch_key(dpid): msgspec.json.encode(SwitchRecord(dpid, True, ports[dpid])) for dpid in dpids}
 
 
-class Planner:
+class Planner(OfflinePlanner):
     def __init__(self, learned=None, **options):
-        self.state, self.tracker, self.plan = State(), Tracker(Settings(Path(), **options)), None
+        super().__init__(Settings(Path(), **options))
+        self.now = 0.0
         self.change(learned=learned or switches([], [1]))
 
     def change(self, put=(), **more):
-        self.state.apply(Change(put=[parse_demand(d, 0) for d in put], **more), self.state.revision + 1)
-        self.tracker.follow(self.state, self.state.take_touched())
-        self.plan = make_plan(self.tracker.snapshot(), self.plan)
-        return self.plan
+        self.apply(Change(put=[parse_demand(d, 0) for d in put], **more))
+        return self.replan()
+
+    def epoch(self, offered_bps):
+        """Ends an epoch in which the meters were offered and passed this much, by id. The rest are unread."""
+        serial = self.plan.snapshot.columns.serial
+        rates = np.full(len(serial), np.nan)
+        for demand_id, bps in offered_bps.items():
+            rates[self.tracker.table.slots[demand_id]] = bps
+        self.now += self.plan.snapshot.settings.epoch
+        everything = Duties(leads=True, switches=self.tracker.topology.fabric.switches.keys())
+        self.learn(Usage(serial, rates, rates), self.now, everything)
+        return self.replan()
 
     def by_id(self, values):
         return {demand_id: values[slot] for demand_id, slot in self.tracker.table.slots.items()}

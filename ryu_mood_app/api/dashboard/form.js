@@ -7,7 +7,7 @@ import { count, portLabel, rate, usefulAddresses } from "./format.js";
 const MAX_OTHERS = 6;
 const MAX_SUGGESTIONS = 200;
 const MAC = /^([0-9a-f]{2}[:-]){5}[0-9a-f]{2}$/i;
-const NEEDS_TRAFFIC = /until its first packet|only once they send/;
+const NEEDS_TRAFFIC = ["awaiting_traffic", "awaiting_host"];
 
 const form = $("#demand-form");
 const input = (field) => form.elements.namedItem(field);
@@ -114,7 +114,7 @@ function inputFor(field = "") {
 }
 
 function describeQuote({ demands: [demand], others }, later) {
-  if (!demand.allocated_bps && NEEDS_TRAFFIC.test(demand.reason)) {
+  if (!demand.allocated_bps && NEEDS_TRAFFIC.includes(demand.cause)) {
     const mend = "To quote it, give a path, and one host in place of each.";
     return html("p", null, `Its share cannot be known yet: ${demand.reason}. ${mend}`);
   }

@@ -16,7 +16,7 @@ from ryu_mood_app.cli.remote import port_names, remote
 from ryu_mood_app.client import Client, Quote
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.views import QuotedDemand
-from ryu_mood_app.model.waiting import would_await_traffic
+from ryu_mood_app.model.waiting import would_await_traffic, would_not_hold
 
 _OTHERS_LISTED = 20
 
@@ -95,5 +95,6 @@ def _print_quote(quote: Quote, labels: PortLabels, *, later: bool) -> None:
 def _route(demand: QuotedDemand, labels: PortLabels) -> str:
     if not demand.reason:
         return " ".join(map(labels.short, demand.path)) or "-"
-    has_no_route = not would_await_traffic(demand) and "time of the quote" not in demand.reason
-    return f"unroutable: {demand.reason}" if has_no_route else demand.reason
+    if would_await_traffic(demand) or would_not_hold(demand):
+        return demand.reason
+    return f"unroutable: {demand.reason}"

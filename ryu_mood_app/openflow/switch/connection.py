@@ -17,7 +17,7 @@ from typing import Callable, Protocol
 
 from msgspec.structs import replace
 
-from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.discovery import PortState
@@ -31,7 +31,7 @@ from ryu_mood_app.openflow.switch.foreign_reader import own_tables
 from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.mastership import Mastership, is_for_every_node
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
-from ryu_mood_app.openflow.switch.rollout import Rollout
+from ryu_mood_app.openflow.switch.rollout import Countdown, Rollout
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -56,6 +56,8 @@ class Registry(Protocol):
     on_sample: Callable[[Port, bytes], Sampled | None]
 
     def is_current(self, switch: Connection) -> bool: ...
+
+    counted: Countdown
 
     def schedule_audit(self, entries: int) -> float: ...
 
@@ -233,7 +235,8 @@ class Connection:
                 publish(done)
             rollout, now = switches.rollout, time.monotonic()
             assert rollout is not None
-            rollout.measured.arrive(self.dpid)
+            if not self.measure_due:
+                switches.counted.arrive(self.dpid)
             planned = self.dpid in rollout.plan.snapshot.topology.fabric.switches
             due = (
                 rollout is not done or repair or now >= reconciler.retry_at or reconciler.desired.taps.changed

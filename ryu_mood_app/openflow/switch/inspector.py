@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from ryu_mood_app.control.leftovers import FLOODS
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.control.verdict import NOTHING, SwitchReport
+from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.discovery import Prober

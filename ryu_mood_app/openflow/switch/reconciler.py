@@ -22,8 +22,8 @@ from typing import Callable
 
 import numpy as np
 
+from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
 from ryu_mood_app.control.usage import Measurement
-from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import short_dpid

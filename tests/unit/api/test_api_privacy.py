@@ -3,10 +3,12 @@
 import pytest
 from msgspec.structs import replace
 
+from ryu_mood_app.model.causes import LEARNING, owns_everything
+from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import HostView, PortRef, UserRecord
 from ryu_mood_app.network.records import Host
-from ryu_mood_app.network.routing import LEARNING, Router
+from ryu_mood_app.network.routing import Router
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.store.base import StoreUnavailable
 from tests.support.api import Api, add_token, demand
@@ -28,20 +30,21 @@ def api(tmp_path):
         yield api
 
 
-def route_demands_in(api, places, forwards):
+def route_demands_in(api, places, forwarding):
     """Gives each demand the reason or the warning of the real router. Switch 3 has no link."""
     facts = switches([((1, 5), (2, 5))], [1, 2, 3])
     hosts = [Host(bytes([2, 0, 0, 0, 0, n]), Port(*at), (bytes([10, 0, 0, n]),)) for n, at in places.items()]
     topology = Topology(Topology().updated(facts, facts).fabric, {host.mac: host for host in hosts})
     plain_view = api.readings.demand
 
-    def routed_view(stored, brief=False):
-        route = Router(topology, forwards=forwards).route(stored, {})
-        return replace(
-            plain_view(stored), reason=route.reason, warnings=[route.warning] * bool(route.warning)
-        )
+    def routed_views(demands, brief=(), owns=owns_everything):
+        for stored in demands:
+            route = Router(topology, forwarding).route(stored, {})
+            reason = route.verdict.reason_for(stored.match, owns) if route.verdict else ""
+            warning = route.warning(stored.match, owns)
+            yield replace(plain_view(stored), reason=reason, warnings=[warning] * bool(warning))
 
-    api.readings.demand = routed_view
+    api.readings.demands = routed_views
 
 
 UP, DOWN = {"ipv4_src": BOB, "ipv4_dst": EVE}, {"ipv4_src": EVE, "ipv4_dst": BOB}
@@ -65,14 +68,14 @@ NO_LINKS = f"no working links lead from the source to the destination, but a rou
     ],
 )
 def test_a_reason_does_not_say_where_anothers_host_is(api, match, path, eve_at, told):
-    route_demands_in(api, {1: (1, 1), 77: eve_at}, forwards=True)
+    route_demands_in(api, {1: (1, 1), 77: eve_at}, Forwarding.BUILTIN)
     written = api("PUT", "/demands/d", {"rate": "1M", "match": match, "path": path}, token=api.bob).json
     assert written["reason"].endswith(told)
     assert not api("GET", "/demands/d", token=api.admin).json["reason"].endswith(told)
 
 
 def test_nor_does_a_warning_beside_another_app(api):
-    route_demands_in(api, {1: (1, 1), 77: (1, 3)}, forwards=False)
+    route_demands_in(api, {1: (1, 1), 77: (1, 3)}, Forwarding.EXTERNAL)
     written = api("PUT", "/demands/d", {"rate": "1M", "match": UP, "path": ["1:4"]}, token=api.bob).json
     assert written["warnings"] == ["the path ends at 1:4, but the destination is elsewhere"]
 
@@ -88,7 +91,7 @@ def test_nor_does_a_warning_beside_another_app(api):
     ],
 )
 def test_a_user_is_told_where_its_own_hosts_are(api, match, path, bob_at, told):
-    route_demands_in(api, {1: bob_at, 2: (1, 2), 77: (1, 3)}, forwards=True)
+    route_demands_in(api, {1: bob_at, 2: (1, 2), 77: (1, 3)}, Forwarding.BUILTIN)
     written = api("PUT", "/demands/d", {"rate": "1M", "match": match, "path": path}, token=api.bob).json
     assert written["reason"].endswith(told)
 

@@ -1,6 +1,7 @@
 import pytest
 
-from ryu_mood_app.control.verdict import SwitchReport, Verdicts
+from ryu_mood_app.control.switch_report import SwitchReport
+from ryu_mood_app.control.verdict import Verdicts
 from tests.support.planning import Planner
 
 
@@ -16,6 +17,6 @@ from tests.support.planning import Planner
 def test_a_share_that_moves_by_a_hair_stays_enforced_while_its_plan_is_on_the_way(change, paced_kbit, state):
     demand, planner = {"id": "a", "rate": "2M", "match": {"ipv4_src": "10.0.0.1"}, "path": ["1:4"]}, Planner()
     report = SwitchReport(revision=planner.change([demand]).revision, paced_kbit=paced_kbit)
-    verdicts = Verdicts(planner.change([{**demand, **change}]), {1: report}, {"a": 0})
-    assert verdicts.of(0, "a")[0] == state
+    verdicts = Verdicts(planner.change([{**demand, **change}]), {1: report})
+    assert next(verdicts.of([0])).state == state
     assert verdicts.count()[state] == 1

@@ -1,15 +1,13 @@
 import random
 
-import msgspec
 import numpy as np
 import pytest
 
 from ryu_mood_app.control.plan import Leftover
-from ryu_mood_app.control.reclaim import Reclaimer
 from ryu_mood_app.control.satisfaction import user_records
-from ryu_mood_app.control.tracker import TRIMS_KEY
+from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Measurement, Usage
-from ryu_mood_app.control.verdict import SwitchReport, Verdicts
+from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.fairness import RULES
 from ryu_mood_app.model.values import Port
 from tests.support.planning import Planner, switches
@@ -97,10 +95,9 @@ def test_a_demand_is_enforced_only_by_every_switch_on_its_path():
     plan = planner.change([pinned(4, "1M", PATHS[4])])  # changes the meters of d0 and d4
 
     def states(**reports):
-        verdicts = Verdicts(
-            plan, {int(name[1]): report for name, report in reports.items()}, planner.tracker.table.slots
-        )
-        found = [verdicts.of(planner.tracker.table.slots[f"d{n}"], f"d{n}")[0] for n in range(6)]
+        verdicts = Verdicts(plan, {int(name[1]): report for name, report in reports.items()})
+        slots = [planner.tracker.table.slots[f"d{n}"] for n in range(6)]
+        found = [verdict.state for verdict in verdicts.of(slots)]
         assert {state: n for state, n in verdicts.count().items() if n} == {s: found.count(s) for s in found}
         return "".join(state[0] for state in found)
 
@@ -116,16 +113,13 @@ def test_a_demand_is_enforced_only_by_every_switch_on_its_path():
 
 def reclaiming(rule, epochs, offered_bps):
     """Each epoch's allocations of d1, which sends as `offered_bps(epoch)` says, and d2, which always does."""
-    planner, reclaimer, history = Planner(rule=rule, reclaim_idle=True), Reclaimer(), []
+    planner, history = Planner(rule=rule, reclaim_idle=True), []
     plan = planner.change([pinned(1, "10M"), pinned(2, "10M")])
     for epoch in range(epochs):
         allocated = planner.by_id(plan.allocated)
         history.append((allocated["d1"], allocated["d2"]))
-        offered = np.zeros(2)
-        offered[[planner.tracker.table.slots[id_] for id_ in ("d1", "d2")]] = offered_bps(epoch), 10**7
         assert plan.kbit.all()
-        trims = reclaimer.trims(plan, Usage(plan.snapshot.columns.serial, offered, offered))
-        plan = planner.change(learned={TRIMS_KEY: msgspec.json.encode(trims)})
+        plan = planner.epoch({"d1": offered_bps(epoch), "d2": 10**7})
     return history
 
 

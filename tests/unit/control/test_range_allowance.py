@@ -16,8 +16,6 @@ from ryu_mood_app.network.records import Host, PortRecord, SwitchRecord, host_ke
 from ryu_mood_app.network.traces import Ingress, Trace, scope_of, trace_key
 from ryu_mood_app.openflow.entries import external, metering
 from ryu_mood_app.openflow.entries.placement import Placement
-from ryu_mood_app.runtime.quoter import Quoter
-from ryu_mood_app.runtime.readings import LiveReadings
 from tests.support.api import Api, add_token
 from tests.support.planning import switches
 from tests.support.stepped_loop import SteppedLoop
@@ -58,18 +56,7 @@ class Site:
     def _start(self):
         api = self.api = Api(self._folder / "state", tokens_file=self._tokens_file, **self._options)
         self.node = SteppedLoop(api.settings, api.store, time.time())
-        loop = self.node.loop
-        readings = LiveReadings(
-            api.settings,
-            api.store,
-            loop.outcomes,
-            peers=loop.peers,
-            switches=loop.switches,
-            log=loop.log,
-            quote=Quoter(loop).quote,
-            sharing_fragments=loop.tracker.table.sharing_fragments,
-        )
-        api.app = create_app(api.store, readings, api.settings)
+        api.app = create_app(api.store, self.node.readings(), api.settings)
 
     def restart(self):
         self.api.store.close()
@@ -314,11 +301,11 @@ def test_no_switch_gets_more_entries_for_a_demand_than_it_is_counted_for(site):
     site.node.epoch()
 
     snapshot, slots = site.node.loop.plan.snapshot, site.node.loop.tracker.table.slots
-    forwards, entries = site.api.settings.forwarding == "builtin", site.entries()
+    forwarding, entries = site.api.settings.forwarding, site.entries()
     assert len(entries) > 300
     for (demand_id, _), count in entries.items():
         match, route = site.api.stored[demand_id].match, snapshot.columns.routes[slots[demand_id]]
-        assert count <= most_entries(match, route, snapshot.topology.fabric, forwards=forwards), route
+        assert count <= most_entries(match, route, snapshot.topology.fabric, forwarding), route
 
 
 def test_a_demand_that_waits_leaves_the_fragments_to_one_that_is_installed(site):

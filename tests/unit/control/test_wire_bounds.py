@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Usage
-from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.control.wire_check import WireCheck
 from ryu_mood_app.model.values import Port
 from tests.support.planning import Planner, switches

@@ -4,7 +4,7 @@ import random
 
 import msgspec
 
-from ryu_mood_app.control.verdict import NOTHING, SwitchReport
+from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
 from ryu_mood_app.control.wire_rates import RateReceiver, RateSender
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from ryu_mood_app.model.parse import parse_demand
+from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.records import Host
@@ -24,7 +25,7 @@ def network(facts, source):
 
 def route(traces, source=None, facts=LINE):
     demand = parse_demand({"rate": "1M", "match": {"ipv4_src": "10.0.0.1", "ipv4_dst": "10.0.0.2"}}, 0)
-    return Router(network(facts, source), forwards=True).route(demand, traces)
+    return Router(network(facts, source), Forwarding.BUILTIN).route(demand, traces)
 
 
 def trace(leaves, *enters):
@@ -63,7 +64,7 @@ def sampled(facts, mac=1):
     topology = network(facts, SOURCE)
     macs = (bytes([2, 0, 0, 0, 0, n]) for n in (mac, 2))
     packet = Packet(*macs, 0x0800, ip_src=bytes([10, 0, 0, 1]), ip_dst=bytes([10, 0, 0, 2]))
-    ports = ports_shown(topology, SOURCE, packet, forwards=True)
+    ports = ports_shown(topology, SOURCE, packet, Forwarding.BUILTIN)
     return {1: with_packet(Trace(0), topology, SOURCE, packet, ports)}
 
 

@@ -4,7 +4,7 @@ from unittest.mock import MagicMock
 
 import pytest
 
-from ryu_mood_app.control.verdict import SwitchReport
+from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.openflow.switch.channel import Disconnected
 from ryu_mood_app.openflow.switch.connection import Connection
 from ryu_mood_app.openflow.switch.rollout import Rollout

@@ -1,8 +1,11 @@
+import time
+
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.registry import SwitchRegistry
 from ryu_mood_app.runtime.loop import EpochLoop
 from ryu_mood_app.store import open_store
 from tests.support.etcd import demand, write
+from tests.support.stepped_loop import SteppedLoop, plans_while_trimming
 
 
 def test_a_write_that_lands_while_a_quote_holds_the_tracker_is_planned(tmp_path):
@@ -23,3 +26,11 @@ def test_a_write_that_lands_while_a_quote_holds_the_tracker_is_planned(tmp_path)
     store.close()
     assert loop.plan.revision == store.state.revision
     assert sorted(each.id for each in loop.plan.snapshot.columns.demands) == ["d1", "d2"]
+
+
+def test_an_epoch_uses_its_counters_before_it_plans_and_makes_one_plan(tmp_path):
+    settings = Settings(tmp_path, reclaim_idle=True)
+    store = open_store(settings, lambda work: work())
+    shares = plans_while_trimming(SteppedLoop(settings, store, time.time()))
+    store.close()
+    assert shares == [[5000], [5000], [9950], [9950]]

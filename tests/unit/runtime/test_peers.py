@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Usage
-from ryu_mood_app.control.verdict import SwitchReport
-from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.settings import Forwarding, Settings
 from ryu_mood_app.runtime.peers import Peers
 from tests.support.planning import Planner
 from tests.support.scenes import PAPER
@@ -34,6 +34,23 @@ def test_a_node_whose_options_give_other_shares_is_a_problem(options, problems):
     owner.tell({})
     other.listen()
     assert len(other.problems()) == problems
+
+
+@pytest.mark.parametrize(
+    ("options", "checksum"),
+    [
+        ({}, 3781085736),
+        (
+            {"forwarding": Forwarding.EXTERNAL, "named_capacities": {"s1-eth4": 10**7}, "each_max_hosts": 5},
+            2960629392,
+        ),
+    ],
+)
+def test_a_node_of_release_1_1_with_the_same_options_is_no_problem(options, checksum):
+    _, other, shared = cluster(**options)
+    shared.report = b'{"settings": %d}' % checksum
+    other.listen()
+    assert other.problems() == []
 
 
 def test_a_node_that_joins_late_gets_every_rate_and_then_only_changes():

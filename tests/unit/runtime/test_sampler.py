@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 
 from ryu_mood_app.control import tracker as tracking
-from ryu_mood_app.control.plan import make_plan
+from ryu_mood_app.control.learn import Duties
+from ryu_mood_app.control.planner import Planner
+from ryu_mood_app.control.sightings import FORGET_AFTER_S
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.parse import parse_demand
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.records import Host, host_key
-from ryu_mood_app.runtime.sampler import FORGET_AFTER_S, Sampler
+from ryu_mood_app.runtime.sampler import Sampler
 from ryu_mood_app.store import open_store
 from tests.support.planning import switches
 from tests.support.routed import wish
@@ -32,15 +34,15 @@ class Rig:
     def __init__(self, folder):
         settings = Settings(folder)
         self.store = open_store(settings, lambda work: work())
-        self.tracker = tracking.Tracker(settings)
-        self.sampler = Sampler(settings, self.store, self.tracker)
+        self.planner = Planner(settings, self.store.state, self.store.publish)
+        self.tracker = self.planner.tracker
+        self.sampler = Sampler(settings, self.store, self.planner)
         hosts = [Host(mac(n), at, (bytes([10, 0, n, 1]),)) for n, at in PLACES.items()]
         self.store.publish(switches([((1, 4), (2, 4))], [1, 2]))
         self.store.publish({host_key(host.mac): msgspec.json.encode(host) for host in hosts})
 
     def plan(self):
-        self.tracker.follow(self.store.state, self.store.state.take_touched())
-        return make_plan(self.tracker.snapshot())
+        return self.planner.replan()
 
     def post(self, *demands):
         self.store.write(lambda _: Change(put=[parse_demand(demand, 0) for demand in demands]))
@@ -55,11 +57,12 @@ class Rig:
         return self.plan().snapshot.columns.routes[self.tracker.table.slots[id_]]
 
     def pass_time(self, offered_bps, meanwhile=lambda: None):
-        for _ in range(int(FORGET_AFTER_S) + 4):
+        for second in range(int(FORGET_AFTER_S) + 4):
             meanwhile()
             plan = self.plan()
             rates = np.full(len(plan.kbit), float(offered_bps))
-            self.sampler.end_epoch(plan, Usage(plan.snapshot.columns.serial, rates, rates))
+            usage = Usage(plan.snapshot.columns.serial, rates, rates)
+            self.planner.learn(usage, second, Duties(leads=True, switches={1, 2}))
 
 
 @pytest.fixture

@@ -1,0 +1,118 @@
+"""The step between measuring and planning: all that an epoch's counters teach the next plan.
+
+`learn` reads no clock and writes to no store. The controller, the scenario model and the tests call it
+through planner.py, and publish what it returns. It alone says whether a demand is sending.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple, Optional
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ryu_mood_app.control import each
+from ryu_mood_app.control.idle_hosts import IdleHosts
+from ryu_mood_app.control.learned_values import SPLITS_KEY, TRIMS_KEY
+from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.reclaim import Reclaimer
+from ryu_mood_app.control.sightings import FORGET_AFTER_S, Sightings
+from ryu_mood_app.control.splits import next_splits
+from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.network.traces import scope_of, trace_key
+
+Changes = dict[str, Optional[bytes]]  # learned values by key; None removes one
+
+_TIDY_EVERY_S = 2.0  # tidying reads every trace, so short epochs do not each pay for it
+_LONGEST_AGEING_S = FORGET_AFTER_S / 4  # a long epoch gives few samples, and must not age a trace by much
+
+
+class Duties(NamedTuple):
+    """What one node is responsible for. A lone controller leads, and owns every switch."""
+
+    leads: bool  # the leader learns all that concerns a whole demand
+    switches: Collection[int]  # a switch's owner keeps its traces
+
+
+@dataclass
+class Memory:
+    """What `learn` carries from one epoch to the next. It is not stored, so a new leader starts afresh."""
+
+    idle_hosts: IdleHosts = field(default_factory=IdleHosts)
+    reclaimer: Reclaimer = field(default_factory=Reclaimer)
+    sightings: Sightings = field(default_factory=Sightings)
+    recent_senders: set[str] = field(default_factory=set)  # watched demands that sent since the last tidying
+    untidied_s: float = 0.0
+
+
+def learn(plan: Plan, usage: Usage, now: float, memory: Memory, duties: Duties) -> Changes:
+    """The learned values to change, given what was counted under `plan`. Call it once an epoch.
+
+    `now` is in seconds on any steady clock. `memory` is brought up to date.
+    """
+    # What a meter is offered includes what it drops, so a sender shows however small its meter is.
+    # A demand whose counters could not be read has NaN here, and counts as not sending.
+    is_sending = usage.offered_bps > 0
+
+    changes = _tidy(plan, is_sending, memory, duties)
+    if not duties.leads:
+        return changes
+
+    for key in memory.idle_hosts.keys_to_remove(plan, is_sending, now):
+        changes[key] = None
+
+    known = plan.snapshot.learned
+    splits = next_splits(plan, usage)
+    if splits != known.splits:
+        changes[SPLITS_KEY] = msgspec.json.encode(splits)
+
+    if plan.snapshot.settings.reclaim_idle:
+        trims = memory.reclaimer.trims(plan, usage)
+        if trims != known.trims:
+            changes[TRIMS_KEY] = msgspec.json.encode(trims)
+    return changes
+
+
+def _tidy(plan: Plan, is_sending: NDArray[np.bool_], memory: Memory, duties: Duties) -> Changes:
+    """Now and then, forget the ways that senders no longer take, and all about demands that have gone."""
+    for slot in plan.watched[is_sending[plan.watched]].tolist():
+        memory.recent_senders.add(plan.demand_in(slot).id)
+    memory.untidied_s += plan.snapshot.settings.epoch
+    if memory.untidied_s < _TIDY_EVERY_S:
+        return {}
+
+    changes: Changes = {}
+    if duties.leads:
+        changes = dict.fromkeys(_void_keys(plan))
+    seconds = min(memory.untidied_s, _LONGEST_AGEING_S)
+    traces = plan.snapshot.learned.traces
+    changes.update(memory.sightings.age(traces, duties.switches, memory.recent_senders, seconds))
+    memory.recent_senders = set()
+    memory.untidied_s = 0.0
+    return changes
+
+
+def _void_keys(plan: Plan) -> list[str]:
+    """The traces and hosts whose demand has gone, or has changed its scope."""
+    known = plan.snapshot.learned
+    concerned = known.traces.keys() | known.hosts.keys()
+    if not concerned:
+        return []
+    scopes = {}
+    for demand in plan.snapshot.columns.demands:
+        if demand is not None and demand.id in concerned:
+            scopes[demand.id] = scope_of(demand)
+
+    keys = []
+    for demand_id, traces in known.traces.items():
+        for dpid, trace in traces.items():
+            if trace.scope != scopes.get(demand_id):
+                keys.append(trace_key(dpid, demand_id))
+    for demand_id, hosts in known.hosts.items():
+        for address, scope in hosts.items():
+            if scope != scopes.get(demand_id):
+                keys.append(each.key(demand_id, address))
+    return keys

@@ -1,0 +1,83 @@
+"""What has been learned of the demands' traffic, decoded from the store.
+
+learn.py and runtime/sampler.py publish these values. They come back through the store, so that every node
+plans with the same ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import msgspec
+
+from ryu_mood_app.control import each
+from ryu_mood_app.network.traces import TRACE_PREFIX, Trace, split_trace_key
+
+TRIMS_KEY = "trims"
+SPLITS_KEY = "splits"
+
+Trims = dict[str, tuple[int, int]]  # by demand: the rate it asked for when trimmed, and its trimmed claim
+Splits = dict[str, dict[int, float]]  # by demand and dpid: the fraction of the share that enters there
+
+
+@dataclass
+class News:
+    """The demands that a change of learned values concerns."""
+
+    traced: set[str] = field(default_factory=set)  # their traces have changed
+    hosts: dict[str, list[str]] = field(default_factory=dict)  # by `each` demand: those that came or went
+
+
+@dataclass(frozen=True)
+class LearnedValues:
+    """Never changed once made, so a snapshot holds one without copying it."""
+
+    traces: dict[str, dict[int, Trace]] = field(default_factory=dict)  # by demand and dpid
+    # By `each` demand and address: the demand's scope when the host was seen.
+    hosts: dict[str, dict[str, int]] = field(default_factory=dict)
+    trims: Trims = field(default_factory=dict)
+    splits: Splits = field(default_factory=dict)
+
+    def updated(self, changes: Mapping[str, bytes | None]) -> tuple[LearnedValues, News]:
+        """None removes a value. Keys of other kinds are ignored."""
+        news = News()
+        if not changes:
+            return self, news
+        traces, hosts = dict(self.traces), dict(self.hosts)
+        trims, splits = self.trims, self.splits
+        for key, value in changes.items():
+            if key.startswith(TRACE_PREFIX):
+                _change_trace(traces, key, value, news)
+            elif key.startswith(each.PREFIX):
+                _change_host(hosts, key, value, news)
+            elif key == TRIMS_KEY:
+                trims = msgspec.json.decode(value or b"{}", type=Trims)
+            elif key == SPLITS_KEY:
+                splits = msgspec.json.decode(value or b"{}", type=Splits)
+        for demand_id in news.hosts:
+            if not hosts[demand_id]:
+                del hosts[demand_id]
+        return LearnedValues(traces, hosts, trims, splits), news
+
+
+def _change_trace(traces: dict[str, dict[int, Trace]], key: str, value: bytes | None, news: News) -> None:
+    dpid, demand_id = split_trace_key(key)
+    by_switch = dict(traces.pop(demand_id, {}))
+    by_switch.pop(dpid, None)
+    if value is not None:
+        by_switch[dpid] = msgspec.json.decode(value, type=Trace)
+    if by_switch:
+        traces[demand_id] = by_switch
+    news.traced.add(demand_id)
+
+
+def _change_host(hosts: dict[str, dict[str, int]], key: str, value: bytes | None, news: News) -> None:
+    demand_id, address = each.split_key(key)
+    if demand_id not in news.hosts:  # a demand's hosts are copied once, however many of them change
+        hosts[demand_id] = dict(hosts.get(demand_id, {}))
+        news.hosts[demand_id] = []
+    hosts[demand_id].pop(address, None)
+    if value is not None:
+        hosts[demand_id][address] = int(value)
+    news.hosts[demand_id].append(address)
