@@ -201,8 +201,9 @@ class Verdicts:
         return self._columns.routes[slot].ingress or self._edge_switches
 
     def _is_refused(self, needs: _Needs) -> Bools:
-        is_listed = self._where(needs, self._lists_failures[needs.switch], self._has_failed_there)
-        return self._is_broken[needs.switch] | is_listed
+        is_refused = self._where(needs, self._lists_failures[needs.switch], self._has_failed_there)
+        is_refused |= self._is_broken[needs.switch]
+        return is_refused
 
     def _is_unconfirmed(self, needs: _Needs) -> Bools:
         confirmed = self._confirmed_revision[needs.switch]

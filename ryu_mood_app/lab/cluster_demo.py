@@ -75,7 +75,7 @@ def fail_over(say: Callable[[str], object]) -> Failover:
 
 
 def main() -> int:
-    """Returns the exit status: 1 if the failover fell short of what docs/cluster.md promises."""
+    """Returns the exit status: 1 if the failover fell short of what the docs promise."""
     console = Console(highlight=False)
     result = fail_over(console.print)
     table = Table("user", title="Mbit/s at the receivers, by seconds from the kill")
