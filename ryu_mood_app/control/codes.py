@@ -15,24 +15,22 @@ class Codes(Generic[_V]):
         self.values: list[_V] = []  # by code; `blank` for a code that is free
         self.codes: dict[_V, int] = {}
         self._blank = blank
-        self._holders: list[int] = []
-        self._free: list[int] = []
+        self._holders: list[int] = []  # by code, how often it is taken
+        self._free_codes: list[int] = []
 
     def __copy__(self) -> Codes[_V]:
         twin = Codes(self._blank)
-        twin.values, twin.codes = list(self.values), dict(self.codes)
-        twin._holders, twin._free = list(self._holders), list(self._free)
+        twin.values = list(self.values)
+        twin.codes = dict(self.codes)
+        twin._holders = list(self._holders)
+        twin._free_codes = list(self._free_codes)
         return twin
 
     def take(self, value: _V) -> int:
+        """The value's code. Each call has to be matched by one of `release`."""
         code = self.codes.get(value)
         if code is None:
-            if not self._free:
-                self._free.append(len(self.values))
-                self.values.append(self._blank)
-                self._holders.append(0)
-            code = self.codes[value] = self._free.pop()
-            self.values[code] = value
+            code = self._assign(value)
         self._holders[code] += 1
         return code
 
@@ -40,5 +38,17 @@ class Codes(Generic[_V]):
         code = self.codes[value]
         self._holders[code] -= 1
         if not self._holders[code]:
+            del self.codes[value]
             self.values[code] = self._blank
-            self._free.append(self.codes.pop(value))
+            self._free_codes.append(code)
+
+    def _assign(self, value: _V) -> int:
+        if self._free_codes:
+            code = self._free_codes.pop()
+            self.values[code] = value
+        else:
+            code = len(self.values)
+            self.values.append(value)
+            self._holders.append(0)
+        self.codes[value] = code
+        return code

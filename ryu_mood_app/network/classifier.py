@@ -1,16 +1,22 @@
-"""Says which demand a packet belongs to, by the rule that the switches' priorities follow."""
+"""Says which demand a packet belongs to, by the rule that the switches' priorities follow.
+
+The *shape* of a match says which fields it fixes, and a *group* is the matches that differ only in their
+ports. Of each shape, just one group can cover a given packet, so a lookup tries each shape once.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
+from itertools import chain
 from typing import NamedTuple, Optional, Union
 
 from msgspec import Struct
 
 from ryu_mood_app.model.values import IP_UDP, Demand, Match
-from ryu_mood_app.network.precedence import precedence
+from ryu_mood_app.network.precedence import port_bounds, precedence
 
 IP_FRAGMENT = 44  # the protocol that a switch reads in all but the first fragment of an IPv6 packet
+_UNTAGGED = -1  # no match has this VLAN id
 
 
 class HostDemand(Demand, frozen=True, gc=False, kw_only=True):
@@ -50,10 +56,12 @@ def misses_fragments(match: Match) -> bool:
 
 
 def network_of(address: bytes, prefix_len: int) -> bytes:
-    spare = 8 * len(address) - prefix_len
-    if not prefix_len or spare < 0:
+    """The address with its host bits cleared. Empty for a prefix of 0 bits, or of more than it has."""
+    host_bits = 8 * len(address) - prefix_len
+    if prefix_len == 0 or host_bits < 0:
         return b""
-    return (int.from_bytes(address, "big") >> spare << spare).to_bytes(len(address), "big")
+    prefix = int.from_bytes(address, "big") >> host_bits
+    return (prefix << host_bits).to_bytes(len(address), "big")
 
 
 class _Shape(NamedTuple):
@@ -70,120 +78,157 @@ class _Shape(NamedTuple):
     ip_proto: bool
 
 
-def _shape(m: Match) -> tuple[object, ...]:
+def _shape_fields(match: Match) -> tuple[object, ...]:
+    """The fields of a `_Shape`. This runs for every demand, and a bare tuple is quicker to make."""
     return (
-        bool(m.eth_src), bool(m.eth_dst), m.eth_type is not None, m.vlan_vid is not None,
-        m.vlan_pcp is not None, m.ip_src_len, m.ip_dst_len, m.ip_dscp is not None, m.ip_proto is not None,
-    )  # fmt: skip
+        bool(match.eth_src),
+        bool(match.eth_dst),
+        match.eth_type is not None,
+        match.vlan_vid is not None,
+        match.vlan_pcp is not None,
+        match.ip_src_len,
+        match.ip_dst_len,
+        match.ip_dscp is not None,
+        match.ip_proto is not None,
+    )
 
 
-def group_of(m: Match) -> int:
+def group_of(match: Match) -> int:
     """The same number for matches that differ only in their ports."""
-    # As text, since Python hashes a missing field and some numbers alike.
+    # The fields are hashed as text, since Python hashes a missing field and some numbers alike.
     return hash(
-        f"{m.eth_src!r}{m.eth_dst!r}{m.eth_type},{m.vlan_vid},{m.vlan_pcp}{m.ip_src!r}{m.ip_src_len}"
-        f"{m.ip_dst!r}{m.ip_dst_len},{m.ip_dscp},{m.ip_proto}"
+        f"{match.eth_src!r}{match.eth_dst!r}{match.eth_type},{match.vlan_vid},{match.vlan_pcp}"
+        f"{match.ip_src!r}{match.ip_src_len}{match.ip_dst!r}{match.ip_dst_len},"
+        f"{match.ip_dscp},{match.ip_proto}"
     )
 
 
 def _match_for(packet: Packet, shape: _Shape) -> Match:
     """The one match of this shape that covers the packet."""
+    vlan_vid = _UNTAGGED if packet.vlan_vid is None else packet.vlan_vid
     return Match(
-        packet.eth_src if shape.eth_src else b"",
-        packet.eth_dst if shape.eth_dst else b"",
-        packet.eth_type if shape.eth_type else None,
-        (-1 if packet.vlan_vid is None else packet.vlan_vid) if shape.vlan_vid else None,
-        packet.vlan_pcp if shape.vlan_pcp else None,
-        network_of(packet.ip_src, shape.ip_src_len),
-        shape.ip_src_len,
-        network_of(packet.ip_dst, shape.ip_dst_len),
-        shape.ip_dst_len,
-        packet.ip_dscp if shape.ip_dscp else None,
-        packet.ip_proto if shape.ip_proto else None,
+        eth_src=packet.eth_src if shape.eth_src else b"",
+        eth_dst=packet.eth_dst if shape.eth_dst else b"",
+        eth_type=packet.eth_type if shape.eth_type else None,
+        vlan_vid=vlan_vid if shape.vlan_vid else None,
+        vlan_pcp=packet.vlan_pcp if shape.vlan_pcp else None,
+        ip_src=network_of(packet.ip_src, shape.ip_src_len),
+        ip_src_len=shape.ip_src_len,
+        ip_dst=network_of(packet.ip_dst, shape.ip_dst_len),
+        ip_dst_len=shape.ip_dst_len,
+        ip_dscp=packet.ip_dscp if shape.ip_dscp else None,
+        ip_proto=packet.ip_proto if shape.ip_proto else None,
     )
 
 
-def example_of(m: Match) -> Packet:
+def example_of(match: Match) -> Packet:
     """A packet that the match covers, apart from its ports."""
-    packet = Packet(m.eth_src, m.eth_dst, m.eth_type or 0, m.vlan_vid, m.vlan_pcp, m.ip_src, m.ip_dst)
-    packet.ip_dscp, packet.ip_proto = m.ip_dscp, m.ip_proto
-    return packet
+    return Packet(
+        eth_src=match.eth_src,
+        eth_dst=match.eth_dst,
+        eth_type=match.eth_type or 0,
+        vlan_vid=match.vlan_vid,
+        vlan_pcp=match.vlan_pcp,
+        ip_src=match.ip_src,
+        ip_dst=match.ip_dst,
+        ip_dscp=match.ip_dscp,
+        ip_proto=match.ip_proto,
+    )
 
 
 def covers_ports(match: Match, packet: Packet) -> bool:
-    sides = (
-        (packet.l4_src, match.l4_src, match.l4_src_last),
-        (packet.l4_dst, match.l4_dst, match.l4_dst_last),
-    )
-    return all(first is None or first <= port <= (last or first) for port, first, last in sides)
+    src_first, src_last, dst_first, dst_last = port_bounds(match)
+    return src_first <= packet.l4_src <= src_last and dst_first <= packet.l4_dst <= dst_last
 
 
-_Ports = Optional[tuple[Optional[int], Optional[int]]]  # None: members that have to be tried one by one
-_Group = dict[_Ports, set[int]]
+# A group's slots are kept by their source and destination port, of which None stands for any.
+_PortsKey = Optional[tuple[Optional[int], Optional[int]]]
+_SlotsByPorts = dict[_PortsKey, set[int]]
+_ANY_PACKET = None  # the key of the slots that are candidates whatever ports a packet has
 
 
-def _ports_of(match: Match) -> _Ports:
-    return None if match.has_range() else (match.l4_src, match.l4_dst)
+def _ports_key(match: Match) -> _PortsKey:
+    if match.has_range():
+        return _ANY_PACKET
+    return match.l4_src, match.l4_dst
 
 
 class Classifier:
-    """An index of slots by match. A lookup costs one probe for each shape of match that is in use."""
+    """An index of slots by match."""
 
     def __init__(self) -> None:
-        self._shapes: Counter[tuple[object, ...]] = Counter()
-        # Most groups have one member, which is kept bare to save memory.
-        self._groups: dict[int, Union[int, _Group]] = {}
+        self._shapes: Counter[tuple[object, ...]] = Counter()  # how many matches have each
+        # Most groups have one slot, which is kept bare to save memory.
+        self._groups: dict[int, Union[int, _SlotsByPorts]] = {}
 
     def __copy__(self) -> Classifier:
         twin = Classifier()
         twin._shapes = self._shapes.copy()
-        twin._groups = {
-            group: held if isinstance(held, int) else {ports: set(slots) for ports, slots in held.items()}
-            for group, held in self._groups.items()
-        }
+        twin._groups = self._groups.copy()
+        for group, held in self._groups.items():
+            if not isinstance(held, int):
+                twin._groups[group] = {ports: set(slots) for ports, slots in held.items()}
         return twin
 
     def add(self, match: Match, slot: int) -> int:
         """Returns the match's group."""
-        self._shapes[_shape(match)] += 1
+        self._shapes[_shape_fields(match)] += 1
         group = group_of(match)
         if group not in self._groups:
             self._groups[group] = slot
-        else:
-            members = self._groups[group] = self._by_ports(group)
-            members.setdefault(_ports_of(match), set()).add(slot)
+            return group
+        by_ports = self._by_ports(group)
+        by_ports.setdefault(_ports_key(match), set()).add(slot)
+        self._groups[group] = by_ports
         return group
 
     def remove(self, match: Match, slot: int) -> int:
         """Returns the match's group."""
-        shape, group = _shape(match), group_of(match)
+        shape = _shape_fields(match)
         self._shapes[shape] -= 1
         if not self._shapes[shape]:
             del self._shapes[shape]
-        members = self._by_ports(group)
-        ports = None if slot in members.get(None, ()) else _ports_of(match)
-        members[ports].remove(slot)
-        if not members[ports]:
-            del members[ports]
-        if not members:
+
+        group = group_of(match)
+        by_ports = self._by_ports(group)
+        # A group's first slot was kept without its ports, so it is not under its match's own key.
+        ports = _ANY_PACKET if slot in by_ports.get(_ANY_PACKET, ()) else _ports_key(match)
+        by_ports[ports].remove(slot)
+        if not by_ports[ports]:
+            del by_ports[ports]
+        if not by_ports:
             del self._groups[group]
         return group
 
     def groups(self, packet: Packet) -> list[int]:
-        """Those whose matches cover the packet in everything but its ports."""
-        found = (group_of(_match_for(packet, _Shape._make(fields))) for fields in self._shapes)
-        return [group for group in found if group in self._groups]
+        """The groups whose matches cover the packet in everything but its ports."""
+        found = []
+        for fields in self._shapes:
+            group = group_of(_match_for(packet, _Shape._make(fields)))
+            if group in self._groups:
+                found.append(group)
+        return found
 
     def members(self, group: int) -> list[int]:
+        """The group's slots."""
         held = self._groups.get(group, {})
-        return [held] if isinstance(held, int) else [slot for slots in held.values() for slot in slots]
+        if isinstance(held, int):
+            return [held]
+        return list(chain.from_iterable(held.values()))
 
-    def candidates(self, group: int, packet: Packet) -> list[int]:
-        """The members that may cover the packet's ports."""
-        members, source, target = self._by_ports(group), packet.l4_src, packet.l4_dst
-        keys = (None, (None, None), (source, None), (None, target), (source, target))
-        return [slot for ports in keys for slot in members.get(ports, ())]
+    def candidates(self, groups: list[int], packet: Packet) -> list[int]:
+        """The groups' slots that may cover the packet's ports. `covers_ports` tells which do."""
+        source, destination = packet.l4_src, packet.l4_dst
+        keys = (_ANY_PACKET, (None, None), (source, None), (None, destination), (source, destination))
+        found: list[int] = []
+        for group in groups:
+            by_ports = self._by_ports(group)
+            for ports in keys:
+                found.extend(by_ports.get(ports, ()))
+        return found
 
-    def _by_ports(self, group: int) -> _Group:
+    def _by_ports(self, group: int) -> _SlotsByPorts:
         held = self._groups[group]
-        return {None: {held}} if isinstance(held, int) else held
+        if isinstance(held, int):
+            return {_ANY_PACKET: {held}}
+        return held

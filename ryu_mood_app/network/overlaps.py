@@ -4,7 +4,7 @@ Matches that fix the same bits are of one `Kind`. Two matches can overlap only i
 both fix, so a kind indexes its members by the bits that it has in common with whichever kind asks.
 
 A range of ports counts as the one or two aligned blocks, of the next power of two, that hold it. The index
-can therefore offer a range that only comes near, which `ports_meet` then tells.
+can therefore offer a range that only comes near, which `ports_overlap` then tells.
 """
 
 from __future__ import annotations
@@ -19,9 +19,21 @@ from ryu_mood_app.model.values import ETH_IPV6, Match
 from ryu_mood_app.network.classifier import IP_FRAGMENT
 from ryu_mood_app.network.precedence import covers_port_zero, port_bounds, rank_of
 
-# Where each field starts, when a match is written as one number. The destination port is at 0.
-_L4_SRC, _PROTO, _DSCP, _TYPE, _PCP, _VID = 16, 32, 40, 48, 64, 68
-_IP_DST, _IP_SRC, _ETH_DST, _ETH_SRC = 80, 208, 336, 384
+# The lowest bit of each field, when a match is written as one number. The destination port starts at 0.
+_L4_SRC_AT = 16
+_PROTO_AT = 32
+_DSCP_AT = 40
+_ETH_TYPE_AT = 48
+_VLAN_PCP_AT = 64
+_VLAN_VID_AT = 68
+_IP_DST_AT = 80
+_IP_SRC_AT = 208
+_ETH_DST_AT = 336
+_ETH_SRC_AT = 384
+
+_MAC_MASK = 2**48 - 1
+_IP_BYTES = 16  # an IPv4 address takes the first four, so that prefixes of both families start alike
+_IP_BITS = 8 * _IP_BYTES
 
 NO_TIER = -1  # of a member that is new
 
@@ -31,36 +43,51 @@ class Form(NamedTuple):
 
     rank: int
     mask: int  # the bits that they fix
-    ranged: bool
+    has_range: bool  # of ports
 
 
 def form_of(match: Match) -> Form:
+    return Form(rank_of(match), _mask_of(match), match.has_range())
+
+
+def _mask_of(match: Match) -> int:
+    """The bits that the match fixes."""
     src_first, src_last, dst_first, dst_last = port_bounds(match)
-    mask = (
-        _prefix_mask(48 * bool(match.eth_src), 48) << _ETH_SRC
-        | _prefix_mask(48 * bool(match.eth_dst), 48) << _ETH_DST
-        | _prefix_mask(match.ip_src_len, 128) << _IP_SRC
-        | _prefix_mask(match.ip_dst_len, 128) << _IP_DST
-        | 0xFFF * (match.vlan_vid is not None) << _VID
-        | 0x7 * (match.vlan_pcp is not None) << _PCP
-        | 0xFFFF * (match.eth_type is not None) << _TYPE
-        | 0x3F * (match.ip_dscp is not None) << _DSCP
-        | 0xFF * (match.ip_proto is not None) << _PROTO
-        | _block_mask(src_first, src_last) << _L4_SRC
-        | _block_mask(dst_first, dst_last)
-    )
-    return Form(rank_of(match), mask, ranged=match.has_range())
+    mask = _block_mask(dst_first, dst_last)
+    mask |= _block_mask(src_first, src_last) << _L4_SRC_AT
+    mask |= _prefix_mask(match.ip_dst_len) << _IP_DST_AT
+    mask |= _prefix_mask(match.ip_src_len) << _IP_SRC_AT
+    if match.ip_proto is not None:
+        mask |= 0xFF << _PROTO_AT
+    if match.ip_dscp is not None:
+        mask |= 0x3F << _DSCP_AT
+    if match.eth_type is not None:
+        mask |= 0xFFFF << _ETH_TYPE_AT
+    if match.vlan_pcp is not None:
+        mask |= 0x7 << _VLAN_PCP_AT
+    if match.vlan_vid is not None:
+        mask |= 0xFFF << _VLAN_VID_AT
+    if match.eth_dst:
+        mask |= _MAC_MASK << _ETH_DST_AT
+    if match.eth_src:
+        mask |= _MAC_MASK << _ETH_SRC_AT
+    return mask
 
 
-def _prefix_mask(length: int, width: int) -> int:
-    return (1 << width) - (1 << width - length)
+def _prefix_mask(prefix_len: int) -> int:
+    host_bits = _IP_BITS - prefix_len
+    return ((1 << prefix_len) - 1) << host_bits
 
 
 def _block_mask(first: int, last: int) -> int:
-    return MAX_L4_PORT & -(1 << (last - first).bit_length())
+    """The mask of the smallest aligned blocks that are as wide as the range of ports."""
+    free_bits = (last - first).bit_length()
+    return (MAX_L4_PORT >> free_bits) << free_bits
 
 
 class Member(Struct, gc=False):
+    """One demand's match, with what its tier depends on."""
+
     slot: int
     match: Match
     owns_fragments: bool
@@ -69,53 +96,56 @@ class Member(Struct, gc=False):
     tier: int = NO_TIER
 
     def keys(self, mask: int) -> set[int]:
-        """The values that its packets have in these bits, all of which it fixes."""
+        """The values that its packets have in the bits of `mask`, all of which it fixes."""
         match = self.match
-        portless = (
-            int.from_bytes(match.eth_src, "big") << _ETH_SRC
-            | int.from_bytes(match.eth_dst, "big") << _ETH_DST
-            | int.from_bytes(match.ip_src.ljust(16, b"\0"), "big") << _IP_SRC
-            | int.from_bytes(match.ip_dst.ljust(16, b"\0"), "big") << _IP_DST
-            | (match.vlan_vid or 0) << _VID
-            | (match.vlan_pcp or 0) << _PCP
-            | (match.eth_type or 0) << _TYPE
-            | (match.ip_dscp or 0) << _DSCP
+        without_protocol = (
+            int.from_bytes(match.eth_src, "big") << _ETH_SRC_AT
+            | int.from_bytes(match.eth_dst, "big") << _ETH_DST_AT
+            | int.from_bytes(match.ip_src.ljust(_IP_BYTES, b"\0"), "big") << _IP_SRC_AT
+            | int.from_bytes(match.ip_dst.ljust(_IP_BYTES, b"\0"), "big") << _IP_DST_AT
+            | (match.vlan_vid or 0) << _VLAN_VID_AT
+            | (match.vlan_pcp or 0) << _VLAN_PCP_AT
+            | (match.eth_type or 0) << _ETH_TYPE_AT
+            | (match.ip_dscp or 0) << _DSCP_AT
         )
-        protocol = (match.ip_proto or 0) << _PROTO
+        without_ports = without_protocol | (match.ip_proto or 0) << _PROTO_AT
         src_first, src_last, dst_first, dst_last = port_bounds(match)
         keys = set()
+        # A range lies in at most two blocks, so its two ends give them all.
         for source in (src_first, src_last):
             for destination in (dst_first, dst_last):
-                keys.add((portless | protocol | source << _L4_SRC | destination) & mask)
+                keys.add((without_ports | source << _L4_SRC_AT | destination) & mask)
         if self.owns_fragments:
-            keys.add((portless | protocol) & mask)
+            keys.add(without_ports & mask)
             if match.eth_type == ETH_IPV6:
-                keys.add((portless | IP_FRAGMENT << _PROTO) & mask)
+                keys.add((without_protocol | IP_FRAGMENT << _PROTO_AT) & mask)
         return keys
 
-    def ports_meet(self, other: Member) -> bool:
+    def ports_overlap(self, other: Member) -> bool:
+        """Whether one packet can have ports that both cover. A fragment counts as such a packet."""
         if self._takes_fragments() and other._takes_fragments():
             return True
         src_first, src_last, dst_first, dst_last = port_bounds(self.match)
         their_src_first, their_src_last, their_dst_first, their_dst_last = port_bounds(other.match)
-        sources_meet = src_first <= their_src_last and their_src_first <= src_last
-        return sources_meet and dst_first <= their_dst_last and their_dst_first <= dst_last
+        sources_overlap = src_first <= their_src_last and their_src_first <= src_last
+        destinations_overlap = dst_first <= their_dst_last and their_dst_first <= dst_last
+        return sources_overlap and destinations_overlap
 
     def _takes_fragments(self) -> bool:
         return self.owns_fragments or covers_port_zero(self.match)
 
 
-Bucket = Mapping[int, Mapping[int, Member]]  # by tier and slot
+_ByTier = dict[int, dict[int, Member]]  # by tier, and then by slot
 
 
 class _Index:
     """The members of one kind, by their keys under one mask."""
 
     def __init__(self, mask: int, asker: Kind) -> None:
-        self.asker = asker
+        self.asker = asker  # the kind for which the index was made
         self.mask = mask
         # Most keys have one member, which is kept bare to save memory.
-        self._held: dict[int, Union[Member, dict[int, dict[int, Member]]]] = {}
+        self._held: dict[int, Union[Member, _ByTier]] = {}
 
     def add(self, member: Member) -> None:
         for key in member.keys(self.mask):
@@ -124,20 +154,26 @@ class _Index:
                 self._held[key] = member
                 continue
             if isinstance(held, Member):
-                held = self._held[key] = {held.tier: {held.slot: held}}
-            held.setdefault(member.tier, {})[member.slot] = member
+                held = {held.tier: {held.slot: held}}
+                self._held[key] = held
+            in_tier = held.setdefault(member.tier, {})
+            in_tier[member.slot] = member
 
     def remove(self, member: Member) -> None:
         for key in member.keys(self.mask):
             held = self._held[key]
-            if not isinstance(held, Member):
-                del held[member.tier][member.slot]
-                if not held[member.tier]:
-                    del held[member.tier]
-            if held is member or not held:
+            if isinstance(held, Member):
+                if held is member:
+                    del self._held[key]
+                continue
+            del held[member.tier][member.slot]
+            if not held[member.tier]:
+                del held[member.tier]
+            if not held:
                 del self._held[key]
 
-    def bucket(self, key: int) -> Bucket:
+    def by_tier(self, key: int) -> Mapping[int, Mapping[int, Member]]:
+        """The members that have this key, by tier and then by slot."""
         held = self._held.get(key, {})
         if isinstance(held, Member):
             return {held.tier: {held.slot: held}}
@@ -150,9 +186,10 @@ class Kind:
     def __init__(self, form: Form) -> None:
         self.form = form
         self.count = 0  # of its matches, whether they are listed or not
-        self.top_tier = form.rank - 1  # no member is above this
-        self.top_precedence = b""  # nor above this
-        self.bottom_precedence = b"\xff"  # nor below this
+        # These three are bounds on the listed members. They do not shrink when a member is removed.
+        self.top_tier = form.rank - 1
+        self.top_precedence = b""
+        self.bottom_precedence = b"\xff"
         self.listed: dict[int, Member] = {}  # by slot
         self._indices: dict[int, _Index] = {}  # by mask
 
@@ -171,11 +208,13 @@ class Kind:
     def index_for(self, asker: Kind, step: Callable[[], None]) -> _Index:
         """Made when it is first asked for, with a call of `step` for each member, and then kept current."""
         mask = self.form.mask & asker.form.mask
-        if mask not in self._indices:
-            # An index outlives its asker until now, so that a demand that comes and goes costs only one.
-            self._indices = {bits: index for bits, index in self._indices.items() if index.asker.count}
-            index = self._indices[mask] = _Index(mask, asker)
-            for member in self.listed.values():
-                index.add(member)
-                step()
-        return self._indices[mask]
+        if mask in self._indices:
+            return self._indices[mask]
+        # Unused indices are dropped only now, so that a demand that comes and goes has its index made once.
+        self._indices = {bits: index for bits, index in self._indices.items() if index.asker.count}
+        index = _Index(mask, asker)
+        self._indices[mask] = index
+        for member in self.listed.values():
+            index.add(member)
+            step()
+        return index

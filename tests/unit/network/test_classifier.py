@@ -54,7 +54,7 @@ def test_fragments_go_to_the_most_specific_match_and_then_to_the_first_id():
 
     def owner_after(id_, **match):
         if match:
-            table.put(parse_demand({"id": id_, "rate": "1M", "match": match}, 0), Route(watched=True), 0)
+            put(table, id_, match)
         else:
             table.remove(id_, 0)
         table.settle(0, lambda: None)
@@ -73,11 +73,14 @@ def test_fragments_go_to_the_most_specific_match_and_then_to_the_first_id():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_rule_decides_who_takes_a_packet_through_any_history(seed):
-    dice, table, held = random.Random(seed), DemandTable(), {}
+    dice = random.Random(seed)
+    table = DemandTable()
+    held = {}
     pool = rule.close_matches(dice, 40)
     for _ in range(60):
         for _ in range(dice.choice([1, 1, 8])):
-            id_, match = f"d{dice.randrange(30)}", dice.choice(pool)
+            id_ = f"d{dice.randrange(30)}"
+            match = dice.choice(pool)
             if dice.random() < 0.25:
                 table.remove(id_, 0)
                 held.pop(id_, None)
@@ -137,16 +140,17 @@ def test_a_new_demand_moves_only_those_that_it_overlaps_and_ties_with():
 
 
 def test_a_change_among_many_that_all_tie_costs_no_pass_over_them():
-    """Every address ties with every MAC address, and overlaps it. A pause is due every 1,000 steps."""
+    """Every address ties with every MAC address, and overlaps it. A turn is given up every 1,000 steps."""
     matches = {f"ip{n}": {"ipv4_dst": f"10.0.{n >> 8}.{n & 255}"} for n in range(2000)}
     matches.update({f"mac{n}": {"eth_dst": f"02:00:00:00:{n >> 8:02x}:{n & 255:02x}"} for n in range(2000)})
-    table, pauses = table_of(matches), []
+    table = table_of(matches)
+    turns = []
     for id_ in ["mac0", "ip0", "mac1999", "ip1999"] * 5:
         table.remove(id_, 0)
-        table.settle(0, lambda: pauses.append(1))
+        table.settle(0, lambda: turns.append(1))
         put(table, id_, matches[id_])
-        table.settle(0, lambda: pauses.append(1))
-    assert len(pauses) < 10  # an index may be made once; a pass for each change would be 40 or more
+        table.settle(0, lambda: turns.append(1))
+    assert len(turns) < 10  # an index may be made once; a pass for each change would be 40 or more
 
 
 def test_a_demand_comes_down_when_the_last_that_it_beats_has_gone():
