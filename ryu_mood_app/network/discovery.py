@@ -33,98 +33,123 @@ from ryu_mood_app.network.records import PortRecord, Role, SwitchRecord
 _LOST_TO_BE_EDGE = 3
 _LOST_TO_BE_DOUBTED = 5
 _LOST_TO_BE_SILENT = 15
-_LINK_REST_S = 1.0
-_RETRY_S = {"probing": 0.1, "link": 0.15, "silent": 1.0, "edge": 5.0}
+_LINK_INTERVAL_S = 1.0  # between the probes of a link that works, or of a shared segment
+_RETRY_S = {"probing": 0.1, "link": 0.15, "silent": 1.0, "edge": 5.0}  # by role, after a probe with no echo
 _ONE_WAY_RETRY_S = 0.6  # so slow that the peer, by now an edge, probes again before the link is given up
 _BUSY_BPS = 50_000  # several times what probes and their echoes come to
+_FEWEST_ON_SEGMENT = 2  # neighbours; a port with only one is an end of a link
 
 
 class PortState(NamedTuple):
+    """What a switch says of one of its ports."""
+
     speed_bps: int
     up: bool
     name: str = ""
 
 
 class Probe(NamedTuple):
+    """What a probe frame carries."""
+
     origin: Port
     knows_peer: bool  # if not, the receiver introduces itself at once
     broadcast: bool = False
 
 
 @dataclass
-class _Watch:
+class _ProbedPort:
+    """What the probes have shown of one port so far."""
+
     speed_bps: int = 0
     role: Role = "down"
     peer: Port | None = None
     name: str = ""
     neighbours: dict[Port, int] = field(default_factory=dict)  # probes sent since each was last heard
-    shared: bool = False
-    lost: int = 0
+    shared: bool = False  # it is on a shared segment
+    lost: int = 0  # probes sent since the last echo
     one_way: bool = False  # since the last echo, the peer was heard while our own probes were being lost
     echoes: int = 0  # since the carrier came, while no peer was known
-    next_at: float = 0.0
+    next_probe_at: float = 0.0
+
+    @classmethod
+    def restored(cls, record: PortRecord) -> _ProbedPort:
+        return cls(
+            speed_bps=record.speed_bps,
+            role=record.role,
+            peer=record.peer,
+            name=record.name,
+            neighbours=dict.fromkeys(record.shared_with, 0),
+            shared=bool(record.shared_with),
+        )
 
 
 class Prober:
+    """Says which probes one switch should send, and gives each port its role from those that are heard."""
+
     def __init__(self, dpid: int, remembered: SwitchRecord | None, *, blocks: bool) -> None:
-        """`remembered` lets a switch that kept its entries forward on without a pause.
+        """`remembered` lets a switch that kept its entries forward on without a break.
 
         Without `blocks` loops are another app's concern, and a working port is recorded as a link or an edge.
         """
-        self.changed = False  # the record may have, since whoever reads it last cleared this
+        self.changed = False  # `record` may have changed; its reader clears this
         self._dpid = dpid
         self._blocks = blocks
-        self._watches = {
-            n: _Watch(
-                p.speed_bps, p.role, p.peer, p.name, dict.fromkeys(p.shared_with, 0), bool(p.shared_with)
-            )
-            for n, p in (remembered.ports if remembered else {}).items()
-        }
+        self._ports: dict[int, _ProbedPort] = {}  # by number
+        if remembered is not None:
+            for number, record in remembered.ports.items():
+                self._ports[number] = _ProbedPort.restored(record)
 
     def record(self) -> SwitchRecord:
-        ports = {number: self._port_record(watch) for number, watch in sorted(self._watches.items())}
+        ports = {number: self._port_record(port) for number, port in sorted(self._ports.items())}
         return SwitchRecord(self._dpid, up=True, ports=ports)
 
-    def _port_record(self, watch: _Watch) -> PortRecord:
-        role = "edge" if watch.role == "probing" and not self._blocks else watch.role
-        shared_with = tuple(sorted(watch.neighbours)) if watch.shared else ()
-        return PortRecord(watch.speed_bps, role, watch.peer, watch.name, shared_with)
+    def _port_record(self, port: _ProbedPort) -> PortRecord:
+        role = port.role
+        if role == "probing" and not self._blocks:
+            role = "edge"
+        shared_with = tuple(sorted(port.neighbours)) if port.shared else ()
+        return PortRecord(port.speed_bps, role, port.peer, port.name, shared_with)
 
     def ports_that_are(self, role: Role) -> list[int]:
-        return [number for number, watch in self._watches.items() if watch.role == role]
+        return [number for number, port in self._ports.items() if port.role == role]
 
     def is_edge(self, number: int) -> bool:
-        return number in self._watches and self._watches[number].role == "edge"
+        return number in self._ports and self._ports[number].role == "edge"
 
     def set_ports(self, port_states: Mapping[int, PortState]) -> None:
-        for number in {*self._watches, *port_states}:
+        """Take the switch's whole list of ports. Any other port is forgotten."""
+        for number in {*self._ports, *port_states}:
             self.set_port(number, port_states.get(number))
 
-    def set_port(self, number: int, carrier: PortState | None) -> None:
+    def set_port(self, number: int, state: PortState | None) -> None:
+        """Take the switch's news of one port. None says that it was deleted."""
         self.changed = True
-        if carrier is None:
-            self._watches.pop(number, None)
-        elif not carrier.up:
-            self._watches[number] = _Watch(carrier.speed_bps, name=carrier.name)
+        if state is None:
+            self._ports.pop(number, None)
+        elif not state.up:
+            self._ports[number] = _ProbedPort(state.speed_bps, name=state.name)
         else:
-            watch = self._watches.setdefault(number, _Watch())
-            watch.speed_bps, watch.name = carrier.speed_bps, carrier.name
-            if watch.role == "down":
-                watch.role = "probing"
+            port = self._ports.setdefault(number, _ProbedPort())
+            port.speed_bps = state.speed_bps
+            port.name = state.name
+            if port.role == "down":
+                port.role = "probing"
 
     def doubt_edge(self, number: int) -> None:
         """A new sender appeared. If a link came up here with no loss of carrier, it may be a loop's."""
-        if not self._watches[number].shared:
-            self._watches[number].next_at = 0.0
+        port = self._ports[number]
+        if not port.shared:
+            port.next_probe_at = 0.0
 
     def doubts_a_link(self) -> bool:
         """If so, call `received` with fresh rates about twice a second."""
-        return any(w.role == "link" and w.lost >= _LOST_TO_BE_DOUBTED for w in self._watches.values())
+        return any(port.role == "link" and port.lost >= _LOST_TO_BE_DOUBTED for port in self._ports.values())
 
     def received(self, bps_by_port: Mapping[int, int]) -> None:
-        for number, watch in self._watches.items():
-            if watch.role == "link" and bps_by_port.get(number, 0) >= _BUSY_BPS:
-                watch.lost = min(watch.lost, _LOST_TO_BE_DOUBTED)
+        """Forgive the losses of links that receive traffic. They stay in doubt, so rates keep coming."""
+        for number, port in self._ports.items():
+            if port.role == "link" and bps_by_port.get(number, 0) >= _BUSY_BPS:
+                port.lost = min(port.lost, _LOST_TO_BE_DOUBTED)
 
     def due(self, now: float, linked_to: Callable[[int], bool] = lambda dpid: False) -> list[Probe]:
         """The probes to send now. Each counts as lost until its echo is heard.
@@ -132,84 +157,149 @@ class Prober:
         `linked_to` says whether links lead from this switch to another.
         """
         probes = []
-        for number, watch in self._watches.items():
-            port = Port(self._dpid, number)
-            if watch.shared:
-                # Of the ports that join one group of linked switches to a segment, only the lowest forwards.
-                loops = self._blocks and any(n < port and linked_to(n.dpid) for n in watch.neighbours)
-                self._set_role(watch, "silent" if loops else "edge")
-            if watch.role == "down" or now < watch.next_at:
+        for number, port in self._ports.items():
+            origin = Port(self._dpid, number)
+            if port.shared:
+                self._set_role(port, self._role_on_segment(port, origin, linked_to))
+            if port.role == "down" or now < port.next_probe_at:
                 continue
-            self._age_neighbours(watch)
-            self._judge_losses(watch)
-            knows_peer = watch.shared or watch.peer is not None
-            probes.append(Probe(port, knows_peer))
-            if watch.role != "link" or watch.lost:
-                probes.append(Probe(port, knows_peer, broadcast=True))
-            watch.lost += 1
-            watch.next_at = now + self._retry_s(watch)
+            self._age_neighbours(port)
+            self._judge_losses(port)
+            probes += _probes_from(port, origin)
+            port.lost += 1
+            port.next_probe_at = now + self._retry_s(port)
         return probes
 
-    def _retry_s(self, watch: _Watch) -> float:
-        if watch.shared:
-            return _LINK_REST_S
-        if watch.role == "link" and watch.one_way and not self._blocks:
+    def _role_on_segment(self, port: _ProbedPort, origin: Port, linked_to: Callable[[int], bool]) -> Role:
+        """Of the ports that join one group of linked switches to a segment, only the lowest forwards."""
+        if not self._blocks:
+            return "edge"
+        for neighbour in port.neighbours:
+            if neighbour < origin and linked_to(neighbour.dpid):
+                return "silent"
+        return "edge"
+
+    def _retry_s(self, port: _ProbedPort) -> float:
+        if port.shared:
+            return _LINK_INTERVAL_S
+        if port.role == "link" and port.one_way and not self._blocks:
             return _ONE_WAY_RETRY_S
-        return _RETRY_S[watch.role]
+        return _RETRY_S[port.role]
 
     def heard(self, number: int, probe: Probe, now: float) -> None:
-        watch = self._watches.get(number)
-        if watch is None or watch.role == "down":
+        """Take a probe that came in by a port: a neighbour's, or the echo of the port's own."""
+        port = self._ports.get(number)
+        if port is None or port.role == "down":
             return
         if probe.origin != Port(self._dpid, number):
-            self._heard_neighbour(watch, probe, now)
-        elif watch.peer is not None:
-            self._set_role(watch, "link")
-            watch.lost, watch.one_way = 0, False
-            if watch.next_at > now:
-                watch.next_at = now + _LINK_REST_S
-        elif not watch.shared:
-            watch.echoes += 1
-            # A broadcast may be echoed by another controller's switch, which will never introduce itself.
-            if (self._blocks and not probe.broadcast) or watch.echoes <= _LOST_TO_BE_SILENT:
-                self._set_role(watch, "probing")
-                watch.lost, watch.next_at = 0, min(watch.next_at, now + _RETRY_S["probing"])
+            self._heard_neighbour(port, probe, now)
+        elif port.peer is not None:
+            self._heard_echo_from_peer(port, now)
+        elif not port.shared:
+            self._heard_echo_from_unknown(port, probe, now)
 
-    def _heard_neighbour(self, watch: _Watch, probe: Probe, now: float) -> None:
-        returning = probe.origin in watch.neighbours
-        watch.neighbours[probe.origin] = 0
-        watch.one_way |= watch.lost > 0
-        if watch.shared:
-            self.changed |= not returning
-        elif watch.peer == probe.origin:
-            watch.lost = min(watch.lost, 1)
-        elif returning and watch.peer is not None:  # a cable that was moved would not bring the old peer back
-            watch.role, watch.peer, watch.shared, watch.next_at = "probing", None, True, now
-            self.changed = True
+    def _heard_echo_from_peer(self, port: _ProbedPort, now: float) -> None:
+        self._set_role(port, "link")
+        port.lost = 0
+        port.one_way = False
+        # A probe that is due already may be the answer that a neighbour waits for, so it is not put off.
+        if port.next_probe_at > now:
+            port.next_probe_at = now + _LINK_INTERVAL_S
+
+    def _heard_echo_from_unknown(self, port: _ProbedPort, probe: Probe, now: float) -> None:
+        """A switch is at the far end, so the port is no edge. It waits for the switch to say who it is."""
+        port.echoes += 1
+        # A broadcast may be echoed by another controller's switch, which will never introduce itself.
+        waits_for_ever = self._blocks and not probe.broadcast
+        if waits_for_ever or port.echoes <= _LOST_TO_BE_SILENT:
+            self._set_role(port, "probing")
+            port.lost = 0
+            port.next_probe_at = min(port.next_probe_at, now + _RETRY_S["probing"])
+
+    def _heard_neighbour(self, port: _ProbedPort, probe: Probe, now: float) -> None:
+        heard_before = probe.origin in port.neighbours
+        port.neighbours[probe.origin] = 0
+        if port.lost > 0:
+            port.one_way = True
+        if port.shared:
+            if not heard_before:
+                self.changed = True
+        elif port.peer == probe.origin:
+            # The link shows life, so its losses are forgiven. One stays, to keep broadcast probes going.
+            port.lost = min(port.lost, 1)
+        elif heard_before and port.peer is not None:
+            # A cable that was moved would not bring the old peer back, so both are there at once.
+            self._join_segment(port, now)
         else:
-            watch.role, watch.peer, watch.lost, watch.next_at = "link", probe.origin, 0, now
-            self.changed = True
+            self._become_link(port, probe.origin, now)
         if not probe.knows_peer:
-            watch.next_at = now
+            port.next_probe_at = now
 
-    def _age_neighbours(self, watch: _Watch) -> None:
-        before = len(watch.neighbours)
-        watch.neighbours = {n: age + 1 for n, age in watch.neighbours.items() if age < _LOST_TO_BE_SILENT}
-        if watch.shared and len(watch.neighbours) < before:
+    def _become_link(self, port: _ProbedPort, peer: Port, now: float) -> None:
+        port.role = "link"
+        port.peer = peer
+        port.lost = 0
+        port.next_probe_at = now
+        self.changed = True
+
+    def _become_edge(self, port: _ProbedPort) -> None:
+        port.role = "edge"
+        port.peer = None
+        port.echoes = 0
+        self.changed = True
+
+    def _join_segment(self, port: _ProbedPort, now: float) -> None:
+        port.role = "probing"
+        port.peer = None
+        port.shared = True
+        port.next_probe_at = now
+        self.changed = True
+
+    def _leave_segment(self, port: _ProbedPort) -> None:
+        port.role = "probing"
+        port.shared = False
+        port.lost = 0
+        port.echoes = 0
+        self.changed = True
+
+    def _age_neighbours(self, port: _ProbedPort) -> None:
+        """Count one more probe against each neighbour, and forget any that has long been unheard."""
+        remaining = {}
+        for neighbour, age in port.neighbours.items():
+            if age < _LOST_TO_BE_SILENT:
+                remaining[neighbour] = age + 1
+        some_left = len(remaining) < len(port.neighbours)
+        port.neighbours = remaining
+        if port.shared and some_left:
             self.changed = True
-            if len(watch.neighbours) < 2:
-                watch.role, watch.shared, watch.lost, watch.echoes = "probing", False, 0, 0
+            if len(remaining) < _FEWEST_ON_SEGMENT:
+                self._leave_segment(port)
 
-    def _judge_losses(self, watch: _Watch) -> None:
-        if watch.role == "link" and watch.lost >= _LOST_TO_BE_SILENT:
-            self._set_role(watch, "silent")
-        elif watch.role == "probing" and watch.lost >= (
-            _LOST_TO_BE_SILENT if watch.echoes else _LOST_TO_BE_EDGE
-        ):
-            self._set_role(watch, "edge")
-        if watch.role == "silent" and not self._blocks:
-            watch.role, watch.peer, watch.echoes, self.changed = "edge", None, 0, True
+    def _judge_losses(self, port: _ProbedPort) -> None:
+        if port.role == "link" and port.lost >= _LOST_TO_BE_SILENT:
+            self._set_role(port, "silent")
+        elif port.role == "probing" and port.lost >= _lost_to_be_edge(port):
+            self._set_role(port, "edge")
+        if port.role == "silent" and not self._blocks:
+            self._become_edge(port)
 
-    def _set_role(self, watch: _Watch, role: Role) -> None:
-        self.changed |= watch.role != role
-        watch.role = role
+    def _set_role(self, port: _ProbedPort, role: Role) -> None:
+        if port.role != role:
+            port.role = role
+            self.changed = True
+
+
+def _probes_from(port: _ProbedPort, origin: Port) -> list[Probe]:
+    """An LLDP probe, and a broadcast one unless the port is a link whose last probe came back."""
+    knows_peer = port.shared or port.peer is not None
+    probes = [Probe(origin, knows_peer)]
+    if port.role != "link" or port.lost > 0:
+        probes.append(Probe(origin, knows_peer, broadcast=True))
+    return probes
+
+
+def _lost_to_be_edge(port: _ProbedPort) -> int:
+    """A port that has had an echo leads to a switch, so it is given as long as a link."""
+    if port.echoes:
+        return _LOST_TO_BE_SILENT
+    return _LOST_TO_BE_EDGE

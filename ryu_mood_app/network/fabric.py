@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property, lru_cache
 from hashlib import blake2b
 
 from ryu_mood_app.model.values import MAX_PORT, Port
-from ryu_mood_app.network.records import SwitchRecord
+from ryu_mood_app.network.records import PortRecord, SwitchRecord
 
 # Senders are dealt into buckets by the last bits of their MAC address, so that a few masked entries per
 # destination spread host pairs over equal-cost paths.
@@ -15,7 +15,10 @@ ECMP_BUCKETS = 8
 
 
 def ecmp_bucket(mac: bytes) -> int:
-    return mac[-1] % ECMP_BUCKETS if mac else 0
+    """The bucket of a sender. An unknown one, whose address is empty, is in the first."""
+    if not mac:
+        return 0
+    return mac[-1] % ECMP_BUCKETS
 
 
 class Fabric:
@@ -25,23 +28,39 @@ class Fabric:
         self.records = records
         self.switches = {dpid: record for dpid, record in sorted(records.items()) if record.up}
         self.usable = [dpid for dpid, record in self.switches.items() if not record.unusable]
-        claimed = {
-            Port(dpid, number): port.peer
-            for dpid, record in self.switches.items()
-            for number, port in sorted(record.ports.items())
-            if port.role == "link" and port.peer is not None
-        }
-        self.links = {near: far for near, far in claimed.items() if claimed.get(far) == near}
+        self.links = self._find_links()  # by each end, the other end
         self._outgoing: dict[int, list[tuple[Port, Port]]] = {dpid: [] for dpid in self.switches}
         for near, far in self.links.items():
             self._outgoing[near.dpid].append((near, far))
-        self._distances: dict[int, dict[int, int]] = {}
+        self._distances: dict[int, dict[int, int]] = {}  # by the dpid that they lead to
+
+    def _find_links(self) -> dict[Port, Port]:
+        peers = {}
+        for dpid, switch in self.switches.items():
+            # The order of the links decides the tree and the paths, so it must be the same on every node.
+            for number, record in sorted(switch.ports.items()):
+                if record.role == "link" and record.peer is not None:
+                    peers[Port(dpid, number)] = record.peer
+        return {near: far for near, far in peers.items() if peers.get(far) == near}
+
+    def _port_record(self, port: Port) -> PortRecord | None:
+        switch = self.switches.get(port.dpid)
+        if switch is None:
+            return None
+        return switch.ports.get(port.port)
+
+    def _port_records(self) -> Iterator[tuple[int, int, PortRecord]]:
+        """The dpid, number and record of every port of the running switches."""
+        for dpid, switch in self.switches.items():
+            for number, record in switch.ports.items():
+                yield dpid, number, record
 
     def role(self, port: Port) -> str | None:
         """None for a port that no running switch has."""
-        switch = self.switches.get(port.dpid)
-        record = switch.ports.get(port.port) if switch else None
-        return record.role if record else None
+        record = self._port_record(port)
+        if record is None:
+            return None
+        return record.role
 
     def link_ports(self, dpid: int) -> list[int]:
         return [near.port for near, _ in self._outgoing[dpid]]
@@ -53,22 +72,25 @@ class Fabric:
         return dpid in self.edge_switches
 
     def flood_ports(self, dpid: int) -> list[int]:
-        ports = sorted(self.switches[dpid].ports.items())
-        return [number for number, port in ports if port.role == "edge" or Port(dpid, number) in self.tree]
+        """The switch's edge ports, and its links that are on the tree."""
+        numbers = []
+        for number, record in sorted(self.switches[dpid].ports.items()):
+            if record.role == "edge" or Port(dpid, number) in self.tree:
+                numbers.append(number)
+        return numbers
 
     def has_dead_port(self, dpid: int) -> bool:
         """Whether a port is down on this switch, or on any that links lead to from it."""
-        reached = (self.switches[other] for other in self._distance_to(dpid))
-        return any(
-            port.role in ("down", "silent") and number <= MAX_PORT
-            for switch in reached
-            for number, port in switch.ports.items()
-        )
+        for reached in self._distance_to(dpid):
+            for number, record in self.switches[reached].ports.items():
+                if record.role in ("down", "silent") and number <= MAX_PORT:
+                    return True
+        return False
 
     def is_shared(self, port: Port) -> bool:
         """Whether the port meets two or more others at a bridge or a hub."""
-        switch = self.switches.get(port.dpid)
-        return bool(switch and port.port in switch.ports and switch.ports[port.port].shared_with)
+        record = self._port_record(port)
+        return record is not None and bool(record.shared_with)
 
     def exits(self, dpid: int, goal: Port, mac: bytes) -> tuple[int, ...]:
         """The port by which each bucket leaves `dpid` for the host `mac` at `goal`.
@@ -83,42 +105,42 @@ class Fabric:
         closer = [near.port for near, far in self._outgoing[dpid] if distance[far.dpid] < distance[dpid]]
         if len(closer) == 1:
             return (closer[0],)
-        return tuple(closer[card % len(closer)] for card in _shuffled(dpid, mac))
+        return tuple(closer[number % len(closer)] for number in _shuffled(dpid, mac))
 
     def path(self, start: int, goal: Port, mac: bytes, bucket: int) -> tuple[Port, ...]:
         """The egress ports that following `exits` leads through, or none."""
         ports: list[Port] = []
         dpid = start
-        while exits := self.exits(dpid, goal, mac):
-            ports.append(Port(dpid, exits[bucket % len(exits)]))
+        while True:
+            exits = self.exits(dpid, goal, mac)
+            if not exits:
+                break
+            port = Port(dpid, exits[bucket % len(exits)])
+            ports.append(port)
             if dpid == goal.dpid:
                 break
-            dpid = self.links[ports[-1]].dpid
+            dpid = self.links[port].dpid
         return tuple(ports)
 
     @cached_property
     def settling(self) -> bool:
         """Some port is still being probed, and its hosts cannot be seen yet."""
-        return any(port.role == "probing" for s in self.switches.values() for port in s.ports.values())
+        return any(record.role == "probing" for _, _, record in self._port_records())
 
     @cached_property
     def edge_ports(self) -> frozenset[Port]:
-        switches = self.switches.items()
-        return frozenset(
-            Port(d, n) for d, s in switches for n, port in s.ports.items() if port.role == "edge"
-        )
+        records = self._port_records()
+        return frozenset(Port(dpid, number) for dpid, number, record in records if record.role == "edge")
 
     @cached_property
     def edge_switches(self) -> frozenset[int]:
-        """Those where traffic can enter."""
+        """The switches where traffic can enter."""
         return frozenset(port.dpid for port in self.edge_ports)
 
     @cached_property
     def port_names(self) -> dict[Port, str]:
-        switches = self.switches.items()
-        return {
-            Port(d, n): port.name for d, switch in switches for n, port in switch.ports.items() if port.name
-        }
+        records = self._port_records()
+        return {Port(dpid, number): record.name for dpid, number, record in records if record.name}
 
     @property
     def loop_free(self) -> bool:
@@ -130,8 +152,10 @@ class Fabric:
         ends: set[Port] = set()
         reached: set[int] = set()
         for root in self.switches:
-            queue = [] if root in reached else [root]
+            if root in reached:
+                continue
             reached.add(root)
+            queue = [root]  # breadth first: it grows while it is walked
             for dpid in queue:
                 for near, far in self._outgoing[dpid]:
                     if far.dpid not in reached:
@@ -141,16 +165,18 @@ class Fabric:
         return frozenset(ends)
 
     def _distance_to(self, goal: int) -> dict[int, int]:
-        if goal not in self._distances:
-            distance = {goal: 0}
-            queue = [goal]
-            for dpid in queue:
-                for _, far in self._outgoing.get(dpid, ()):
-                    if far.dpid not in distance:
-                        distance[far.dpid] = distance[dpid] + 1
-                        queue.append(far.dpid)
-            self._distances[goal] = distance
-        return self._distances[goal]
+        """By dpid, how many links away each switch is. Switches with no way to `goal` are left out."""
+        if goal in self._distances:
+            return self._distances[goal]
+        distance = {goal: 0}
+        queue = [goal]  # breadth first: it grows while it is walked
+        for dpid in queue:
+            for _, far in self._outgoing.get(dpid, ()):
+                if far.dpid not in distance:
+                    distance[far.dpid] = distance[dpid] + 1
+                    queue.append(far.dpid)
+        self._distances[goal] = distance
+        return distance
 
 
 @lru_cache(maxsize=2**15)
@@ -160,6 +186,7 @@ def _shuffled(dpid: int, mac: bytes) -> tuple[int, ...]:
     Were the order the same everywhere, buckets that went left once would go left at every later fork.
     """
     digest = blake2b(dpid.to_bytes(8, "big") + mac, digest_size=ECMP_BUCKETS + 1).digest()
-    return tuple(
-        digest[ECMP_BUCKETS] + bucket for bucket in sorted(range(ECMP_BUCKETS), key=digest.__getitem__)
-    )
+    *sort_keys, start = digest
+    order = sorted(range(ECMP_BUCKETS), key=lambda bucket: sort_keys[bucket])
+    # The run starts anywhere, so that with 3 ways out it is not always the same ones that get more buckets.
+    return tuple(start + bucket for bucket in order)

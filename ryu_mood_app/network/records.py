@@ -17,6 +17,8 @@ Role = Literal["down", "probing", "edge", "link", "silent"]
 
 
 class PortRecord(Struct, frozen=True, gc=False):
+    """A port, and what its probes found at the far end."""
+
     speed_bps: int
     role: Role
     peer: Optional[Port] = None
@@ -25,6 +27,8 @@ class PortRecord(Struct, frozen=True, gc=False):
 
 
 class SwitchRecord(Struct, frozen=True):
+    """A switch and its ports, by number."""
+
     dpid: int
     up: bool
     ports: dict[int, PortRecord]
@@ -32,6 +36,8 @@ class SwitchRecord(Struct, frozen=True):
 
 
 class Host(Struct, frozen=True, gc=False):
+    """A MAC address, and the edge port where it was last seen."""
+
     mac: bytes
     at: Port
     addresses: tuple[bytes, ...] = ()  # packed IPv4 and IPv6, oldest first
@@ -42,5 +48,13 @@ def switch_key(dpid: int) -> str:
     return SWITCH_PREFIX + format_dpid(dpid)
 
 
+def dpid_of_key(key: str) -> int:
+    return int(key.removeprefix(SWITCH_PREFIX), 16)
+
+
 def host_key(mac: bytes) -> str:
     return HOST_PREFIX + mac.hex()
+
+
+def mac_of_key(key: str) -> bytes:
+    return bytes.fromhex(key.removeprefix(HOST_PREFIX))

@@ -24,7 +24,8 @@ def topology_of(graph):
 @pytest.mark.parametrize("seed", range(10))
 def test_paths_are_shortest_and_floods_follow_a_forest(seed):
     graph = networkx.gnm_random_graph(14, 20, seed)
-    fabric, dice = topology_of(graph).fabric, random.Random(seed)
+    fabric = topology_of(graph).fabric
+    dice = random.Random(seed)
     for a, b in itertools.product(graph, graph):
         path = fabric.path(a, Port(b, 1), dice.randbytes(6), dice.randrange(ECMP_BUCKETS))
         assert len(path) == (
@@ -50,8 +51,11 @@ def test_host_pairs_spread_over_every_equal_path():
 
 
 class Clocked:
+    """A switch with one port, and a clock that the test moves."""
+
     def __init__(self, blocks=True):
-        self.prober, self.now = Prober(1, None, blocks=blocks), 0
+        self.prober = Prober(1, None, blocks=blocks)
+        self.now = 0
         self.prober.set_port(1, PortState(0, True))
 
     def role_after(self, seconds, echo=False, meanwhile=lambda: None):
@@ -78,7 +82,7 @@ def test_a_port_that_echoes_never_becomes_an_edge():
     assert port.role_after(0.5) == "edge"
 
 
-def test_a_pause_of_the_controller_loses_no_link():
+def test_a_stall_of_the_controller_loses_no_link():
     port = Clocked()
     port.prober.heard(1, Probe(Port(2, 7), True), 0)
     port.now += 3600
@@ -86,7 +90,8 @@ def test_a_pause_of_the_controller_loses_no_link():
 
 
 def test_lost_probes_are_forgiven_only_while_the_link_shows_life():
-    port, peer = Clocked(), Probe(Port(2, 7), True)
+    port = Clocked()
+    peer = Probe(Port(2, 7), True)
     port.prober.heard(1, peer, 0)
     assert port.role_after(30, echo="broadcasts") == "link"
     assert port.role_after(30, meanwhile=lambda: port.prober.received({1: 10**6})) == "link"
@@ -114,7 +119,8 @@ def test_beside_another_app_a_working_port_is_always_a_link_or_an_edge():
 @pytest.mark.parametrize("worked_for", [0, 3, 3.3, 3.6])
 def test_a_port_that_another_apps_spanning_tree_blocks_never_passes_for_an_edge(worked_for):
     """Switch 2's end receives, but sends nothing: neither probes nor echoes."""
-    open_end, blocked_end = ends = [Prober(dpid, None, blocks=False) for dpid in (1, 2)]
+    ends = [Prober(dpid, None, blocks=False) for dpid in (1, 2)]
+    open_end, blocked_end = ends
     for end in ends:
         end.set_port(1, PortState(0, True))
     roles = set()
@@ -167,7 +173,8 @@ def test_an_address_follows_announcements_but_not_packets_passing_through():
 
 
 def test_a_named_address_outlasts_others_and_data_packets_displace_none():
-    topology, first = topology_of(networkx.empty_graph(1)), bytes([10, 0, 0, 0])
+    topology = topology_of(networkx.empty_graph(1))
+    first = bytes([10, 0, 0, 0])
     for third, announced in ((0, True), (1, False)):
         many = [(Port(0, 1), Sighting(bytes(6), bytes([10, 0, third, n]), announced)) for n in range(100)]
         topology = changed(topology, learn(topology, many, 0, named={first}))
