@@ -9,7 +9,7 @@ A table that holds anything is left to the reconciler.
 from __future__ import annotations
 
 from ryu_mood_app.openflow.codec import flow_listing, messages
-from ryu_mood_app.openflow.codec.table_ids import MULTIPART_BODY
+from ryu_mood_app.openflow.codec import structures as ofp
 from ryu_mood_app.openflow.entries.external import opening_entries
 from ryu_mood_app.openflow.switch.channel import FIRST_XID
 
@@ -21,7 +21,7 @@ class Opening:
 
     def __init__(self, table: int) -> None:
         self._table = table
-        self._sizes: dict[int, int] = {}
+        self._sizes: dict[int, int] = {}  # by table, how many entries it holds
 
     def question(self) -> bytes:
         """The barrier is answered even by a switch that does not tell its tables' sizes."""
@@ -29,12 +29,17 @@ class Opening:
 
     def answer(self, reply: bytes) -> list[bytes] | None:
         """What to send ahead of the apps' messages. None while they still have to wait."""
-        if reply[1] == messages.MULTIPART_REPLY:
-            self._sizes.update(flow_listing.table_sizes(reply[MULTIPART_BODY:]))
-        if reply[1] != messages.BARRIER_REPLY:
+        kind = reply[ofp.TYPE_AT]
+        if kind == messages.MULTIPART_REPLY:
+            self._sizes.update(flow_listing.table_sizes(reply[ofp.MULTIPART_BODY_AT :]))
+        if kind != messages.BARRIER_REPLY:
             return None
-        if not self._sizes or self._sizes.get(self._table):
+        if not self._is_known_empty():
             return []
-        return [
-            messages.flow_mod(XID, key, entry.instructions) for key, entry in opening_entries(self._table)
-        ]
+        entries = opening_entries(self._table)
+        return [messages.flow_mod(XID, key, entry.instructions) for key, entry in entries]
+
+    def _is_known_empty(self) -> bool:
+        """A switch that tells its tables' sizes may leave out the empty ones."""
+        told_sizes = bool(self._sizes)
+        return told_sizes and self._sizes.get(self._table, 0) == 0

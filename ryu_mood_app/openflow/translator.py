@@ -1,7 +1,7 @@
 """Shows the other apps in this process a switch without our table. Bytes in, bytes out, no I/O.
 
 All that the apps send passes `outbound`, and all that they are to receive passes `inbound`. Table ids are
-renumbered both ways, our entries are left out of replies, and deletions are narrowed so that they spare our
+renumbered both ways, our entries are left out of replies, and deletions are narrowed so that they miss our
 entries and meters. Meters keep their ids and stay visible, so that an app can see which ids are taken.
 
 OpenFlow cannot say "all meters but these". So the switch is asked which meters it has, and whatever the
@@ -12,24 +12,50 @@ from __future__ import annotations
 
 import logging
 import struct
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
 from ryu_mood_app.openflow import opening
 from ryu_mood_app.openflow.codec import messages, table_ids
-from ryu_mood_app.openflow.codec.table_ids import ALL_TABLES, FLOW_MOD_TABLE, MULTIPART_BODY, short
+from ryu_mood_app.openflow.codec import structures as ofp
+from ryu_mood_app.openflow.codec.table_ids import short
 from ryu_mood_app.openflow.renumbering import Renumbering
 from ryu_mood_app.openflow.switch.channel import FIRST_XID
 
 LOG = logging.getLogger(__name__)
 
-_GET_ASYNC_REPLY, _SET_ASYNC = 27, 28
-_FEATURES_XID, _METERS_XID = FIRST_XID - 2, FIRST_XID - 1  # above the framework's, below our own
-_OUR_COOKIE_BITS = 0xFFFFFFFF << 32
-_BY_TABLE = (messages.FLOW_STATS, table_ids.TABLE_STATS, table_ids.TABLE_FEATURES)
+# These are above the framework's xids, and below our own.
+_FEATURES_XID = FIRST_XID - 2
+_METERS_XID = FIRST_XID - 1
+
+_OUR_COOKIE_BITS = 0xFFFFFFFF << 32  # the part of a cookie that says whether an entry is ours
+_COOKIE_AND_MASK = struct.Struct("!QQ")
+_REPLIES_BY_TABLE = (messages.FLOW_STATS, messages.TABLE_STATS, messages.TABLE_FEATURES)
+
+# By the type of an event, where its fields are.
+_COOKIE_AT = {messages.PACKET_IN: 16, messages.FLOW_REMOVED: 8}
+_REASON_AT = {messages.PACKET_IN: 14, messages.PORT_STATUS: 8}
+
+# The body of an ofp_async_config. For packet-ins, port statuses and removals in turn, it has a mask of the
+# reasons that a master is sent, and one for a slave.
+_ASYNC_MASKS = struct.Struct("!6I")
+_MASTER_MASK_AT = {messages.PACKET_IN: 0, messages.PORT_STATUS: 8}
 _EVERY_REASON = 0b111
-_REASON_AT = {messages.PACKET_IN: 14, messages.PORT_STATUS: 8}  # in the order of their masks in SET_ASYNC
+
+# ofp_meter_mod
+_METER_COMMAND_AT = 8
+_METER_ID = slice(12, 16)
+
+_AGGREGATE = struct.Struct("!QQI4x")  # ofp_aggregate_stats_reply: packets, bytes, entries
+_MAX_COUNTER = 2**64 - 1
+
+
+class _Waiting(NamedTuple):
+    """A message that is held back, and the app that sent it."""
+
+    message: bytes
+    app: str | None
 
 
 class Translator:
@@ -39,11 +65,12 @@ class Translator:
         self._tables = tables
         self._table_count = table_count
         self._own_meters_of = own_meters
-        self._own_meters: range | None = None
-        self._their_meters: list[int] = []
-        self._waiting: list[tuple[bytes, str | None]] = []
+        self._own_meters: range | None = None  # until the switch has said how many it can have
+        self._listed_meters: list[int] = []  # the ids that the switch last listed, ours included
+        self._waiting: list[_Waiting] = []
         self._opening: opening.Opening | None = None
-        self._sums: dict[int, list[tuple[int, int]]] = {}  # by xid of an aggregate request
+        # By the xid of an aggregate request, the packets and bytes of each entry that has been listed so far.
+        self._flow_counts: dict[int, list[tuple[int, int]]] = {}
         self._async_masks: bytes | None = None  # as the apps set them
         self._warned = False
 
@@ -59,31 +86,22 @@ class Translator:
 
     def outbound(self, message: bytes, app: str | None) -> list[bytes]:
         """What to send to the switch in place of a message from `app`."""
-        kind = message[1]
+        kind = message[ofp.TYPE_AT]
+        # An echo reply never waits, or the switch would take the connection for dead.
         if self.holding and kind != messages.ECHO_REPLY:
-            self._waiting.append((message, app))
+            self._waiting.append(_Waiting(message, app))
             return []
         if kind == messages.FLOW_MOD:
-            mods = self._tables.observe(message, app)
-            mods.append(table_ids.renumbered_flow_mod(message, self._tables.to_switch))
-            return [narrowed for mod in mods for narrowed in self._sparing_our_entries(mod)]
+            return self._outbound_flow_mod(message, app)
         if kind == messages.METER_MOD:
-            if self._own_meters is None or _deletes_all_meters(message):
-                self._waiting.append((message, app))
-                return [
-                    messages.request(messages.METER_FEATURES, _FEATURES_XID),
-                    messages.request(messages.METER_CONFIG, _METERS_XID),
-                ]
-            return self._sparing_our_meters(message)
-        if kind == table_ids.TABLE_MOD:
-            return [self._to_switch(message)]
+            return self._outbound_meter_mod(message, app)
+        if kind == messages.TABLE_MOD:
+            return [self._with_real_table(message)]
         if kind == messages.MULTIPART_REQUEST:
-            return [self._request(message)]
-        if kind == _SET_ASYNC:
-            # The masks hold for the whole connection, and we need every packet-in and port status.
-            self._async_masks = message[8:]
-            masks = struct.unpack_from("!6I", message, 8)
-            return [message[:8] + struct.pack("!6I", _EVERY_REASON, masks[1], _EVERY_REASON, *masks[3:])]
+            return [self._outbound_request(message)]
+        if kind == messages.SET_ASYNC:
+            self._async_masks = message[messages.HEADER.size :]
+            return [_asking_for_our_events(message)]
         return [message]
 
     def inbound(self, message: bytes) -> tuple[bytes | None, list[bytes]]:
@@ -93,84 +111,136 @@ class Translator:
             return None, self._finish_opening(message)
         if xid in (_FEATURES_XID, _METERS_XID) and kind in (messages.MULTIPART_REPLY, messages.ERROR):
             return None, self._learn_meters(message, xid)
-        if kind in _REASON_AT and self._async_masks:
-            (mask,) = struct.unpack_from("!I", self._async_masks, 8 * list(_REASON_AT).index(kind))
-            if not mask >> message[_REASON_AT[kind]] & 1:
-                return None, []
-        if kind in table_ids.COOKIE_AT:
-            return self._event(message), []
-        if kind == messages.MULTIPART_REPLY and short(message, 8) in _BY_TABLE:
-            return self._reply(message, xid), []
-        if kind == _GET_ASYNC_REPLY and self._async_masks:
-            return message[:8] + self._async_masks, []
+        return self._for_apps(message, kind, xid), []
+
+    def _for_apps(self, message: bytes, kind: int, xid: int) -> bytes | None:
+        if self._is_turned_off(message, kind):
+            return None
+        if kind in (messages.PACKET_IN, messages.FLOW_REMOVED):
+            return self._inbound_event(message, kind)
+        if kind == messages.MULTIPART_REPLY and short(message, ofp.MULTIPART_TYPE_AT) in _REPLIES_BY_TABLE:
+            return self._inbound_reply(message, xid)
+        if kind == messages.GET_ASYNC_REPLY and self._async_masks:
+            return message[: messages.HEADER.size] + self._async_masks
         if kind == messages.ERROR:
-            self._sums.pop(xid, None)
-        return message, []
+            self._flow_counts.pop(xid, None)
+        return message
+
+    def _is_turned_off(self, message: bytes, kind: int) -> bool:
+        """Whether it is an event that the apps have asked not to be sent, and that came only for our sake."""
+        if kind not in _REASON_AT or not self._async_masks:
+            return False
+        (wanted_reasons,) = struct.unpack_from("!I", self._async_masks, _MASTER_MASK_AT[kind])
+        reason = message[_REASON_AT[kind]]
+        return not wanted_reasons & (1 << reason)
 
     def _finish_opening(self, reply: bytes) -> list[bytes]:
-        first = self._opening.answer(reply) if self._opening else None
-        if first is None:
+        if self._opening is None:
             return []
-        waiting, self._waiting, self._opening = self._waiting, [], None
-        return first + [out for waited in waiting for out in self.outbound(*waited)]
+        our_entries = self._opening.answer(reply)
+        if our_entries is None:
+            return []
+        self._opening = None
+        waiting = self._waiting
+        self._waiting = []
+        return our_entries + self._release(waiting)
 
-    def _to_switch(self, message: bytes) -> bytes:
-        at = table_ids.TABLE_AT[message[1]]
-        if message[at] == ALL_TABLES:
+    def _release(self, waiting: list[_Waiting]) -> list[bytes]:
+        """What to send for messages that were held back. One of them may make the rest wait again."""
+        released = []
+        for message, app in waiting:
+            released += self.outbound(message, app)
+        return released
+
+    def _with_real_table(self, message: bytes) -> bytes:
+        at = table_ids.TABLE_AT[message[ofp.TYPE_AT]]
+        if message[at] == ofp.ALL_TABLES:
             return message
         return table_ids.with_byte(message, at, self._tables.to_switch(message[at]))
 
-    def _request(self, message: bytes) -> bytes:
-        if short(message, 8) == table_ids.AGGREGATE_STATS:
+    def _outbound_request(self, request: bytes) -> bytes:
+        kind = short(request, ofp.MULTIPART_TYPE_AT)
+        if kind == messages.FLOW_STATS:
+            return self._with_real_table(request)
+        if kind == messages.AGGREGATE_STATS:
             # The switch's sum would include our entries, so ask for the entries and add them up here.
-            self._sums[messages.HEADER.unpack_from(message)[3]] = []
-            message = table_ids.with_byte(message, 9, messages.FLOW_STATS)
-        return self._to_switch(message) if short(message, 8) == messages.FLOW_STATS else message
+            # The two requests differ only in the low byte of their type.
+            self._flow_counts[messages.xid_of(request)] = []
+            for_flows = table_ids.with_byte(request, ofp.MULTIPART_TYPE_AT + 1, messages.FLOW_STATS)
+            return self._with_real_table(for_flows)
+        return request
 
-    def _reply(self, message: bytes, xid: int) -> bytes | None:
+    def _inbound_reply(self, message: bytes, xid: int) -> bytes | None:
         reply = table_ids.renumbered_reply(message, self._tables.to_apps)
-        if xid not in self._sums:
+        if xid not in self._flow_counts:
             return reply
-        self._sums[xid] += table_ids.flow_counts(reply)
+        self._flow_counts[xid] += table_ids.flow_counts(reply)
         if _more_follows(reply):
             return None
-        counts = self._sums.pop(xid)
-        packets, size = (min(sum(row[column] for row in counts), 2**64 - 1) for column in (0, 1))
-        body = struct.pack("!H6xQQI4x", table_ids.AGGREGATE_STATS, packets, size, len(counts))
-        return messages.message(messages.MULTIPART_REPLY, xid, body)
+        return _aggregate_reply(xid, self._flow_counts.pop(xid))
 
-    def _event(self, message: bytes) -> bytes | None:
-        """A packet-in or a removal."""
-        (cookie,) = struct.unpack_from("!Q", message, table_ids.COOKIE_AT[message[1]])
-        if cookie & _OUR_COOKIE_BITS == messages.COOKIE:
+    def _inbound_event(self, message: bytes, kind: int) -> bytes | None:
+        """A packet-in or a removal. None if one of our entries caused it."""
+        (cookie,) = struct.unpack_from("!Q", message, _COOKIE_AT[kind])
+        if (cookie & _OUR_COOKIE_BITS) == messages.COOKIE:
             return None
-        at = table_ids.TABLE_AT[message[1]]
-        table = None if message[at] == ALL_TABLES else self._tables.to_apps(message[at])
-        return message if table is None else table_ids.with_byte(message, at, table)
+        at = table_ids.TABLE_AT[kind]
+        if message[at] == ofp.ALL_TABLES:
+            return message
+        table = self._tables.to_apps(message[at])
+        if table is None:
+            return message
+        return table_ids.with_byte(message, at, table)
 
-    def _sparing_our_entries(self, mod: bytes) -> list[bytes]:
-        cookie, mask, table, command = struct.unpack_from("!QQBB", mod, 8)
-        own_table = self._tables.own_table
-        if command == table_ids.FLOW_ADD or (cookie ^ messages.COOKIE) & mask & _OUR_COOKIE_BITS:
+    def _outbound_flow_mod(self, flow_mod: bytes, app: str | None) -> list[bytes]:
+        mods = self._tables.observe(flow_mod, app)
+        mods.append(table_ids.renumbered_flow_mod(flow_mod, self._tables.to_switch))
+        narrowed = []
+        for mod in mods:
+            narrowed += self._excluding_our_entries(mod)
+        return narrowed
+
+    def _excluding_our_entries(self, mod: bytes) -> list[bytes]:
+        """Flow mods that do what this one does to every entry but ours."""
+        cookie, mask, table, command = struct.unpack_from("!QQBB", mod, ofp.FLOW_MOD_COOKIE_AT)
+        filters_ours_out = (cookie ^ messages.COOKIE) & mask & _OUR_COOKIE_BITS
+        if command == ofp.FLOW_ADD or filters_ours_out:
             return [mod]
-        if table == ALL_TABLES and command >= table_ids.FLOW_DELETE:
-            each = [table_ids.with_byte(mod, FLOW_MOD_TABLE, n) for n in range(self._table_count)]
-            return [narrowed for one in each for narrowed in self._sparing_our_entries(one)]
-        if table != own_table:
+        if table == ofp.ALL_TABLES and command >= ofp.FLOW_DELETE:
+            narrowed = []
+            for each_table in range(self._table_count):
+                for_one_table = table_ids.with_byte(mod, ofp.FLOW_MOD_TABLE_AT, each_table)
+                narrowed += self._excluding_our_entries(for_one_table)
+            return narrowed
+        if table != self._tables.own_table:
             return [mod]
         # A cookie filter cannot say "not ours", but it can ask for a 0 in a bit where ours has a 1.
         free_bits = messages.COOKIE & ~mask
         if not free_bits:
             return []
-        bit = 1 << free_bits.bit_length() - 1
-        return [mod[:8] + struct.pack("!QQ", cookie & ~bit, mask | bit) + mod[24:]]
+        highest_bit = 1 << (free_bits.bit_length() - 1)
+        edited = bytearray(mod)
+        _COOKIE_AND_MASK.pack_into(edited, ofp.FLOW_MOD_COOKIE_AT, cookie & ~highest_bit, mask | highest_bit)
+        return [bytes(edited)]
 
-    def _sparing_our_meters(self, mod: bytes) -> list[bytes]:
-        ours, xid = self._own_meters or range(0), messages.HEADER.unpack_from(mod)[3]
+    def _outbound_meter_mod(self, mod: bytes, app: str | None) -> list[bytes]:
+        if self._own_meters is not None and not _deletes_all_meters(mod):
+            return self._excluding_our_meters(mod)
+        self._waiting.append(_Waiting(mod, app))
+        return [
+            messages.request(messages.METER_FEATURES, _FEATURES_XID),
+            messages.request(messages.METER_CONFIG, _METERS_XID),
+        ]
+
+    def _excluding_our_meters(self, mod: bytes) -> list[bytes]:
+        """Meter mods that do what this one does to every meter but ours."""
+        ours = range(0) if self._own_meters is None else self._own_meters
+        xid = messages.xid_of(mod)
         if _deletes_all_meters(mod):
-            theirs = [meter_id for meter_id in self._their_meters if meter_id not in ours]
+            theirs = [meter_id for meter_id in self._listed_meters if meter_id not in ours]
             return [messages.meter_deletes(xid, ids=np.array([meter_id])) for meter_id in theirs]
-        if (meter_id := int.from_bytes(mod[12:16], "big")) not in ours:
+        meter_id = int.from_bytes(mod[_METER_ID], "big")
+        if meter_id not in ours:
             return [mod]
         if not self._warned:
             self._warned = True
@@ -183,22 +253,48 @@ class Translator:
         return []
 
     def _learn_meters(self, reply: bytes, xid: int) -> list[bytes]:
-        refused = reply[1] == messages.ERROR
-        body = b"" if refused else reply[MULTIPART_BODY:]
+        """Takes an answer to our two questions about meters. The last one releases what waits."""
+        refused = reply[ofp.TYPE_AT] == messages.ERROR
+        body = b"" if refused else reply[ofp.MULTIPART_BODY_AT :]
         if xid == _FEATURES_XID:
-            self._own_meters, self._their_meters = self._own_meters_of(messages.max_meters(body)), []
+            self._own_meters = self._own_meters_of(messages.max_meters(body))
+            self._listed_meters = []
             return []
-        self._their_meters += messages.meter_rows([body], messages.METER_CONFIG_ROW)["id"].tolist()
-        if not self._waiting or (not refused and _more_follows(reply)):
+        meters = messages.meter_rows([body], messages.METER_CONFIG_ROW)
+        self._listed_meters += meters["id"].tolist()
+        if not self._waiting:
             return []
-        (first, _), *rest = self._waiting
+        if not refused and _more_follows(reply):
+            return []
+        # The first is the meter mod that made us ask. Passing it to `outbound` could make us ask again.
+        meter_mod, *later = self._waiting
         self._waiting = []
-        return self._sparing_our_meters(first) + [out for waited in rest for out in self.outbound(*waited)]
+        return self._excluding_our_meters(meter_mod.message) + self._release(later)
+
+
+def _asking_for_our_events(set_async: bytes) -> bytes:
+    """The masks hold for the whole connection, and we need every packet-in and port status."""
+    header = set_async[: messages.HEADER.size]
+    masks = _ASYNC_MASKS.unpack_from(set_async, messages.HEADER.size)
+    _, slave_packet_ins, _, slave_port_statuses, *removals = masks
+    widened = _ASYNC_MASKS.pack(
+        _EVERY_REASON, slave_packet_ins, _EVERY_REASON, slave_port_statuses, *removals
+    )
+    return header + widened
+
+
+def _aggregate_reply(xid: int, counts: list[tuple[int, int]]) -> bytes:
+    """`counts` has the packets and bytes of each entry."""
+    total_packets = sum(packets for packets, _ in counts)
+    total_bytes = sum(size for _, size in counts)
+    head = ofp.MULTIPART_HEAD.pack(messages.AGGREGATE_STATS, 0)
+    sums = _AGGREGATE.pack(min(total_packets, _MAX_COUNTER), min(total_bytes, _MAX_COUNTER), len(counts))
+    return messages.message(messages.MULTIPART_REPLY, xid, head + sums)
 
 
 def _more_follows(reply: bytes) -> bool:
-    return bool(short(reply, 10) & 1)
+    return bool(short(reply, ofp.MULTIPART_FLAGS_AT) & ofp.REPLY_MORE)
 
 
 def _deletes_all_meters(mod: bytes) -> bool:
-    return short(mod, 8) == messages.METER_DELETE and mod[12:16] == messages.ANY.to_bytes(4, "big")
+    return short(mod, _METER_COMMAND_AT) == messages.METER_DELETE and mod[_METER_ID] == ofp.ANY_ID

@@ -7,103 +7,121 @@ from collections.abc import Iterator
 from ipaddress import ip_address
 from typing import Callable, NamedTuple
 
-from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.codec import messages, oxm
+from ryu_mood_app.openflow.codec import structures as ofp
 
-_TABLE_STATS = 3
-_ENTRY = struct.Struct("!HBxI4xH10xQ16x2xH")  # length, table, age, priority, cookie, the match's length
-_BASIC = 0x8000
-_GOTO, _WRITE_ACTIONS, _APPLY_ACTIONS, _EXPERIMENTER = 1, 3, 4, 0xFFFF
-_OUTPUT, _GROUP = 0, 22
-_PORT_NAMES = dict(
-    enumerate(("IN_PORT", "TABLE", "NORMAL", "FLOOD", "ALL", "CONTROLLER", "LOCAL"), messages.IN_PORT)
-)
+# An ofp_flow_stats up to the fields of its match: length, table, age, priority, cookie, the match's length.
+_ENTRY_HEAD = struct.Struct("!HBxI4xH10xQ16x2xH")
+_EXTENSION = -1  # in place of the number of a field that is not one of OpenFlow's own
+_UNSPELT = "..."  # stands for a field or an action that has no spelling here
+_RESERVED_PORTS = ("IN_PORT", "TABLE", "NORMAL", "FLOOD", "ALL", "CONTROLLER", "LOCAL")
+_PORT_NAMES = dict(enumerate(_RESERVED_PORTS, start=messages.IN_PORT))
 
 
 class Field(NamedTuple):
+    """One field of a match."""
+
     number: int  # as in oxm.py; -1 for an extension
     value: bytes
     mask: bytes  # empty where every bit counts
 
 
 class ListedEntry(NamedTuple):
+    """A flow entry as a switch lists it."""
+
     table: int
     priority: int
     cookie: int
     fields: tuple[Field, ...]
-    actions: tuple[str, ...]  # only those that send the packet somewhere, so none for a drop rule
+    actions: tuple[str, ...]  # only the ones that send the packet somewhere, so none for a drop rule
 
     def selector(self) -> str:
-        return ",".join([f"table={self.table}", f"priority={self.priority}", *map(_spell, self.fields)])
+        """The table, priority and match, by which ovs-ofctl finds the entry."""
+        parts = [f"table={self.table}", f"priority={self.priority}"]
+        parts += map(_spell_field, self.fields)
+        return ",".join(parts)
 
     def is_spelt_in_full(self) -> bool:
         return all(field.number in _SPELLINGS for field in self.fields)
 
     def __str__(self) -> str:
-        return f"{self.selector()} actions={','.join(self.actions) or 'drop'}"
+        actions = ",".join(self.actions) if self.actions else "drop"
+        return f"{self.selector()} actions={actions}"
 
 
 def table_sizes_request(xid: int) -> bytes:
-    return messages.message(messages.MULTIPART_REQUEST, xid, struct.pack("!HH4x", _TABLE_STATS, 0))
+    return messages.multipart_request(messages.TABLE_STATS, xid)
 
 
 def table_sizes(data: bytes) -> dict[int, int]:
     """How many entries each table holds, whoever wrote them."""
-    return dict(struct.iter_unpack("!B3xI16x", data[: len(data) - len(data) % 24]))
+    return dict(ofp.whole_rows(ofp.TABLE_STATS_ROW, data))
 
 
 def entries_request(xid: int, *, table: int, cookie: int | None) -> bytes:
     """With no `cookie`, for all entries."""
-    mask, anything = 0 if cookie is None else 2**64 - 1, messages.ANY
-    body = struct.pack("!B3xII4xQQHH4x", table, anything, anything, cookie or 0, mask, 1, 4)
-    return messages.message(
-        messages.MULTIPART_REQUEST, xid, struct.pack("!HH4x", messages.FLOW_STATS, 0) + body
-    )
+    if cookie is None:
+        return messages.flow_stats_request(xid, table=table, cookie=0, cookie_mask=0)
+    return messages.flow_stats_request(xid, table=table, cookie=cookie, cookie_mask=ofp.WHOLE_COOKIE)
 
 
 def foreign_entries(part: bytes) -> Iterator[tuple[ListedEntry, int]]:
     """The entries without this app's cookie in one part of a reply, each with its age in seconds."""
     at = 0
-    while at + _ENTRY.size <= len(part):
-        length, table, age_s, priority, cookie, match_length = _ENTRY.unpack_from(part, at)
-        if length < _ENTRY.size:
+    while at + _ENTRY_HEAD.size <= len(part):
+        length, table, age_s, priority, cookie, match_length = _ENTRY_HEAD.unpack_from(part, at)
+        if length < _ENTRY_HEAD.size:
             raise ValueError("a flow entry is shorter than its header")
         if cookie != messages.COOKIE:
-            rest = part[at + 48 : at + length]
-            fields, instructions = rest[4:match_length], rest[match_length + 7 & ~7 :]
-            yield ListedEntry(table, priority, cookie, (*_fields(fields),), (*_actions(instructions),)), age_s
+            from_match = part[at + ofp.FLOW_MATCH_AT : at + length]
+            fields = tuple(_fields(from_match[ofp.MATCH_FIELDS_AT : match_length]))
+            actions = tuple(_spell_instructions(from_match[ofp.padded(match_length) :]))
+            yield ListedEntry(table, priority, cookie, fields, actions), age_s
         at += length
 
 
 def _fields(data: bytes) -> Iterator[Field]:
-    while len(data) >= 4:
-        family, code, size = struct.unpack_from("!HBB", data)
-        payload, data = data[4 : 4 + size], data[4 + size :]
-        split = size // 2 if code & 1 else size
-        yield Field(code >> 1 if family == _BASIC else -1, payload[:split], payload[split:])
+    while len(data) >= ofp.OXM_VALUE_AT:
+        oxm_class, number_and_mask_bit, size = ofp.OXM_HEADER.unpack_from(data)
+        end = ofp.OXM_VALUE_AT + size
+        payload = data[ofp.OXM_VALUE_AT : end]
+        number = number_and_mask_bit >> 1 if oxm_class == ofp.OXM_BASIC_CLASS else _EXTENSION
+        if number_and_mask_bit & ofp.OXM_HAS_MASK:
+            yield Field(number, payload[: size // 2], payload[size // 2 :])
+        else:
+            yield Field(number, payload, b"")
+        data = data[end:]
 
 
-def _items(data: bytes) -> Iterator[tuple[int, bytes]]:
+def _elements(data: bytes) -> Iterator[tuple[int, bytes]]:
     """The type and the body of each instruction, or of each action."""
-    while len(data) >= 4:
-        kind, length = struct.unpack_from("!HH", data)
-        yield kind, data[4:length]
-        data = data[max(length, 4) :]
+    while len(data) >= ofp.ELEMENT_BODY_AT:
+        kind, length = ofp.ELEMENT_HEADER.unpack_from(data)
+        yield kind, data[ofp.ELEMENT_BODY_AT : length]
+        data = data[max(length, ofp.ELEMENT_BODY_AT) :]
 
 
-def _actions(instructions: bytes) -> Iterator[str]:
-    for kind, body in _items(instructions):
-        if kind == _GOTO:
-            yield f"goto_table:{_number(body[:1])}"
-        elif kind == _EXPERIMENTER:
-            yield "..."
-        for action, argument in _items(body[4:]) if kind in (_WRITE_ACTIONS, _APPLY_ACTIONS) else ():
-            target = int.from_bytes(argument[:4], "big")
-            if action == _OUTPUT:
-                yield _PORT_NAMES.get(target, f"output:{target}")
-            elif action == _GROUP:
-                yield f"group:{target}"
-            elif action == _EXPERIMENTER:  # such as resubmit
-                yield "..."
+def _spell_instructions(instructions: bytes) -> Iterator[str]:
+    """Only what may send the packet somewhere."""
+    for kind, body in _elements(instructions):
+        if kind == ofp.GOTO_TABLE:
+            table = body[:1]
+            yield f"goto_table:{_number(table)}"
+        elif kind in (ofp.WRITE_ACTIONS, ofp.APPLY_ACTIONS):
+            yield from _spell_actions(body[ofp.ACTIONS_AT - ofp.ELEMENT_BODY_AT :])
+        elif kind == ofp.EXPERIMENTER_TYPE:
+            yield _UNSPELT
+
+
+def _spell_actions(actions: bytes) -> Iterator[str]:
+    for kind, body in _elements(actions):
+        port_or_group = int.from_bytes(body[:4], "big")
+        if kind == ofp.OUTPUT:
+            yield _PORT_NAMES.get(port_or_group, f"output:{port_or_group}")
+        elif kind == ofp.GROUP:
+            yield f"group:{port_or_group}"
+        elif kind == ofp.EXPERIMENTER_TYPE:  # such as resubmit
+            yield _UNSPELT
 
 
 def _number(value: bytes) -> str:
@@ -126,18 +144,38 @@ def _ip(value: bytes) -> str:
     return str(ip_address(value))
 
 
+# By a field's number, its name and how its value and mask are written.
 _SPELLINGS: dict[int, tuple[str, Callable[[bytes], str]]] = {
-    0: ("in_port", _port), 2: ("metadata", _hex), 3: ("eth_dst", _mac), 4: ("eth_src", _mac),
-    5: ("eth_type", _hex), 6: ("vlan_vid", _hex), 7: ("vlan_pcp", _number), 8: ("ip_dscp", _number),
-    9: ("ip_ecn", _number), 10: ("ip_proto", _number), 11: ("ip_src", _ip), 12: ("ip_dst", _ip),
-    13: ("tcp_src", _number), 14: ("tcp_dst", _number), 15: ("udp_src", _number), 16: ("udp_dst", _number),
-    19: ("icmp_type", _number), 20: ("icmp_code", _number), 21: ("arp_op", _number), 22: ("arp_spa", _ip),
-    23: ("arp_tpa", _ip), 26: ("ipv6_src", _ip), 27: ("ipv6_dst", _ip), 29: ("icmpv6_type", _number),
-}  # fmt: skip
+    oxm.IN_PORT: ("in_port", _port),
+    oxm.METADATA: ("metadata", _hex),
+    oxm.ETH_DST: ("eth_dst", _mac),
+    oxm.ETH_SRC: ("eth_src", _mac),
+    oxm.ETH_TYPE: ("eth_type", _hex),
+    oxm.VLAN_VID: ("vlan_vid", _hex),
+    oxm.VLAN_PCP: ("vlan_pcp", _number),
+    oxm.IP_DSCP: ("ip_dscp", _number),
+    oxm.IP_ECN: ("ip_ecn", _number),
+    oxm.IP_PROTO: ("ip_proto", _number),
+    oxm.IPV4_SRC: ("ip_src", _ip),
+    oxm.IPV4_DST: ("ip_dst", _ip),
+    oxm.TCP_SRC: ("tcp_src", _number),
+    oxm.TCP_DST: ("tcp_dst", _number),
+    oxm.UDP_SRC: ("udp_src", _number),
+    oxm.UDP_DST: ("udp_dst", _number),
+    oxm.ICMPV4_TYPE: ("icmp_type", _number),
+    oxm.ICMPV4_CODE: ("icmp_code", _number),
+    oxm.ARP_OP: ("arp_op", _number),
+    oxm.ARP_SPA: ("arp_spa", _ip),
+    oxm.ARP_TPA: ("arp_tpa", _ip),
+    oxm.IPV6_SRC: ("ipv6_src", _ip),
+    oxm.IPV6_DST: ("ipv6_dst", _ip),
+    oxm.ICMPV6_TYPE: ("icmpv6_type", _number),
+}
 
 
-def _spell(field: Field) -> str:
+def _spell_field(field: Field) -> str:
     if field.number not in _SPELLINGS:
-        return "..."
+        return _UNSPELT
     name, spell = _SPELLINGS[field.number]
-    return f"{name}={'/'.join(map(spell, filter(None, field[1:])))}"
+    parts = [spell(part) for part in (field.value, field.mask) if part]
+    return f"{name}={'/'.join(parts)}"

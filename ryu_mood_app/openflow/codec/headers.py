@@ -8,8 +8,29 @@ from ryu_mood_app.model.values import ETH_ARP, ETH_IPV4, ETH_IPV6, IP_ICMPV6, IP
 from ryu_mood_app.network.classifier import IP_FRAGMENT, Packet
 
 NEIGHBOUR_DISCOVERY = range(133, 138)  # ICMPv6 types
-_VLAN_TAGS = (0x8100, 0x88A8)
+VLAN_TYPES = (0x8100, 0x88A8)  # 802.1Q and 802.1ad
+IPV6_HEADER_SIZE = 40
+
+_ETHERNET = struct.Struct("!6s6sH")  # destination, source, type
+_VLAN_TAG = struct.Struct("!HH")  # priority and id, and the type of what follows
+_PCP_SHIFT = 13
+_VID_MASK = 0xFFF
+
+# Version and header length, traffic class, flags and fragment offset, TTL, protocol, source, destination.
+_IPV4 = struct.Struct("!BB4xHBB2x4s4s")
+_HEADER_WORDS_MASK = 0xF
+_FRAGMENT_MASK = 0x3FFF  # the "more fragments" flag and the offset
+_ECN_BITS = 2  # below the DSCP in a traffic class
+
+# The first 16 bits, which hold the traffic class; next header, hop limit, source, destination.
+_IPV6 = struct.Struct("!H4xBB16s16s")
+_IPV6_DSCP_SHIFT = 6
+_DSCP_MASK = 0x3F
 _IPV6_OPTIONS = (0, 43, 60)  # hop-by-hop, routing and destination headers
+_EXTENSION = struct.Struct("!BB")  # next header, and the length in units after the first
+_EXTENSION_UNIT = 8  # bytes; a fragment header is always one unit
+
+_PORTS = struct.Struct("!HH")
 
 
 def read_packet(frame: bytes) -> Packet | None:
@@ -21,11 +42,13 @@ def read_packet(frame: bytes) -> Packet | None:
 
 
 def _read(frame: bytes) -> Packet | None:
-    destination, source, kind = struct.unpack_from("!6s6sH", frame)
-    packet, at = Packet(source, destination, kind), 14
-    if kind in _VLAN_TAGS:
-        tag, packet.eth_type = struct.unpack_from("!HH", frame, at)
-        packet.vlan_pcp, packet.vlan_vid, at = tag >> 13, tag & 0xFFF, at + 4
+    destination, source, eth_type = _ETHERNET.unpack_from(frame)
+    packet = Packet(source, destination, eth_type)
+    at = _ETHERNET.size
+    if eth_type in VLAN_TYPES:
+        at = _read_vlan_tag(frame, at, packet)
+    if packet.eth_type == ETH_ARP:
+        return None
     if packet.eth_type == ETH_IPV4:
         at = _read_ipv4(frame, at, packet)
     elif packet.eth_type == ETH_IPV6:
@@ -33,24 +56,47 @@ def _read(frame: bytes) -> Packet | None:
         if packet.ip_proto == IP_ICMPV6 and frame[at] in NEIGHBOUR_DISCOVERY:
             return None
     if packet.ip_proto in (IP_TCP, IP_UDP) and not packet.fragment:
-        packet.l4_src, packet.l4_dst = struct.unpack_from("!HH", frame, at)
-    return None if packet.eth_type == ETH_ARP else packet
+        packet.l4_src, packet.l4_dst = _PORTS.unpack_from(frame, at)
+    return packet
+
+
+def _read_vlan_tag(frame: bytes, at: int, packet: Packet) -> int:
+    """Fills in `packet` from the tag at `at`, and returns where the next header starts."""
+    tag, packet.eth_type = _VLAN_TAG.unpack_from(frame, at)
+    packet.vlan_pcp = tag >> _PCP_SHIFT
+    packet.vlan_vid = tag & _VID_MASK
+    return at + _VLAN_TAG.size
 
 
 def _read_ipv4(frame: bytes, at: int, packet: Packet) -> int:
-    first, tos, offset, packet.ttl, packet.ip_proto, packet.ip_src, packet.ip_dst = struct.unpack_from(
-        "!BB4xHBB2x4s4s", frame, at
+    """Fills in `packet` from the header at `at`, and returns where the next header starts."""
+    first_byte, traffic_class, fragment_bits, ttl, protocol, source, destination = _IPV4.unpack_from(
+        frame, at
     )
-    packet.ip_dscp, packet.fragment = tos >> 2, bool(offset & 0x3FFF)
-    return at + 4 * int(first & 15)
+    packet.ip_src = source
+    packet.ip_dst = destination
+    packet.ip_dscp = traffic_class >> _ECN_BITS
+    packet.ip_proto = protocol
+    packet.ttl = ttl
+    packet.fragment = bool(fragment_bits & _FRAGMENT_MASK)
+    header_words: int = first_byte & _HEADER_WORDS_MASK
+    return at + 4 * header_words
 
 
 def _read_ipv6(frame: bytes, at: int, packet: Packet) -> int:
-    first, protocol, packet.ttl, packet.ip_src, packet.ip_dst = struct.unpack_from("!H4xBB16s16s", frame, at)
-    at += 40
-    while protocol in _IPV6_OPTIONS:
-        protocol, at = frame[at], at + 8 * (frame[at + 1] + 1)
-    if protocol == IP_FRAGMENT:
-        protocol, packet.fragment, at = frame[at], True, at + 8
-    packet.ip_dscp, packet.ip_proto = first >> 6 & 63, protocol
+    """Fills in `packet` from the header at `at` and its extensions, and returns where the next one starts."""
+    first_bits, next_header, hop_limit, source, destination = _IPV6.unpack_from(frame, at)
+    packet.ip_src = source
+    packet.ip_dst = destination
+    packet.ip_dscp = (first_bits >> _IPV6_DSCP_SHIFT) & _DSCP_MASK
+    packet.ttl = hop_limit
+    at += IPV6_HEADER_SIZE
+    while next_header in _IPV6_OPTIONS:
+        next_header, further_units = _EXTENSION.unpack_from(frame, at)
+        at += _EXTENSION_UNIT * (1 + further_units)
+    if next_header == IP_FRAGMENT:
+        packet.fragment = True
+        next_header = frame[at]
+        at += _EXTENSION_UNIT
+    packet.ip_proto = next_header
     return at

@@ -4,35 +4,64 @@ from __future__ import annotations
 
 import struct
 from functools import lru_cache
+from itertools import product
 
 from msgspec.structs import replace
 
 from ryu_mood_app.model.port_ranges import MAX_L4_PORT, port_masks
 from ryu_mood_app.model.values import IP_TCP, Match
+from ryu_mood_app.openflow.codec import structures as ofp
 from ryu_mood_app.openflow.codec.messages import CONTROLLER
 
-IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, VLAN_PCP, IP_DSCP = 0, 2, 3, 4, 5, 6, 7, 8
-IP_PROTO, IPV4_SRC, TCP_SRC, UDP_SRC, ARP_SPA, IPV6_SRC, ICMPV6_TYPE = 10, 11, 13, 15, 22, 26, 29
-_GOTO, _WRITE_METADATA, _APPLY, _METER = 1, 2, 4, 6
-_BYTE, _SHORT, _LONG = struct.Struct("!HBBB"), struct.Struct("!HBBH"), struct.Struct("!HBBI")
-_KEY = struct.Struct("!BHHH")
-_METER_INSTRUCTION = struct.Struct("!HHI")
+# oxm_ofb_match_fields
+IN_PORT = 0
+METADATA, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, VLAN_PCP = range(2, 8)
+IP_DSCP, IP_ECN, IP_PROTO, IPV4_SRC, IPV4_DST = range(8, 13)
+TCP_SRC, TCP_DST, UDP_SRC, UDP_DST = range(13, 17)
+ICMPV4_TYPE, ICMPV4_CODE, ARP_OP, ARP_SPA, ARP_TPA = range(19, 24)
+IPV6_SRC, IPV6_DST = range(26, 28)
+ICMPV6_TYPE = 29
+
+_VID_PRESENT = 0x1000  # set in the VLAN id of every tagged frame
+_GROUP_BIT = b"\1" + bytes(5)  # of a MAC address
+_IPV4_BYTES = 4
+_WHOLE_FRAME = 0xFFFF  # OFPCML_NO_BUFFER: how much of a frame an output sends to the controller
+_BASIC_HIGH, _BASIC_LOW = ofp.OXM_BASIC_CLASS.to_bytes(2, "big")
+
+# An OXM header and a value of 1, 2 or 4 bytes.
+_BYTE_FIELD = struct.Struct("!HBBB")
+_SHORT_FIELD = struct.Struct("!HBBH")
+_LONG_FIELD = struct.Struct("!HBBI")
+_KEY_HEAD = struct.Struct("!BHHH")  # table, priority, and the type and length of the match
+_KEY_MATCH_LENGTH = slice(ofp.KEY_MATCH_AT + ofp.MATCH_LENGTH_AT, _KEY_HEAD.size)
+
+# Instructions and actions. Each starts with its type and its length.
+_METER = struct.Struct("!HHI")
+_APPLY_HEAD = struct.Struct("!HH4x")
+_WRITE_METADATA = struct.Struct("!HH4xQQ")
+_GOTO = struct.Struct("!HHB3x")
+_OUTPUT = struct.Struct("!HHIH6x")
+_TYPE_LOW_BYTE_AT = 1
 
 
 def field(number: int, value: bytes, mask: bytes = b"") -> bytes:
-    return bytes((0x80, 0, number << 1 | bool(mask), len(value) + len(mask))) + value + mask
+    """One field of a match. With no `mask`, every bit counts."""
+    header = bytes((_BASIC_HIGH, _BASIC_LOW, number << 1 | bool(mask), len(value) + len(mask)))
+    return header + value + mask
 
 
 def byte(number: int, value: int) -> bytes:
-    return _BYTE.pack(0x8000, number << 1, 1, value)
+    """A field whose value takes one byte."""
+    return _BYTE_FIELD.pack(ofp.OXM_BASIC_CLASS, number << 1, 1, value)
 
 
 def short(number: int, value: int) -> bytes:
-    return _SHORT.pack(0x8000, number << 1, 2, value)
+    """A field whose value takes two bytes."""
+    return _SHORT_FIELD.pack(ofp.OXM_BASIC_CLASS, number << 1, 2, value)
 
 
 def in_port(port: int) -> bytes:
-    return _LONG.pack(0x8000, IN_PORT, 4, port)
+    return _LONG_FIELD.pack(ofp.OXM_BASIC_CLASS, IN_PORT << 1, 4, port)
 
 
 @lru_cache(maxsize=4096)
@@ -40,40 +69,54 @@ def metadata(value: int, mask: int) -> bytes:
     return field(METADATA, value.to_bytes(8, "big"), mask.to_bytes(8, "big"))
 
 
-def _prefix(address: bytes, length: int, *, destination: bool) -> bytes:
-    spare = 8 * len(address) - length
-    mask = ((1 << length) - 1 << spare).to_bytes(len(address), "big") if spare else b""
-    return field((IPV4_SRC if len(address) == 4 else IPV6_SRC) + destination, address, mask)
+def _prefix(ipv4_number: int, ipv6_number: int, address: bytes, prefix_len: int) -> bytes:
+    """The field for a prefix, under the number for the address's family."""
+    number = ipv4_number if len(address) == _IPV4_BYTES else ipv6_number
+    host_bits = 8 * len(address) - prefix_len
+    if not host_bits:
+        return field(number, address)
+    mask = ((1 << prefix_len) - 1) << host_bits
+    return field(number, address, mask.to_bytes(len(address), "big"))
+
+
+def _port_numbers(match: Match) -> tuple[int, int]:
+    """The numbers of the fields for the match's source port and destination port."""
+    if match.ip_proto == IP_TCP:
+        return TCP_SRC, TCP_DST
+    return UDP_SRC, UDP_DST
 
 
 def fields(match: Match, *, unicast: bool = False) -> bytes:
-    """In the order in which Open vSwitch reports them, so that an audit can compare bytes."""
+    """In the order in which Open vSwitch reports them, so that an audit can compare bytes.
+
+    With `unicast`, a match that names no destination MAC address leaves out broadcasts and multicasts.
+    """
     parts = b""
     if match.eth_src:
         parts += field(ETH_SRC, match.eth_src)
     if match.eth_dst:
         parts += field(ETH_DST, match.eth_dst)
     elif unicast:
-        parts += field(ETH_DST, bytes(6), b"\1" + bytes(5))
+        parts += field(ETH_DST, bytes(6), _GROUP_BIT)
     if match.eth_type is not None:
         parts += short(ETH_TYPE, match.eth_type)
     if match.vlan_vid is not None:
-        parts += short(VLAN_VID, 0x1000 | match.vlan_vid)
+        parts += short(VLAN_VID, _VID_PRESENT | match.vlan_vid)
     if match.vlan_pcp is not None:
         parts += byte(VLAN_PCP, match.vlan_pcp)
     if match.ip_src:
-        parts += _prefix(match.ip_src, match.ip_src_len, destination=False)
+        parts += _prefix(IPV4_SRC, IPV6_SRC, match.ip_src, match.ip_src_len)
     if match.ip_dst:
-        parts += _prefix(match.ip_dst, match.ip_dst_len, destination=True)
+        parts += _prefix(IPV4_DST, IPV6_DST, match.ip_dst, match.ip_dst_len)
     if match.ip_dscp is not None:
         parts += byte(IP_DSCP, match.ip_dscp)
     if match.ip_proto is not None:
         parts += byte(IP_PROTO, match.ip_proto)
-        source = TCP_SRC if match.ip_proto == IP_TCP else UDP_SRC
+        source_number, destination_number = _port_numbers(match)
         if match.l4_src is not None:
-            parts += short(source, match.l4_src)
+            parts += short(source_number, match.l4_src)
         if match.l4_dst is not None:
-            parts += short(source + 1, match.l4_dst)
+            parts += short(destination_number, match.l4_dst)
     return parts
 
 
@@ -81,83 +124,112 @@ def alternatives(match: Match, *, unicast: bool = False) -> list[bytes]:
     """`fields`, once for each pair of the masked ports into which the match's ranges fall."""
     if not match.has_range():
         return [fields(match, unicast=unicast)]
-    source = TCP_SRC if match.ip_proto == IP_TCP else UDP_SRC
-    rest = fields(replace(match, l4_src=None, l4_dst=None), unicast=unicast)
-    sources = _port_blocks(source, match.l4_src, match.l4_src_last)
-    return [rest + a + b for a in sources for b in _port_blocks(source + 1, match.l4_dst, match.l4_dst_last)]
+    without_ports = fields(replace(match, l4_src=None, l4_dst=None), unicast=unicast)
+    source_number, destination_number = _port_numbers(match)
+    sources = _port_blocks(source_number, match.l4_src, match.l4_src_last)
+    destinations = _port_blocks(destination_number, match.l4_dst, match.l4_dst_last)
+    return [without_ports + source + destination for source, destination in product(sources, destinations)]
 
 
 def _port_blocks(number: int, first: int | None, last: int | None) -> list[bytes]:
+    """A field for each aligned block of a range of ports. One empty field where any port will do."""
     if first is None:
         return [b""]
-    return [
-        field(number, value.to_bytes(2, "big"), b"" if mask == MAX_L4_PORT else mask.to_bytes(2, "big"))
-        for value, mask in port_masks(first, last or first)
-    ]
+    blocks = []
+    for value, mask in port_masks(first, last or first):
+        if mask == MAX_L4_PORT:
+            blocks.append(short(number, value))
+        else:
+            blocks.append(field(number, value.to_bytes(2, "big"), mask.to_bytes(2, "big")))
+    return blocks
 
 
 def key(table: int, priority: int, oxm: bytes = b"") -> bytes:
-    return _KEY.pack(table, priority, 1, 4 + len(oxm)) + oxm + bytes(-(4 + len(oxm)) % 8)
+    """What tells a flow entry from every other on its switch. `oxm` is the fields of its match."""
+    match_length = ofp.MATCH_FIELDS_AT + len(oxm)
+    padding = bytes(-match_length % ofp.ALIGNMENT)
+    return _KEY_HEAD.pack(table, priority, ofp.MATCH_TYPE_OXM, match_length) + oxm + padding
 
 
 def priority_of(entry_key: bytes) -> int:
-    return int.from_bytes(entry_key[1:3], "big")
+    return int.from_bytes(entry_key[ofp.KEY_PRIORITY], "big")
 
 
 def without_priority(entry_key: bytes) -> bytes:
     """The key of the same table and match, at priority 0."""
-    return entry_key[:1] + bytes(2) + entry_key[3:]
+    return entry_key[: ofp.KEY_PRIORITY.start] + b"\0\0" + entry_key[ofp.KEY_MATCH_AT :]
 
 
 def canonical_key(entry_key: bytes) -> tuple[bytes, frozenset[bytes]]:
     """Equal for keys that differ only in the order of their fields, or by a mask of all ones."""
-    found, at, end = set(), 7, 3 + int.from_bytes(entry_key[5:7], "big")
-    while at + 4 <= end:
-        size = entry_key[at + 3]
-        item = entry_key[at : at + 4 + size]
-        if item[2] & 1 and item[4 + size // 2 :] == b"\xff" * (size // 2):
-            item = field(item[2] >> 1, item[4 : 4 + size // 2])
-        found.add(item)
-        at += 4 + size
-    return entry_key[:3], frozenset(found)
+    found = set()
+    at = _KEY_HEAD.size
+    match_end = ofp.KEY_MATCH_AT + int.from_bytes(entry_key[_KEY_MATCH_LENGTH], "big")
+    while at + ofp.OXM_VALUE_AT <= match_end:
+        field_end = at + ofp.OXM_VALUE_AT + entry_key[at + ofp.OXM_LENGTH_AT]
+        one_field = entry_key[at:field_end]
+        if one_field[ofp.OXM_FIELD_AT] & ofp.OXM_HAS_MASK:
+            one_field = _without_full_mask(one_field)
+        found.add(one_field)
+        at = field_end
+    return entry_key[: ofp.KEY_MATCH_AT], frozenset(found)
+
+
+def _without_full_mask(masked_field: bytes) -> bytes:
+    value_size = masked_field[ofp.OXM_LENGTH_AT] // 2
+    mask_at = ofp.OXM_VALUE_AT + value_size
+    if masked_field[mask_at:] != b"\xff" * value_size:
+        return masked_field
+    number = masked_field[ofp.OXM_FIELD_AT] >> 1
+    return field(number, masked_field[ofp.OXM_VALUE_AT : mask_at])
 
 
 def split_instructions(instructions: bytes) -> set[bytes]:
     """A switch runs them in a fixed order, and may list them in any."""
-    found, at = set(), 0
-    while at + 4 <= len(instructions):
-        size = max(int.from_bytes(instructions[at + 2 : at + 4], "big"), 4)
-        found.add(instructions[at : at + size])
-        at += size
+    found = set()
+    at = 0
+    while at + ofp.ELEMENT_BODY_AT <= len(instructions):
+        _, stated_length = ofp.ELEMENT_HEADER.unpack_from(instructions, at)
+        length = max(stated_length, ofp.ELEMENT_BODY_AT)  # a length of 0 would never let the loop end
+        found.add(instructions[at : at + length])
+        at += length
     return found
 
 
 def meter_in(instructions: bytes) -> int | None:
-    meters = [item for item in split_instructions(instructions) if item[1] == _METER and len(item) == 8]
-    return int.from_bytes(meters[0][4:], "big") if meters else None
+    """The id of the meter that the instructions name, if any."""
+    for instruction in split_instructions(instructions):
+        if instruction[_TYPE_LOW_BYTE_AT] == ofp.METER and len(instruction) == _METER.size:
+            return int.from_bytes(instruction[ofp.ELEMENT_BODY_AT :], "big")
+    return None
 
 
 def meter(meter_id: int) -> bytes:
-    return _METER_INSTRUCTION.pack(_METER, 8, meter_id)
+    return _METER.pack(ofp.METER, _METER.size, meter_id)
 
 
 def apply(*actions: bytes) -> bytes:
+    """The instruction that applies the actions. Empty if there are none."""
     body = b"".join(actions)
-    return struct.pack("!HH4x", _APPLY, 8 + len(body)) + body if body else b""
+    if not body:
+        return b""
+    return _APPLY_HEAD.pack(ofp.APPLY_ACTIONS, _APPLY_HEAD.size + len(body)) + body
 
 
 def write_metadata(value: int, mask: int) -> bytes:
-    return struct.pack("!HH4xQQ", _WRITE_METADATA, 24, value, mask)
+    return _WRITE_METADATA.pack(ofp.WRITE_METADATA, _WRITE_METADATA.size, value, mask)
 
 
 def goto(table: int) -> bytes:
-    return struct.pack("!HHB3x", _GOTO, 8, table)
+    return _GOTO.pack(ofp.GOTO_TABLE, _GOTO.size, table)
 
 
 def output(port: int) -> bytes:
-    return struct.pack("!HHIH6x", 0, 16, port, 0xFFFF if port == CONTROLLER else 0)
+    max_len = _WHOLE_FRAME if port == CONTROLLER else 0
+    return _OUTPUT.pack(ofp.OUTPUT, _OUTPUT.size, port, max_len)
 
 
 def set_field(oxm: bytes) -> bytes:
-    padding = -(4 + len(oxm)) % 8
-    return struct.pack("!HH", 25, 4 + len(oxm) + padding) + oxm + bytes(padding)
+    length = ofp.padded(ofp.ELEMENT_BODY_AT + len(oxm))
+    action = ofp.ELEMENT_HEADER.pack(ofp.SET_FIELD, length) + oxm
+    return action.ljust(length, b"\0")

@@ -8,12 +8,35 @@ from typing import NamedTuple
 from ryu_mood_app.model.values import LOCAL_PORT, MAX_PORT
 from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.codec import structures as ofp
 
-_DESCRIPTION, _PORT_STATS = 0, 4
-_PORT = struct.Struct("!I4x6s2x16sII16xI4x")
-_PORT_DELETED = 1
-_PORT_ROW = struct.Struct("!I4x16xQQ8xQ8xQ32xII")
-_NO_COUNTER, _NO_DURATION = 2**64 - 1, 2**32 - 1
+# In an ofp_desc: where the maker, the model and the software are, each a text of one size.
+_DESCRIPTION_TEXTS_AT = (0, 256, 512)
+_DESCRIPTION_TEXT_SIZE = 256
+
+_PORT = struct.Struct("!I4x6s2x16sII16xI4x")  # ofp_port, as the fields of a `_PortDescription`
+_PORT_DOWN = 1  # a bit of its config
+_LINK_DOWN = 1  # a bit of its state
+
+# In the body of an ofp_port_status.
+_STATUS_REASON_AT = 0
+_STATUS_PORT_AT = 8
+_PORT_DELETED = 1  # a reason
+
+# ofp_port_stats: number, bytes received and sent, packets dropped and failed on the way out, and its age.
+_PORT_STATS = struct.Struct("!I4x16xQQ8xQ8xQ32xII")
+# A switch sets every bit of what it does not count.
+_NO_COUNTER = 2**64 - 1
+_NO_DURATION = 2**32 - 1
+
+
+class _PortDescription(NamedTuple):
+    number: int
+    mac: bytes
+    name: bytes
+    config: int
+    state: int
+    speed_kbit: int
 
 
 class PortCount(NamedTuple):
@@ -25,59 +48,85 @@ class PortCount(NamedTuple):
     age_s: float | None  # of the port, by the switch's own clock
 
 
-def _request(kind: int, xid: int, body: bytes = b"") -> bytes:
-    return messages.message(messages.MULTIPART_REQUEST, xid, struct.pack("!HH4x", kind, 0) + body)
-
-
 def description_request(xid: int) -> bytes:
-    return _request(_DESCRIPTION, xid)
+    return messages.multipart_request(messages.DESC, xid)
 
 
 def description(data: bytes) -> str:
     """The maker, the model and the software, as one printable line."""
-    return " ".join(filter(None, (_text(data[at : at + 256]) for at in (0, 256, 512))))
+    texts = []
+    for at in _DESCRIPTION_TEXTS_AT:
+        text = _text(data[at : at + _DESCRIPTION_TEXT_SIZE])
+        if text:
+            texts.append(text)
+    return " ".join(texts)
 
 
 def _text(field: bytes) -> str:
-    text = field.partition(b"\0")[0].decode(errors="replace")
-    return "".join(letter if letter.isprintable() else " " for letter in text).strip()
+    """A zero-terminated string, with a space for each character that cannot be printed."""
+    content, _, _ = field.partition(b"\0")
+    text = content.decode(errors="replace")
+    return "".join(map(_printable, text)).strip()
+
+
+def _printable(character: str) -> str:
+    return character if character.isprintable() else " "
 
 
 def ports(data: bytes) -> dict[int, PortState]:
     """The ports in a run of port descriptions. Every bridge has a LOCAL port, so it counts only while up."""
     found = {}
-    for number, mac, name, config, state, speed_kbit in _PORT.iter_unpack(data):
-        # Open vSwitch cannot read an internal port that was moved into another network namespace.
-        # It reports the port as down, with no address and no speed, and still carries its traffic.
-        up = not (config | state) & 1 or bool(config & state & 1 and not any(mac) and not speed_kbit)
-        if 0 < number <= MAX_PORT or (number == LOCAL_PORT and up):
-            found[number] = PortState(1000 * speed_kbit, up, _text(name))
+    for port in map(_PortDescription._make, _PORT.iter_unpack(data)):
+        up = _is_up(port)
+        is_ordinary = 0 < port.number <= MAX_PORT
+        if is_ordinary or (port.number == LOCAL_PORT and up):
+            found[port.number] = PortState(1000 * port.speed_kbit, up, _text(port.name))
     return found
+
+
+def _is_up(port: _PortDescription) -> bool:
+    turned_off = bool(port.config & _PORT_DOWN)
+    no_carrier = bool(port.state & _LINK_DOWN)
+    if not turned_off and not no_carrier:
+        return True
+    # Open vSwitch cannot read an internal port that was moved into another network namespace.
+    # It reports the port as down, with no address and no speed, and still carries its traffic.
+    return turned_off and no_carrier and not any(port.mac) and port.speed_kbit == 0
 
 
 def bridge_name(data: bytes) -> str:
     """Open vSwitch names the LOCAL port after its bridge. Empty if the run of descriptions has none."""
-    return next((_text(row[2]) for row in _PORT.iter_unpack(data) if row[0] == LOCAL_PORT), "")
+    for port in map(_PortDescription._make, _PORT.iter_unpack(data)):
+        if port.number == LOCAL_PORT:
+            return _text(port.name)
+    return ""
 
 
 def port_news(body: bytes) -> dict[int, PortState | None]:
-    """What a port status message says. None for a port that was deleted."""
-    number = _PORT.unpack_from(body, 8)[0]
-    return {number: None if body[0] == _PORT_DELETED else ports(body[8 : 8 + _PORT.size]).get(number)}
+    """What a port status message says. None for a port that was deleted, or that `ports` leaves out."""
+    packed_port = body[_STATUS_PORT_AT : _STATUS_PORT_AT + _PORT.size]
+    number = _PortDescription._make(_PORT.unpack(packed_port)).number
+    if body[_STATUS_REASON_AT] == _PORT_DELETED:
+        return {number: None}
+    return {number: ports(packed_port).get(number)}
 
 
 def port_counts_request(xid: int) -> bytes:
-    return _request(_PORT_STATS, xid, struct.pack("!I4x", messages.ANY))
+    return messages.multipart_request(messages.PORT_STATS, xid, struct.pack("!I4x", messages.ANY))
 
 
 def port_counts(data: bytes) -> dict[int, PortCount]:
-    rows = _PORT_ROW.iter_unpack(data[: len(data) - len(data) % _PORT_ROW.size])
-    return {
-        number: PortCount(
-            None if received == _NO_COUNTER else received,
-            None if sent == _NO_COUNTER else sent,
-            sum(count for count in (dropped, failed) if count != _NO_COUNTER),
-            None if seconds == _NO_DURATION else seconds + nanoseconds / 1e9,
-        )
-        for number, received, sent, dropped, failed, seconds, nanoseconds in rows
-    }
+    """By port number."""
+    counts = {}
+    for number, received, sent, dropped, failed, seconds, nanoseconds in ofp.whole_rows(_PORT_STATS, data):
+        unsent_packets = 0
+        for count in (dropped, failed):
+            if count != _NO_COUNTER:
+                unsent_packets += count
+        age_s = None if seconds == _NO_DURATION else seconds + nanoseconds / 1e9
+        counts[number] = PortCount(_counted(received), _counted(sent), unsent_packets, age_s)
+    return counts
+
+
+def _counted(counter: int) -> int | None:
+    return None if counter == _NO_COUNTER else counter

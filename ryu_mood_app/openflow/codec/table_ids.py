@@ -7,112 +7,146 @@ from collections.abc import Iterator
 from typing import Callable, Optional
 
 from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.codec import structures as ofp
 
-ALL_TABLES = 0xFF
-FLOW_REMOVED, TABLE_MOD = 11, 17
-AGGREGATE_STATS, TABLE_STATS, TABLE_FEATURES = 2, 3, 12
-FLOW_ADD, FLOW_DELETE, FLOW_DELETE_STRICT = 0, 3, 4
+ALL_TABLES = ofp.ALL_TABLES
 
-# Offsets from the start of a message.
-FLOW_MOD_TABLE, FLOW_MOD_COMMAND, FLOW_MOD_MATCH = 24, 25, 48
-TABLE_AT = {messages.PACKET_IN: 15, FLOW_REMOVED: 19, TABLE_MOD: 8, messages.MULTIPART_REQUEST: 16}
-COOKIE_AT = {messages.PACKET_IN: 16, FLOW_REMOVED: 8}
-MULTIPART_BODY = 16
+# By a message's type, where its table id is. The only multipart request meant is the one for flows.
+TABLE_AT = {
+    messages.PACKET_IN: 15,
+    messages.FLOW_REMOVED: 19,
+    messages.TABLE_MOD: 8,
+    messages.MULTIPART_REQUEST: 16,
+}
 
-_GOTO, _WRITE_ACTIONS, _APPLY_ACTIONS = 1, 3, 4
+# Three of Open vSwitch's experimenter actions name a table.
 _NICIRA = bytes.fromhex("00002320")
-_NICIRA_TABLE_AT = {14: 12, 16: 26, 35: 18}  # by subtype: resubmit, learn and ct
-_NEXT_TABLES = (2, 3)  # properties of a table's features
+_NICIRA_SUBTYPE_AT = 8
+_RESUBMIT_TABLE, _LEARN, _CONNTRACK = 14, 16, 35
+_NICIRA_TABLE_AT = {_RESUBMIT_TABLE: 12, _LEARN: 26, _CONNTRACK: 18}
+
+# The properties of a table's features that list the tables to which it can go.
+_NEXT_TABLES, _NEXT_TABLES_MISS = 2, 3
 
 Renumber = Callable[[int], Optional[int]]  # None: the table is hidden
 
 
 def short(data: bytes | bytearray, at: int) -> int:
-    return int(struct.unpack_from("!H", data, at)[0])
+    """The number in two bytes."""
+    (value,) = struct.unpack_from("!H", data, at)
+    return int(value)
 
 
 def with_byte(message: bytes, at: int, value: int) -> bytes:
+    """A copy with one byte changed."""
     return message[:at] + bytes([value]) + message[at + 1 :]
 
 
 def named_tables(flow: bytes) -> list[int]:
     """The tables that a flow mod's instructions go to or write to."""
-    return [flow[at] for at in _references(flow)]
+    return [flow[at] for at in _offsets_in_instructions(flow)]
 
 
 def renumbered_flow_mod(flow: bytes, renumber: Renumber) -> bytes:
-    return _renumbered(flow, [FLOW_MOD_TABLE, *_references(flow)], renumber)
+    offsets = [ofp.FLOW_MOD_TABLE_AT, *_offsets_in_instructions(flow)]
+    return _renumbered(flow, offsets, renumber)
 
 
 def deletion_of(flow: bytes) -> bytes:
     """The flow mod that deletes just the entry which `flow` adds."""
-    edited = bytearray(flow[: _instructions_start(flow)])
-    struct.pack_into("!H", edited, 2, len(edited))
-    edited[FLOW_MOD_COMMAND] = FLOW_DELETE_STRICT
-    edited[32:44] = b"\xff" * 12  # any buffer, port and group
-    return bytes(edited)
+    deletion = bytearray(flow[: _instructions_at(flow)])
+    struct.pack_into("!H", deletion, ofp.LENGTH_AT, len(deletion))
+    deletion[ofp.FLOW_MOD_COMMAND_AT] = ofp.FLOW_DELETE_STRICT
+    deletion[ofp.FLOW_MOD_BUFFER_ID] = ofp.ANY_ID
+    deletion[ofp.FLOW_MOD_OUT_PORT] = ofp.ANY_ID
+    deletion[ofp.FLOW_MOD_OUT_GROUP] = ofp.ANY_ID
+    return bytes(deletion)
 
 
 def renumbered_reply(reply: bytes, renumber: Renumber) -> bytes:
     """One part of a multipart reply, less the rows of hidden tables."""
-    kind, rows = short(reply, 8), []
+    kind = short(reply, ofp.MULTIPART_TYPE_AT)
+    # A row of flow statistics has its table where a row of table features does.
+    table_at = ofp.TABLE_STATS_TABLE_AT if kind == messages.TABLE_STATS else ofp.TABLE_FEATURES_TABLE_AT
+    body = [reply[ofp.MULTIPART_TYPE_AT : ofp.MULTIPART_BODY_AT]]
     for row in _rows(reply):
-        table_at = 0 if kind == TABLE_STATS else 2
-        if renumber(row[table_at]) is not None:
-            further = {messages.FLOW_STATS: _references, TABLE_FEATURES: _next_tables}.get(kind)
-            rows.append(_renumbered(row, [table_at, *(further(row) if further else ())], renumber))
-    xid = messages.HEADER.unpack_from(reply)[3]
-    return messages.message(messages.MULTIPART_REPLY, xid, reply[8:MULTIPART_BODY] + b"".join(rows))
+        if renumber(row[table_at]) is None:
+            continue
+        offsets = [table_at]
+        if kind == messages.FLOW_STATS:
+            offsets += _offsets_in_instructions(row)
+        elif kind == messages.TABLE_FEATURES:
+            offsets += _offsets_in_properties(row)
+        body.append(_renumbered(row, offsets, renumber))
+    return messages.message(messages.MULTIPART_REPLY, messages.xid_of(reply), b"".join(body))
 
 
 def flow_counts(reply: bytes) -> list[tuple[int, int]]:
     """The packets and bytes of each entry in one part of a flow statistics reply."""
-    return [struct.unpack_from("!QQ", row, 32) for row in _rows(reply)]
+    return [struct.unpack_from("!QQ", row, ofp.FLOW_STATS_COUNTS_AT) for row in _rows(reply)]
 
 
 def _rows(reply: bytes) -> Iterator[bytes]:
-    at = MULTIPART_BODY
+    """The rows of table statistics are all of one size. Other rows start with their length."""
+    at = ofp.MULTIPART_BODY_AT
     while at < len(reply):
-        length = 24 if short(reply, 8) == TABLE_STATS else max(short(reply, at), 8)
+        if short(reply, ofp.MULTIPART_TYPE_AT) == messages.TABLE_STATS:
+            length = ofp.TABLE_STATS_ROW.size
+        else:
+            length = max(short(reply, at), ofp.LEAST_ROW_SIZE)
         yield reply[at : at + length]
         at += length
 
 
 def _renumbered(data: bytes, offsets: list[int], renumber: Renumber) -> bytes:
+    """With the table id at each offset changed. A hidden table keeps its id."""
     edited = bytearray(data)
     for at in offsets:
-        if data[at] != ALL_TABLES and (table := renumber(data[at])) is not None:
+        if data[at] == ALL_TABLES:
+            continue
+        table = renumber(data[at])
+        if table is not None:
             edited[at] = table
     return bytes(edited)
 
 
-def _instructions_start(flow: bytes) -> int:
-    """A flow mod and a row of flow statistics have their match at the same offset."""
-    return FLOW_MOD_MATCH + (short(flow, FLOW_MOD_MATCH + 2) + 7 & ~7)
+def _instructions_at(flow: bytes) -> int:
+    """`flow` is a flow mod or a row of flow statistics."""
+    match_length = short(flow, ofp.FLOW_MATCH_AT + ofp.MATCH_LENGTH_AT)
+    return ofp.FLOW_MATCH_AT + ofp.padded(match_length)
 
 
 def _elements(data: bytes, start: int, end: int) -> Iterator[tuple[int, int, int]]:
     """The type, start and end of each element in a list of instructions, actions or properties."""
-    while start + 4 <= min(end, len(data)):
-        length = max(short(data, start + 2), 4)
-        yield short(data, start), start, start + length
-        start += length + 7 & ~7
+    while start + ofp.ELEMENT_BODY_AT <= min(end, len(data)):
+        kind, stated_length = ofp.ELEMENT_HEADER.unpack_from(data, start)
+        length = max(stated_length, ofp.ELEMENT_BODY_AT)  # a length of 0 would never let the loop end
+        yield kind, start, start + length
+        start += ofp.padded(length)
 
 
-def _references(flow: bytes) -> Iterator[int]:
-    for kind, start, end in _elements(flow, _instructions_start(flow), len(flow)):
-        offsets = [start + 4] if kind == _GOTO else []
-        if kind in (_WRITE_ACTIONS, _APPLY_ACTIONS):
-            offsets = [
-                at + _NICIRA_TABLE_AT[short(flow, at + 8)]
-                for action, at, _ in _elements(flow, start + 8, end)
-                if action == 0xFFFF and flow[at + 4 : at + 8] == _NICIRA
-                if short(flow, at + 8) in _NICIRA_TABLE_AT
-            ]
-        yield from (at for at in offsets if flow[at] != ALL_TABLES)
+def _offsets_in_instructions(flow: bytes) -> list[int]:
+    """Where an entry's instructions name a table. In an action, ALL_TABLES means this table, or none."""
+    offsets = []
+    for kind, start, end in _elements(flow, _instructions_at(flow), len(flow)):
+        if kind == ofp.GOTO_TABLE:
+            offsets.append(start + ofp.ELEMENT_BODY_AT)
+        elif kind in (ofp.WRITE_ACTIONS, ofp.APPLY_ACTIONS):
+            offsets += _offsets_in_actions(flow, start + ofp.ACTIONS_AT, end)
+    return [at for at in offsets if flow[at] != ALL_TABLES]
 
 
-def _next_tables(features: bytes) -> Iterator[int]:
-    for kind, start, end in _elements(features, 64, len(features)):
-        if kind in _NEXT_TABLES:
-            yield from range(start + 4, end)
+def _offsets_in_actions(flow: bytes, start: int, end: int) -> Iterator[int]:
+    for kind, action_at, _ in _elements(flow, start, end):
+        if kind != ofp.EXPERIMENTER_TYPE or not flow.startswith(_NICIRA, action_at + ofp.ELEMENT_BODY_AT):
+            continue
+        subtype = short(flow, action_at + _NICIRA_SUBTYPE_AT)
+        if subtype in _NICIRA_TABLE_AT:
+            yield action_at + _NICIRA_TABLE_AT[subtype]
+
+
+def _offsets_in_properties(features: bytes) -> Iterator[int]:
+    """Where a table's features name the tables to which it can go, one in each byte."""
+    for kind, start, end in _elements(features, ofp.TABLE_FEATURES_PROPERTIES_AT, len(features)):
+        if kind in (_NEXT_TABLES, _NEXT_TABLES_MISS):
+            yield from range(start + ofp.ELEMENT_BODY_AT, end)

@@ -23,8 +23,10 @@ def packed(message, xid=9):
     return bytes(message.buf)
 
 
-def match_of(**fields):
-    return parse_demand({"rate": "1M", "match": fields}, 0).match
+def match_of(fields):
+    """Ryu takes a value and its mask as a tuple, and a demand takes them as a list."""
+    given = {name: list(value) if isinstance(value, tuple) else value for name, value in fields.items()}
+    return parse_demand({"rate": "1M", "match": given}, 0).match
 
 
 @pytest.mark.parametrize(
@@ -43,12 +45,7 @@ def match_of(**fields):
     ],
 )
 def test_flow_mods(fields):
-    key = oxm.key(
-        3,
-        4321,
-        oxm.in_port(7)
-        + oxm.fields(match_of(**{k: list(v) if isinstance(v, tuple) else v for k, v in fields.items()})),
-    )
+    key = oxm.key(3, 4321, oxm.in_port(7) + oxm.fields(match_of(fields)))
     match = ryu.OFPMatch(_ordered_fields=[("in_port", 7), *fields.items()])
     common = {"cookie": messages.COOKIE, "table_id": 3, "priority": 4321, "match": match}
     common.update(out_port=ofp.OFPP_ANY, out_group=ofp.OFPG_ANY)
@@ -80,7 +77,8 @@ def test_flow_mods(fields):
 
 def test_meter_mods():
     ids, rate, burst = np.random.default_rng(1).integers(1, 2**32 - 2**16, (3, 50))
-    commands, flags = np.arange(50) % 2, ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+    commands = np.arange(50) % 2
+    flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
     theirs = [
         packed(ryu.OFPMeterMod(DATAPATH, command, flags, id_, [ryu.OFPMeterBandDrop(r, b)]), xid)
         for xid, (command, id_, r, b) in enumerate(np.array([commands, ids, rate, burst]).T.tolist(), 100)

@@ -71,13 +71,13 @@ def test_one_app_in_two_tables_is_shifted_but_two_apps_or_rest_calls_are_not():
         assert apps.outbound(flow_mod(1), second)[-1] == flow_mod(real)
 
 
-def test_behind_a_later_table_numbers_are_real_and_a_wipe_still_spares_us():
+def test_behind_a_later_table_numbers_are_real_and_a_wipe_still_misses_us():
     apps = translator(table=2)
     onward = flow_mod(0, parser.OFPInstructionGotoTable(2))
     assert apps.outbound(onward, "a") == [onward]
     deletions = [parsed(mod) for mod in apps.outbound(flow_mod(255, command=ofp.OFPFC_DELETE), "a")]
-    spared = {mod.table_id: bool((mod.cookie ^ messages.COOKIE) & mod.cookie_mask) for mod in deletions}
-    assert spared == {0: False, 1: False, 2: True, 3: False}
+    misses_ours = {mod.table_id: bool((mod.cookie ^ messages.COOKIE) & mod.cookie_mask) for mod in deletions}
+    assert misses_ours == {0: False, 1: False, 2: True, 3: False}
 
 
 def test_a_deletion_that_asks_for_our_cookie_does_not_reach_our_table():
