@@ -18,9 +18,11 @@ from ryu_mood_app.network.fabric import Fabric
 _FRAGMENT_ENTRIES = 2  # IPv6 needs both
 _FIXED_COPIES = 2  # where a fixed route enters: for the packets that follow it, and for those that do not
 _WATCHING_COPIES = 4  # from a link, on its path, and from an edge to a known and to an unknown host
+_WAYS_IN = 2  # from an edge and from a link
 
 
 def port_blocks(match: Match) -> int:
+    """How many pairs of masked ports it takes to cover the match's ranges."""
     return _blocks(match.l4_src, match.l4_src_last) * _blocks(match.l4_dst, match.l4_dst_last)
 
 
@@ -44,7 +46,8 @@ def _blocks(first: int | None, last: int | None) -> int:
 
 
 def _builtin_copies(match: Match, route: Route) -> int:
-    replies = int(may_be_tcp(match))  # acknowledgements have entries at each way out
+    """How often the busiest switch holds the match, when this app forwards."""
+    replies = 1 if may_be_tcp(match) else 0  # acknowledgements have entries at each way out
     if not route.watched:
         return _FIXED_COPIES + replies
     exits = Counter(port.dpid for port in route.learned)
@@ -52,13 +55,14 @@ def _builtin_copies(match: Match, route: Route) -> int:
     floods = Counter(port.dpid for port in route.flood_inputs)
     busiest = 0
     for dpid in {*exits, *relays, *floods}:
-        ways_in = 2 + relays[dpid]  # from an edge, from a link, and back from each router
+        ways_in = _WAYS_IN + relays[dpid]  # packets also come back from each router
         learned = exits[dpid] * (ways_in + replies) + relays[dpid] + floods[dpid]
         busiest = max(busiest, learned)
     return _WATCHING_COPIES + replies + busiest
 
 
 def _external_copies(route: Route, fabric: Fabric) -> int:
+    """How often the busiest switch holds the match, when another app forwards."""
     if not route.watched:
         return 1
     return 1 + len(route.relays) + len(route.exempt) + _most_links(fabric)

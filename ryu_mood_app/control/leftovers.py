@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ryu_mood_app.control.hops import Hops
 from ryu_mood_app.control.snapshot import Snapshot
 
-FLOODS = ("floods",)
+FLOODS = ("floods",)  # the key of the meter for floods
 # One acknowledgement for each full-sized segment is 4.4% of the data's rate, and more with SACK blocks.
 _ACK_FRACTION = 0.05
 _MAX_ACK_FRACTION_OF_PORT = 0.1
@@ -25,10 +25,10 @@ class Leftover:
     """What a port that carries demands leaves to other traffic."""
 
     undeclared_kbit: int
-    # On top of that: for the acknowledgements of demands that flow the other way, and for the first
-    # packets of a demand or a host that is being learned.
+    # Room on top of `undeclared_kbit`, for the acknowledgements of demands that flow the other way, and
+    # for the first packets of a demand or a host that is being learned.
     ack_kbit: int
-    floor_kbit: int
+    floor_kbit: int  # undeclared traffic gets this much however full the port is
 
 
 def leftovers_of(
@@ -36,24 +36,41 @@ def leftovers_of(
 ) -> dict[int, dict[int, Leftover]]:
     """By dpid and port number."""
     columns = snapshot.columns
-    load, _ = hops.totals(allocated)
-    tcp_sent, tcp_entering = hops.totals(np.where(columns.tcp, allocated, 0))
-    policed = (np.diff(hops.incidence.port_start) > 0) & np.isfinite(capacities)
-    learning = _LEARNING_FRACTION_OF_PORT * bool(columns.watched.any())
+    allocated_bps, _ = hops.totals(allocated)
+    tcp_sent_bps, tcp_entering_bps = hops.totals(np.where(columns.tcp, allocated, 0))
+    carries_demands = np.diff(hops.incidence.port_start) > 0
+    policed = carries_demands & np.isfinite(capacities)
+    learning = bool(columns.watched.any())
+    links = snapshot.topology.fabric.links
 
     leftovers: dict[int, dict[int, Leftover]] = {}
-    links = snapshot.topology.fabric.links
     for port, index in snapshot.ports.items():
-        if policed[index]:
-            capacity = capacities[index]
-            far = snapshot.ports.get(links[port]) if port in links else None
-            received = tcp_entering[index] if far is None else tcp_sent[far]
-            acks = min(_ACK_FRACTION * received, _MAX_ACK_FRACTION_OF_PORT * capacity)
-            floor = max(int(capacity * snapshot.settings.best_effort_floor / 1000), 1)
-            left = max(int((capacity - load[index]) / 1000), floor)
-            room = int(max(acks, learning * capacity) / 1000)
-            leftovers.setdefault(port.dpid, {})[port.port] = Leftover(left, room, floor)
+        if not policed[index]:
+            continue
+        # TCP that comes in by a port is acknowledged out of it. Over a link, the far end has sent it.
+        far_end = links.get(port)
+        if far_end is not None and far_end in snapshot.ports:
+            tcp_received_bps = tcp_sent_bps[snapshot.ports[far_end]]
+        else:
+            tcp_received_bps = tcp_entering_bps[index]
+        capacity_bps = capacities[index]
+        # No meter takes a rate of 0.
+        floor_kbit = max(int(capacity_bps * snapshot.settings.best_effort_floor / 1000), 1)
+        unallocated_kbit = int((capacity_bps - allocated_bps[index]) / 1000)
+        on_switch = leftovers.setdefault(port.dpid, {})
+        on_switch[port.port] = Leftover(
+            undeclared_kbit=max(unallocated_kbit, floor_kbit),
+            ack_kbit=_ack_kbit(capacity_bps, tcp_received_bps, learning=learning),
+            floor_kbit=floor_kbit,
+        )
     return leftovers
+
+
+def _ack_kbit(capacity_bps: float, tcp_received_bps: float, *, learning: bool) -> int:
+    room_bps = min(_ACK_FRACTION * tcp_received_bps, _MAX_ACK_FRACTION_OF_PORT * capacity_bps)
+    if learning:
+        room_bps = max(room_bps, _LEARNING_FRACTION_OF_PORT * capacity_bps)
+    return int(room_bps / 1000)
 
 
 def port_meters(
@@ -65,21 +82,38 @@ def port_meters(
     that is spare while the other is idle, and half of it when both want more. Acknowledgements skip a
     port's first meter, so its second has room for them.
     """
-
-    def beside(leftover: Leftover, used_kbit: float) -> int:
-        spare = leftover.undeclared_kbit
-        return max(int(spare * (1 - round(_STEPS * used_kbit / spare) / _STEPS)), leftover.floor_kbit)
-
-    def unicast_kbit(number: int, leftover: Leftover) -> float:
-        first_meter = ("undeclared" if leftover.ack_kbit else "leftover", number)
-        return min(offered_kbit(first_meter), leftover.undeclared_kbit / 2)
-
-    rooms = [beside(left, unicast_kbit(n, left)) for n, left in leftovers.items() if n in flood_ports]
-    meters: dict[Hashable, int] = {FLOODS: min(rooms)} if rooms else {}
-    flooded = min(offered_kbit(FLOODS), meters.get(FLOODS, 0))
+    meters: dict[Hashable, int] = {}
+    flood_kbit = _flood_meter_kbit(leftovers, flood_ports, offered_kbit)
+    flooded_kbit = 0.0
+    if flood_kbit is not None:
+        meters[FLOODS] = flood_kbit
+        flooded_kbit = min(offered_kbit(FLOODS), flood_kbit)
     for number, leftover in leftovers.items():
-        undeclared = beside(leftover, flooded if number in flood_ports else 0)
-        meters["leftover", number] = undeclared + leftover.ack_kbit
+        used_by_floods_kbit = flooded_kbit if number in flood_ports else 0
+        unicast_kbit = _remaining_kbit(leftover, used_by_floods_kbit)
+        meters["leftover", number] = unicast_kbit + leftover.ack_kbit
         if leftover.ack_kbit:
-            meters["undeclared", number] = undeclared
+            meters["undeclared", number] = unicast_kbit
     return meters
+
+
+def _flood_meter_kbit(
+    leftovers: Mapping[int, Leftover], flood_ports: Container[int], offered_kbit: Callable[[Hashable], float]
+) -> int | None:
+    """The least that undeclared unicast leaves at any port that floods. None if no such port has demands."""
+    remaining_kbit = []
+    for number, leftover in leftovers.items():
+        if number not in flood_ports:
+            continue
+        # A port with no room for acknowledgements has only its "leftover" meter.
+        first_meter = "undeclared" if leftover.ack_kbit else "leftover"
+        unicast_kbit = min(offered_kbit((first_meter, number)), leftover.undeclared_kbit / 2)
+        remaining_kbit.append(_remaining_kbit(leftover, unicast_kbit))
+    return min(remaining_kbit, default=None)
+
+
+def _remaining_kbit(leftover: Leftover, used_kbit: float) -> int:
+    """What is left for floods when unicast uses so much, or for unicast when floods do."""
+    used_steps = round(_STEPS * used_kbit / leftover.undeclared_kbit)
+    unused_fraction = 1 - used_steps / _STEPS
+    return max(int(leftover.undeclared_kbit * unused_fraction), leftover.floor_kbit)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,9 @@ from ryu_mood_app.model.values import Policy, Port, format_dpid, short_dpid
 from ryu_mood_app.model.views import CapacitySource, PlayerView, PortRef, PortView
 
 _NO_POLICY = Policy()
+# Fractions are rounded, so that floating-point error does not show.
+_PORT_DIGITS = 12
+_PLAYER_DIGITS = 9
 
 
 def port_ref(port: Port) -> PortRef:
@@ -19,6 +24,7 @@ def port_ref(port: Port) -> PortRef:
 
 
 def capacity_warning(port: Port, bps: int, source: CapacitySource) -> str | None:
+    """None for a port whose capacity was configured."""
     mend = f"set it with `capacities = {port}=RATE` or PUT /mood/v1/ports/{short_dpid(port.dpid)}/{port.port}"
     if source == "reported":
         return (
@@ -30,100 +36,148 @@ def capacity_warning(port: Port, bps: int, source: CapacitySource) -> str | None
     return None
 
 
+class _Game(NamedTuple):
+    """The figures of one port's game. The defaults are for a port that no demand has ever claimed."""
+
+    claimed_bps: int = 0
+    allocated_bps: int = 0
+    delivered_bps: int = 0
+    mood: float = 1.0
+    jain_index: float = 1.0
+    player_fairness_index: float = 1.0
+    guarantees_met: bool = True
+    # The port's players are this run of the plan's.
+    players_start: int = 0
+    players_end: int = 0
+
+
 class PortViews:
     """The sums over one plan and one epoch's counters, from which any port's view is a few slices."""
 
     def __init__(self, plan: Plan, delivered: NDArray[np.int64]) -> None:
         self.plan = plan
-        incidence, sharing = plan.incidence, plan.sharing
-        requested, allocated, got = (
-            np.bincount(incidence.player_of_hop, by_slot[plan.hop_slot], len(sharing.claim))
-            for by_slot in (plan.snapshot.columns.requested, plan.allocated, delivered)
+        # These three are by player.
+        self._requested_bps = self._sum_by_player(plan.snapshot.columns.requested)
+        self._allocated_bps = self._sum_by_player(plan.allocated)
+        self._delivered_bps = self._sum_by_player(delivered)
+        self._game_rows = self._rows_by_port()
+
+    def _sum_by_player(self, by_slot: NDArray[Any]) -> NDArray[Any]:
+        plan = self.plan
+        return np.bincount(plan.incidence.player_of_hop, by_slot[plan.hop_slot], len(plan.sharing.claim))
+
+    def _sum_by_port(self, by_player: NDArray[Any]) -> NDArray[np.int64]:
+        return np.bincount(self.plan.incidence.player_port, by_player, len(self.plan.ports)).astype(np.int64)
+
+    def _rows_by_port(self) -> list[tuple[Any, ...]]:
+        """By port index, the fields of a `_Game`. Numbers leave numpy far quicker in bulk than singly."""
+        sharing = self.plan.sharing
+        port_start = self.plan.incidence.port_start
+        columns = (
+            self._sum_by_port(sharing.claim),
+            self._sum_by_port(self._allocated_bps),
+            self._sum_by_port(self._delivered_bps),
+            sharing.mood.round(_PORT_DIGITS),
+            sharing.jain.round(_PORT_DIGITS),
+            sharing.fairness.round(_PORT_DIGITS),
+            sharing.guarantees_met,
+            port_start[:-1],
+            port_start[1:],
         )
-        self._players = (
-            requested,
-            sharing.claim,
-            sharing.min_right,
-            sharing.max_right,
-            sharing.share,
-            allocated,
-            got,
-        )
-        self._totals = np.array(
-            [
-                np.bincount(incidence.player_port, part, len(plan.ports))
-                for part in (sharing.claim, allocated, got)
-            ],
-            np.int64,
-        ).T.tolist()
-        self._indices = np.array([sharing.mood, sharing.jain, sharing.fairness]).T.round(12).tolist()
+        lists = [column.tolist() for column in columns]
+        return list(zip(*lists))
+
+    def _game(self, port: Port) -> _Game:
+        index = self.plan.snapshot.ports.get(port)
+        if index is None:
+            return _Game()
+        return _Game._make(self._game_rows[index])
 
     def claimed(self) -> list[Port]:
-        return [self.plan.ports[index] for index in np.flatnonzero(np.diff(self.plan.incidence.port_start))]
+        """The ports that have a player."""
+        player_counts = np.diff(self.plan.incidence.port_start)
+        return [self.plan.ports[index] for index in np.flatnonzero(player_counts)]
 
     def view(
         self, port: Port, capacity: int, source: CapacitySource, *, players: bool, sent_bps: int | None = None
     ) -> PortView:
-        plan, snapshot = self.plan, self.plan.snapshot
-        index = snapshot.ports.get(port)
-        claimed, allocated, delivered = (0, 0, 0) if index is None else self._totals[index]
-        mood, jain, fairness = (1.0, 1.0, 1.0) if index is None else self._indices[index]
-        start, end = (0, 0) if index is None else plan.incidence.port_start[index : index + 2].tolist()
+        """`players` says whether to list them, or only to count them."""
+        snapshot = self.plan.snapshot
         fabric = snapshot.topology.fabric
-        leftover = plan.leftovers.get(port.dpid, {}).get(port.port)
-        met = index is None or bool(plan.sharing.guarantees_met[index])
+        peer = fabric.links.get(port)
+        game = self._game(port)
+        span = slice(game.players_start, game.players_end)
+        player_count = game.players_end - game.players_start
+        player_views = []
+        if players and player_count:
+            player_views = self._player_views(span)
         return PortView(
             dpid=format_dpid(port.dpid),
             port=port.port,
             up=fabric.role(port) in ("edge", "link"),
-            peer=port_ref(fabric.links[port]) if port in fabric.links else None,
+            peer=None if peer is None else port_ref(peer),
             capacity_bps=capacity,
             capacity_source=source,
             warning=capacity_warning(port, capacity, source),
             estate_bps=round(capacity * (1 - snapshot.settings.headroom)),
-            claimed_bps=claimed,
-            allocated_bps=allocated,
-            delivered_bps=delivered,
-            best_effort_bps=1000 * leftover.undeclared_kbit if leftover else capacity,
-            mood=mood,
-            jain_index=jain,
-            player_fairness_index=fairness,
-            player_count=end - start,
-            players=self._player_views(slice(start, end)) if players and end > start else [],
+            claimed_bps=game.claimed_bps,
+            allocated_bps=game.allocated_bps,
+            delivered_bps=game.delivered_bps,
+            best_effort_bps=self._best_effort_bps(port, capacity),
+            mood=game.mood,
+            jain_index=game.jain_index,
+            player_fairness_index=game.player_fairness_index,
+            player_count=player_count,
+            players=player_views,
             name=fabric.port_names.get(port),
             sent_bps=sent_bps,
-            guarantees_met=met,
-            warnings=self._policy_warnings(slice(start, end), met),
+            guarantees_met=game.guarantees_met,
+            warnings=self._policy_warnings(span, game.guarantees_met),
         )
+
+    def _best_effort_bps(self, port: Port, capacity: int) -> int:
+        leftover = self.plan.leftovers.get(port.dpid, {}).get(port.port)
+        if leftover is None:
+            return capacity
+        return 1000 * leftover.undeclared_kbit
 
     def _policy_warnings(self, span: slice, guarantees_met: bool) -> list[str]:
         snapshot = self.plan.snapshot
-        found = (
-            [] if guarantees_met else ["the guarantees do not fit, so the rule divides the port among them"]
-        )
+        warnings = []
+        if not guarantees_met:
+            warnings.append("the guarantees do not fit, so the rule divides the port among them")
         if snapshot.policies and ignores_weights(snapshot.rule):
-            codes = self.plan.incidence.player_user[span].tolist()
-            if len({snapshot.policies.get(code, _NO_POLICY).weight for code in codes}) > 1:
-                found.append(f"rule {snapshot.rule} ignores weights")
-        return found
+            user_codes = self.plan.incidence.player_user[span].tolist()
+            weights = {snapshot.policies.get(code, _NO_POLICY).weight for code in user_codes}
+            if len(weights) > 1:
+                warnings.append(f"rule {snapshot.rule} ignores weights")
+        return warnings
 
     def _player_views(self, span: slice) -> list[PlayerView]:
-        sharing, names = self.plan.sharing, self.plan.snapshot.user_names
+        """Of one port's players, in the order of their names."""
+        sharing = self.plan.sharing
+        snapshot = self.plan.snapshot
+        user_codes = self.plan.incidence.player_user[span].tolist()
         claims = sharing.claim[span]
         dfs = np.divide(sharing.allocated[span], claims, out=np.ones(len(claims)), where=claims > 0)
-        rows = zip(
-            self.plan.incidence.player_user[span].tolist(),
+        # These are in the order of the fields of a `PlayerView`.
+        columns = (
+            [snapshot.user_names[code] for code in user_codes],
+            whole_bps(self._requested_bps[span]).tolist(),
+            whole_bps(claims).tolist(),
+            whole_bps(sharing.min_right[span]).tolist(),
+            whole_bps(sharing.max_right[span]).tolist(),
             sharing.case[span].tolist(),
-            sharing.ps[span].round(9).tolist(),
-            dfs.round(9).tolist(),
-            *(whole_bps(figure[span]).tolist() for figure in self._players),
+            whole_bps(sharing.share[span]).tolist(),
+            whole_bps(self._allocated_bps[span]).tolist(),
+            whole_bps(self._delivered_bps[span]).tolist(),
+            sharing.ps[span].round(_PLAYER_DIGITS).tolist(),
+            dfs.round(_PLAYER_DIGITS).tolist(),
         )
-        views = [
-            PlayerView(names[code], asked, claim, least, most, case, share, allocated, got, ps, fraction)
-            for code, case, ps, fraction, asked, claim, least, most, share, allocated, got in rows
-        ]
-        policies = self.plan.snapshot.policies
-        for code, view in zip(self.plan.incidence.player_user[span].tolist(), views) if policies else ():
-            policy = policies.get(code, _NO_POLICY)
-            view.guarantee_bps, view.weight = policy.guarantee_bps, policy.weight
+        views = [PlayerView(*row) for row in zip(*columns)]
+        if snapshot.policies:
+            for code, view in zip(user_codes, views):
+                policy = snapshot.policies.get(code, _NO_POLICY)
+                view.guarantee_bps = policy.guarantee_bps
+                view.weight = policy.weight
         return sorted(views, key=lambda view: view.user)

@@ -11,15 +11,20 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.views import UserRecord
 
+_DIGITS = 9  # fractions are rounded, so that floating-point error does not show
+
 
 def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[UserRecord]:
     """In the order of the users' names."""
-    snapshot, columns = plan.snapshot, plan.snapshot.columns
-    names, playing = snapshot.user_names, (columns.serial > 0) & ~columns.finds_hosts
-    user = columns.user[playing]
+    snapshot = plan.snapshot
+    columns = snapshot.columns
+    names = snapshot.user_names
+    playing = (columns.serial > 0) & ~columns.finds_hosts
+    user_codes = columns.user[playing]
 
     def by_user(by_slot: NDArray[Any]) -> list[int]:
-        sums: list[int] = np.bincount(user, by_slot[playing], len(names)).astype(np.int64).tolist()
+        """By user code, the sum over the user's demands."""
+        sums: list[int] = np.bincount(user_codes, by_slot[playing], len(names)).astype(np.int64).tolist()
         return sums
 
     requested = by_user(columns.requested)
@@ -28,8 +33,12 @@ def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[Use
     allocated = by_user(plan.allocated)
     delivered = by_user(usage.delivered_to(columns.serial))
     unmeasured = by_user(np.isnan(usage.delivered_bps) & (plan.kbit > 0))
-    dfs = np.divide(allocated, requested, out=np.ones(len(names)), where=np.array(requested) > 0)
-    dfs, ps = dfs.round(9).tolist(), _lowest_ps(plan).round(9).tolist()
+    dfs = _fraction_allocated(allocated, requested).round(_DIGITS).tolist()
+    ps = _lowest_ps(plan).round(_DIGITS).tolist()
+
+    demand_counts = np.bincount(user_codes)
+    codes_in_use = np.flatnonzero(demand_counts).tolist()
+    codes_in_use.sort(key=names.__getitem__)
     return [
         UserRecord(
             time=time,
@@ -45,13 +54,21 @@ def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[Use
             measured=not unmeasured[code],
             routed_bps=routed[code],
         )
-        for code in sorted(np.flatnonzero(np.bincount(user)).tolist(), key=names.__getitem__)
+        for code in codes_in_use
     ]
+
+
+def _fraction_allocated(allocated: list[int], requested: list[int]) -> NDArray[np.float64]:
+    """By user code, the DFS. A user who asks for nothing is fully satisfied."""
+    dfs = np.ones(len(requested))
+    np.divide(allocated, requested, out=dfs, where=np.array(requested) > 0)
+    return dfs
 
 
 def _lowest_ps(plan: Plan) -> NDArray[np.float64]:
     """By user code: the lowest PS at any port that limits one of the user's demands."""
-    limiting = plan.incidence.player_of_hop[plan.hop_port == plan.sharing.bottleneck[plan.hop_slot]]
+    at_bottleneck = plan.hop_port == plan.sharing.bottleneck[plan.hop_slot]
+    limited_players = plan.incidence.player_of_hop[at_bottleneck]
     ps = np.ones(len(plan.snapshot.user_names))
-    np.minimum.at(ps, plan.incidence.player_user[limiting], plan.sharing.ps[limiting])
+    np.minimum.at(ps, plan.incidence.player_user[limited_players], plan.sharing.ps[limited_players])
     return ps

@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.demand_columns import NO_PARENT
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.verdict import SwitchReport
@@ -34,24 +35,35 @@ from ryu_mood_app.model.values import Port
 LOG = logging.getLogger(__name__)
 
 Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
 
-_LASTING_S, _LASTING_EPOCHS, _CLEARING_EPOCHS = 5.0, 3, 2
+# A gap is reported once it has lasted for both of these.
+_LASTING_S = 5.0
+_LASTING_EPOCHS = 3
+_CLEARING_EPOCHS = 2  # without the gap, before its report is taken back
 _TOLERANCE = 0.25  # covers the headers of offloaded segments, checksums, tags and a refilled bucket
 _CHATTER_BPS = 50_000  # probes, ARP and neighbour discovery meet no meter
 _LEAST_BPS = 4 * _CHATTER_BPS  # a smaller gap is not judged
 _QUEUE_BITS = 1000 * 1514 * 8  # Linux's default queue, which a port may still be draining
 _MAX_PROBLEMS = 10
 
+# A port is taken to lose no packets if it sends nearly all that arrives, and its queue is not crowded.
+_LEAST_SENT_OF_ARRIVING = 0.95
+_MOST_SENT_OF_ARRIVING = 1.1
+_FULL_FRACTION_OF_CAPACITY = 0.9
+
 
 @dataclass(frozen=True)
 class Findings:
+    """The gaps that have lasted, as sentences for the controller's health, the demands and the ports."""
+
     problems: list[str] = field(default_factory=list)
     warnings: dict[int, str] = field(default_factory=dict)  # by slot of the plan that was observed
     by_port: dict[Port, str] = field(default_factory=dict)
 
 
 class _Readings(NamedTuple):
-    """By the plan's port index. NaN stands for what is not known."""
+    """In bit/s, by the plan's port index. NaN stands for what is not known."""
 
     sent: Floats
     undeclared: Floats
@@ -59,73 +71,98 @@ class _Readings(NamedTuple):
     capacity: Floats  # known only where it is configured, and the port does not say that it drops
 
 
+class _Mismatch(NamedTuple):
+    """One epoch in which a port did not send what the meters passed for it."""
+
+    sent_bps: float
+    passed_bps: float
+
+
 @dataclass
 class _Gap:
-    excess: bool
+    """A port's run of mismatches in one direction."""
+
+    sends_too_much: bool
     epochs: int = 0
-    bits: float = 0.0
-    clean_epochs: int = 0
+    bits: float = 0.0  # the sum of the differences
+    clean_epochs: int = 0  # since the last mismatch
     problem: str = ""  # once it has lasted
+
+    def has_lasted(self, epoch_s: float) -> bool:
+        if self.epochs < max(math.ceil(_LASTING_S / epoch_s), _LASTING_EPOCHS):
+            return False
+        may_be_draining = self.sends_too_much and self.bits <= _QUEUE_BITS
+        return not may_be_draining
 
 
 class WireCheck:
+    """Follows each port's gap from epoch to epoch."""
+
     def __init__(self) -> None:
         self._gaps: dict[Port, _Gap] = {}
 
     def observe(self, plan: Plan, usage: Usage, reports: Mapping[int, SwitchReport]) -> Findings:
         """Call once an epoch, with the plan that was in force and what was counted under it."""
-        readings = _read(plan, reports)
-        most = _upper_bounds(plan, usage, readings)
-        least = _lower_bounds(plan, usage, readings)
-        sent = readings.sent
-        excess = sent > (1 + _TOLERANCE) * most + _LEAST_BPS
-        due = np.fmin(least, readings.capacity)
-        short = np.where(np.isnan(readings.capacity), sent < _CHATTER_BPS, sent < (1 - _TOLERANCE) * due)
-        short &= due >= _LEAST_BPS
-        seen = {
-            plan.ports[index]: (sent[index], most[index] if excess[index] else least[index])
-            for index in np.flatnonzero(excess | short).tolist()
-        }
-        self._follow_gaps(seen, plan.snapshot.settings.epoch)
+        mismatches = _mismatches(plan, usage, _read(plan, reports))
+        for port in self._gaps.keys() - mismatches.keys():
+            self._note_clean_epoch(port)
+        for port, mismatch in mismatches.items():
+            self._note_mismatch(port, mismatch, plan.snapshot.settings.epoch)
         return self._findings(plan)
 
-    def _follow_gaps(self, seen: Mapping[Port, tuple[float, float]], epoch_s: float) -> None:
-        """`seen` has what each port with a gap sent, and what was let through to it."""
-        for port in self._gaps.keys() - seen.keys():
-            gap = self._gaps[port]
-            gap.clean_epochs += 1
-            if not gap.problem or gap.clean_epochs >= _CLEARING_EPOCHS:
-                del self._gaps[port]
-                if gap.problem:
-                    LOG.info("port %s sends what the meters let through again", port)
-        lasting = max(math.ceil(_LASTING_S / epoch_s), _LASTING_EPOCHS)
-        for port, (sent, passed) in seen.items():
-            if port not in self._gaps or self._gaps[port].excess != (sent > passed):
-                self._gaps[port] = _Gap(excess=sent > passed)
-            gap = self._gaps[port]
-            gap.epochs, gap.clean_epochs = gap.epochs + 1, 0
-            gap.bits += abs(sent - passed) * epoch_s
-            if gap.epochs >= lasting and (gap.bits > _QUEUE_BITS or not gap.excess):
-                is_news, gap.problem = not gap.problem, _problem(port, sent, passed)
-                if is_news:
-                    LOG.warning("wire check: %s", gap.problem)
+    def _note_clean_epoch(self, port: Port) -> None:
+        gap = self._gaps[port]
+        gap.clean_epochs += 1
+        if not gap.problem:
+            del self._gaps[port]
+        elif gap.clean_epochs >= _CLEARING_EPOCHS:
+            del self._gaps[port]
+            LOG.info("port %s sends what the meters let through again", port)
+
+    def _note_mismatch(self, port: Port, mismatch: _Mismatch, epoch_s: float) -> None:
+        sends_too_much = mismatch.sent_bps > mismatch.passed_bps
+        gap = self._gaps.get(port)
+        if gap is None or gap.sends_too_much != sends_too_much:
+            gap = _Gap(sends_too_much)
+            self._gaps[port] = gap
+        gap.epochs += 1
+        gap.clean_epochs = 0
+        gap.bits += abs(mismatch.sent_bps - mismatch.passed_bps) * epoch_s
+        if not gap.has_lasted(epoch_s):
+            return
+        is_news = not gap.problem
+        gap.problem = _problem(port, mismatch)
+        if is_news:
+            LOG.warning("wire check: %s", gap.problem)
 
     def _findings(self, plan: Plan) -> Findings:
         problems = {port: gap.problem for port, gap in sorted(self._gaps.items()) if gap.problem}
         warnings: dict[int, str] = {}
         for port, problem in problems.items():
-            slots = plan.hop_slot[plan.hop_port == plan.snapshot.ports.get(port, -1)]
-            parents = plan.snapshot.columns.parent[slots]  # an `each` demand is warned for its hosts
-            warnings.update(dict.fromkeys([*slots.tolist(), *parents[parents >= 0].tolist()], problem))
+            warnings.update(dict.fromkeys(_slots_to_warn(plan, port), problem))
         listed = list(problems.values())[:_MAX_PROBLEMS]
-        if len(problems) > len(listed):
-            listed.append(f"{len(problems) - len(listed)} more ports do not send what the meters let through")
+        unlisted = len(problems) - len(listed)
+        if unlisted:
+            listed.append(f"{unlisted} more ports do not send what the meters let through")
         return Findings(listed, warnings, problems)
 
 
+def _slots_to_warn(plan: Plan, port: Port) -> list[int]:
+    """The demands that are charged at the port, and the `each` demands of the hosts among them."""
+    index = plan.snapshot.ports.get(port)
+    if index is None:
+        return []
+    slots = plan.hop_slot[plan.hop_port == index]
+    parents = plan.snapshot.columns.parent[slots]
+    return [*slots.tolist(), *parents[parents != NO_PARENT].tolist()]
+
+
 def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
-    readings = _Readings(*np.full((4, len(plan.ports)), np.nan))
-    for index in np.flatnonzero(np.bincount(plan.hop_port)).tolist():
+    """What the switches report of the ports that carry demands."""
+    unknown = np.full((len(_Readings._fields), len(plan.ports)), np.nan)
+    readings = _Readings(*unknown)
+    hops_by_port = np.bincount(plan.hop_port)
+    for index in np.flatnonzero(hops_by_port).tolist():
         port = plan.ports[index]
         report = reports.get(port.dpid)
         if report is None or report.trouble:
@@ -139,42 +176,101 @@ def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
     return readings
 
 
+def _mismatches(plan: Plan, usage: Usage, readings: _Readings) -> dict[Port, _Mismatch]:
+    """The ports that are outside their bounds. Any comparison with NaN is false, which keeps them out."""
+    sent = readings.sent
+    most = _upper_bounds(plan, usage, readings)
+    too_much = sent > (1 + _TOLERANCE) * most + _LEAST_BPS
+
+    least = _lower_bounds(plan, usage, readings)
+    due = np.fmin(least, readings.capacity)
+    sends_nothing = sent < _CHATTER_BPS
+    sends_under_due = sent < (1 - _TOLERANCE) * due
+    too_little = np.where(np.isnan(readings.capacity), sends_nothing, sends_under_due)
+    too_little &= due >= _LEAST_BPS
+
+    passed = np.where(too_much, most, least)
+    mismatches = {}
+    for index in np.flatnonzero(too_much | too_little).tolist():
+        mismatches[plan.ports[index]] = _Mismatch(sent[index], passed[index])
+    return mismatches
+
+
 def _upper_bounds(plan: Plan, usage: Usage, readings: _Readings) -> Floats:
-    columns, delivered = plan.snapshot.columns, usage.delivered_bps
+    """By port, the most that it can have sent, in bit/s."""
+    columns = plan.snapshot.columns
+    delivered = usage.delivered_bps
     # A watched demand may have meters on switches whose counts are missing.
-    passed = np.where(columns.watched | np.isnan(delivered), np.fmax(delivered, plan.allocated), delivered)
+    uncertain = columns.watched | np.isnan(delivered)
+    passed = np.where(uncertain, np.fmax(delivered, plan.allocated), delivered)
     passed[columns.relayed] *= 2  # its packets may cross a port again after the router
     return _by_port(plan, passed[plan.hop_slot]) + readings.undeclared + readings.flooded
 
 
 def _lower_bounds(plan: Plan, usage: Usage, readings: _Readings) -> Floats:
-    sent, undeclared = readings.sent, np.nan_to_num(readings.undeclared)
+    """By port, the least that it should have sent, in bit/s."""
+    undeclared = np.nan_to_num(readings.undeclared)
+    # These three are by hop. Every packet of a demand on a fixed route crosses all of the demand's ports.
     delivered = np.nan_to_num(usage.delivered_bps)[plan.hop_slot]
-    chain = ~plan.snapshot.columns.watched[plan.hop_slot]
-    arriving = _by_port(plan, delivered * chain) + undeclared
-    # A queue that other traffic fills may drop a demand's packets and still send more than was passed.
-    uncrowded = (sent <= 1.1 * arriving + _CHATTER_BPS) | (sent < 0.9 * readings.capacity)
-    lossy = ~((sent >= 0.95 * arriving) & uncrowded)[plan.hop_port]
-    # Hops are sorted by slot, and a chain's are in the order in which packets cross them.
+    on_fixed_route = ~plan.snapshot.columns.watched[plan.hop_slot]
     is_first = np.diff(plan.hop_slot, prepend=-1) != 0
-    lossy_so_far: NDArray[np.int64] = np.cumsum(lossy) - lossy
-    reached: NDArray[np.bool_] = lossy_so_far == np.maximum.accumulate(lossy_so_far * is_first)
-    # Any other demand's packets cross some of its ports, so these cannot all be idle.
-    idle = np.bincount(plan.hop_slot, sent[plan.hop_port])[plan.hop_slot] < _CHATTER_BPS
-    return _by_port(plan, delivered * np.where(chain, reached, idle & is_first)) + undeclared
+
+    arriving = _by_port(plan, delivered * on_fixed_route) + undeclared
+    lossy = _may_lose_packets(readings, arriving)[plan.hop_port]
+    reached = _has_no_lossy_hop_before(lossy, is_first)
+
+    # A watched demand's packets cross some of its ports. If all are idle, the first is held to account.
+    sent_by_slot = np.bincount(plan.hop_slot, readings.sent[plan.hop_port])
+    all_idle = sent_by_slot[plan.hop_slot] < _CHATTER_BPS
+
+    expected = np.where(on_fixed_route, reached, all_idle & is_first)
+    return _by_port(plan, delivered * expected) + undeclared
+
+
+def _may_lose_packets(readings: _Readings, arriving: Floats) -> Bools:
+    """By port. It is also true of a port whose counter is missing."""
+    sent = readings.sent
+    sends_what_arrives = sent >= _LEAST_SENT_OF_ARRIVING * arriving
+    # A queue that other traffic fills may drop a demand's packets and still send more than was passed.
+    sends_little_else = sent <= _MOST_SENT_OF_ARRIVING * arriving + _CHATTER_BPS
+    has_room = sent < _FULL_FRACTION_OF_CAPACITY * readings.capacity
+    lossless: Bools = sends_what_arrives & (sends_little_else | has_room)
+    return ~lossless
+
+
+def _has_no_lossy_hop_before(lossy: Bools, is_first: Bools) -> Bools:
+    """By hop, whether none of the same demand's earlier hops is lossy.
+
+    Hops are sorted by slot, and a fixed route's are in the order in which packets cross them.
+    """
+    lossy_before: NDArray[np.int64] = np.cumsum(lossy) - lossy  # counted over all demands
+    # The count never falls, so a running maximum carries its value at a first hop to the demand's others.
+    lossy_before_demand = np.maximum.accumulate(lossy_before * is_first)
+    none_between: Bools = lossy_before == lossy_before_demand
+    return none_between
 
 
 def _by_port(plan: Plan, by_hop: Floats) -> Floats:
     return np.bincount(plan.hop_port, by_hop, len(plan.ports)).astype(float)
 
 
-def _problem(port: Port, sent: float, passed: float) -> str:
-    cause = (
-        "some traffic bypasses the meters. Look for entries that are not this app's, and for other senders"
-        " on the port's interface"
-        if sent > passed
-        else "packets are lost on the way. Look for entries that drop or divert them, and check the port"
-        " and its capacity"
-    )
-    sends, lets = (format_rate(int(float(f"{bps:.2g}"))) for bps in (sent, passed))
-    return f"port {port} sends {sends}, but the meters let {lets} through to it: {cause}"
+def _problem(port: Port, mismatch: _Mismatch) -> str:
+    if mismatch.sent_bps > mismatch.passed_bps:
+        cause = (
+            "some traffic bypasses the meters. Look for entries that are not this app's, and for other"
+            " senders on the port's interface"
+        )
+    else:
+        cause = (
+            "packets are lost on the way. Look for entries that drop or divert them, and check the port"
+            " and its capacity"
+        )
+    sent = _rough_rate(mismatch.sent_bps)
+    passed = _rough_rate(mismatch.passed_bps)
+    return f"port {port} sends {sent}, but the meters let {passed} through to it: {cause}"
+
+
+def _rough_rate(bps: float) -> str:
+    """To two significant digits."""
+    rounded = float(f"{bps:.2g}")
+    return format_rate(int(rounded))

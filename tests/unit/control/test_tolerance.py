@@ -16,11 +16,13 @@ class Ring:
     """Demands cross one or two links, and all links are overloaded."""
 
     def __init__(self, count):
-        self.count, self.dice = count, random.Random(1)
+        self.count = count
+        self.dice = random.Random(1)
         links = [((dpid, 1), (dpid % 3 + 1, 2)) for dpid in DPIDS]
         self.planner = Planner(switches(links, DPIDS, speed_bps=10**10))
         self.tolerances = [Tolerance() for _ in DPIDS]
-        self.wire, self.shares = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        self.wire = np.zeros(count, np.int64)
+        self.shares = np.zeros(count, np.int64)
         self.epoch(range(count))
 
     def demand(self, number, rate):
@@ -31,7 +33,8 @@ class Ring:
     def epoch(self, numbers, rates=(10**6, 4 * 10**7)):
         """Returns how many meters were rewritten."""
         plan = self.planner.change([self.demand(n, self.dice.randrange(*rates)) for n in numbers])
-        by_id, before = self.planner.tracker.table.slots, self.wire.copy()
+        by_id = self.planner.tracker.table.slots
+        before = self.wire.copy()
         slots = np.array([by_id[f"d{n}"] for n in range(self.count)])
         for first, lag in enumerate(self.tolerances):
             own = slice(first, None, 3)
@@ -40,7 +43,8 @@ class Ring:
             self.wire[own] = lag.shares_to_write(
                 plan, slots=slots[own], share=share, held=self.wire[own], moved=moved, epoch_began=True
             )
-        self.shares, by_slot = plan.kbit[slots], np.zeros(len(plan.kbit))
+        self.shares = plan.kbit[slots]
+        by_slot = np.zeros(len(plan.kbit))
         by_slot[slots] = self.wire
         self.fullest = np.bincount(plan.hop_port, by_slot[plan.hop_slot]).max() / 10**7
         return np.count_nonzero(self.wire != before)
@@ -50,7 +54,8 @@ class Ring:
 
 
 def test_under_churn_few_meters_are_rewritten_within_both_bounds_and_at_rest_all_are_exact():
-    ring, rewritten = Ring(3000), []
+    ring = Ring(3000)
+    rewritten = []
     for _ in range(40):
         rewritten.append(ring.churn())
         assert (np.abs(ring.wire - ring.shares) <= 0.005 * ring.shares).all()
@@ -66,7 +71,8 @@ def test_shares_that_all_fall_by_a_hair_overfill_a_port_only_without_its_bound(
     monkeypatch, bound, overfilled
 ):
     monkeypatch.setattr(tolerance, "PORT_TOLERANCE", bound)
-    ring, fullest = Ring(3000), 0
+    ring = Ring(3000)
+    fullest = 0
     for _ in range(5):
         ring.churn(rates=(39 * 10**6, 4 * 10**7))
         fullest = max(fullest, ring.fullest)

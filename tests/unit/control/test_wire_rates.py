@@ -15,8 +15,11 @@ def churned(rates, dice):
 
 
 def test_only_changes_are_sent_and_the_other_node_has_every_rate():
-    dice, sender, receiver = random.Random(1), RateSender(), RateReceiver()
-    rates, sizes = {f"d{n}": n for n in range(5000)}, []
+    dice = random.Random(1)
+    sender = RateSender()
+    receiver = RateReceiver()
+    rates = {f"d{n}": n for n in range(5000)}
+    sizes = []
     for revision in range(20):
         rates = churned(rates, dice)
         reports = {1: SwitchReport(revision, paced_kbit=rates), 2: SwitchReport(7, paced_kbit={"few": 1})}
@@ -28,8 +31,11 @@ def test_only_changes_are_sent_and_the_other_node_has_every_rate():
 
 
 def test_a_node_that_misses_a_report_confirms_nothing_until_it_has_caught_up():
-    dice, sender, receiver = random.Random(2), RateSender(), RateReceiver()
-    rates, behind = {f"d{n}": n for n in range(500)}, 0
+    dice = random.Random(2)
+    sender = RateSender()
+    receiver = RateReceiver()
+    rates = {f"d{n}": n for n in range(500)}
+    behind = 0
     for revision in range(100):
         rates = churned(rates, dice)
         reports = {1: SwitchReport(revision, paced_kbit=rates)}
@@ -38,7 +44,8 @@ def test_a_node_that_misses_a_report_confirms_nothing_until_it_has_caught_up():
         sent = sender.abridge(reports, receiver.wanted_whole)
         if dice.random() < 0.3:
             continue
-        if (restored := receiver.restore(*sent)) != reports:
+        restored = receiver.restore(*sent)
+        if restored != reports:
             behind += 1
             assert restored[1].revision == NOTHING
             assert receiver.restore(*sender.abridge(reports, receiver.wanted_whole)) == reports
