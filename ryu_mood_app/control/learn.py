@@ -19,8 +19,8 @@ from ryu_mood_app.control.idle_hosts import IdleHosts
 from ryu_mood_app.control.learned_values import SPLITS_KEY, TRIMS_KEY
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.reclaim import Reclaimer
-from ryu_mood_app.control.sightings import FORGET_AFTER_S, Sightings
 from ryu_mood_app.control.splits import next_splits
+from ryu_mood_app.control.trace_ages import FORGET_AFTER_S, TraceAges
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.network.traces import scope_of, trace_key
 
@@ -43,7 +43,7 @@ class Memory:
 
     idle_hosts: IdleHosts = field(default_factory=IdleHosts)
     reclaimer: Reclaimer = field(default_factory=Reclaimer)
-    sightings: Sightings = field(default_factory=Sightings)
+    trace_ages: TraceAges = field(default_factory=TraceAges)
     recent_senders: set[str] = field(default_factory=set)  # watched demands that sent since the last tidying
     untidied_s: float = 0.0
 
@@ -89,7 +89,7 @@ def _tidy(plan: Plan, is_sending: NDArray[np.bool_], memory: Memory, duties: Dut
         changes = dict.fromkeys(_void_keys(plan))
     seconds = min(memory.untidied_s, _LONGEST_AGEING_S)
     traces = plan.snapshot.learned.traces
-    changes.update(memory.sightings.age(traces, duties.switches, memory.recent_senders, seconds))
+    changes.update(memory.trace_ages.age(traces, duties.switches, memory.recent_senders, seconds))
     memory.recent_senders = set()
     memory.untidied_s = 0.0
     return changes

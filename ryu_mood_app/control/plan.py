@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_table import resized
+from ryu_mood_app.control.demand_columns import NO_PARENT, resized
 from ryu_mood_app.control.hops import Hops
 from ryu_mood_app.control.leftovers import Leftover, leftovers_of
 from ryu_mood_app.control.snapshot import Snapshot
@@ -90,7 +90,7 @@ class Plan:
     @cached_property
     def hosts(self) -> Ints:
         """The slots of the hosts of all `each` demands."""
-        return np.flatnonzero(self.snapshot.columns.parent >= 0)
+        return np.flatnonzero(self.snapshot.columns.parent != NO_PARENT)
 
     def claimed_ports(self) -> list[Port]:
         player_counts = np.diff(self.incidence.port_start)
@@ -223,7 +223,7 @@ def _meter_kbit(snapshot: Snapshot, allocated: Ints) -> Ints:
     kbit = allocated // 1000
     # A trimmed demand, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
     is_trimmed = snapshot.effective < columns.requested
-    is_host = columns.parent >= 0
+    is_host = columns.parent != NO_PARENT
     kbit[(kbit == 0) & routed & (is_trimmed | is_host)] = 1
     # Until its ports are known a demand has no share, and is held to its request.
     is_being_learned = columns.watched & ~routed

@@ -11,6 +11,7 @@ from typing import Callable, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.demand_columns import NO_PARENT
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.switch_report import UNHEARD, SwitchReport
 from ryu_mood_app.control.tolerance import METER_TOLERANCE
@@ -80,7 +81,7 @@ class Verdicts:
 
     def count(self) -> dict[str, int]:
         """How many of the plan's demands are in each state. Hosts count only through their `each` demand."""
-        is_stored = (self._columns.serial > 0) & (self._columns.parent < 0)
+        is_stored = (self._columns.serial > 0) & (self._columns.parent == NO_PARENT)
         numbers, _ = self._causes(np.flatnonzero(is_stored))
         counts = dict.fromkeys(get_args(DemandState), 0)
         for cause, count in zip(_CAUSES, np.bincount(numbers).tolist()):

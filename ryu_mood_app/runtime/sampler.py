@@ -8,7 +8,7 @@ import msgspec
 
 from ryu_mood_app.control import each
 from ryu_mood_app.control.planner import Planner
-from ryu_mood_app.control.sightings import LONGEST_SAMPLE_GAP_S
+from ryu_mood_app.control.trace_ages import LONGEST_SAMPLE_GAP_S
 from ryu_mood_app.model.settings import Forwarding, Settings
 from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.network import traces
@@ -32,7 +32,7 @@ class Sampler:
         self._settings = settings
         self._store = store
         self._tracker = planner.tracker
-        self._sightings = planner.memory.sightings
+        self._trace_ages = planner.memory.trace_ages
         self._newcomers: dict[str, set[str]] = {}  # by `each` demand: hosts published, but not yet tracked
 
     def see(self, at: Port, frame: bytes) -> Sampled | None:
@@ -130,10 +130,10 @@ class Sampler:
 
     def _latest_trace(self, dpid: int, demand: Demand) -> Trace:
         stored = self._tracker.learned.traces.get(demand.id, {}).get(dpid)
-        return self._sightings.latest(dpid, demand.id, traces.scope_of(demand), stored)
+        return self._trace_ages.latest(dpid, demand.id, traces.scope_of(demand), stored)
 
     def _keep(self, dpid: int, demand: Demand, trace: Trace, ports_shown: list[Port]) -> None:
-        self._sightings.refresh(dpid, demand.id, trace, ports_shown)
+        self._trace_ages.refresh(dpid, demand.id, trace, ports_shown)
         if trace == Trace(trace.scope):
             return  # it says nothing yet
         key = traces.trace_key(dpid, demand.id)

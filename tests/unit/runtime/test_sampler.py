@@ -10,7 +10,7 @@ import pytest
 from ryu_mood_app.control import tracker as tracking
 from ryu_mood_app.control.learn import Duties
 from ryu_mood_app.control.planner import Planner
-from ryu_mood_app.control.sightings import FORGET_AFTER_S
+from ryu_mood_app.control.trace_ages import FORGET_AFTER_S
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.parse import parse_demand
 from ryu_mood_app.model.settings import Settings

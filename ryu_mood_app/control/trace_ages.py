@@ -19,7 +19,7 @@ LONGEST_SAMPLE_GAP_S = 16.0
 FORGET_AFTER_S = 2.5 * LONGEST_SAMPLE_GAP_S
 
 
-class _Sighting:
+class _AgedTrace:
     """One switch's trace of one demand, with how long the demand has sent since each part was seen."""
 
     def __init__(self, trace: Trace) -> None:
@@ -38,29 +38,29 @@ class _Sighting:
         self.port_unseen_s = fresh
 
 
-class Sightings:
+class TraceAges:
     """The newest form of each trace, which may not have come back through the store yet."""
 
     def __init__(self) -> None:
-        self._sightings: dict[tuple[int, str], _Sighting] = {}  # by dpid and demand
+        self._aged: dict[tuple[int, str], _AgedTrace] = {}  # by dpid and demand
 
     def latest(self, dpid: int, demand_id: str, scope: int, stored: Trace | None) -> Trace:
         """The trace that a new sample adds to. One of another scope is void."""
-        sighting = self._sightings.get((dpid, demand_id))
-        if sighting is not None and sighting.trace.scope == scope:
-            return sighting.trace
+        aged = self._aged.get((dpid, demand_id))
+        if aged is not None and aged.trace.scope == scope:
+            return aged.trace
         if stored is not None and stored.scope == scope:
             return stored
         return Trace(scope)
 
     def refresh(self, dpid: int, demand_id: str, trace: Trace, ports: Iterable[Port]) -> None:
         """A sample has shown `ports`, and has made the trace this."""
-        sighting = self._sightings.get((dpid, demand_id))
-        if sighting is None or sighting.trace.scope != trace.scope:
-            sighting = self._sightings[dpid, demand_id] = _Sighting(trace)
-        sighting.trace = trace
-        sighting.unseen_s = 0.0
-        sighting.port_unseen_s.update(dict.fromkeys(ports, 0.0))
+        aged = self._aged.get((dpid, demand_id))
+        if aged is None or aged.trace.scope != trace.scope:
+            aged = self._aged[dpid, demand_id] = _AgedTrace(trace)
+        aged.trace = trace
+        aged.unseen_s = 0.0
+        aged.port_unseen_s.update(dict.fromkeys(ports, 0.0))
 
     def age(
         self,
@@ -74,15 +74,15 @@ class Sightings:
         kept = {}
         for demand_id, traces in stored.items():
             for dpid in traces.keys() & switches:
-                sighting = self._sightings.get((dpid, demand_id)) or _Sighting(traces[dpid])
-                before = sighting.trace
+                aged = self._aged.get((dpid, demand_id)) or _AgedTrace(traces[dpid])
+                before = aged.trace
                 if demand_id in senders:
-                    sighting.age(seconds)
-                if sighting.unseen_s >= FORGET_AFTER_S:
+                    aged.age(seconds)
+                if aged.unseen_s >= FORGET_AFTER_S:
                     changes[trace_key(dpid, demand_id)] = None
                     continue
-                if sighting.trace is not before:
-                    changes[trace_key(dpid, demand_id)] = msgspec.json.encode(sighting.trace)
-                kept[dpid, demand_id] = sighting
-        self._sightings = kept
+                if aged.trace is not before:
+                    changes[trace_key(dpid, demand_id)] = msgspec.json.encode(aged.trace)
+                kept[dpid, demand_id] = aged
+        self._aged = kept
         return changes
