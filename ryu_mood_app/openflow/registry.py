@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import logging
-import time
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -27,6 +26,7 @@ from ryu_mood_app.openflow.switch.channel import Channel
 from ryu_mood_app.openflow.switch.connection import Connection
 from ryu_mood_app.openflow.switch.discovery_agent import TopologyCache
 from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout
+from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK, Clock
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -40,10 +40,11 @@ _SEARCH_AGAIN_S, _SEARCHES_PER_TICK = 1.0, 10
 
 
 class SwitchRegistry:
-    def __init__(self, store: Store, settings: Settings) -> None:
+    def __init__(self, store: Store, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
+        self.clock = clock
         self.store = store
         self.settings = settings
-        self.topology_cache = TopologyCache(store)
+        self.topology_cache = TopologyCache(store, clock)
         self.rollout: Rollout | None = None
         self.on_sample: Callable[[Port, bytes], Sampled | None] = lambda at, frame: None
         self.last_generations: dict[int, int] = {}  # under which this node was each switch's master
@@ -114,7 +115,7 @@ class SwitchRegistry:
             switch.wake.set()
 
     def measurements(self) -> list[Measurement]:
-        oldest = time.monotonic() - 1.5 * self.settings.epoch
+        oldest = self.clock.monotonic() - 1.5 * self.settings.epoch
         return [
             dataclasses.replace(reconciler.measurement, dpid=switch.dpid)
             for switch in self._current()
@@ -125,13 +126,13 @@ class SwitchRegistry:
 
     def push(self, plan: Plan, *, epoch_began: bool) -> Rollout:
         prompt = [s.dpid for s in self._current() if s.reconciler and s.channel.silence_s() < LOWERING_WAIT_S]
-        self.rollout = Rollout(plan, prompt, epoch_began=epoch_began)
+        self.rollout = Rollout(plan, prompt, epoch_began=epoch_began, clock=self.clock)
         self.wake()
         return self.rollout
 
     def schedule_audit(self, entries: int) -> float:
         """When a switch's next audit is due. In a large network they queue, and so stay evenly spread."""
-        now = time.monotonic()
+        now = self.clock.monotonic()
         self._audits_due_until = max(self._audits_due_until, now) + entries / _AUDITED_PER_S
         return max(now + _AUDIT_S, self._audits_due_until)
 
@@ -169,7 +170,7 @@ class SwitchRegistry:
 
     def _search(self, sought: frozenset[bytes]) -> None:
         """Ask on every edge port for hosts that have not spoken: a few at a time, the newly named first."""
-        queue, now = self._search_queue, time.monotonic()
+        queue, now = self._search_queue, self.clock.monotonic()
         if sought is not self._sought:
             for address in self._sought - sought:
                 del queue[address]
@@ -206,7 +207,7 @@ class SwitchRegistry:
                 self.store.publish({switch_key(dpid): msgspec.json.encode(record)})
 
     def _forget_the_absent(self) -> None:
-        topology, now = self.topology_cache.topology(), time.monotonic()
+        topology, now = self.topology_cache.topology(), self.clock.monotonic()
         connected = {dpid for node in self.store.nodes() for dpid in node.connected}
         self._seen |= connected
         absent = topology.fabric.switches.keys() - connected

@@ -18,6 +18,7 @@ from dataclasses import dataclass, field
 from typing import Any, Callable
 
 from ryu_mood_app.openflow.codec import messages
+from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK, Clock
 
 # The app's transaction ids. The framework's are kept below them.
 FIRST_XID = 0xC0000000
@@ -42,9 +43,10 @@ class Replies:
 
 
 class Channel:
-    def __init__(self, sock: Any, name_error: Callable[[int, int], str]) -> None:
+    def __init__(self, sock: Any, name_error: Callable[[int, int], str], clock: Clock = SYSTEM_CLOCK) -> None:
         """`name_error` turns an error's type and code into a name such as OFPFMFC_TABLE_FULL."""
         self._name_error = name_error
+        self._clock = clock
         self.closed = False
         # Shown every message that is no reply to the app. Returns whether to keep it from the framework.
         # Packet-ins wait until it is set, since in a cluster they may be for another node's apps.
@@ -102,11 +104,11 @@ class Channel:
         Success is silent and a barrier is answered after errors too, so only `errors` tells them apart.
         """
         replies = self._replies = Replies()
-        self._barrier_xid, self.heard_at = FIRST_XID + count, time.monotonic()
+        self._barrier_xid, self.heard_at = FIRST_XID + count, self._clock.monotonic()
         try:
             self.sendall(batch + messages.message(messages.BARRIER_REQUEST, self._barrier_xid))
             silent = 0
-            while not self.closed and not replies.done.wait(1.0):
+            while not self.closed and not self._clock.wait(replies.done, 1.0):
                 # Counted, so that a pause of this process does not pass for silence of the switch.
                 silent = silent + 1 if self.silence_s() >= 1.0 else 0
                 if silent >= DEAD_AFTER_S:
@@ -121,7 +123,7 @@ class Channel:
 
     def silence_s(self) -> float:
         """For how long a request has been waiting with no sign of life."""
-        return time.monotonic() - self.heard_at if self._replies else 0.0
+        return self._clock.monotonic() - self.heard_at if self._replies else 0.0
 
     def hang_up(self, cause: str = _CLOSED) -> None:
         self.closed, self._cause = True, self._cause or cause
@@ -178,7 +180,7 @@ class Channel:
             return True
         if replies is None or not self._is_reply(xid) or kind not in _REPLY_KINDS:
             return False
-        self.heard_at = time.monotonic()
+        self.heard_at = self._clock.monotonic()
         if kind == messages.ERROR:
             replies.errors[xid - FIRST_XID] = self._error_in(body)
         elif kind == messages.MULTIPART_REPLY:

@@ -11,7 +11,6 @@ from __future__ import annotations
 import logging
 import struct
 import threading
-import time
 from collections import deque
 from typing import Callable, Protocol
 
@@ -32,6 +31,7 @@ from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.mastership import Mastership, is_for_every_node
 from ryu_mood_app.openflow.switch.reconciler import NotOwner, Reconciler
 from ryu_mood_app.openflow.switch.rollout import Rollout
+from ryu_mood_app.openflow.switch.timekeeping import Clock
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -50,6 +50,7 @@ class Registry(Protocol):
 
     store: Store
     settings: Settings
+    clock: Clock
     topology_cache: TopologyCache
     rollout: Rollout | None
     last_generations: dict[int, int]
@@ -71,6 +72,7 @@ class Connection:
         self.wake = threading.Event()
         self.measure_due = self.reading_due = False
         self._switches = switches
+        self._clock = switches.clock
         self._discovery: DiscoveryAgent | None = None
         self.generation: int | None = None  # under which this connection is master
         self._mastership = Mastership(channel)
@@ -123,7 +125,7 @@ class Connection:
             self._reconcile(*self._survey())
         except NotOwner:
             LOG.info("switch %s is not this node's to write", short_dpid(self.dpid))
-            time.sleep(0.5)
+            self._clock.sleep(0.5)
         finally:
             self._discovery = self._inspector = self.reconciler = self.generation = None
             self._set_report(None)
@@ -166,10 +168,17 @@ class Connection:
         held = (oxm.canonical_key(key) for part in listed for key, _ in messages.flow_entries(part))
         kept_entries = any(key not in opening for key in held)
         discovery = self._discovery = DiscoveryAgent(
-            self.dpid, switches.store, switches.topology_cache, switches.settings, kept_entries=kept_entries
+            self.dpid,
+            switches.store,
+            switches.topology_cache,
+            switches.settings,
+            kept_entries=kept_entries,
+            clock=self._clock,
         )
         bridge = self._read_ports(discovery)
-        inspector = self._inspector = Inspector(self.dpid, self.channel, switches.settings, bridge=bridge)
+        inspector = self._inspector = Inspector(
+            self.dpid, self.channel, switches.settings, bridge=bridge, clock=self._clock
+        )
         while True:
             self.wake.clear()
             if not self._may_write():
@@ -189,7 +198,12 @@ class Connection:
         )
         inspector.inspect_before_writing()
         reconciler = Reconciler(
-            self.dpid, self.channel, switches.settings, features=features, may_write=self._may_write
+            self.dpid,
+            self.channel,
+            switches.settings,
+            features=features,
+            may_write=self._may_write,
+            clock=self._clock,
         )
         return reconciler, inspector, discovery
 
@@ -231,7 +245,7 @@ class Connection:
                 reconciler.measure()
                 inspector.measure(reconciler)
                 publish(done)
-            rollout, now = switches.rollout, time.monotonic()
+            rollout, now = switches.rollout, self._clock.monotonic()
             assert rollout is not None
             rollout.measured.arrive(self.dpid)
             planned = self.dpid in rollout.plan.snapshot.topology.fabric.switches
@@ -258,13 +272,15 @@ class Connection:
             if done and now >= inspector.due_at:
                 inspector.inspect(done.plan, reconciled.entries)
                 publish(done)
-            self._rest(max(min(audit_at, reconciler.retry_at, inspector.due_at) - time.monotonic(), 0.1))
+            self._rest(
+                max(min(audit_at, reconciler.retry_at, inspector.due_at) - self._clock.monotonic(), 0.1)
+            )
 
     def _rest(self, seconds: float) -> None:
         """Wait to be woken, and make sure that a switch that was not heard of lately is still there."""
         if not self.channel.closed:
-            self.wake.wait(min(seconds, _PING_S))
-        if self.channel.closed or time.monotonic() - self.channel.heard_at >= _PING_S:
+            self._clock.wait(self.wake, min(seconds, _PING_S))
+        if self.channel.closed or self._clock.monotonic() - self.channel.heard_at >= _PING_S:
             self.channel.exchange(b"", 0)
 
     def _set_report(self, report: SwitchReport | None) -> None:
@@ -282,7 +298,7 @@ class Connection:
 
     def _probe(self) -> None:
         while not self.channel.closed:
-            time.sleep(0.05)
+            self._clock.sleep(0.05)
             discovery = self._discovery
             # Until the entries are in, nothing would turn a probe round, and a link would pass for an edge.
             if not (discovery and self.reconciler and self._may_write()):

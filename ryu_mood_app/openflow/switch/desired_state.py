@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Hashable
 from functools import partial
 from typing import Callable
@@ -22,6 +21,7 @@ from ryu_mood_app.openflow.entries.placement import EVERY_TAP, Placement
 from ryu_mood_app.openflow.entries.tags import tags_of
 from ryu_mood_app.openflow.entries.taps import Sampled, Taps
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
+from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK, Clock
 
 # With fewer ids than this, all go to demands.
 FEW_METERS = 16
@@ -31,11 +31,14 @@ _RELAY_STEP = 1.01
 
 
 class DesiredState:
-    def __init__(self, dpid: int, settings: Settings, flows: FlowTable, meters: MeterTable) -> None:
+    def __init__(
+        self, dpid: int, settings: Settings, flows: FlowTable, meters: MeterTable, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self.plan: Plan | None = None
         self.taps = Taps(settings.epoch)
         self._copies = 0
         self._dpid = dpid
+        self._clock = clock
         self._settings = settings
         self._flows = flows
         self._meters = meters
@@ -68,7 +71,7 @@ class DesiredState:
 
     def copied(self, sampled: Sampled | None) -> None:
         """An entry has sent the controller a copy. With no meter on copies, too many close every entry."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         self._copies += 1
         if sampled:
             self.taps.close(sampled, now)
@@ -116,7 +119,7 @@ class DesiredState:
             self._flows.put(self._groups[name][1])
 
     def _follow_demands(self, plan: Plan) -> None:
-        before, retapped = self.plan, self.taps.take_changes(time.monotonic())
+        before, retapped = self.plan, self.taps.take_changes(self._clock.monotonic())
         slots = sorted({*self._moved(plan), *retapped})
         unused: set[Hashable] = set()
         # Out before in: a new demand may have the very match of one that has gone.

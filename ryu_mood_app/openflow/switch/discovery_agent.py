@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Container, Iterable
 
 import msgspec
@@ -15,6 +14,7 @@ from ryu_mood_app.network.learning import Sighting, learn
 from ryu_mood_app.network.records import PortRecord, SwitchRecord, host_key, switch_key
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.openflow.codec import frames, messages, oxm
+from ryu_mood_app.openflow.switch.timekeeping import Clock
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
@@ -27,7 +27,8 @@ _REFUSAL_LASTS_S = 7.0  # longer than between two probes of any port
 class TopologyCache:
     """The topology as the store has it now, which may be newer than the last plan's."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, clock: Clock) -> None:
+        self._clock = clock
         self._store = store
         self._topology = Topology()
         self._learned: dict[str, bytes] = {}
@@ -48,16 +49,16 @@ class TopologyCache:
 
     def learn_hosts(self, named: Container[bytes]) -> None:
         """Publish what the sightings of all switches show. A batch costs about as much as one sighting."""
-        began = time.monotonic()
+        began = self._clock.monotonic()
         if not self._sightings or began < self._rested_at:
             return
         sightings, self._sightings = self._sightings, {}
-        if changes := learn(self.topology(), sightings, time.time(), named):
+        if changes := learn(self.topology(), sightings, self._clock.unix_time(), named):
             self._store.publish(
                 {host_key(mac): msgspec.json.encode(host) if host else None for mac, host in changes.items()}
             )
             self.topology()
-            ended = time.monotonic()
+            ended = self._clock.monotonic()
             self._rested_at = ended + max(_REST_PER_WORK * (ended - began), _LEAST_REST_S)
 
 
@@ -70,11 +71,13 @@ class DiscoveryAgent:
         settings: Settings,
         *,
         kept_entries: bool,
+        clock: Clock,
     ) -> None:
         """A switch without the app's entries may have been rewired, or be another with the same dpid."""
         remembered = topology_cache.topology().fabric.records.get(dpid) if kept_entries else None
         self.prober = Prober(dpid, remembered, blocks=settings.forwarding.is_builtin)
         self._dpid = dpid
+        self._clock = clock
         self._store = store
         self._topology_cache = topology_cache
         # The switch's meters limit packet-ins too, but it may have none, or another app may ask for more.
@@ -86,12 +89,12 @@ class DiscoveryAgent:
         self._refusal, self._refused_until = "", 0.0
 
     def warnings(self) -> list[str]:
-        refusing = time.monotonic() < self._refused_until
+        refusing = self._clock.monotonic() < self._refused_until
         return [*self._segment_warnings, self._refusal] if refusing else self._segment_warnings
 
     def refused(self, error: str) -> None:
         """The switch would not send a probe, or a search for a host."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         self._refusal = (
             f"it refuses to send this app's probes ({error}), so its links pass for edges and a loop would"
             " carry floods. Make it accept packet-outs"
@@ -118,8 +121,8 @@ class DiscoveryAgent:
 
     def publish_news(self) -> None:
         """At once if a port changed, and now and then in case another node took the switch for gone."""
-        if self.prober.changed or time.monotonic() >= self._check_at:
-            self.prober.changed, self._check_at = False, time.monotonic() + 1.0
+        if self.prober.changed or self._clock.monotonic() >= self._check_at:
+            self.prober.changed, self._check_at = False, self._clock.monotonic() + 1.0
             self.publish()
 
     def probes(self, xid: int) -> bytes:
@@ -127,7 +130,7 @@ class DiscoveryAgent:
             messages.packet_out(
                 xid, oxm.output(probe.origin.port), frames.probe_frame(probe, self._store.secret)
             )
-            for probe in self.prober.due(time.monotonic(), self._linked_to)
+            for probe in self.prober.due(self._clock.monotonic(), self._linked_to)
         )
 
     def _linked_to(self, dpid: int) -> bool:
@@ -138,7 +141,7 @@ class DiscoveryAgent:
         return b"".join(messages.packet_out(xid, edges, frame) for frame in search_frames) if edges else b""
 
     def packet_in(self, port: int, frame: bytes) -> None:
-        now = time.monotonic()
+        now = self._clock.monotonic()
         if probe := frames.read_probe(frame, self._store.secret):
             self.prober.heard(port, probe, now)
             return

@@ -7,7 +7,6 @@ accounted for does it list everything, which teaches it the new cookie.
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable
 
 from ryu_mood_app.model.settings import Settings
@@ -16,6 +15,7 @@ from ryu_mood_app.openflow.codec import flow_listing
 from ryu_mood_app.openflow.codec.flow_listing import ListedEntry
 from ryu_mood_app.openflow.entries import pipeline
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
+from ryu_mood_app.openflow.switch.timekeeping import Clock
 
 _EVERY_S = 1.0
 _BYTES_PER_S = 500_000  # of replies: about 5,000 entries
@@ -29,7 +29,8 @@ def own_tables(settings: Settings) -> range:
 
 
 class ForeignReader:
-    def __init__(self, channel: Channel, tables: range) -> None:
+    def __init__(self, channel: Channel, tables: range, clock: Clock) -> None:
+        self._clock = clock
         self.entries: dict[ListedEntry, int] = {}  # with the age of each, in seconds
         self.table_sizes: dict[int, int] = {}  # empty if the switch does not tell them
         self.due_at = 0.0
@@ -46,10 +47,10 @@ class ForeignReader:
         found.update((entry, age) for entry, age in self.entries.items() if entry.cookie > cookies[-1])
         held = sum(self.table_sizes.get(table, 0) for table in self._tables)
         unexplained = own_entries is not None and held != own_entries + len(found)
-        if (unexplained or len(cookies) == _MAX_COOKIES) and time.monotonic() >= self._listing_at:
+        if (unexplained or len(cookies) == _MAX_COOKIES) and self._clock.monotonic() >= self._listing_at:
             found, listing_s = self._list([None])
-            self._listing_at = time.monotonic() + listing_s
-        self.entries, self.due_at = found, time.monotonic() + max(cost_s, _EVERY_S)
+            self._listing_at = self._clock.monotonic() + listing_s
+        self.entries, self.due_at = found, self._clock.monotonic() + max(cost_s, _EVERY_S)
 
     def _list(self, cookies: Iterable[int | None]) -> tuple[dict[ListedEntry, int], float]:
         """The entries, and for how long to rest after a reply of this size."""

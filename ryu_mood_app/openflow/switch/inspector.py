@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 
 from msgspec.structs import replace
 
@@ -19,6 +18,7 @@ from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
 from ryu_mood_app.openflow.switch.foreign_reader import ForeignReader, own_tables
 from ryu_mood_app.openflow.switch.port_rates import PortRates
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
+from ryu_mood_app.openflow.switch.timekeeping import Clock
 
 LOG = logging.getLogger(__name__)
 
@@ -35,16 +35,17 @@ _NO_TABLE_SIZES = "it does not tell the sizes of its tables, so an empty next ta
 class Inspector:
     """Lives as long as a reconciler, and is called on the same thread."""
 
-    def __init__(self, dpid: int, channel: Channel, settings: Settings, *, bridge: str) -> None:
+    def __init__(self, dpid: int, channel: Channel, settings: Settings, *, bridge: str, clock: Clock) -> None:
+        self._clock = clock
         self.due_at = 0.0
         self._dpid = dpid
         self._channel = channel
         self._settings = settings
-        self._began_at = time.monotonic()
+        self._began_at = self._clock.monotonic()
         self._port_rates, self._link_rates = PortRates(), PortRates()
         self._undeclared_bps: dict[int, int] = {}
         self._flooded_bps = 0
-        self._reader = ForeignReader(channel, own_tables(settings))
+        self._reader = ForeignReader(channel, own_tables(settings), clock)
         self._audit = ForeignAudit(dpid, bridge, settings)
         self._replaced: list[str] = []
         self._dead_end: str | None = None
@@ -61,11 +62,11 @@ class Inspector:
         self._flooded_bps = round(floods[0]) if floods else 0
 
     def link_check_due(self, prober: Prober) -> bool:
-        return time.monotonic() >= self._link_rates.read_at + _LINK_CHECK_S and prober.doubts_a_link()
+        return self._clock.monotonic() >= self._link_rates.read_at + _LINK_CHECK_S and prober.doubts_a_link()
 
     def check_links(self, prober: Prober) -> None:
         """Tell a congested link from a dead one by its port's counters. An epoch may be too long to wait."""
-        fresh = time.monotonic() - self._link_rates.read_at < 4 * _LINK_CHECK_S
+        fresh = self._clock.monotonic() - self._link_rates.read_at < 4 * _LINK_CHECK_S
         self._read_counters(self._link_rates)
         prober.received(self._link_rates.received_bps if fresh else {})
 
@@ -77,10 +78,10 @@ class Inspector:
     def inspect(self, plan: Plan, own_entries: int) -> None:
         self._reader.read(own_entries)
         self._note_table_miss()
-        began = time.monotonic()
+        began = self._clock.monotonic()
         self._audit.set_entries(self._reader.entries)
         self._audit.follow(plan)
-        now = time.monotonic()
+        now = self._clock.monotonic()
         self.due_at = max(self._reader.due_at, now + _REST_PER_WORK * (now - began))
         self._dead_end, self._settling = self._find_dead_end(), now < self._began_at + _GRACE_S
         if self._dead_end and self._settling:
@@ -128,7 +129,7 @@ class Inspector:
         counts = statistics.port_counts(b"".join(replies.parts.get(0, [])))
         all_missing = bool(counts) and all(count.sent_bytes is None for count in counts.values())
         self._counts_bytes = not (replies.errors or all_missing)
-        rates.read(counts, time.monotonic())
+        rates.read(counts, self._clock.monotonic())
 
     def _find_dead_end(self) -> str | None:
         table, sizes = self._settings.table, self._reader.table_sizes
@@ -145,7 +146,7 @@ class Inspector:
 
     def _note_table_miss(self) -> None:
         """A forwarding app whose table-miss entry is replaced sees no packets, and writes nothing more."""
-        connected_s = time.monotonic() - self._began_at + 1
+        connected_s = self._clock.monotonic() - self._began_at + 1
         for entry, age_s in self._reader.entries.items():
             is_first_table = entry.table == own_tables(self._settings)[0]
             if (

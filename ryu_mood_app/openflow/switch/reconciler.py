@@ -15,7 +15,6 @@ from __future__ import annotations
 
 import logging
 import math
-import time
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import chain
 from typing import Callable
@@ -40,6 +39,7 @@ from ryu_mood_app.openflow.switch.desired_state import DesiredState
 from ryu_mood_app.openflow.switch.features import SwitchFeatures
 from ryu_mood_app.openflow.switch.reporting import NO_COUNTERS, Faults
 from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout
+from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK, Clock
 
 LOG = logging.getLogger(__name__)
 
@@ -68,6 +68,7 @@ class Reconciler:
         *,
         features: SwitchFeatures,
         may_write: Callable[[], bool],
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self.features = features
         self.measurement: Measurement | None = None
@@ -75,6 +76,7 @@ class Reconciler:
         self.retry_at = float("inf")
         self.suspicious = False  # an audit is due at once
         self._dpid = dpid
+        self._clock = clock
         self._channel = channel
         self._settings = settings
         self._unfit = features.unfit(settings) is not None  # such a switch is left as it is
@@ -83,7 +85,7 @@ class Reconciler:
         self._counters = Counters(self._meters, settings.epoch, settings.mtu)
         self._writer = MeterWriter(dpid, self._meters, self._counters, settings)
         self._flows = FlowTable(self._meters)
-        self.desired = DesiredState(dpid, settings, self._flows, self._meters)
+        self.desired = DesiredState(dpid, settings, self._flows, self._meters, clock)
         self._confirmed = NOTHING
         self._errors = 0
         self._rounds = False  # the switch has listed a meter otherwise than it was sent
@@ -94,7 +96,7 @@ class Reconciler:
         """End the epoch's window of counters."""
         self.read_counters()
         if (measurement := self._counters.measure()) is not None:
-            self.measurement, self.measured_at = measurement, time.monotonic()
+            self.measurement, self.measured_at = measurement, self._clock.monotonic()
 
     def meter_rates(self, name: Hashable) -> tuple[float, float] | None:
         """The bit/s that a meter passed and was offered in the last window. None if that is not known."""
@@ -109,14 +111,14 @@ class Reconciler:
         if first:
             self._compare()
             self.read_counters()
-        if time.monotonic() >= self.retry_at:
+        if self._clock.monotonic() >= self.retry_at:
             self.retry_at = float("inf")
             self._writer.retry()
             self._flows.retry()
         self._meters.assign_ids()
         deletes, adds = self._flows.take_changes()
         lower, higher = self._writer.writes(rollout.plan, epoch_began=epoch_began)
-        age_s = time.monotonic() - (self._counters.read_at or 0)
+        age_s = self._clock.monotonic() - (self._counters.read_at or 0)
         if (
             len(lower.rows) + len(higher.rows)
             and not epoch_began
@@ -207,7 +209,7 @@ class Reconciler:
     def read_counters(self) -> None:
         if self.features.counts:
             replies = self._channel.exchange(messages.request(messages.METER_STATS, FIRST_XID), 1)
-            now = time.monotonic()
+            now = self._clock.monotonic()
             take_turn()
             if not replies.errors:
                 stats = messages.meter_rows(replies.parts.get(0, []), messages.METER_STATS_ROW)
@@ -237,7 +239,7 @@ class Reconciler:
             messages.request(messages.METER_CONFIG, xid, meter_id=meter_id)
             for xid, meter_id in enumerate(sample.tolist(), FIRST_XID + count + 1)
         ]
-        sent_at = time.monotonic()
+        sent_at = self._clock.monotonic()
         replies = self._write(self._writer.encode(FIRST_XID, writes), count, requests)
         written = self._writer.confirm(writes, replies.errors, sent_at)
         if self._counters.reading_due:
@@ -298,9 +300,9 @@ class Reconciler:
         if not (self._flows.refused or self._meters.refused or self._meters.waiting):
             self.retry_at, self._backoff_s = float("inf"), _FIRST_RETRY_S
         elif room_was_made:
-            self.retry_at = min(self.retry_at, time.monotonic() + _FIRST_RETRY_S)
+            self.retry_at = min(self.retry_at, self._clock.monotonic() + _FIRST_RETRY_S)
         elif self.retry_at == float("inf"):
-            self.retry_at = time.monotonic() + self._backoff_s
+            self.retry_at = self._clock.monotonic() + self._backoff_s
             self._backoff_s = min(2 * self._backoff_s, _LAST_RETRY_S)
 
     def _log_news(self, faults: set[str]) -> None:

@@ -8,6 +8,7 @@ from ryu_mood_app.control.verdict import SwitchReport
 from ryu_mood_app.openflow.switch.channel import Disconnected
 from ryu_mood_app.openflow.switch.connection import Connection
 from ryu_mood_app.openflow.switch.rollout import Rollout
+from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK
 
 
 def test_an_epoch_that_begins_during_a_reading_waits_for_a_measurement_of_its_own():
@@ -15,7 +16,7 @@ def test_an_epoch_that_begins_during_a_reading_waits_for_a_measurement_of_its_ow
     plan, registry, reconciler, inspector = MagicMock(), MagicMock(), MagicMock(), MagicMock()
     plan.snapshot.topology.fabric.switches = {1}
     registry.rollout, epoch = Rollout(plan, [1], epoch_began=False), Rollout(plan, [1], epoch_began=True)
-    registry.store.generation.return_value = 7
+    registry.clock, registry.store.generation.return_value = SYSTEM_CLOCK, 7
     registry.schedule_audit.return_value = reconciler.retry_at = inspector.due_at = float("inf")
     reconciler.suspicious = False
     inspector.qualify.side_effect = lambda report, plan: SwitchReport()
