@@ -5,12 +5,10 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import logging
-from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Callable
 
-import msgspec
 from msgspec.structs import replace
 
 from ryu_mood_app.control.plan import Plan
@@ -19,61 +17,62 @@ from ryu_mood_app.control.verdict import NOTHING, SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.learning import displaced
-from ryu_mood_app.network.records import SwitchRecord, host_key, switch_key
+from ryu_mood_app.network.records import SwitchRecord, host_key
+from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.openflow.codec import frames
 from ryu_mood_app.openflow.entries.taps import Sampled
+from ryu_mood_app.openflow.switch.absent_switches import AbsentSwitches
 from ryu_mood_app.openflow.switch.channel import Channel
 from ryu_mood_app.openflow.switch.connection import Connection
-from ryu_mood_app.openflow.switch.discovery_agent import TopologyCache
+from ryu_mood_app.openflow.switch.host_search import SEARCHES_PER_TICK, SearchQueue
 from ryu_mood_app.openflow.switch.rollout import LOWERING_WAIT_S, Rollout
 from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK, Clock
+from ryu_mood_app.openflow.switch.topology_cache import TopologyCache
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
 
 STALLED_AFTER_S = 2.0
-# A switch forwards on without its controller, so it is routed round only once it has been away this long.
-# After a start it is given longer: Open vSwitch waits up to 8 s between attempts to connect.
-_AWAY_S, _AWAY_AT_START_S = 2.0, 10.0
-_AUDIT_S, _AUDITED_PER_S = 2.5, 5000
-_SEARCH_AGAIN_S, _SEARCHES_PER_TICK = 1.0, 10
+_MEASUREMENT_LASTS_EPOCHS = 1.5
+_AUDIT_EVERY_S = 2.5
+_AUDITED_ENTRIES_PER_S = 5000
 
 
 class SwitchRegistry:
+    """The epoch loop's one way to the switches. Only `serve` waits for a switch."""
+
     def __init__(self, store: Store, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
-        self.clock = clock
         self.store = store
         self.settings = settings
+        self.clock = clock
         self.topology_cache = TopologyCache(store, clock)
-        self.rollout: Rollout | None = None
+        self.rollout: Rollout | None = None  # of the latest plan
         self.on_sample: Callable[[Port, bytes], Sampled | None] = lambda at, frame: None
         self.last_generations: dict[int, int] = {}  # under which this node was each switch's master
         self._connections: dict[int, list[Connection]] = {}  # the newest, which is last, is the one in use
-        self._strangers: dict[object, tuple[int, str]] = {}
+        self._unusable: dict[object, SwitchRecord] = {}  # one for each connection that cannot be programmed
         self._reports: dict[int, SwitchReport] | None = None
         self._stalled: set[int] = set()
-        self._tidied: object = None
-        self._audits_due_until = 0.0
-        self._away_since: dict[int, float] = {}
-        self._seen: set[int] = set()
-        self._sought: frozenset[bytes] = frozenset()
-        self._search_queue: OrderedDict[bytes, float] = OrderedDict()  # when each is due
+        self._audit_queue_ends_at = 0.0
+        self._absent_switches = AbsentSwitches(store, self.topology_cache)
+        self._checked_for_displaced_hosts: Topology | None = None
+        self._search_queue = SearchQueue()
 
     def serve(self, dpid: int, channel: Channel) -> None:
         """Returns when the connection has ended."""
         switch = Connection(dpid, channel, self)
-        rivals = self._connections.setdefault(dpid, [])
-        if rivals:
+        same_dpid = self._connections.setdefault(dpid, [])
+        if same_dpid:
             LOG.warning("a second connection claims to be switch %s; the newer one is used", short_dpid(dpid))
-        rivals.append(switch)
+        same_dpid.append(switch)
         self._connections_changed()
         try:
             switch.run()
         finally:
-            rivals.remove(switch)
-            if not rivals:
+            same_dpid.remove(switch)
+            if not same_dpid:
                 del self._connections[dpid]
-            if self.rollout:
+            if self.rollout is not None:
                 self.rollout.leave(dpid)
             self._connections_changed()
 
@@ -81,65 +80,72 @@ class SwitchRegistry:
     def stranger(self, dpid: int, reason: str) -> Iterator[None]:
         """Hold while a switch is connected that cannot be programmed."""
         LOG.error("switch %s %s", short_dpid(dpid), reason)
-        token = object()
-        self._strangers[token] = (dpid, reason)
+        token = object()  # the dpid would not do as the key, since two connections may share it
+        self._unusable[token] = SwitchRecord(dpid, up=True, ports={}, unusable=reason)
         self._connections_changed()
         try:
             yield
         finally:
-            del self._strangers[token]
+            del self._unusable[token]
             self._connections_changed()
 
     def is_current(self, switch: Connection) -> bool:
-        return self._connections.get(switch.dpid, [])[-1:] == [switch]
+        """Whether this is the connection in use for its dpid."""
+        return switch.dpid in self._connections and self._newest(switch.dpid) is switch
 
     def wake(self) -> None:
-        for rivals in self._connections.values():
-            for switch in rivals:
-                switch.wake.set()
+        for same_dpid in self._connections.values():
+            for switch in same_dpid:
+                switch.wake()
 
     def ownership_may_have_changed(self) -> None:
         for switch in self._current():
-            if self.store.generation(switch.dpid) != switch.generation:
-                switch.wake.set()
+            if switch.ownership.has_changed():
+                switch.wake()
 
     def measure(self) -> None:
+        """An epoch has ended. The next rollout's `measured` says when the switches have answered."""
         for switch in self._current():
-            switch.measure_due = True
-            switch.wake.set()
+            switch.ask_for_measurement()
 
     def read_counters(self) -> None:
         """Ahead of a plan that will rewrite meters, so that the switches answer while it is made."""
         for switch in self._current():
-            switch.reading_due = True
-            switch.wake.set()
+            switch.ask_for_reading()
 
     def measurements(self) -> list[Measurement]:
-        oldest = self.clock.monotonic() - 1.5 * self.settings.epoch
-        return [
-            dataclasses.replace(reconciler.measurement, dpid=switch.dpid)
-            for switch in self._current()
-            if (reconciler := switch.reconciler)
-            and reconciler.measurement
-            and reconciler.measured_at >= oldest
-        ]
+        """The latest of each switch, unless it is too old to stand for the last epoch."""
+        oldest = self.clock.monotonic() - _MEASUREMENT_LASTS_EPOCHS * self.settings.epoch
+        found = []
+        for switch in self._current():
+            reconciler = switch.reconciler
+            if reconciler is None or reconciler.measurement is None:
+                continue
+            if reconciler.measured_at >= oldest:
+                found.append(dataclasses.replace(reconciler.measurement, dpid=switch.dpid))
+        return found
 
     def push(self, plan: Plan, *, epoch_began: bool) -> Rollout:
-        prompt = [s.dpid for s in self._current() if s.reconciler and s.channel.silence_s() < LOWERING_WAIT_S]
-        self.rollout = Rollout(plan, prompt, epoch_began=epoch_began, clock=self.clock)
+        """Every switch gets the plan, but the rollout waits for none that is starting or already behind."""
+        awaited = []
+        for switch in self._current():
+            if switch.reconciler is not None and switch.channel.silence_s() < LOWERING_WAIT_S:
+                awaited.append(switch.dpid)
+        self.rollout = Rollout(plan, awaited, epoch_began=epoch_began, clock=self.clock)
         self.wake()
         return self.rollout
 
     def schedule_audit(self, entries: int) -> float:
         """When a switch's next audit is due. In a large network they queue, and so stay evenly spread."""
         now = self.clock.monotonic()
-        self._audits_due_until = max(self._audits_due_until, now) + entries / _AUDITED_PER_S
-        return max(now + _AUDIT_S, self._audits_due_until)
+        starts_at = max(self._audit_queue_ends_at, now)
+        self._audit_queue_ends_at = starts_at + entries / _AUDITED_ENTRIES_PER_S
+        return max(now + _AUDIT_EVERY_S, self._audit_queue_ends_at)
 
     def reports(self) -> dict[int, SwitchReport]:
         """Of the switches that this node programs. The same object for as long as none changes."""
         if self._reports is None:
-            self._reports = {s.dpid: self._qualified(s.dpid, s.report) for s in self._current() if s.report}
+            self._reports = self._gather_reports()
         return self._reports
 
     def reports_changed(self) -> None:
@@ -147,76 +153,78 @@ class SwitchRegistry:
 
     def tick(self) -> None:
         """Call about ten times a second."""
-        stalled = {s.dpid for s in self._current() if s.channel.silence_s() > STALLED_AFTER_S}
-        if stalled != self._stalled:
-            for dpid in stalled - self._stalled:
-                LOG.warning("switch %s has stopped answering", short_dpid(dpid))
-                if len(self._connections[dpid]) > 1:
-                    self._connections[dpid][-1].channel.hang_up(
-                        "it stalled, and an older connection has its dpid"
-                    )
-            self._stalled = stalled
-            self.reports_changed()
-        self._publish_strangers()
+        self._notice_stalls()
+        self._publish_unusable()
         if self.store.is_leader():
-            self._forget_the_absent()
-        if self.rollout:
-            self._search(self.rollout.plan.snapshot.sought)
+            topology = self.topology_cache.topology()
+            self._absent_switches.mark_down(topology, self.clock.monotonic())
+            self._forget_displaced_hosts(topology)
+        if self.rollout is not None:
+            sought = self.rollout.plan.snapshot.sought
+            self.search_once(self._search_queue.take_due(sought, self.clock.monotonic()))
 
     def search_once(self, addresses: Iterable[bytes]) -> None:
-        search_frames = [frames.search_frame(address) for address in islice(addresses, _SEARCHES_PER_TICK)]
+        """Ask on every edge port for the hosts with the first few of these addresses."""
+        search_frames = [frames.search_frame(address) for address in islice(addresses, SEARCHES_PER_TICK)]
         for switch in self._current():
             switch.search(search_frames)
 
-    def _search(self, sought: frozenset[bytes]) -> None:
-        """Ask on every edge port for hosts that have not spoken: a few at a time, the newly named first."""
-        queue, now = self._search_queue, self.clock.monotonic()
-        if sought is not self._sought:
-            for address in self._sought - sought:
-                del queue[address]
-            for address in sought - self._sought:
-                queue[address] = now
-                queue.move_to_end(address, last=False)
-            self._sought = sought
-        chosen = [address for address, due in islice(queue.items(), _SEARCHES_PER_TICK) if due <= now]
-        for address in chosen:
-            queue[address] = now + _SEARCH_AGAIN_S
-            queue.move_to_end(address)
-        self.search_once(chosen)
+    def _newest(self, dpid: int) -> Connection:
+        return self._connections[dpid][-1]
 
     def _current(self) -> list[Connection]:
-        return [rivals[-1] for rivals in self._connections.values()]
+        return [self._newest(dpid) for dpid in self._connections]
 
-    def _qualified(self, dpid: int, report: SwitchReport) -> SwitchReport:
-        if dpid in self._stalled:
-            report = replace(report, revision=NOTHING, trouble="has stopped answering", settling=False)
-        if len(self._connections[dpid]) > 1:
-            report = replace(report, warnings=[*report.warnings, "another connection has the same dpid"])
-        return report
+    def _has_several_connections(self, dpid: int) -> bool:
+        return len(self._connections[dpid]) > 1
 
     def _connections_changed(self) -> None:
-        self.store.set_connected({*self._connections, *(dpid for dpid, _ in self._strangers.values())})
+        unusable = {record.dpid for record in self._unusable.values()}
+        self.store.set_connected({*self._connections, *unusable})
         self.reports_changed()
         self.wake()
 
-    def _publish_strangers(self) -> None:
-        for dpid, reason in self._strangers.values():
-            record = SwitchRecord(dpid, up=True, ports={}, unusable=reason)
-            ours = dpid not in self._connections and self.store.generation(dpid) is not None
-            if ours and self.topology_cache.topology().fabric.records.get(dpid) != record:
-                self.store.publish({switch_key(dpid): msgspec.json.encode(record)})
+    def _gather_reports(self) -> dict[int, SwitchReport]:
+        """Each connection's own report, with what only the registry can see."""
+        reports = {}
+        for switch in self._current():
+            report = switch.report
+            if report is None:
+                continue
+            if switch.dpid in self._stalled:
+                report = replace(report, revision=NOTHING, trouble="has stopped answering", settling=False)
+            if self._has_several_connections(switch.dpid):
+                report = replace(report, warnings=[*report.warnings, "another connection has the same dpid"])
+            reports[switch.dpid] = report
+        return reports
 
-    def _forget_the_absent(self) -> None:
-        topology, now = self.topology_cache.topology(), self.clock.monotonic()
-        connected = {dpid for node in self.store.nodes() for dpid in node.connected}
-        self._seen |= connected
-        absent = topology.fabric.switches.keys() - connected
-        self._away_since = {dpid: self._away_since.get(dpid, now) for dpid in absent}
-        for dpid, since in self._away_since.items():
-            if now - since >= (_AWAY_S if dpid in self._seen else _AWAY_AT_START_S):
-                record = replace(topology.fabric.switches[dpid], up=False)
-                self.store.publish({switch_key(dpid): msgspec.json.encode(record)})
-        if topology is not self._tidied:
-            self._tidied = topology
-            if gone := displaced(topology):
-                self.store.publish(dict.fromkeys(map(host_key, gone)))
+    def _notice_stalls(self) -> None:
+        """A stalled connection's thread waits for its reply, so it cannot report the stall itself."""
+        stalled = set()
+        for switch in self._current():
+            if switch.channel.silence_s() > STALLED_AFTER_S:
+                stalled.add(switch.dpid)
+        if stalled == self._stalled:
+            return
+        for dpid in stalled - self._stalled:
+            LOG.warning("switch %s has stopped answering", short_dpid(dpid))
+            if self._has_several_connections(dpid):
+                self._newest(dpid).channel.hang_up("it stalled, and an older connection has its dpid")
+        self._stalled = stalled
+        self.reports_changed()
+
+    def _publish_unusable(self) -> None:
+        for record in self._unusable.values():
+            has_usable_connection = record.dpid in self._connections
+            if has_usable_connection or self.store.generation(record.dpid) is None:
+                continue
+            if self.topology_cache.record_of(record.dpid) != record:
+                self.topology_cache.publish_switch(record)
+
+    def _forget_displaced_hosts(self, topology: Topology) -> None:
+        if topology is self._checked_for_displaced_hosts:
+            return
+        self._checked_for_displaced_hosts = topology
+        keys = [host_key(mac) for mac in displaced(topology)]
+        if keys:
+            self.store.publish(dict.fromkeys(keys, None))

@@ -17,17 +17,23 @@ from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
 
 _EQUAL, _MASTER, _SLAVE = 1, 2, 3
 _PATIENT_CLAIMS = 5  # a few are refused while another node takes the switch over
+_EQUAL_REQUEST = struct.pack("!I12x", _EQUAL)  # a switch ignores the generation id of this role
+_ETH_TYPE = slice(12, 14)
+_START_OF_CHASSIS_ID = slice(17, 22)  # in LLDP, after the first field's type, length and subtype
 
 
 def is_for_every_node(frame: bytes) -> bool:
     """Whether it is a probe of the framework's topology app, which must see every link on each node.
 
-    That is LLDP with a chassis id that starts with "dpid:". Forwarding apps leave it alone.
+    Such a probe is LLDP with a chassis id that starts with "dpid:". Forwarding apps leave it alone.
     """
-    return int.from_bytes(frame[12:14], "big") == ETH_LLDP and frame[17:22] == b"dpid:"
+    is_lldp = int.from_bytes(frame[_ETH_TYPE], "big") == ETH_LLDP
+    return is_lldp and frame[_START_OF_CHASSIS_ID] == b"dpid:"
 
 
 class Mastership:
+    """The role that the switch has given this connection. ownership.py decides which to ask for."""
+
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
         self._role = _EQUAL
@@ -52,7 +58,10 @@ class Mastership:
     def claim(self, generation: int) -> bool:
         """Once it has a master, the switch itself refuses the writes of every earlier owner."""
         granted = self._request(messages.master_request(FIRST_XID, generation))
-        self._refused_claims = 0 if granted else self._refused_claims + 1
+        if granted:
+            self._refused_claims = 0
+        else:
+            self._refused_claims += 1
         return granted
 
     def stand_in(self, last_generation: int) -> None:
@@ -61,18 +70,20 @@ class Mastership:
         It refuses a generation older than one that it has seen, so this never unseats a later owner. Of
         equal claims the last wins, so each connection makes only one.
         """
-        if not (self.held or self._has_stood_in):
-            self._has_stood_in = True
-            self._request(messages.master_request(FIRST_XID, last_generation))
+        if self.held or self._has_stood_in:
+            return
+        self._has_stood_in = True
+        self._request(messages.master_request(FIRST_XID, last_generation))
 
     def note_loss(self) -> None:
         self._role = _SLAVE
 
     def become_equal(self) -> None:
         """Call only once this node has stopped writing. The switch still refuses what was sent before."""
-        self._request(messages.message(messages.ROLE_REQUEST, FIRST_XID, struct.pack("!I12x", _EQUAL)))
+        self._request(messages.message(messages.ROLE_REQUEST, FIRST_XID, _EQUAL_REQUEST))
 
     def _request(self, request: bytes) -> bool:
+        """Returns whether the switch granted it."""
         return not self._channel.exchange(request, 1).errors
 
     def _note_role(self, role: int) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK, Clock
@@ -16,7 +16,7 @@ class Rollout:
     """One plan on its way to the switches."""
 
     def __init__(
-        self, plan: Plan, dpids: Iterable[int], *, epoch_began: bool, clock: Clock = SYSTEM_CLOCK
+        self, plan: Plan, dpids: Collection[int], *, epoch_began: bool, clock: Clock = SYSTEM_CLOCK
     ) -> None:
         self.plan = plan
         self.epoch_began = epoch_began
@@ -25,23 +25,29 @@ class Rollout:
         self.finished = Countdown(dpids, clock)
 
     def leave(self, dpid: int) -> None:
+        """The switch has finished or gone, so no stage waits for it any longer."""
         for stage in (self.measured, self.lowered, self.finished):
             stage.arrive(dpid)
 
 
 class Countdown:
-    def __init__(self, dpids: Iterable[int], clock: Clock) -> None:
-        self._clock = clock
-        self._awaited = set(dpids)
-        self._all_in = threading.Event()
+    """One stage of a rollout, which ends when the last of its switches has arrived."""
+
+    def __init__(self, dpids: Collection[int], clock: Clock) -> None:
         self.ended_at: float | None = None
-        self.arrive(-1)
+        self._awaited = set(dpids)
+        self._ended = threading.Event()
+        self._clock = clock
+        self._end_if_all_arrived()
 
     def arrive(self, dpid: int) -> None:
         self._awaited.discard(dpid)
-        if not self._awaited and self.ended_at is None:
-            self.ended_at = self._clock.monotonic()
-            self._all_in.set()
+        self._end_if_all_arrived()
 
     def wait(self, timeout: float) -> None:
-        self._clock.wait(self._all_in, max(timeout, 0))
+        self._clock.wait(self._ended, max(timeout, 0))
+
+    def _end_if_all_arrived(self) -> None:
+        if not self._awaited and self.ended_at is None:
+            self.ended_at = self._clock.monotonic()
+            self._ended.set()

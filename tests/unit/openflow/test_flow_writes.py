@@ -88,6 +88,8 @@ def test_a_demand_that_moves_keeps_its_packets_after_every_single_mod(node, wire
 
     def meter_at(port):
         covering = [entry for entry in entries() if covers(entry, port)]
+        if not covering:
+            return None
         return max(covering, key=lambda entry: entry.priority).meter_id
 
     node.post(pinned(1, "1M", match={"tcp_dst": "5000-5100"}))
@@ -96,6 +98,7 @@ def test_a_demand_that_moves_keeps_its_packets_after_every_single_mod(node, wire
     wire.switch.after_each_mod = lambda: met.update(map(meter_at, (5000, 5050, 5096, 5100)))
     for number in (2, 3):
         node.post(pinned(number, "1M", match={"tcp_dst": f"5000-{5099 + number}"}))
+    assert {entry.priority for entry in entries() if entry.meter_id == meter}.isdisjoint(priorities)
     for demand_id in ("d2", "d3"):
         node.post(delete=[demand_id])
     assert met == {meter}

@@ -10,7 +10,7 @@ from ryu.lib.packet import lldp
 
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
 from ryu_mood_app.openflow.switch.connection import Connection
-from ryu_mood_app.openflow.switch.reconciler import NotOwner
+from ryu_mood_app.openflow.switch.ownership import NotOwner
 from tests.support.relay import ERROR, PACKET_IN, message
 
 GRANTED = message(25, FIRST_XID, struct.pack("!I4xQ", 2, 7))
@@ -53,7 +53,7 @@ class Switch:
 def test_the_apps_get_exactly_the_frames_between_the_grant_and_the_demotion():
     switch = Switch()
     switch.answer = [FIRST, GRANTED, SECOND, BARRIER_REPLY]
-    switch.connect()._claim(7)
+    switch.connect().ownership.take()
     switch.send(DEMOTED, THIRD)
     assert switch.seen == SECOND
 
@@ -74,7 +74,7 @@ def test_a_switch_that_takes_no_master_is_served_by_its_owner(generation, expect
     switch.answer = [FIRST, STALE, BARRIER_REPLY]
     for _ in range(5):
         with pytest.raises(NotOwner):
-            connection._claim(7)
+            connection.ownership.take()
     switch.send(SECOND)
     assert switch.seen == expected
 
