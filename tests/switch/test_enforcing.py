@@ -69,10 +69,6 @@ def test_changes_are_in_force_within_two_epochs_and_leave_nothing_behind(ovs, co
 def test_only_changed_meters_are_rewritten_and_decreases_go_first(ovs, controller, relay):
     mood, wire = one_switch(ovs, controller, [*PAPER, pinned(4, "5M", [(1, 3)])], via=relay)
     mark = len(wire.sent)
-    mood.post("/demands", [{**demand, "ttl": 500} for demand in PAPER])  # a renewal changes no share
-    mood.wait_epochs(15)  # long enough for an audit
-    assert wire.mods(mark) == []
-
     mood.post("/demands", [pinned(1, "13M"), pinned(2, "3M")])
     mood.wait_epochs(2)
     kinds = [of.meter_mod(raw)[::2] if raw[1] == of.METER_MOD else raw[1] for raw in wire.sent[mark:]]

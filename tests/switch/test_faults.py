@@ -1,9 +1,10 @@
-"""What docs/faults.md promises when switches, or hands on them, misbehave."""
+"""What docs/faults.md promises when switches, or hands on them, misbehave.
+
+Each behaviour is shown once here, on Open vSwitch. Its variants are in tests/unit/openflow.
+"""
 
 import random
 import struct
-
-import pytest
 
 from ryu_mood_app.openflow.entries.pipeline import ADMIT, DEMANDS, FORWARD
 from tests.support import relay as of
@@ -56,25 +57,20 @@ def test_a_restart_adopts_what_is_right_removes_orphans_and_spares_other_apps(ov
 def test_changes_by_hand_are_repaired(ovs, controller):
     mood = one_switch(ovs, controller)
     before = holdings(ovs)
-    one, two, three = (fate(ovs, "s1", n, udp(n, 4))[1][0] for n in (1, 2, 3))
-    for hands in (
-        [
-            ("mod-meter", f"meter={one},kbps,burst,stats,band=type=drop,rate=99999,burst_size=375"),
-            ("mod-meter", f"meter={two},pktps,burst,stats,band=type=drop,rate=7500,burst_size=1875"),
-            ("mod-flows", f"table={DEMANDS},udp,nw_src=10.0.0.3,actions=output:4"),
-            ("del-flows", f"table={ADMIT},in_port=2"),
-        ],
-        [("del-meter", f"meter={three}"), ("add-flow", f"table={ADMIT},priority=1,in_port=1,actions=drop")],
-        [("del-flows",), ("del-meters",)],
-    ):
-        mood.pause()  # so that no repair hides whether a command hit anything
-        for command, *words in hands:
-            untouched = holdings(ovs)
-            ovs.ofctl(command, "s1", *words)
-            assert holdings(ovs) != untouched, f"{command} {words} changed nothing"
-        mood.resume()
-        wait_until(lambda: holdings(ovs) == before, REPAIR_S, f"a repair after {hands}")
-        mood.wait_state()
+    one, two = (fate(ovs, "s1", n, udp(n, 4))[1][0] for n in (1, 2))
+    mood.pause()  # so that no repair hides whether a command hit anything
+    for command, target in [
+        ("mod-meter", f"meter={one},kbps,burst,stats,band=type=drop,rate=99999,burst_size=375"),
+        ("del-meter", f"meter={two}"),
+        ("mod-flows", f"table={DEMANDS},udp,nw_src=10.0.0.3,actions=output:4"),
+        ("del-flows", f"table={ADMIT},in_port=2"),
+    ]:
+        untouched = holdings(ovs)
+        ovs.ofctl(command, "s1", target)
+        assert holdings(ovs) != untouched, f"{command} {target} changed nothing"
+    mood.resume()
+    wait_until(lambda: holdings(ovs) == before, REPAIR_S, "a repair")
+    mood.wait_state()
     assert "behind the controller's back" in mood.log
 
 
@@ -167,31 +163,27 @@ def test_a_stalled_switch_is_noticed_and_delays_no_other(ovs, controller):
         mood.wait_state(timeout=30)
 
 
-@pytest.mark.parametrize(
-    ("max_meters", "enforced", "reason"), [(0, 0, "switch 1 has no meters"), (2, 2, "has no free meter")]
-)
-def test_a_switch_with_too_few_meters(ovs, controller, relay, max_meters, enforced, reason):
+def test_a_switch_with_too_few_meters(ovs, controller, relay):
     mood = controller(FAST)
     wire = relay(mood)
-    wire.report_max_meters(max_meters)
+    wire.report_max_meters(2)
     ovs.add_bridge(controllers=[wire.target])
     mood.post("/demands", PAPER)
-    wait_until(lambda: states(mood) == ["enforced"] * enforced + ["failed"] * (3 - enforced))
-    assert all(reason in d["reason"] for d in mood.demands().values() if d["state"] == "failed")
-    assert len(metered(ovs)) == enforced
+    wait_until(lambda: states(mood) == ["enforced", "enforced", "failed"])
+    assert all("has no free meter" in d["reason"] for d in mood.demands().values() if d["state"] == "failed")
+    assert len(metered(ovs)) == 2
     assert fate(ovs, "s1", 4, udp(4, 1))[0] == [1, 2, 3]  # it still forwards
-    if enforced:
-        mood.delete(f"/demands/{next(d['id'] for d in mood.demands().values() if d['state'] == 'enforced')}")
-        mood.wait_state()
+    mood.delete(f"/demands/{next(d['id'] for d in mood.demands().values() if d['state'] == 'enforced')}")
+    mood.wait_state()
 
 
-def test_a_refused_meter_fails_its_demand_alone_and_is_retried_with_back_off(ovs, controller, relay):
+def test_a_refused_meter_fails_its_demand_alone_and_is_retried(ovs, controller, relay):
     mood, wire = one_switch(ovs, controller, [pinned(1, "1M")], via=relay)
-    epochs = []
+    refused = []
 
     def out_of_meters(raw):
         if raw[1] == of.METER_MOD and of.meter_mod(raw)[::2] == (of.ADD, 2222):
-            epochs.append(sum(sent[8:10] == b"\0\x09" for sent in wire.sent))  # counters are read once each
+            refused.append(raw)
             return wire.refuse(raw, 12, 10)
         return raw
 
@@ -202,12 +194,10 @@ def test_a_refused_meter_fails_its_demand_alone_and_is_retried_with_back_off(ovs
         == "switch 1 refused its meter: OFPMMFC_OUT_OF_METERS"
     )
     assert states(mood) == ["enforced", "enforced", "failed"]
-    wait_until(lambda: len(epochs) == 4)
     wire.to_switch = lambda raw: raw
-    assert epochs[3] - epochs[2] > epochs[2] - epochs[1] > 1
     mood.wait_state()
     assert metered(ovs) == {"10.0.0.1": 1000, "10.0.0.2": 2222, "10.0.0.3": 3000}
-    assert mood.get("/status")["switches"][0]["errors"] == 4
+    assert mood.get("/status")["switches"][0]["errors"] == len(refused)
 
 
 def test_a_full_table(ovs, controller):

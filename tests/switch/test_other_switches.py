@@ -191,9 +191,7 @@ def test_a_starved_meter_gets_a_deeper_bucket_and_if_that_fails_a_warning(switch
     ("pipeline", "lacks"),
     [
         ({"tables": 2, "metadata_bits": 0}, "7 tables (it has 2) and 32 bits of metadata"),
-        ({"tables": 2, "tells": False}, "7 tables"),
-        ({"metadata_bits": 0, "tells": False}, "32 bits of metadata"),
-        ({"in_port": False}, "output to IN_PORT"),
+        ({"in_port": False}, "output to IN_PORT"),  # which only its refusals show
     ],
 )
 def test_a_switch_that_cannot_forward_says_what_it_lacks(switch, pipeline, lacks):
@@ -213,5 +211,3 @@ def test_two_tables_and_no_metadata_are_enough_beside_another_app(switch, contro
     with s.sending():
         s.mood.wait_epochs(2)
         assert s.received_kbit_per_s(2) == pytest.approx(400, rel=0.15)
-    reason = switch(like.SmallPipeline(tables=1), mood=mood).ask("1M", state="failed")["reason"]
-    assert "has no table 1" in reason

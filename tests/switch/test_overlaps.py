@@ -61,6 +61,10 @@ def scene(shared):
     return shared
 
 
+# tests/unit/openflow/test_flow_writes.py runs the tests with this mark under both kinds of forwarding.
+builtin_only = pytest.mark.parametrize("shared", ["builtin"], indirect=True)
+
+
 def as_flow(packet):
     fields = [
         f"ip,nw_proto={packet['ip_proto']},ip_dscp={packet['ip_dscp']}",
@@ -109,6 +113,7 @@ def test_a_learned_host_wins_and_loses_as_its_each_demand_does(scene):
     assert re.search(r"nw_src=10\.0\.0\.5,.*priority", trace), "the host's own entry did not take it"
 
 
+@builtin_only
 def test_entries_that_a_release_left_at_one_priority_move_without_a_gap(scene):
     ovs, mood = scene.ovs, scene.mood
     scene.post({"d1": HOST, "d2": SUBNET}, ["d1", "d2"])
@@ -132,6 +137,7 @@ def test_entries_that_a_release_left_at_one_priority_move_without_a_gap(scene):
     assert scene.takers([udp(5, 4), udp(6, 4)]) == [["d1"], ["d2"]]
 
 
+@builtin_only
 def test_a_deletion_spares_entries_whose_cookies_are_one_bit_from_ours(scene):
     ovs, mood = scene.ovs, scene.mood
     matches = {f"d{n}": {"ipv4_src": f"10.0.0.{n}", "udp_dst": 53} for n in range(1, 5)}

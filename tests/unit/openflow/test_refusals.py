@@ -138,9 +138,7 @@ def test_an_audit_does_not_take_a_refused_entry_for_tampering(node, wire, caplog
     ("max_meters", "enforced", "reason"),
     [(0, 0, "switch 1 has no meters"), (2, 2, "switch 1 has no free meter: the app may use 2 of its 2")],
 )
-def test_a_switch_with_too_few_meters_gives_all_to_demands_and_still_forwards(
-    node, max_meters, enforced, reason
-):
+def test_a_switch_with_too_few_meters_gives_all_to_demands(node, max_meters, enforced, reason):
     switch = node.add_switch(max_meters=max_meters).switch
     node.post(*PAPER)
     failed = [demand_id for demand_id, state in node.states().items() if state == "failed"]
@@ -148,7 +146,14 @@ def test_a_switch_with_too_few_meters_gives_all_to_demands_and_still_forwards(
     assert set(map(node.reason, failed)) == {reason}
     assert len(switch.metered()) == len(switch.meters) == enforced
     assert node.report().warnings == ["other traffic is not limited: it has fewer than 16 meters to spare"]
-    assert {entry.table for entry in switch.entries.values()} == set(range(7))
+
+
+def test_a_switch_with_no_meters_forwards_as_one_with_a_few_does(node, clock):
+    """tests/switch/test_faults.py shows that one with a few does."""
+    with_a_few = FakeNode(clock).add_switch(max_meters=2).switch
+    with_none = node.add_switch(max_meters=0).switch
+    node.post(*PAPER)
+    assert with_none.entries == with_a_few.entries != {}
 
 
 def test_a_meter_that_is_freed_goes_to_a_demand_that_had_none(node):
