@@ -70,7 +70,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         self._store = open_store(settings, tpool.execute)
         try:
             self._switches = SwitchRegistry(self._store, settings)
-            target = listener.listen(conf, self._switches.stranger)
+            target = listener.listen(conf, self._switches.unusable_switch)
             self._loop = EpochLoop(settings, self._store, self._switches, tpool.execute)
             readings = LiveReadings(
                 settings,

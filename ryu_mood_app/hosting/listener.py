@@ -28,10 +28,10 @@ _HELLO_WAIT_S = 1.0
 Stranger = Callable[[int, str], contextlib.AbstractContextManager[None]]
 
 
-def listen(conf: Any, stranger: Stranger) -> str:
+def listen(conf: Any, unusable_switch: Stranger) -> str:
     """Bind now and serve once the framework starts. Returns the target for `ovs-vsctl set-controller`.
 
-    `stranger(dpid, reason)` is held open while a switch that cannot be programmed is connected.
+    `unusable_switch(dpid, reason)` is held open while a switch that cannot be programmed is connected.
     """
     controller = framework.module("controller.controller")
     tls = _tls_context(conf)
@@ -58,7 +58,7 @@ def listen(conf: Any, stranger: Stranger) -> str:
             sock.settimeout(DEAD_AFTER_S)
             if tls:
                 sock = tls.wrap_socket(sock, server_side=True)
-            _greet(Channel(sock, framework.error_name), address, hand_over, stranger)
+            _greet(Channel(sock, framework.error_name), address, hand_over, unusable_switch)
         except ssl.SSLError as error:
             LOG.warning("TLS with the switch at %s failed: %s", address[0], error.reason or error)
         except OSError as error:
@@ -105,7 +105,7 @@ def _tls_context(conf: Any) -> ssl.SSLContext | None:
 
 
 def _greet(
-    channel: Channel, address: Any, hand_over: Callable[[Channel, Any], None], stranger: Stranger
+    channel: Channel, address: Any, hand_over: Callable[[Channel, Any], None], unusable_switch: Stranger
 ) -> None:
     hello = b""
     with eventlet.Timeout(_HELLO_WAIT_S, False):  # a switch may wait for the controller to speak first
@@ -113,14 +113,14 @@ def _greet(
     versions = messages.hello_versions(hello) if hello and hello[1] == messages.HELLO else set()
     try:
         if versions and messages.VERSION not in versions:
-            _humour(channel, max(versions), stranger)
+            _humour(channel, max(versions), unusable_switch)
         else:
             hand_over(channel, address)
     finally:
         channel.hang_up()
 
 
-def _humour(channel: Channel, version: int, stranger: Stranger) -> None:
+def _humour(channel: Channel, version: int, unusable_switch: Stranger) -> None:
     """Speak just enough of the switch's version to learn its dpid, and to notice when it leaves."""
     channel.sendall(
         messages.message(messages.HELLO, 0, version=version)
@@ -146,4 +146,4 @@ def _humour(channel: Channel, version: int, stranger: Stranger) -> None:
                 channel.sendall(messages.message(messages.ECHO_REPLY, xid, message[8:], version))
             elif kind == messages.FEATURES_REPLY:
                 known.close()
-                known.enter_context(stranger(int.from_bytes(message[8:16], "big"), reason))
+                known.enter_context(unusable_switch(int.from_bytes(message[8:16], "big"), reason))
