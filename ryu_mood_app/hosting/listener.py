@@ -25,10 +25,10 @@ LOG = logging.getLogger(__name__)
 _PORT, _OLD_PORT = 6653, 6633
 _HELLO_WAIT_S = 1.0
 
-Stranger = Callable[[int, str], contextlib.AbstractContextManager[None]]
+HoldUnusable = Callable[[int, str], contextlib.AbstractContextManager[None]]
 
 
-def listen(conf: Any, unusable_switch: Stranger) -> str:
+def listen(conf: Any, unusable_switch: HoldUnusable) -> str:
     """Bind now and serve once the framework starts. Returns the target for `ovs-vsctl set-controller`.
 
     `unusable_switch(dpid, reason)` is held open while a switch that cannot be programmed is connected.
@@ -105,7 +105,7 @@ def _tls_context(conf: Any) -> ssl.SSLContext | None:
 
 
 def _greet(
-    channel: Channel, address: Any, hand_over: Callable[[Channel, Any], None], unusable_switch: Stranger
+    channel: Channel, address: Any, hand_over: Callable[[Channel, Any], None], unusable_switch: HoldUnusable
 ) -> None:
     hello = b""
     with eventlet.Timeout(_HELLO_WAIT_S, False):  # a switch may wait for the controller to speak first
@@ -120,7 +120,7 @@ def _greet(
         channel.hang_up()
 
 
-def _humour(channel: Channel, version: int, unusable_switch: Stranger) -> None:
+def _humour(channel: Channel, version: int, unusable_switch: HoldUnusable) -> None:
     """Speak just enough of the switch's version to learn its dpid, and to notice when it leaves."""
     channel.sendall(
         messages.message(messages.HELLO, 0, version=version)

@@ -30,7 +30,7 @@ class Rollout:
 
 
 class Countdown:
-    """A stage of an epoch, such as measuring or lowering, which ends when the last of its switches has arrived."""
+    """A stage of an epoch, such as measuring, which ends when the last of its switches has arrived."""
 
     def __init__(self, dpids: Collection[int], clock: Clock) -> None:
         self.ended_at: float | None = None

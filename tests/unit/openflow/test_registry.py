@@ -37,7 +37,7 @@ def test_a_switch_is_routed_round_after_two_seconds_away_or_ten_after_a_start(cl
 
 def test_a_switch_that_cannot_be_programmed_fails_its_demands_with_the_reason(node):
     node.post(pinned(1, "1M"))
-    with node.registry.stranger(1, "speaks OpenFlow 1.0"):
+    with node.registry.unusable_switch(1, "speaks OpenFlow 1.0"):
         node.run(0.1)
         assert node.states() == {"d1": "failed"}
         assert "speaks OpenFlow 1.0" in node.reason("d1")
