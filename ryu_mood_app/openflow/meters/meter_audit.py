@@ -12,57 +12,66 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.meters.meter_table import NO_SLOT, Ints, MeterTable
+from ryu_mood_app.openflow.meters.confirmed_meters import MISSHAPEN, MeterConfigs
+from ryu_mood_app.openflow.meters.meter_rows import Ints
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
 
-_LISTED = ("listed_flags", "listed_rate", "listed_burst")
-_ROUNDING_WARNED = 0.03
+_ROUNDING_WARNED = 0.03  # of the rate
+_IDLE_KBIT = 1  # the rate of a meter that only waits for a demand's first packets
 
 
 def note_rounding(meters: MeterTable, written: Ints, config: NDArray[Any]) -> bool:
     """Record how the switch lists the rows just `written`. Returns whether any is not as it was sent."""
-    index, ours = meters.locate(config["id"])
-    seen = _listed(config[ours])
-    differs = (seen != _recorded(meters, index)).any(axis=0)
+    rows, ours = meters.locate(config["id"])
+    listed = _configs(config[ours])
+    differs = meters.confirmed.differ_from(rows, listed)
     if not differs.any():
         return False
-    differs &= np.isin(index, written) & (seen[1] >= 0)
-    for name, values in zip(_LISTED, seen[:, differs]):
-        meters.rows[name][index[differs]] = values
-    return bool(differs.any())
+    rounded = differs & np.isin(rows, written) & (listed.rate_kbit != MISSHAPEN)
+    meters.confirmed.set_listed(rows[rounded], listed.where(rounded))
+    return bool(rounded.any())
 
 
 def rounding_warnings(meters: MeterTable) -> dict[str, str]:
     """By demand, where rounding takes a meter far from its rate."""
-    rows = meters.rows
-    far = np.abs(rows["listed_rate"] - rows["rate"]) > _ROUNDING_WARNED * rows["rate"]
-    # A rate of 1 is that of a meter which only waits for a demand's first packets.
-    index = np.flatnonzero(far & (rows["rate"] > 1) & (rows["slot"] != NO_SLOT))
-    return {
-        meters.names[row]: f"rounds its meter from {rows['rate'][row]} to {rows['listed_rate'][row]} kbit/s"
-        for row in index
-    }
+    sent_kbit = meters.confirmed.rate_kbit
+    listed_kbit = meters.confirmed.listed_rate_kbit
+    far = np.abs(listed_kbit - sent_kbit) > _ROUNDING_WARNED * sent_kbit
+    warnings = {}
+    for row in np.flatnonzero(far & (sent_kbit > _IDLE_KBIT) & meters.wanted.of_demands()):
+        warnings[meters.names[row]] = f"rounds its meter from {sent_kbit[row]} to {listed_kbit[row]} kbit/s"
+    return warnings
 
 
 def audit_meters(meters: MeterTable, config: NDArray[Any]) -> int:
     """Believe the switch's own list of its meters. Returns how many were not as confirmed."""
-    config = config[(config["id"] >= meters.ids.start) & (config["id"] < meters.ids.stop)]
-    index, ours = meters.locate(config["id"])
-    listed = _listed(config)
-    meters.strays = dict(zip(config["id"][~ours].tolist(), map(tuple, listed[:, ~ours].T.tolist())))
+    in_our_range = (config["id"] >= meters.ids.start) & (config["id"] < meters.ids.stop)
+    config = config[in_our_range]
+    rows, wanted = meters.locate(config["id"])
+    listed = _configs(config)
+    meters.strays = listed.where(~wanted).by_id(config["id"][~wanted])
 
-    seen = np.zeros((3, len(meters.rows)), np.int64)
-    seen[:, index] = listed[:, ours]
-    changed = np.flatnonzero((seen != _recorded(meters, slice(None))).any(axis=0))
-    meters.found(changed, *seen[:, changed])
+    by_row = _by_row(listed.where(wanted), rows, len(meters.wanted))
+    every_row = np.arange(len(meters.wanted))
+    changed = np.flatnonzero(meters.confirmed.differ_from(every_row, by_row))
+    meters.found(changed, by_row.where(changed))
     return len(changed)
 
 
-def _listed(config: NDArray[Any]) -> Ints:
-    """The flags, the rates and the bursts. The rate is -1 unless the meter is a single band that drops."""
-    plain = (config["length"] == config.itemsize) & (config["band"] == messages.DROP_BAND)
-    rate = np.where(plain, config["rate"].astype(np.int64), -1)
-    return np.array([config["flags"], rate, config["burst"]], np.int64)
+def _configs(config: NDArray[Any]) -> MeterConfigs:
+    """From rows of `messages.METER_CONFIG_ROW`. A meter is MISSHAPEN unless it is one band that drops."""
+    one_drop_band = (config["length"] == config.itemsize) & (config["band"] == messages.DROP_BAND)
+    return MeterConfigs(
+        flags=config["flags"].astype(np.int64),
+        rate_kbit=np.where(one_drop_band, config["rate"].astype(np.int64), MISSHAPEN),
+        burst_kbit=config["burst"].astype(np.int64),
+    )
 
 
-def _recorded(meters: MeterTable, index: Ints | slice) -> Ints:
-    return np.array([meters.rows[name][index] for name in _LISTED], np.int64)
+def _by_row(listed: MeterConfigs, rows: Ints, size: int) -> MeterConfigs:
+    """Put each meter at its row. The rows of meters that the switch does not list are 0."""
+    flags, rate_kbit, burst_kbit = np.zeros((3, size), np.int64)
+    flags[rows] = listed.flags
+    rate_kbit[rows] = listed.rate_kbit
+    burst_kbit[rows] = listed.burst_kbit
+    return MeterConfigs(flags, rate_kbit, burst_kbit)

@@ -1,9 +1,4 @@
-"""One switch's meters: which are wanted, under which ids, and what the switch has confirmed of each.
-
-Each meter is a row of `meter_rows`, so that the modules that work on it handle all meters at once:
-`meter_writer` chooses the rates to send, `counters` turns counters into rates, and `meter_audit` checks the
-rows against the switch.
-"""
+"""One switch's meters: their names and ids, and the records that have a row for each."""
 
 from __future__ import annotations
 
@@ -15,10 +10,16 @@ from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_table import resized
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.meters.meter_rows import Rows
-
-Ints = NDArray[np.int64]
-NO_SLOT = -1
+from ryu_mood_app.openflow.meters.confirmed_meters import ABSENT, ConfirmedMeters, MeterConfigs
+from ryu_mood_app.openflow.meters.counting import Counting
+from ryu_mood_app.openflow.meters.lagging import Lagging
+from ryu_mood_app.openflow.meters.meter_ages import MeterAges
+from ryu_mood_app.openflow.meters.meter_rows import Bools, Rows, column
+from ryu_mood_app.openflow.meters.meter_rows import Ints as Ints
+from ryu_mood_app.openflow.meters.offload import Offload
+from ryu_mood_app.openflow.meters.pacing import Pacing
+from ryu_mood_app.openflow.meters.starvation import Starvation
+from ryu_mood_app.openflow.meters.wanted_meters import NO_SLOT, WantedMeters
 
 
 class MeterTable:
@@ -29,109 +30,156 @@ class MeterTable:
 
     def __init__(self, ids: range, supported_flags: int = messages.ALL_METER_FLAGS) -> None:
         self.ids = ids
-        self.rows = Rows()
         self.row_of: dict[Hashable, int] = {}
-        self.names = np.empty(0, object)  # by row
-        self.bindings = 0  # counts the changes to `names`
-        self.refused: dict[Hashable, str] = {}
+        self.names = column(np.object_)  # by row
+        self.names_version = 0  # rises with every change to `names`
+        self.refused: dict[Hashable, str] = {}  # why the switch did not take the last write
         # Meters that have no id yet: their slot, flags and share.
         self.waiting: dict[Hashable, tuple[int, int, int]] = {}
         # Meters on the switch that nothing wants, by id: their flags, rate and burst.
-        self.strays: dict[int, tuple[int, ...]] = {}
+        self.strays: dict[int, tuple[int, int, int]] = {}
         self._supported_flags = supported_flags
+
+        self.wanted = WantedMeters()
+        self.confirmed = ConfirmedMeters()
+        self.lagging = Lagging()
+        self.offload = Offload()
+        self.pacing = Pacing()
+        self.counting = Counting()
+        self.ages = MeterAges()
+        self.starvation = Starvation()
+        self._records = [record for record in vars(self).values() if isinstance(record, Rows)]
 
     def want(
         self, name: Hashable, *, slot: int = NO_SLOT, flags: int = messages.IN_KBIT, share: int = 0
     ) -> None:
         """A demand's share is read from the plan by its slot. Any other meter's is given here."""
-        index = self.row_of.get(name)
-        if index is None:
+        row = self.row_of.get(name)
+        if row is None:
             flags &= self._supported_flags
-            # A switch with no packet-rate meters gets one in kbit/s, which counts a packet as 125 bytes.
-            self.waiting[name] = (slot, flags if flags & messages.PKTPS else flags | messages.KBPS, share)
+            if not flags & messages.PKTPS:
+                # A switch with no packet-rate meters gets one in kbit/s, which counts a packet as 125 bytes.
+                flags |= messages.KBPS
+            self.waiting[name] = (slot, flags, share)
         elif slot == NO_SLOT:
-            self.rows["share"][index] = share
+            self.wanted.set_share(row, share)
         else:
-            self.rows["slot"][index] = slot
+            self.wanted.set_slot(row, slot)
 
     def release(self, names: Iterable[Hashable]) -> None:
+        """Nothing wants these meters any more. Those that are on the switch join `strays`."""
         freed = []
         for name in names:
             self.waiting.pop(name, None)
             self.refused.pop(name, None)
-            if (index := self.row_of.pop(name, None)) is not None:
-                self.names[index] = None
-                freed.append(index)
-        for index, *config in zip(
-            freed, *(self.rows[part][freed].tolist() for part in ("flags", "rate", "burst"))
-        ):
-            if config[1]:
-                self.strays[self.ids.start + index] = tuple(config)
-        self.rows.clear(freed)
-        self.bindings += bool(freed)
+            row = self.row_of.pop(name, None)
+            if row is not None:
+                freed.append(row)
+        if not freed:
+            return
+
+        rows = np.array(freed)
+        confirmed = self.confirmed
+        installed = rows[confirmed.rate_kbit[rows] != ABSENT]
+        configs = MeterConfigs(
+            self.wanted.flags[installed], confirmed.rate_kbit[installed], confirmed.burst_kbit[installed]
+        )
+        self.strays.update(configs.by_id(self.ids.start + installed))
+        self.names[rows] = None
+        self.names_version += 1
+        for record in self._records:
+            record.clear(rows)
+
+    def refuse(self, row: int, reason: str) -> None:
+        """The switch has answered a write of this meter with an error."""
+        self.refused[self.names[row]] = f"refused its meter: {reason}"
+        self.confirmed.refused(row)
+
+    def end_refusals(self, rows: Ints) -> None:
+        """The switch has taken these meters."""
+        if self.refused:
+            for name in self.names[rows]:
+                self.refused.pop(name, None)
+
+    def keep_refusals(self, still_wrong: Bools) -> None:
+        """A refusal no longer matters once the meter is wanted as the switch has it."""
+        for name in list(self.refused):
+            if not still_wrong[self.row_of[name]]:
+                del self.refused[name]
 
     def installed_id(self, name: Hashable) -> int | None:
-        index = self.row_of.get(name)
-        return self.ids.start + index if index is not None and self.rows["rate"][index] else None
+        """The meter's id, once the switch has it."""
+        row = self.row_of.get(name)
+        if row is None or self.confirmed.rate_kbit.item(row) == ABSENT:
+            return None
+        return self.ids.start + row
 
     def installed(self) -> int:
-        return int(np.count_nonzero(self.rows["rate"]))
+        """How many of the wanted meters the switch has."""
+        return int(np.count_nonzero(self.confirmed.rate_kbit != ABSENT))
 
     def rates(self, name: Hashable) -> tuple[float, float] | None:
         """The bit/s that a meter passed and was offered in the last window. None if that is not known."""
-        index = self.row_of.get(name)
-        if index is None or not self.rows["measured"][index]:
+        row = self.row_of.get(name)
+        if row is None or not self.counting.measured[row]:
             return None
-        return float(self.rows["passed_bps"][index]), float(self.rows["offered_bps"][index])
+        return float(self.counting.passed_bps[row]), float(self.counting.offered_bps[row])
+
+    def locate(self, ids: NDArray[Any]) -> tuple[Ints, Bools]:
+        """The rows of those of `ids` that are in use, and which of `ids` they are."""
+        rows = ids.astype(np.int64) - self.ids.start
+        has_row = (rows >= 0) & (rows < len(self.wanted))
+        ours = np.zeros(len(ids), bool)
+        ours[has_row] = self.wanted.used[rows[has_row]]
+        return rows[ours], ours
 
     def adopt(self, owners: Mapping[int, Hashable]) -> None:
-        """Give strays, by id, to the waiting meters whose entries were found to use them."""
-        ids = {name: id_ for id_, name in owners.items() if name in self.waiting and id_ in self.strays}
-        if ids:
-            index = np.array(list(ids.values()), np.int64) - self.ids.start
-            self._bind(list(ids), index.tolist())
-            self.found(index, *np.array([self.strays.pop(id_) for id_ in ids.values()], np.int64).T)
+        """Give unwanted meters, by id, to the waiting names whose flow entries were found to use them."""
+        id_of: dict[Hashable, int] = {}
+        for meter_id, name in owners.items():
+            if name in self.waiting and meter_id in self.strays:
+                id_of[name] = meter_id
+        if not id_of:
+            return
+        rows = np.array(list(id_of.values()), np.int64) - self.ids.start
+        self._give_rows(list(id_of), rows)
+        configs = [self.strays.pop(meter_id) for meter_id in id_of.values()]
+        flags, rate_kbit, burst_kbit = np.array(configs, np.int64).T
+        self.found(rows, MeterConfigs(flags, rate_kbit, burst_kbit))
 
-    def found(self, index: Ints, flags: Ints, rate: Ints, burst: Ints) -> None:
-        """The switch lists these rows so, which the app did not write. All three are 0 if it has none."""
-        rows = self.rows
-        ours = (flags == rows["flags"][index]) & (rate > 0)
-        rows.put(index, listed_flags=flags, listed_rate=rate, listed_burst=burst)
-        rows.put(index, rate=np.where(ours, rate, np.where(flags | rate, -1, 0)), burst=burst)
-        # Whatever it let through meanwhile is not the user's debt, and it is to be written exactly.
-        rows.put(index, debt=-burst, last_share=0, resting=False)
-        rows["counting"] &= rows["rate"] != 0
+    def found(self, rows: Ints, listed: MeterConfigs) -> None:
+        """The switch lists these meters in a form that the app did not write, or lacks them."""
+        self.confirmed.found(rows, listed, self.wanted.flags[rows])
+        self.pacing.start_afresh(rows, listed.burst_kbit)
+        self.counting.forget_absent(self.confirmed)
 
     def assign_ids(self) -> None:
         """Give the lowest free ids to the meters that wait for one, as far as they go."""
         if not self.waiting:
             return
-        size = min(len(self.row_of) + len(self.strays) + len(self.waiting), len(self.ids))
-        taken = resized(self.rows["used"], size, False)
-        taken[[meter_id - self.ids.start for meter_id in self.strays if meter_id - self.ids.start < size]] = (
-            True
-        )
-        free = np.flatnonzero(~taken)[: len(self.waiting)].tolist()
-        self._bind(list(self.waiting)[: len(free)], free)
+        # The free rows that are needed lie within as many rows as there are meters.
+        meter_count = len(self.row_of) + len(self.strays) + len(self.waiting)
+        size = min(meter_count, len(self.ids))
+        taken = resized(self.wanted.used, size, False)
+        unwanted_rows = np.array(list(self.strays), np.int64) - self.ids.start
+        taken[unwanted_rows[unwanted_rows < size]] = True
+        free = np.flatnonzero(~taken)[: len(self.waiting)]
+        if len(free):
+            self._give_rows(list(self.waiting)[: len(free)], free)
 
-    def _bind(self, names: list[Hashable], indices: list[int]) -> None:
-        if not names:
-            return
-        if max(indices) >= len(self.rows):
-            self.rows.grow(max(indices) * 9 // 8 + 8)
-            self.names = np.append(self.names, np.empty(len(self.rows) - len(self.names), object))
-        self.bindings += 1
-        self.row_of.update(zip(names, indices))
-        self.names[indices] = np.fromiter(names, object, len(names))
-        rows = self.rows
-        rows["slot"][indices], rows["flags"][indices], rows["share"][indices] = zip(
-            *map(self.waiting.pop, names)
-        )
-        rows["used"][indices] = True
+    def _give_rows(self, names: list[Hashable], rows: Ints) -> None:
+        """Move meters from `waiting` into the records."""
+        last_row = int(rows.max())
+        if last_row >= len(self.names):
+            # Rows to spare keep a steady trickle of new meters from copying every column each time.
+            self._grow(last_row + last_row // 8 + 8)
+        self.row_of.update(zip(names, rows.tolist()))
+        self.names[rows] = np.fromiter(names, object, len(names))  # `np.array` would unpack the tuples
+        self.names_version += 1
+        slots, flags, share_kbit = zip(*map(self.waiting.pop, names))
+        self.wanted.add(rows, slots=slots, flags=flags, share_kbit=share_kbit)
 
-    def locate(self, ids: NDArray[Any]) -> tuple[Ints, NDArray[np.bool_]]:
-        """The rows of those of `ids` that are in use, and which of `ids` they are."""
-        index = ids.astype(np.int64) - self.ids.start
-        ours = (index >= 0) & (index < len(self.rows))
-        ours[ours] = self.rows["used"][index[ours]]
-        return index[ours], ours
+    def _grow(self, size: int) -> None:
+        self.names = np.append(self.names, np.empty(size - len(self.names), object))
+        for record in self._records:
+            record.grow(size)

@@ -12,66 +12,128 @@ OpenFlow does not say whether a switch offloads, but a meter's mean packet size 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.meters.meter_rows import Rows
-from ryu_mood_app.openflow.meters.meter_table import Ints
+from ryu_mood_app.openflow.meters.confirmed_meters import ConfirmedMeters
+from ryu_mood_app.openflow.meters.counting import Reading
+from ryu_mood_app.openflow.meters.meter_rows import Bools, Floats, Ints, Rows, Stats, column
 
-Array = NDArray[Any]
-
-_ETHERNET, _VLAN_TAGS = 14, 8
-_HEADERS = 66  # Ethernet, IPv4, and TCP with time stamps
-_LARGEST_JUMBO = 9300
+_ETHERNET_BYTES = 14
+_VLAN_TAGS_BYTES = 8
+_HEADER_BYTES = 66  # Ethernet, IPv4, and TCP with time stamps
+_LARGEST_JUMBO_BYTES = 9300
+_BYTES_PER_KBIT = 125
 _MEMORY_S = 4.0  # of the mean packet size
-_STEP = 0.01  # a smaller change of the correction is not worth a rewrite
+_OVERHEAD_STEP = 0.01  # a smaller change of the overhead is not worth a rewrite
+
+_COUNTERS = ("packets", "bytes", "dropped_packets", "dropped_bytes")
+_PACKETS = _COUNTERS.index("packets")
+_DROPPED_PACKETS = _COUNTERS.index("dropped_packets")
+_LARGEST_COUNT = 2**63  # a switch gives all ones for a counter that it lacks
 
 
-class Offload:
-    def __init__(self, mtu: int) -> None:
-        self._frame = mtu + _ETHERNET
-        # Until then, a large packet may be a jumbo frame, whose headers are all counted.
-        self._proven = False
+class _Traffic(NamedTuple):
+    """What some meters have counted since the last reading."""
 
-    def watch(self, rows: Rows, stats: Array, sound: Array, elapsed: float) -> None:
-        """Take in a reading of the counters. `sound` says for which rows it can be believed."""
-        names = ("packets", "bytes", "dropped_packets", "dropped_bytes")
-        count = np.column_stack([stats[name] for name in names]).astype(np.float64)
-        step, rows["sizes_count"] = count - rows["sizes_count"], count
-        index = np.flatnonzero((step[:, 0] != 0) & sound & (rows["flags"] & messages.KBPS != 0))
-        step = np.where(rows["reset_due"][index, None], count[index], step[index])  # a rewrite zeroes them
-        usable = (step >= 0).all(axis=1) & (count[index] < 2**63).all(axis=1) & (step[:, 0] > step[:, 2])
-        index, step = index[usable], step[usable]
+    rows: Ints
+    offered_packets: Floats
+    offered_bytes: Floats
+    dropped_packets: Floats
+    dropped_bytes: Floats
 
-        largest = (step[:, 1::2] / np.maximum(step[:, ::2], 1)).max(axis=1)
-        self._proven |= bool((largest > max(_LARGEST_JUMBO, self._frame + _VLAN_TAGS)).any())
-        dropping = step[:, 2] > 0
-        rows["segments"][index[dropping & (largest > self._frame + _VLAN_TAGS)]] = True
-        if self._proven:
-            self._correct(rows, index, step[:, :2] - step[:, 2:], dropping, elapsed)
+    def packet_bytes(self) -> Floats:
+        """The mean size of the packets offered, or of those dropped where that is larger."""
+        offered = self.offered_bytes / np.maximum(self.offered_packets, 1)
+        dropped = self.dropped_bytes / np.maximum(self.dropped_packets, 1)
+        larger: Floats = np.maximum(offered, dropped)
+        return larger
 
-    def _correct(self, rows: Rows, index: Ints, passed: Array, dropping: Array, elapsed: float) -> None:
-        """`passed` holds the packets and bytes that each meter of `index` has just let through."""
-        lately = rows["sizes"][index] * np.exp(-elapsed / _MEMORY_S) + passed
-        packets, size = lately.T
-        frames = (size - _HEADERS * packets) / (self._frame - _HEADERS)
-        uncounted = np.maximum(frames - packets, 0) * _HEADERS / np.maximum(size, 1)
-        rows["sizes"][index], rows["uncounted"][index] = lately, uncounted
+
+class Offload(Rows):
+    """*Overhead* is the headers that the wire carries and a meter misses, as a part of what it counts."""
+
+    def __init__(self) -> None:
+        self.drops_segments = column(np.bool_)  # it has dropped some, so its bucket must hold one
+        self._totals = column(np.float64, width=len(_COUNTERS))  # at the last reading
+        self._recent_packets = column(np.float32)  # passed lately, with older ones fading
+        self._recent_bytes = column(np.float32)
+        self._overhead = column(np.float32)  # of the packets that it has passed lately
+        self._applied_overhead = column(np.float32)  # what the meter's target already allows for
+        self._error_kbit = column(np.float32)  # put on the wire beyond the share, while the two differ
+        # Until a packet is too large for any frame, a large one may be a jumbo frame, which has no overhead.
+        self._switch_offloads = False
+
+    def targets_kbit(self, share_kbit: Ints) -> Ints:
+        """By row, the rate at which each meter puts its share on the wire."""
+        wire_per_counted = 1.0 + self._applied_overhead.astype(np.float64)
+        return np.asarray(np.ceil(share_kbit / wire_per_counted), np.int64)
+
+    def wire_per_counted(self, rows: Ints) -> Floats:
+        """The bits on the wire for each bit that these meters count."""
+        return 1.0 + self._overhead[rows].astype(np.float64)
+
+    def watch(
+        self, stats: Stats, reading: Reading, *, in_kbit: Bools, confirmed: ConfirmedMeters, mtu: int
+    ) -> None:
+        """Learn the packets' sizes from a reading of the counters."""
+        traffic = self._take_counters(stats, reading, in_kbit)
+        frame_bytes = mtu + _ETHERNET_BYTES
+        packet_bytes = traffic.packet_bytes()
+        oversized = packet_bytes > frame_bytes + _VLAN_TAGS_BYTES
+        dropping = traffic.dropped_packets > 0
+        self.drops_segments[traffic.rows[oversized & dropping]] = True
+        if (oversized & (packet_bytes > _LARGEST_JUMBO_BYTES)).any():
+            self._switch_offloads = True
+        if self._switch_offloads:
+            overhead = self._measure_overhead(traffic, reading.elapsed_s, frame_bytes)
+            self._apply_overhead(traffic, overhead, confirmed.burst_kbit[traffic.rows])
+
+    def _take_counters(self, stats: Stats, reading: Reading, in_kbit: Bools) -> _Traffic:
+        """The traffic of the meters that have passed packets, and whose counters can be believed."""
+        totals = np.column_stack([stats[name] for name in _COUNTERS]).astype(np.float64)
+        growth = totals - self._totals
+        self._totals[:] = totals
+
+        busy = growth[:, _PACKETS] != 0
+        rows = np.flatnonzero(busy & in_kbit & reading.believed & ~reading.carried_over)
+        # A rewrite zeroes the counters, so all that they then show is new.
+        counted = np.where(reading.rewritten[rows, None], totals[rows], growth[rows])
+        none_fell = (counted >= 0).all(axis=1)
+        none_missing = (totals[rows] < _LARGEST_COUNT).all(axis=1)
+        some_passed = counted[:, _PACKETS] > counted[:, _DROPPED_PACKETS]
+        usable = none_fell & none_missing & some_passed
+        return _Traffic(rows[usable], *counted[usable].T)
+
+    def _measure_overhead(self, traffic: _Traffic, elapsed_s: float, frame_bytes: int) -> Floats:
+        rows = traffic.rows
+        fading = np.exp(-elapsed_s / _MEMORY_S)
+        packets = self._recent_packets[rows] * fading + (traffic.offered_packets - traffic.dropped_packets)
+        size = self._recent_bytes[rows] * fading + (traffic.offered_bytes - traffic.dropped_bytes)
+        payload_bytes = size - _HEADER_BYTES * packets
+        frames = payload_bytes / (frame_bytes - _HEADER_BYTES)
+        uncounted_headers = np.maximum(frames - packets, 0)
+        overhead: Floats = uncounted_headers * _HEADER_BYTES / np.maximum(size, 1)
+
+        self._recent_packets[rows] = packets
+        self._recent_bytes[rows] = size
+        self._overhead[rows] = overhead
+        return overhead
+
+    def _apply_overhead(self, traffic: _Traffic, overhead: Floats, burst_kbit: Ints) -> None:
+        """Let the targets allow for the overhead, where that is worth a rewrite."""
+        rows = traffic.rows
+        applied = self._applied_overhead[rows]
+        gap = overhead - applied
+        outdated = np.abs(gap) > _OVERHEAD_STEP
+        passed_bytes = traffic.offered_bytes - traffic.dropped_bytes
+        error_kbit = np.where(outdated, self._error_kbit[rows] + gap * passed_bytes / _BYTES_PER_KBIT, 0)
 
         # A rewrite refills the bucket, so after the first it waits until the error has come to as much.
-        correction = rows["correction"][index]
-        off = np.abs(uncounted - correction) > _STEP
-        error_kbit = np.where(
-            off, rows["error_kbit"][index] + (uncounted - correction) * passed[:, 1] / 125, 0
-        )
-        due = dropping & off & ((correction == 0) | (np.abs(error_kbit) > rows["burst"][index]))
-        rows["correction"][index[due]] = np.where(uncounted < _STEP, 0, uncounted)[due]
-        rows["error_kbit"][index] = np.where(due, 0, error_kbit)
-
-
-def as_counted(share_kbit: Ints, rows: Rows) -> Ints:
-    """The rate at which each meter puts its share on the wire."""
-    return np.asarray(np.ceil(share_kbit / (1.0 + rows["correction"].astype(np.float64))), np.int64)
+        worth_a_refill = (applied == 0) | (np.abs(error_kbit) > burst_kbit)
+        # The rate of a meter that drops nothing has no effect on the wire.
+        due = outdated & worth_a_refill & (traffic.dropped_packets > 0)
+        to_apply = np.where(overhead < _OVERHEAD_STEP, 0, overhead)
+        self._applied_overhead[rows[due]] = to_apply[due]
+        self._error_kbit[rows] = np.where(due, 0, error_kbit)

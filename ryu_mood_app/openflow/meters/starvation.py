@@ -6,10 +6,15 @@ a single offloaded segment. It is given a deep bucket, and if that does not help
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Protocol
 
-from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.meters.meter_table import NO_SLOT, MeterTable
+import numpy as np
+from numpy.typing import NDArray
+
+from ryu_mood_app.openflow.meters.confirmed_meters import ConfirmedMeters
+from ryu_mood_app.openflow.meters.counting import DROPPED
+from ryu_mood_app.openflow.meters.meter_rows import Floats, Rows, column
+from ryu_mood_app.openflow.meters.wanted_meters import WantedMeters
 
 _SPAN_S = 0.95  # about a second, which a window of one second never falls short of
 _STARVED_BELOW = 0.6  # of the rate
@@ -20,34 +25,58 @@ _WARNING = (
 )
 
 
-class Starvation:
-    def __init__(self, meters: MeterTable) -> None:
-        self._meters = meters
+class Starvation(Rows):
+    """Judges the meters once in each span, which is as many windows of counters as make a second."""
+
+    def __init__(self) -> None:
+        self.deep_bucket = column(np.bool_)  # it has starved, and gets a deep bucket from then on
+        self.still_starves = column(np.bool_)  # even with the deep bucket
+        self._span_bits = column(np.float32, width=2)  # offered and dropped in this span
+        self._strikes = column(np.int32)  # how many spans it has starved lately
         self._span_s = 0.0
 
-    def watch(self, window_s: float) -> None:
-        """Call with the length of each window of counters, before its bits are cleared."""
-        rows = self._meters.rows
-        rows["span"] += rows["window"]
+    def watch(
+        self, window_bits: Floats, window_s: float, wanted: WantedMeters, confirmed: ConfirmedMeters
+    ) -> None:
+        """Take in the bits that each meter was offered and dropped in one window of counters."""
+        self._span_bits += window_bits
         self._span_s += window_s
-        if self._span_s < _SPAN_S:
-            return
-        index = np.flatnonzero((rows["span"][:, 1] > 0) | (rows["strikes"] > 0))
-        offered, dropped = rows["span"][index].T
-        rate_kbit, strikes = rows["listed_rate"][index], rows["strikes"][index]
-        short = offered - dropped < _STARVED_BELOW * 1000 * rate_kbit * self._span_s
+        if self._span_s >= _SPAN_S:
+            self._judge_span(wanted, confirmed)
+            self._span_bits[:] = 0
+            self._span_s = 0.0
+
+    def _judge_span(self, wanted: WantedMeters, confirmed: ConfirmedMeters) -> None:
+        rows = np.flatnonzero((self._span_bits[:, DROPPED] > 0) | (self._strikes > 0))
+        offered, dropped = self._span_bits[rows].T
+        rate_kbit = confirmed.listed_rate_kbit[rows]
+        passed_little = offered - dropped < _STARVED_BELOW * 1000 * rate_kbit * self._span_s
+
         # A sender that backs off for a moment loses one strike, and one that gets its rate loses all.
-        strikes = np.where(short, strikes + np.where(dropped > 0, 1, -1), 0)
+        strikes = self._strikes[rows] + np.where(dropped > 0, 1, -1)
+        strikes[~passed_little] = 0
         # A slow meter may rightly pass nothing for seconds, while it saves up for one frame.
-        needed = np.maximum(_STRIKES, np.ceil(rows["burst"][index] / np.maximum(rate_kbit, 1)))
-        starved = (strikes >= needed) & (rows["flags"][index] & messages.KBPS != 0)
-        deep = rows["deep"][index]
-        rows["starved"][index], rows["deep"][index] = starved & deep, starved | deep
-        rows["strikes"][index] = np.where(starved & ~deep, 0, np.minimum(strikes, needed + 1))
-        rows["span"], self._span_s = 0, 0.0
+        bucket_s = np.ceil(confirmed.burst_kbit[rows] / np.maximum(rate_kbit, 1))
+        strikes_needed = np.maximum(_STRIKES, bucket_s)
+        starves = (strikes >= strikes_needed) & wanted.in_kbit()[rows]
+
+        was_deep = self.deep_bucket[rows]
+        self.deep_bucket[rows] = starves | was_deep
+        self.still_starves[rows] = starves & was_deep
+        # The deep bucket gets a trial of its own. The cap lets a warning end soon after its cause.
+        newly_deep = starves & ~was_deep
+        self._strikes[rows] = np.where(newly_deep, 0, np.minimum(strikes, strikes_needed + 1))
 
 
-def starvation_warnings(meters: MeterTable) -> dict[str, str]:
-    """By demand."""
-    starved = np.flatnonzero(meters.rows["starved"] & (meters.rows["slot"] != NO_SLOT))
-    return dict.fromkeys(meters.names[starved].tolist(), _WARNING)
+class _Meters(Protocol):
+    """The part of a `MeterTable` that the warnings need. That module imports this one."""
+
+    names: NDArray[np.object_]
+    wanted: WantedMeters
+    starvation: Starvation
+
+
+def starvation_warnings(meters: _Meters) -> dict[str, str]:
+    """By demand, where a deep bucket has not helped."""
+    starving = meters.starvation.still_starves & meters.wanted.of_demands()
+    return dict.fromkeys(meters.names[starving].tolist(), _WARNING)

@@ -8,10 +8,10 @@ import pytest
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.meters import pacing
 from ryu_mood_app.openflow.meters.counters import Counters
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
+from ryu_mood_app.openflow.meters.pacing import Pacing
 
 
 class Wire:
@@ -84,7 +84,7 @@ def test_a_meter_has_rates_by_its_name_once_a_window_has_closed():
 
 
 def test_without_pacing_it_would_get_a_quarter_more(monkeypatch):
-    monkeypatch.setattr(pacing, "paced_kbit", lambda *, share, **_: share)
+    monkeypatch.setattr(Pacing, "rates_kbit", lambda self, target_kbit, **_: target_kbit)
     shares = CHURN["small steps"]
     assert sum(Wire(offered=20_000).run(shares).passed) > 1.24 * sum(shares)
 
