@@ -6,65 +6,107 @@ itself. A sample is limited instead by closing the entry that gave it.
 
 from __future__ import annotations
 
-from ryu_mood_app.model.values import ETH_LLDP
 from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.precedence import MAX_RANK
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.codec.oxm import apply, goto, key
 from ryu_mood_app.openflow.entries import pipeline
 from ryu_mood_app.openflow.entries.pipeline import COPY, FIRST_DEMAND, SIGNALLING, Entries, Entry
-from ryu_mood_app.openflow.entries.placement import Placement, Tap
+from ryu_mood_app.openflow.entries.placement import PLACES_PER_TIER, Placement, Tap
 
-_LEVELS = 3  # for a demand: any of its packets, those back from a router, and those that it does not cover
-_LINKS = FIRST_DEMAND + _LEVELS * 2 * MAX_RANK  # above all demands, and below their samples in transit
+# A demand's priorities, from the lowest.
+LEVELS = 3
+_ANY_PACKET = 0
+_RELAYED = 1  # back from a router
+_EXEMPT = 2  # for a destination that its `path` does not cover
+
+# The priorities above those of all demands' meters, from the lowest.
+_FROM_LINKS = FIRST_DEMAND + LEVELS * PLACES_PER_TIER * MAX_RANK
+_FIRST_TRANSIT_SAMPLE = _FROM_LINKS + 1
+_ANNOUNCEMENTS_FROM_LINKS = SIGNALLING + 1
+_TO_US = SIGNALLING + 2
+_PROBES = SIGNALLING + 3
+
+_EDGE_TAP = Tap(from_edge=True, port=0)
 
 
 def opening_entries(table: int) -> Entries:
     """The fewest that let frames through. Our own are kept back, or another app might flood them."""
     for kind in pipeline.PROBE_TYPES:
-        yield key(table, SIGNALLING + 3, pipeline.ASKING + kind), Entry(apply(COPY, pipeline.TURN_ROUND))
-        yield key(table, SIGNALLING + 3, pipeline.ECHOING + kind), Entry(apply(COPY))
-    yield key(table, SIGNALLING + 2, pipeline.TO_US), Entry(apply(COPY))
+        yield key(table, _PROBES, pipeline.PROBE + kind), Entry(apply(COPY, pipeline.ECHO_PROBE))
+        yield key(table, _PROBES, pipeline.PROBE_ECHO + kind), Entry(apply(COPY))
+    yield key(table, _TO_US, pipeline.TO_US), Entry(apply(COPY))
     yield key(table, 0), Entry(goto(table + 1))
 
 
 def fixed_entries(table: int) -> Entries:
-    onward = Entry(goto(table + 1))
+    """The entries that depend on no plan. Signalling passes unmetered, and shows where hosts are."""
+    onward = goto(table + 1)
     yield from opening_entries(table)
-    for fields in (pipeline.ARP, oxm.short(oxm.ETH_TYPE, ETH_LLDP), *pipeline.DISCOVERY.values()):
-        copied = fields in pipeline.ANNOUNCEMENTS
-        yield key(table, SIGNALLING, fields), Entry(apply(COPY) + goto(table + 1)) if copied else onward
+    for fields in (pipeline.ARP, pipeline.LLDP, *pipeline.DISCOVERY.values()):
+        if fields in pipeline.ANNOUNCEMENTS:
+            yield key(table, SIGNALLING, fields), Entry(apply(COPY) + onward)
+        else:
+            yield key(table, SIGNALLING, fields), Entry(onward)
 
 
 def port_entries(table: int, fabric: Fabric, dpid: int) -> Entries:
     """What comes over a link was metered where it entered, and shows no host."""
     onward = Entry(goto(table + 1))
     for number in fabric.link_ports(dpid):
-        yield key(table, _LINKS, oxm.in_port(number)), onward
+        yield key(table, _FROM_LINKS, oxm.in_port(number)), onward
         for fields in pipeline.ANNOUNCEMENTS:
-            yield key(table, SIGNALLING + 1, oxm.in_port(number) + fields), onward
+            yield key(table, _ANNOUNCEMENTS_FROM_LINKS, oxm.in_port(number) + fields), onward
 
 
 def demand_entries(table: int, placement: Placement) -> Entries:
-    demand, route, dpid = placement.demand, placement.route, placement.dpid
-    priority, selectors = FIRST_DEMAND + _LEVELS * placement.standing(), placement.selectors(demand.match)
+    """A demand's entries on one switch."""
+    demand_id = placement.demand.id
+    route = placement.route
+    priority = FIRST_DEMAND + LEVELS * placement.standing()
+    selectors = placement.selectors(placement.demand.match)
+    onward = goto(table + 1)
+    sample = _sample(placement, _EDGE_TAP)
 
-    def passing(tap: Tap, *, dropped: bool = False) -> bytes:
-        copy = apply(COPY) if route.watched and placement.is_open(tap) else b""
-        return copy if dropped else copy + goto(table + 1)
+    if _may_enter(placement):
+        if placement.dropped:
+            entry = Entry(sample, None, demand_id)
+        else:
+            entry = Entry(sample + onward, demand_id, demand_id)
+        for fields in selectors:
+            yield key(table, priority + _ANY_PACKET, fields), entry
 
-    if dpid in route.ingress or (route.watched and placement.fabric.has_edges(dpid)):
-        meter = None if placement.dropped else demand.id
-        entry = Entry(passing((True, 0), dropped=placement.dropped), meter, demand.id)
-        yield from ((key(table, priority, fields), entry) for fields in selectors)
     for number, match in placement.relays():
-        entry = Entry(passing((True, 0)), pipeline.relay_meter(demand.id), demand.id)
+        entry = Entry(sample + onward, pipeline.relay_meter(demand_id), demand_id)
         for fields in placement.selectors(match):
-            yield key(table, priority + 1, oxm.in_port(number) + fields), entry
+            yield key(table, priority + _RELAYED, oxm.in_port(number) + fields), entry
+
     for mac in route.exempt:
         for fields in placement.selectors(placement.to_host(mac)):
-            yield key(table, priority + 2, fields), Entry(goto(table + 1), None, demand.id)
-    transit = _LINKS + 1 + placement.standing()
-    for number in placement.fabric.link_ports(dpid) if route.watched else ():
-        entry = Entry(passing((False, number)))
-        yield from ((key(table, transit, oxm.in_port(number) + fields), entry) for fields in selectors)
+            yield key(table, priority + _EXEMPT, fields), Entry(onward, None, demand_id)
+
+    if route.watched:
+        yield from _transit_entries(table, placement, selectors)
+
+
+def _transit_entries(table: int, placement: Placement, selectors: list[bytes]) -> Entries:
+    """They sample what comes over each link, which shows the links that the other app has chosen."""
+    priority = _FIRST_TRANSIT_SAMPLE + placement.standing()
+    for number in placement.fabric.link_ports(placement.dpid):
+        entry = Entry(_sample(placement, Tap(from_edge=False, port=number)) + goto(table + 1))
+        for fields in selectors:
+            yield key(table, priority, oxm.in_port(number) + fields), entry
+
+
+def _may_enter(placement: Placement) -> bool:
+    """Whether the demand's traffic may come into the network at this switch."""
+    if placement.dpid in placement.route.ingress:
+        return True
+    return placement.route.watched and placement.fabric.has_edges(placement.dpid)
+
+
+def _sample(placement: Placement, tap: Tap) -> bytes:
+    """The instruction that copies a packet to the controller, or none while no sample is wanted."""
+    if placement.route.watched and placement.is_open(tap):
+        return apply(COPY)
+    return b""

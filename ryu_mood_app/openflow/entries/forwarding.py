@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 
 from ryu_mood_app.control.leftovers import FLOODS
-from ryu_mood_app.model.values import ETH_LLDP, Port
+from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.fabric import ECMP_BUCKETS, Fabric
 from ryu_mood_app.network.records import Host
 from ryu_mood_app.openflow.codec import oxm
@@ -29,6 +29,36 @@ from ryu_mood_app.openflow.entries.pipeline import (
 )
 from ryu_mood_app.openflow.entries.tags import tags_of
 
+# The priorities in each table, from the highest. At 0 is the entry for all that no other takes.
+ADMIT_PROBES = 4
+_ADMIT_NO_OTHER_LLDP = 3
+ADMIT_PORT = 1
+
+_FORWARD_TO_US = 3
+_FORWARD_TO_HOST = 2
+_FORWARD_NO_FLOOD_OFF_TREE = 1
+
+_UNDECLARED_PORT = 1
+
+_OUTPUT_PINNED_FLOOD = 5
+_OUTPUT_DECLARED_FLOOD = 4
+_OUTPUT_FLOOD = 3
+_OUTPUT_UNDECLARED = 2
+_OUTPUT_PORT = 1
+
+_FLOOD_PINNED = 1
+
+_LEARN_FLOOD_SAMPLE = 10
+_LEARN_NEWCOMER = 9
+_LEARN_SAMPLE = 8
+_LEARN_EXPECTED_PROBE = 7
+_LEARN_NO_HOSTS_OFF_EDGE = 6
+_LEARN_PROBE_AT_EDGE = 5
+_LEARN_TO_US = 4
+_LEARN_KNOWN_ADDRESS = 3
+_LEARN_ANNOUNCEMENT = 2
+_LEARN_KNOWN_HOST = 1
+
 _DROP = Entry(b"")
 _TO_CONTROLLER = apply(pipeline.COPY)
 # The entries that flood from a pinned demand list every port, once for each port that carries demands.
@@ -36,12 +66,14 @@ _MAX_PORTS_FOR_PINNED_FLOODS = 128
 
 
 def fixed_entries() -> Entries:
+    """The entries that depend on no plan."""
     for kind in pipeline.PROBE_TYPES:
-        yield key(ADMIT, 4, pipeline.ASKING + kind), Entry(apply(pipeline.TURN_ROUND) + goto(LEARN))
-        yield key(ADMIT, 4, pipeline.ECHOING + kind), Entry(goto(LEARN))
-    yield key(ADMIT, 3, oxm.short(oxm.ETH_TYPE, ETH_LLDP)), _DROP
+        echo = Entry(apply(pipeline.ECHO_PROBE) + goto(LEARN))
+        yield key(ADMIT, ADMIT_PROBES, pipeline.PROBE + kind), echo
+        yield key(ADMIT, ADMIT_PROBES, pipeline.PROBE_ECHO + kind), Entry(goto(LEARN))
+    yield key(ADMIT, _ADMIT_NO_OTHER_LLDP, pipeline.LLDP), _DROP
     yield key(ADMIT, 0), _DROP
-    yield key(FORWARD, 3, pipeline.TO_US), Entry(goto(LEARN))
+    yield key(FORWARD, _FORWARD_TO_US, pipeline.TO_US), Entry(goto(LEARN))
     yield key(FORWARD, 0), Entry(goto(DEMANDS))
     for fields in (pipeline.ARP, *pipeline.DISCOVERY.values()):
         yield key(DEMANDS, pipeline.SIGNALLING, fields), Entry(mark(DECLARED, OUTPUT))
@@ -52,77 +84,134 @@ def fixed_entries() -> Entries:
 
 def _learning_entries() -> Entries:
     """A packet has left by the time it reaches LEARN, so these meters drop only the controller's copy."""
-    yield key(LEARN, 10, metadata(SAMPLE, SAMPLE | GOAL)), Entry(_TO_CONTROLLER, pipeline.FLOOD_SAMPLES)
+    sample_with_no_goal = metadata(SAMPLE, SAMPLE | GOAL)
+    yield key(LEARN, _LEARN_FLOOD_SAMPLE, sample_with_no_goal), _copy(pipeline.FLOOD_SAMPLES)
     newcomer = metadata(pipeline.NEWCOMER, pipeline.NEWCOMER)
-    yield key(LEARN, 9, newcomer), Entry(_TO_CONTROLLER, pipeline.NEWCOMERS)
-    yield key(LEARN, 8, metadata(SAMPLE, SAMPLE)), Entry(_TO_CONTROLLER, pipeline.SAMPLES)
+    yield key(LEARN, _LEARN_NEWCOMER, newcomer), _copy(pipeline.NEWCOMERS)
+    yield key(LEARN, _LEARN_SAMPLE, metadata(SAMPLE, SAMPLE)), _copy(pipeline.SAMPLES)
     for kind in pipeline.PROBE_TYPES:
-        yield key(LEARN, 5, kind), Entry(_TO_CONTROLLER, pipeline.NEW_LINKS)
-    yield key(LEARN, 4, pipeline.TO_US), Entry(_TO_CONTROLLER, pipeline.NEW_ADDRESSES)
+        yield key(LEARN, _LEARN_PROBE_AT_EDGE, kind), _copy(pipeline.NEW_LINKS)
+    yield key(LEARN, _LEARN_TO_US, pipeline.TO_US), _copy(pipeline.NEW_ADDRESSES)
     for fields in pipeline.ANNOUNCEMENTS:
-        yield key(LEARN, 2, fields), Entry(_TO_CONTROLLER, pipeline.NEW_ADDRESSES)
-    yield key(LEARN, 0), Entry(_TO_CONTROLLER, pipeline.NEW_HOSTS)
+        yield key(LEARN, _LEARN_ANNOUNCEMENT, fields), _copy(pipeline.NEW_ADDRESSES)
+    yield key(LEARN, 0), _copy(pipeline.NEW_HOSTS)
+
+
+def _copy(meter: Hashable) -> Entry:
+    return Entry(_TO_CONTROLLER, meter)
 
 
 def port_entries(fabric: Fabric, dpid: int, meters: frozenset[Hashable]) -> Entries:
-    """`meters` names the port meters that the switch has now."""
+    """The entries for frames that come in or go out by each port. `meters` names the ports' meters."""
     exits = tags_of(fabric).exits[dpid]
     for number, record in fabric.switches[dpid].ports.items():
-        port, arriving = Port(dpid, number), oxm.in_port(number)
+        port = Port(dpid, number)
         if record.role == "edge":
-            yield key(ADMIT, 1, arriving), Entry(mark(pipeline.EDGE, FORWARD))
+            yield key(ADMIT, ADMIT_PORT, oxm.in_port(number)), Entry(mark(pipeline.EDGE, FORWARD))
+            yield from _output_entries(number, exits[number], meters)
+        elif port in fabric.links:
+            yield from _learn_only_links(number)
+            yield from _link_input_entries(number, on_tree=port in fabric.tree)
+            yield from _output_entries(number, exits[number], meters)
         else:
-            for kind in pipeline.PROBE_TYPES:
-                yield key(LEARN, 7, arriving + kind), Entry(_TO_CONTROLLER)
-            yield key(LEARN, 6, arriving), _DROP
-            if port not in fabric.links:
-                continue
-            yield key(ADMIT, 1, arriving), Entry(goto(FORWARD))
-            if port not in fabric.tree:
-                yield key(FORWARD, 1, arriving), _DROP  # a flood, which may only follow the tree
-        send, tag = apply(output(number)) + goto(LEARN), exits[number]
-        yield key(OUTPUT, 1, metadata(tag, EXIT)), Entry(send)
-        if ("leftover", number) in meters:
-            yield key(OUTPUT, 2, metadata(tag, EXIT | DECLARED)), Entry(send, ("leftover", number))
-        if ("undeclared", number) in meters:
-            plain = metadata(tag, EXIT | pipeline.SPARED)
-            yield key(UNDECLARED, 1, plain), Entry(goto(OUTPUT), ("undeclared", number))
+            # The port is down, or may close a loop, so nothing but probes may use it.
+            yield from _learn_only_links(number)
     yield from _flood_entries(fabric, dpid, meters)
+
+
+def _learn_only_links(number: int) -> Entries:
+    """No host is at this port. Its probes are copied unmetered, since losing them would take a link down."""
+    arriving = oxm.in_port(number)
+    for kind in pipeline.PROBE_TYPES:
+        yield key(LEARN, _LEARN_EXPECTED_PROBE, arriving + kind), Entry(_TO_CONTROLLER)
+    yield key(LEARN, _LEARN_NO_HOSTS_OFF_EDGE, arriving), _DROP
+
+
+def _link_input_entries(number: int, *, on_tree: bool) -> Entries:
+    arriving = oxm.in_port(number)
+    yield key(ADMIT, ADMIT_PORT, arriving), Entry(goto(FORWARD))
+    if not on_tree:
+        # A frame for no known host would be flooded, and a flood may only follow the tree.
+        yield key(FORWARD, _FORWARD_NO_FLOOD_OFF_TREE, arriving), _DROP
+
+
+def _output_entries(number: int, tag: int, meters: frozenset[Hashable]) -> Entries:
+    """They send frames out of one port, and hold those that are not declared to the port's meters."""
+    send = apply(output(number)) + goto(LEARN)
+    yield key(OUTPUT, _OUTPUT_PORT, metadata(tag, EXIT)), Entry(send)
+    leftover_meter = ("leftover", number)
+    if leftover_meter in meters:
+        not_declared = metadata(tag, EXIT | DECLARED)
+        yield key(OUTPUT, _OUTPUT_UNDECLARED, not_declared), Entry(send, leftover_meter)
+    undeclared_meter = ("undeclared", number)
+    if undeclared_meter in meters:
+        not_skipping = metadata(tag, EXIT | pipeline.SKIPS_UNDECLARED)
+        yield key(UNDECLARED, _UNDECLARED_PORT, not_skipping), Entry(goto(OUTPUT), undeclared_meter)
 
 
 def _flood_entries(fabric: Fabric, dpid: int, meters: frozenset[Hashable]) -> Entries:
     """A flood leaves by the ports with no demands first, so that its meter holds back only the others."""
-    flooded, exits = fabric.flood_ports(dpid), tags_of(fabric).exits[dpid]
-    claimed = [number for number in flooded if ("leftover", number) in meters]
-    free = [number for number in flooded if ("leftover", number) not in meters]
-    meter = FLOODS if claimed else None
+    flooded = fabric.flood_ports(dpid)
+    metered = []
+    unmetered = []
+    for number in flooded:
+        if ("leftover", number) in meters:
+            metered.append(number)
+        else:
+            unmetered.append(number)
 
-    def send(numbers: list[int], table: int) -> bytes:
-        return apply(*map(output, numbers)) + goto(table)
+    declared_flood = metadata(DECLARED, DECLARED | EXIT)
+    yield key(OUTPUT, _OUTPUT_DECLARED_FLOOD, declared_flood), Entry(_send(flooded, LEARN))
+    yield key(OUTPUT, _OUTPUT_FLOOD, metadata(0, GOAL)), Entry(_send(unmetered, FLOOD))
+    yield key(FLOOD, 0), _metered_flood(metered)
+    if len(flooded) > _MAX_PORTS_FOR_PINNED_FLOODS:
+        return
 
-    yield key(OUTPUT, 4, metadata(DECLARED, DECLARED | EXIT)), Entry(send(flooded, LEARN))
-    yield key(OUTPUT, 3, metadata(0, GOAL)), Entry(send(free, FLOOD))
-    yield key(FLOOD, 0), Entry(send(claimed, LEARN), meter)
     # A pinned demand's frame for an unknown host is flooded like any other, and declared on its path.
-    for number in claimed if len(flooded) <= _MAX_PORTS_FOR_PINNED_FLOODS else ():
-        on_path, others = metadata(exits[number], EXIT | GOAL), [n for n in claimed if n != number]
-        yield key(OUTPUT, 5, on_path), Entry(send([number, *free], FLOOD))
-        yield key(FLOOD, 1, on_path), Entry(send(others, LEARN), meter if others else None)
+    exits = tags_of(fabric).exits[dpid]
+    for number in metered:
+        on_path = metadata(exits[number], EXIT | GOAL)
+        off_path = [other for other in metered if other != number]
+        yield key(OUTPUT, _OUTPUT_PINNED_FLOOD, on_path), Entry(_send([number, *unmetered], FLOOD))
+        yield key(FLOOD, _FLOOD_PINNED, on_path), _metered_flood(off_path)
+
+
+def _metered_flood(numbers: list[int]) -> Entry:
+    if not numbers:
+        return Entry(goto(LEARN))
+    return Entry(_send(numbers, LEARN), FLOODS)
+
+
+def _send(numbers: list[int], next_table: int) -> bytes:
+    return apply(*map(output, numbers)) + goto(next_table)
 
 
 def host_entries(fabric: Fabric, dpid: int, host: Host) -> Entries:
-    tags, to_host = tags_of(fabric), oxm.field(oxm.ETH_DST, host.mac)
+    """The entries that lead to one host, and at its own switch those that stop it being learned again."""
+    tags = tags_of(fabric)
+    to_host = oxm.field(oxm.ETH_DST, host.mac)
     exits = fabric.exits(dpid, host.at, host.mac)
     for bucket, number in enumerate(exits):
-        senders = oxm.field(oxm.ETH_SRC, bytes(5) + bytes([bucket]), bytes(5) + bytes([ECMP_BUCKETS - 1]))
-        entry = Entry(mark(tags.exits[dpid][number] | tags.goals[host.at], DEMANDS, EXIT | GOAL))
-        yield key(FORWARD, 2, senders + to_host if len(exits) > 1 else to_host), entry
+        fields = to_host
+        if len(exits) > 1:
+            fields = _senders_in(bucket) + to_host
+        way = tags.exits[dpid][number] | tags.goals[host.at]
+        yield key(FORWARD, _FORWARD_TO_HOST, fields), Entry(mark(way, DEMANDS, EXIT | GOAL))
+
     if host.at.dpid == dpid:
-        known = oxm.in_port(host.at.port) + oxm.field(oxm.ETH_SRC, host.mac)
-        yield key(LEARN, 1, known), _DROP
+        from_host = oxm.in_port(host.at.port) + oxm.field(oxm.ETH_SRC, host.mac)
+        yield key(LEARN, _LEARN_KNOWN_HOST, from_host), _DROP
         for address in host.addresses:
-            if len(address) == 4:
-                yield key(LEARN, 3, known + pipeline.ARP + oxm.field(oxm.ARP_SPA, address)), _DROP
-            else:
-                from_address = pipeline.IPV6 + oxm.field(oxm.IPV6_SRC, address) + pipeline.ICMPV6
-                yield key(LEARN, 3, known + from_address), _DROP
+            yield key(LEARN, _LEARN_KNOWN_ADDRESS, from_host + _announcements_of(address)), _DROP
+
+
+def _senders_in(bucket: int) -> bytes:
+    """The match for the source MAC addresses whose last bits put them in one ECMP bucket."""
+    return oxm.field(oxm.ETH_SRC, bucket.to_bytes(6, "big"), (ECMP_BUCKETS - 1).to_bytes(6, "big"))
+
+
+def _announcements_of(address: bytes) -> bytes:
+    """The match for the ARP or ICMPv6 that a host sends from an IP address."""
+    if len(address) == 4:
+        return pipeline.ARP + oxm.field(oxm.ARP_SPA, address)
+    return pipeline.IPV6 + oxm.field(oxm.IPV6_SRC, address) + pipeline.ICMPV6

@@ -1,24 +1,24 @@
 """A demand's entries under built-in forwarding. They meter and mark a frame, and never output it.
 
-From the lowest of a demand's four priorities to the highest:
+A demand has entries for each way in which its route is known:
 
-0. Any of its packets: metered where it enters, undeclared, and sampled, so that its way is learned.
-1. Those that leave by a learned port: declared.
-2. Those on a pinned path, which may choose other links to the same edge port; or back from a router.
-3. Those on a predicted path; or back from a router and leaving by a learned port.
+- *predicted*: it names two known hosts, so the topology gives its hops.
+- *pinned*: it has a `path`, which may choose other links to the same edge port.
+- *watched*: samples of its packets show where they go. A pinned demand may be watched as well.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from functools import lru_cache
 
 from msgspec.structs import replace
 
 from ryu_mood_app.control.demand_table import may_be_tcp
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Match
+from ryu_mood_app.network.demand_route import Hop
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.openflow.codec import oxm
+from ryu_mood_app.openflow.codec.oxm import metadata
 from ryu_mood_app.openflow.entries.pipeline import (
     DECLARED,
     DEMANDS,
@@ -31,149 +31,256 @@ from ryu_mood_app.openflow.entries.pipeline import (
     NEWCOMER,
     OUTPUT,
     SAMPLE,
-    SPARED,
+    SKIPS_UNDECLARED,
     UNDECLARED,
     Entries,
     Entry,
     mark,
     relay_meter,
 )
-from ryu_mood_app.openflow.entries.placement import Placement
+from ryu_mood_app.openflow.entries.placement import Placement, Tap
 from ryu_mood_app.openflow.entries.tags import tags_of
 
-_LEARNING = SAMPLE | SPARED
+# A demand's priorities, from the lowest.
+LEVELS = 4
+_ANY_PACKET = 0  # metered where it enters, undeclared, and sampled, so that its way is learned
+_LEARNED = 1  # it leaves by a learned port, and so is declared
+_PINNED = 2
+_RELAYED = 2  # back from a router
+_PREDICTED = 3
+_RELAYED_AND_LEARNED = 3
+
+_LEARNING = SAMPLE | SKIPS_UNDECLARED  # the mark of a packet whose way is not known yet
+
+# Matches on the metadata.
+_FROM_EDGE = metadata(EDGE, EDGE)
+_FROM_EDGE_TO_UNKNOWN_HOST = metadata(EDGE, EDGE | GOAL)
+_TO_UNKNOWN_HOST = metadata(0, GOAL)
+_FLOODED = metadata(0, EXIT)
+
+_AS_FORWARDED = (b"", 0)  # a way back that holds for any goal, and keeps the exit that FORWARD chose
+
+_Relays = list[tuple[int, list[bytes]]]  # the ports where packets come back from a router, with selectors
 
 
 def demand_entries(placement: Placement) -> Entries:
-    builder, route = _Builder(placement), placement.route
-    if route.hops:
-        (builder.pinned if placement.demand.path else builder.predicted)()
-    if route.watched:
-        builder.watched()
+    """A demand's entries on one switch."""
+    builder = _Builder(placement)
+    if placement.demand.path:
+        builder.add_pinned()
+    else:
+        builder.add_predicted()
+    if placement.route.watched:
+        builder.add_watched()
+        builder.add_group_floods()
     if may_be_tcp(placement.demand.match):
-        builder.acknowledgements()
+        builder.add_acknowledgements()
     return builder.entries
 
 
 class _Builder:
+    """Collects the entries of one placement."""
+
     def __init__(self, placement: Placement) -> None:
+        tags = tags_of(placement.fabric)
         self.entries: list[tuple[bytes, Entry]] = []
         self._placement = placement
-        self._demand, self._route, self._dpid = placement.demand, placement.route, placement.dpid
-        tags = tags_of(placement.fabric)
-        self._goals, self._exits = tags.goals, tags.exits[self._dpid]
-        self._priority = FIRST_DEMAND + 4 * placement.standing()
-        self._selectors = placement.selectors(self._demand.match)
-        self._hops = [(index, hop) for index, hop in enumerate(self._route.hops) if hop.dpid == self._dpid]
+        self._demand = placement.demand
+        self._route = placement.route
+        self._dpid = placement.dpid
+        self._goals = tags.goals
+        self._exits = tags.exits[placement.dpid]
+        self._priority = FIRST_DEMAND + LEVELS * placement.standing()
+        self._selectors = placement.selectors(placement.demand.match)
+        # The hops through this switch, each with its position on the route. Traffic enters at position 0.
+        self._hops: list[tuple[int, Hop]] = []
+        for position, hop in enumerate(placement.route.hops):
+            if hop.dpid == placement.dpid:
+                self._hops.append((position, hop))
 
-    def predicted(self) -> None:
+    def add_predicted(self) -> None:
+        """Packets are declared where they take the predicted way. Any others are sampled as they enter."""
+        if not self._hops:
+            return
         to_target = self._placement.selectors(self._placement.to_host(self._route.target))
-        for index, hop in self._hops:
-            entry = self._passing(DECLARED) if index else self._entering(DECLARED)
-            self._add(3, entry, (self._exits[hop.leaves], EXIT), hop.comes, to_target)
-            if not index:
-                self._add(0, self._entering(_LEARNING), (EDGE, EDGE))
+        for position, hop in self._hops:
+            on_route = metadata(self._exits[hop.leaves], EXIT)
+            if position == 0:
+                self._add(_PREDICTED, on_route, self._entering(DECLARED), to_target, in_port=hop.comes)
+                self._add(_ANY_PACKET, _FROM_EDGE, self._entering(_LEARNING), self._selectors)
+            else:
+                self._add(_PREDICTED, on_route, self._passing(DECLARED), to_target, in_port=hop.comes)
 
-    def pinned(self) -> None:
-        route = self._route
-        goal = self._goals[self._demand.path[-1]] if route.goal_has_hosts else 0
-        for index, hop in self._hops:
-            onward = DECLARED | self._exits[hop.leaves]
-            if not index:
-                self._add(2, self._entering(onward), (EDGE, EDGE | GOAL), selectors=self._for_unknown_hosts())
-                if goal:
-                    self._add(2, self._entering(onward), (EDGE | goal, EDGE | GOAL))
-                continue
-            selectors = self._selectors if goal else self._for_unknown_hosts()
-            self._add(2, self._passing(onward), (goal, GOAL), hop.comes, selectors)
-            if goal and index == len(route.hops) - 1 and not route.watched:
-                self._add(0, self._passing(_LEARNING), (goal, GOAL))  # it got here by some other way
+    def add_pinned(self) -> None:
+        """Frames for the path's last port, and for unknown hosts, are declared and sent along the path."""
+        for position, hop in self._hops:
+            along_path = DECLARED | self._exits[hop.leaves]
+            if position == 0:
+                self._add_pinned_start(self._entering(along_path))
+            else:
+                is_last = position == len(self._route.hops) - 1
+                self._add_pinned_hop(self._passing(along_path), in_port=hop.comes, is_last=is_last)
 
-    def watched(self) -> None:
-        route, dpid, fabric = self._route, self._dpid, self._placement.fabric
-        path = self._demand.path
-        # With a path, it covers only the frames for the path's last port.
-        goal, covered = (self._goals[path[-1]], GOAL) if path else (0, 0)
-        learning = _LEARNING | (NEWCOMER if self._demand.each else 0)
-        from_edges = fabric.has_edges(dpid) and not (route.hops and route.hops[0].dpid == dpid)
-        from_links = fabric.has_links(dpid)
-        if from_edges:
-            self._add(0, self._entering(learning), (EDGE | goal, EDGE | covered))
-            if path:
-                self._add(
-                    0, self._entering(learning), (EDGE, EDGE | GOAL), selectors=self._for_unknown_hosts()
-                )
-        if from_links:
-            self._add(0, self._passing(learning), (goal, EDGE | covered))
+    def _add_pinned_start(self, entry: Entry) -> None:
+        self._add(_PINNED, _FROM_EDGE_TO_UNKNOWN_HOST, entry, self._for_unknown_hosts())
+        if self._route.goal_has_hosts:
+            from_edge_to_goal = metadata(EDGE | self._path_goal(), EDGE | GOAL)
+            self._add(_PINNED, from_edge_to_goal, entry, self._selectors)
+
+    def _add_pinned_hop(self, entry: Entry, *, in_port: int, is_last: bool) -> None:
+        if not self._route.goal_has_hosts:
+            self._add(_PINNED, _TO_UNKNOWN_HOST, entry, self._for_unknown_hosts(), in_port=in_port)
+            return
+        to_goal = metadata(self._path_goal(), GOAL)
+        self._add(_PINNED, to_goal, entry, self._selectors, in_port=in_port)
+        if is_last and not self._route.watched:
+            # A packet that has got here by some other way shows that the demand must be watched.
+            self._add(_ANY_PACKET, to_goal, self._passing(_LEARNING), self._selectors)
+
+    def add_watched(self) -> None:
+        """Packets are declared where they leave by a learned port, and are sampled everywhere else."""
+        fabric = self._placement.fabric
+        hops = self._route.hops
+        path_starts_here = bool(hops) and hops[0].dpid == self._dpid
+        # Where its path starts, the pinned entries take its packets from the edge ports.
+        from_edges = fabric.has_edges(self._dpid) and not path_starts_here
+        from_links = fabric.has_links(self._dpid)
         relays = [(number, self._placement.selectors(match)) for number, match in self._placement.relays()]
-        relayed = relay_meter(self._demand.id)
+
+        self._add_learning(relays, from_edges=from_edges, from_links=from_links)
+        # Packets that start to enter at another switch stay undeclared until the share is split for it.
+        may_enter = self._dpid in self._route.ingress or not self._route.ingress
+        for port in self._route.learned:
+            if port.dpid == self._dpid:
+                self._add_learned(
+                    port.port, relays, from_edges=from_edges and may_enter, from_links=from_links
+                )
+
+    def _add_learning(self, relays: _Relays, *, from_edges: bool, from_links: bool) -> None:
+        learning = _LEARNING
+        if self._demand.each:
+            learning |= NEWCOMER
+        goal, goal_mask = self._covered_goal()
+        if from_edges:
+            entry = self._entering(learning)
+            self._add(_ANY_PACKET, metadata(EDGE | goal, EDGE | goal_mask), entry, self._selectors)
+            if self._demand.path:
+                self._add(_ANY_PACKET, _FROM_EDGE_TO_UNKNOWN_HOST, entry, self._for_unknown_hosts())
+        if from_links:
+            self._add(_ANY_PACKET, metadata(goal, EDGE | goal_mask), self._passing(learning), self._selectors)
         for number, selectors in relays:
-            self._add(2, self._passing(learning, relayed), (EDGE, EDGE), number, selectors)
+            self._add(_RELAYED, _FROM_EDGE, self._relayed(learning), selectors, in_port=number)
 
-        for port in (port for port in route.learned if port.dpid == dpid):
-            tag, mask = self._exits[port.port] | goal, EDGE | EXIT | covered
-            edge, link = (
-                DECLARED | SAMPLE if self._placement.is_open((is_edge, port.port)) else DECLARED
-                for is_edge in (True, False)
-            )
-            if from_edges and (dpid in route.ingress or not route.ingress):
-                self._add(1, self._entering(edge), (EDGE | tag, mask))
-            if from_links:
-                self._add(1, self._passing(link), (tag, mask))
-            for number, selectors in relays:
-                self._add(3, self._passing(edge, relayed), (EDGE | tag, mask), number, selectors)
-        for port in (port for port in route.flood_inputs if port.dpid == dpid):
-            entry = self._passing(DECLARED) if port in fabric.links else self._entering(DECLARED)
-            self._add(1, entry, (0, EXIT), port.port)
+    def _add_learned(self, out_port: int, relays: _Relays, *, from_edges: bool, from_links: bool) -> None:
+        goal, goal_mask = self._covered_goal()
+        way = self._exits[out_port] | goal
+        mask = EDGE | EXIT | goal_mask
+        from_edge = metadata(EDGE | way, mask)
+        edge_mark = self._declared(Tap(from_edge=True, port=out_port))
+        if from_edges:
+            self._add(_LEARNED, from_edge, self._entering(edge_mark), self._selectors)
+        if from_links:
+            link_mark = self._declared(Tap(from_edge=False, port=out_port))
+            self._add(_LEARNED, metadata(way, mask), self._passing(link_mark), self._selectors)
+        for number, selectors in relays:
+            self._add(_RELAYED_AND_LEARNED, from_edge, self._relayed(edge_mark), selectors, in_port=number)
 
-    def acknowledgements(self) -> None:
-        """They retrace a fixed route, where room is kept for them, if they are for its source's port."""
-        route, priority = self._route, FIRST_ACK + self._placement.tier
-        ways = {port.port: (b"", 0) for port in route.learned if port.dpid == self._dpid}
-        for index, hop in self._hops:
-            ways[hop.leaves] = (b"", 0)
-            if index and route.chain and route.sources:
-                ways[hop.leaves] = (oxm.metadata(self._goals[route.sources[0]], GOAL), self._exits[hop.comes])
-        for fields in _replies(self._demand.match) if ways else ():
-            for number, (for_source, back) in ways.items():
-                key = oxm.key(DEMANDS, priority, oxm.in_port(number) + fields + for_source)
-                self.entries.append((key, _acknowledgement(back)))
+    def add_group_floods(self) -> None:
+        """The floods of a demand for a multicast group are declared at the ports where they come in."""
+        for port in self._route.flood_inputs:
+            if port.dpid != self._dpid:
+                continue
+            over_link = port in self._placement.fabric.links
+            entry = self._passing(DECLARED) if over_link else self._entering(DECLARED)
+            self._add(_LEARNED, _FLOODED, entry, self._selectors, in_port=port.port)
+
+    def add_acknowledgements(self) -> None:
+        """TCP that answers the demand skips the meter on undeclared traffic, since room is kept for it."""
+        ways_back = self._ways_back()
+        if not ways_back:
+            return
+        priority = FIRST_ACK + self._placement.tier
+        for fields in _replies(self._demand.match):
+            for number, (goal_field, exit_tag) in ways_back.items():
+                key = oxm.key(DEMANDS, priority, oxm.in_port(number) + fields + goal_field)
+                self.entries.append((key, _acknowledgement(exit_tag)))
+
+    def _ways_back(self) -> dict[int, tuple[bytes, int]]:
+        """By the port where answers come in: a match on their goal, and the tag of the exit to give them.
+
+        Answers for the source's port retrace a fixed route, since that is where room is kept for them.
+        """
+        route = self._route
+        ways = {}
+        for port in route.learned:
+            if port.dpid == self._dpid:
+                ways[port.port] = _AS_FORWARDED
+        for position, hop in self._hops:
+            if position > 0 and route.chain and route.sources:
+                to_source = metadata(self._goals[route.sources[0]], GOAL)
+                ways[hop.leaves] = (to_source, self._exits[hop.comes])
+            else:
+                ways[hop.leaves] = _AS_FORWARDED
+        return ways
+
+    def _path_goal(self) -> int:
+        return self._goals[self._demand.path[-1]]
+
+    def _covered_goal(self) -> tuple[int, int]:
+        """A value and a mask of the metadata. With a path, a demand covers only frames for its last port."""
+        if self._demand.path:
+            return self._path_goal(), GOAL
+        return 0, 0
 
     def _for_unknown_hosts(self) -> list[bytes]:
         """Of a pinned demand. Frames for a group are also for other ports, so it takes those only by name."""
         match = self._demand.match
         return self._placement.selectors(match, unicast=not is_group(match.ip_dst))
 
+    def _declared(self, tap: Tap) -> int:
+        """The mark of a packet on a learned way, which is sampled again while its tap is open."""
+        if self._placement.is_open(tap):
+            return DECLARED | SAMPLE
+        return DECLARED
+
     def _entering(self, bits: int) -> Entry:
+        """For packets that come into the network here, and so meet the demand's meter."""
         if self._placement.dropped:
-            return Entry(mark(bits & (SAMPLE | NEWCOMER) | EDGE, LEARN), None, self._demand.id)
+            # The packet skips OUTPUT, but the controller may still need its sample.
+            sampling = bits & (SAMPLE | NEWCOMER)
+            return Entry(mark(sampling | EDGE, LEARN), None, self._demand.id)
         return Entry(_onward(bits), self._demand.id, self._demand.id)
 
-    def _passing(self, bits: int, meter: Hashable | None = None) -> Entry:
-        return Entry(_onward(bits), meter, self._demand.id)
+    def _passing(self, bits: int) -> Entry:
+        """For packets that were metered at another switch."""
+        return Entry(_onward(bits), None, self._demand.id)
+
+    def _relayed(self, bits: int) -> Entry:
+        """For packets that come back from a router."""
+        return Entry(_onward(bits), relay_meter(self._demand.id), self._demand.id)
 
     def _add(
-        self,
-        level: int,
-        entry: Entry,
-        metadata: tuple[int, int],
-        in_port: int = 0,
-        selectors: list[bytes] | None = None,
+        self, level: int, metadata_field: bytes, entry: Entry, selectors: list[bytes], *, in_port: int = 0
     ) -> None:
-        before, after = oxm.in_port(in_port) if in_port else b"", oxm.metadata(*metadata)
-        for fields in selectors or self._selectors:
-            self.entries.append((oxm.key(DEMANDS, self._priority + level, before + fields + after), entry))
+        """Add the entry once for each of `selectors`. An `in_port` of 0 stands for any."""
+        arriving = oxm.in_port(in_port) if in_port else b""
+        for fields in selectors:
+            key = oxm.key(DEMANDS, self._priority + level, arriving + fields + metadata_field)
+            self.entries.append((key, entry))
 
 
 @lru_cache(maxsize=4096)
 def _onward(bits: int) -> bytes:
-    """An exit among the `bits` replaces the one that FORWARD chose."""
-    return mark(bits, OUTPUT if bits & DECLARED else UNDECLARED, EXIT if bits & EXIT else 0)
+    """Instructions that set `bits` and go on. An exit among them replaces the one that FORWARD chose."""
+    next_table = OUTPUT if bits & DECLARED else UNDECLARED
+    if bits & EXIT:
+        return mark(bits, next_table, EXIT)
+    return mark(bits, next_table)
 
 
 @lru_cache(maxsize=4096)
 def _acknowledgement(exit_tag: int) -> Entry:
-    return Entry(_onward(SPARED | exit_tag))
+    return Entry(_onward(SKIPS_UNDECLARED | exit_tag))
 
 
 def _replies(match: Match) -> list[bytes]:
@@ -193,4 +300,7 @@ def _replies(match: Match) -> list[bytes]:
         l4_dst_last=match.l4_src_last,
     )
     families = (match.eth_type,) if match.eth_type else (ETH_IPV4, ETH_IPV6)
-    return [fields for family in families for fields in oxm.alternatives(replace(reply, eth_type=family))]
+    selectors = []
+    for family in families:
+        selectors += oxm.alternatives(replace(reply, eth_type=family))
+    return selectors

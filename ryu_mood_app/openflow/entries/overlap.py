@@ -15,13 +15,34 @@ from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.codec.flow_listing import Field
 
 _T = TypeVar("_T")
+
+# In OpenFlow, a destination field has the number after its source field.
+_IPV4_DST = oxm.IPV4_SRC + 1
+_IPV6_DST = oxm.IPV6_SRC + 1
+_TCP_DST = oxm.TCP_SRC + 1
+_UDP_DST = oxm.UDP_SRC + 1
+_VLAN_PRESENT = 0x1000
+
 _PLACE_BITS = 128
 # TCP and UDP share a place, and so do IPv4 and IPv6: the protocol and the type tell them apart.
 _PLACES = {
-    oxm.IN_PORT: 0, oxm.ETH_DST: 1, oxm.ETH_SRC: 2, oxm.ETH_TYPE: 3, oxm.VLAN_VID: 4, oxm.VLAN_PCP: 5,
-    oxm.IP_DSCP: 6, oxm.IP_PROTO: 7, oxm.IPV4_SRC: 8, oxm.IPV4_SRC + 1: 9, oxm.IPV6_SRC: 8,
-    oxm.IPV6_SRC + 1: 9, oxm.TCP_SRC: 10, oxm.TCP_SRC + 1: 11, oxm.UDP_SRC: 10, oxm.UDP_SRC + 1: 11,
-}  # fmt: skip
+    oxm.IN_PORT: 0,
+    oxm.ETH_DST: 1,
+    oxm.ETH_SRC: 2,
+    oxm.ETH_TYPE: 3,
+    oxm.VLAN_VID: 4,
+    oxm.VLAN_PCP: 5,
+    oxm.IP_DSCP: 6,
+    oxm.IP_PROTO: 7,
+    oxm.IPV4_SRC: 8,
+    oxm.IPV6_SRC: 8,
+    _IPV4_DST: 9,
+    _IPV6_DST: 9,
+    oxm.TCP_SRC: 10,
+    oxm.UDP_SRC: 10,
+    _TCP_DST: 11,
+    _UDP_DST: 11,
+}
 
 
 class Packets(NamedTuple):
@@ -32,81 +53,108 @@ class Packets(NamedTuple):
     exact: bool
 
     def contains(self, other: Packets) -> bool:
-        return self.exact and not self.mask & ~other.mask and self.value == other.value & self.mask
+        """Whether the match is certain to cover every packet of `other`."""
+        fixes_more_bits = self.mask & ~other.mask
+        if fixes_more_bits or not self.exact:
+            return False
+        return self.value == (other.value & self.mask)
+
+
+class _PacketsBuilder:
+    """Narrows the set of all packets, one field at a time."""
+
+    def __init__(self) -> None:
+        self.value = 0
+        self.mask = 0
+
+    def fix(self, number: int, value: int, mask: int) -> None:
+        shift = _PLACE_BITS * _PLACES[number]
+        self.value |= (value & mask) << shift
+        self.mask |= mask << shift
+
+    def fix_address(self, number: int, address: bytes, prefix_len: int) -> None:
+        self.fix(number, int.from_bytes(address, "big"), _prefix_mask(8 * len(address), prefix_len))
+
+    def fix_ports(self, number: int, first: int, last: int | None) -> None:
+        """A range is widened to the block that holds it."""
+        varying_bits = 0 if last is None else (first ^ last).bit_length()
+        self.fix(number, first, _prefix_mask(16, 16 - varying_bits))
 
 
 def of_entry(fields: Iterable[Field]) -> Packets:
-    value, mask, exact = 0, 0, True
+    """The packets of a flow entry. A field that no demand can match is left out."""
+    packets = _PacketsBuilder()
+    exact = True
     for field in fields:
         if field.number in _PLACES:
-            shift = _PLACE_BITS * _PLACES[field.number]
-            bits = int.from_bytes(field.mask or b"\xff" * len(field.value), "big")
-            value |= (int.from_bytes(field.value, "big") & bits) << shift
-            mask |= bits << shift
+            mask = field.mask or b"\xff" * len(field.value)
+            packets.fix(field.number, int.from_bytes(field.value, "big"), int.from_bytes(mask, "big"))
         else:
             exact = False
-    return Packets(value, mask, exact)
+    return Packets(packets.value, packets.mask, exact)
 
 
 def of_demand(match: Match, *, in_port: int = 0) -> Packets:
-    """An `in_port` of 0 stands for any. A range of ports is widened to the block that holds it."""
-    vlan = None if match.vlan_vid is None else 0x1000 | match.vlan_vid
-    value, mask = 0, 0
-    for number, wanted, width, spare in (
-        (oxm.IN_PORT, in_port or None, 32, 0),
-        (oxm.ETH_DST, _integer(match.eth_dst), 48, 0),
-        (oxm.ETH_SRC, _integer(match.eth_src), 48, 0),
-        (oxm.ETH_TYPE, match.eth_type, 16, 0),
-        (oxm.VLAN_VID, vlan, 16, 0),
-        (oxm.VLAN_PCP, match.vlan_pcp, 8, 0),
-        (oxm.IP_DSCP, match.ip_dscp, 8, 0),
-        (oxm.IP_PROTO, match.ip_proto, 8, 0),
-        (
-            oxm.IPV4_SRC,
-            _integer(match.ip_src),
-            8 * len(match.ip_src),
-            8 * len(match.ip_src) - match.ip_src_len,
-        ),
-        (
-            oxm.IPV4_SRC + 1,
-            _integer(match.ip_dst),
-            8 * len(match.ip_dst),
-            8 * len(match.ip_dst) - match.ip_dst_len,
-        ),
-        (oxm.TCP_SRC, match.l4_src, 16, _spread(match.l4_src, match.l4_src_last)),
-        (oxm.TCP_SRC + 1, match.l4_dst, 16, _spread(match.l4_dst, match.l4_dst_last)),
-    ):
-        if wanted is not None:
-            bits, shift = (1 << width) - (1 << spare), _PLACE_BITS * _PLACES[number]
-            value |= (wanted & bits) << shift
-            mask |= bits << shift
-    return Packets(value, mask, not match.has_range())
+    """The packets of a demand. An `in_port` of 0 stands for any."""
+    packets = _PacketsBuilder()
+    if in_port:
+        packets.fix(oxm.IN_PORT, in_port, 0xFFFFFFFF)
+    if match.eth_dst:
+        packets.fix_address(oxm.ETH_DST, match.eth_dst, 48)
+    if match.eth_src:
+        packets.fix_address(oxm.ETH_SRC, match.eth_src, 48)
+    if match.eth_type is not None:
+        packets.fix(oxm.ETH_TYPE, match.eth_type, 0xFFFF)
+    if match.vlan_vid is not None:
+        packets.fix(oxm.VLAN_VID, _VLAN_PRESENT | match.vlan_vid, 0xFFFF)
+    if match.vlan_pcp is not None:
+        packets.fix(oxm.VLAN_PCP, match.vlan_pcp, 0xFF)
+    if match.ip_dscp is not None:
+        packets.fix(oxm.IP_DSCP, match.ip_dscp, 0xFF)
+    if match.ip_proto is not None:
+        packets.fix(oxm.IP_PROTO, match.ip_proto, 0xFF)
+    if match.ip_src:
+        packets.fix_address(oxm.IPV4_SRC, match.ip_src, match.ip_src_len)
+    if match.ip_dst:
+        packets.fix_address(_IPV4_DST, match.ip_dst, match.ip_dst_len)
+    if match.l4_src is not None:
+        packets.fix_ports(oxm.TCP_SRC, match.l4_src, match.l4_src_last)
+    if match.l4_dst is not None:
+        packets.fix_ports(_TCP_DST, match.l4_dst, match.l4_dst_last)
+    return Packets(packets.value, packets.mask, not match.has_range())
 
 
-def _integer(packed: bytes) -> int | None:
-    return int.from_bytes(packed, "big") if packed else None
-
-
-def _spread(first: int | None, last: int | None) -> int:
-    return 0 if first is None or last is None else (first ^ last).bit_length()
+def _prefix_mask(width: int, prefix_len: int) -> int:
+    return (1 << width) - (1 << (width - prefix_len))
 
 
 class OverlapIndex(Generic[_T]):
+    """Of the items that have one mask and overlap a demand, the first is the one that is found."""
+
     def __init__(self, items: Iterable[tuple[Packets, _T]]) -> None:
-        """Of the items that have one mask and overlap a demand, the first is the one that is found."""
         self._by_mask: dict[int, list[tuple[Packets, _T]]] = {}
+        # By the items' mask and the part of it that a demand shares: the items, by their value in that part.
         self._lookups: dict[tuple[int, int], dict[int, tuple[Packets, _T]]] = {}
-        for item in items:
-            self._by_mask.setdefault(item[0].mask, []).append(item)
+        for packets, item in items:
+            self._by_mask.setdefault(packets.mask, []).append((packets, item))
 
     def overlapping(self, packets: Packets) -> list[tuple[Packets, _T]]:
         """At most one item for each mask."""
         found = []
-        for mask, items in self._by_mask.items():
-            common = mask & packets.mask
-            lookup = self._lookups.get((mask, common))
+        for mask in self._by_mask:
+            shared_mask = mask & packets.mask
+            lookup = self._lookups.get((mask, shared_mask))
             if lookup is None:
-                lookup = self._lookups[mask, common] = {item[0].value & common: item for item in items[::-1]}
-            if item := lookup.get(packets.value & common):
-                found.append(item)
+                lookup = self._make_lookup(mask, shared_mask)
+            hit = lookup.get(packets.value & shared_mask)
+            if hit is not None:
+                found.append(hit)
         return found
+
+    def _make_lookup(self, mask: int, shared_mask: int) -> dict[int, tuple[Packets, _T]]:
+        lookup: dict[int, tuple[Packets, _T]] = {}
+        for pair in self._by_mask[mask]:
+            packets, _ = pair
+            lookup.setdefault(packets.value & shared_mask, pair)
+        self._lookups[mask, shared_mask] = lookup
+        return lookup

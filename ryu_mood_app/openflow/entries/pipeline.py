@@ -12,7 +12,7 @@ from typing import Optional
 
 from msgspec import Struct
 
-from ryu_mood_app.model.values import ETH_ARP, ETH_IPV6, IP_ICMPV6
+from ryu_mood_app.model.values import ETH_ARP, ETH_IPV6, ETH_LLDP, IP_ICMPV6
 from ryu_mood_app.openflow.codec import frames, messages, oxm
 from ryu_mood_app.openflow.codec.headers import NEIGHBOUR_DISCOVERY
 
@@ -21,10 +21,10 @@ ADMIT, FORWARD, DEMANDS, UNDECLARED, OUTPUT, FLOOD, LEARN = range(7)
 # The metadata, which some switches limit to 32 bits. Ports stand in it as the tags of tags.py.
 EXIT = 2**12 - 1  # the port by which the frame leaves this switch; 0 for a flood
 GOAL_SHIFT = 12
-GOAL = 2**15 - 1 << GOAL_SHIFT  # the edge port where its destination is; 0 where that is not known
+GOAL = (2**15 - 1) << GOAL_SHIFT  # the edge port where its destination is; 0 where that is not known
 EDGE = 1 << 27  # it came in by an edge port
 DECLARED = 1 << 28  # it meets none of the port's meters
-SPARED = 1 << 29  # it skips the port's first meter: an acknowledgement, or a demand's that is being learned
+SKIPS_UNDECLARED = 1 << 29  # it passes that table unmetered: TCP's answers, and demands being learned
 SAMPLE = 1 << 30  # the controller gets a copy
 NEWCOMER = 1 << 31  # the copy is of a host that an `each` demand does not know yet
 
@@ -34,25 +34,38 @@ FIRST_DEMAND = 7000
 SIGNALLING = 65000
 
 # A demand's meter is named by the demand's id, and the others by a tuple.
-NEW_HOSTS, NEW_ADDRESSES, NEW_LINKS = ("new hosts",), ("new addresses",), ("new links",)
-SAMPLES, FLOOD_SAMPLES, NEWCOMERS = ("samples",), ("flood samples",), ("newcomers",)
-# Each with its rate, in multiples of `packet_in_rate`.
+NEW_HOSTS = ("new hosts",)
+NEW_ADDRESSES = ("new addresses",)
+NEW_LINKS = ("new links",)
+SAMPLES = ("samples",)
+FLOOD_SAMPLES = ("flood samples",)
+NEWCOMERS = ("newcomers",)
+# The meters on copies to the controller, each with its rate in multiples of `packet_in_rate`.
 PACKET_IN_METERS = {NEW_HOSTS: 1, NEW_ADDRESSES: 1, NEW_LINKS: 1, SAMPLES: 2, FLOOD_SAMPLES: 1, NEWCOMERS: 5}
 
+# Match fields.
 ARP = oxm.short(oxm.ETH_TYPE, ETH_ARP)
-IPV6, ICMPV6 = oxm.short(oxm.ETH_TYPE, ETH_IPV6), oxm.byte(oxm.IP_PROTO, IP_ICMPV6)
+LLDP = oxm.short(oxm.ETH_TYPE, ETH_LLDP)
+IPV6 = oxm.short(oxm.ETH_TYPE, ETH_IPV6)
+ICMPV6 = oxm.byte(oxm.IP_PROTO, IP_ICMPV6)
 DISCOVERY = {kind: IPV6 + ICMPV6 + oxm.byte(oxm.ICMPV6_TYPE, kind) for kind in NEIGHBOUR_DISCOVERY}
+# The frames from which a host's addresses are learned.
 ANNOUNCEMENTS = (ARP, DISCOVERY[frames.NEIGHBOUR_SOLICIT], DISCOVERY[frames.NEIGHBOUR_ADVERT])
 PROBE_TYPES = [oxm.short(oxm.ETH_TYPE, kind) for kind in frames.PROBE_TYPES]
-ASKING, ECHOING = oxm.field(oxm.ETH_SRC, frames.OWN_MAC), oxm.field(oxm.ETH_SRC, frames.ECHO_MAC)
-TO_US = oxm.field(oxm.ETH_DST, frames.OWN_MAC)
-TURN_ROUND = oxm.set_field(ECHOING) + oxm.output(messages.IN_PORT)
+PROBE = oxm.field(oxm.ETH_SRC, frames.OWN_MAC)  # a link probe on its way out
+PROBE_ECHO = oxm.field(oxm.ETH_SRC, frames.ECHO_MAC)  # one that the far switch has sent back
+TO_US = oxm.field(oxm.ETH_DST, frames.OWN_MAC)  # a host's answer to the controller
+
+# Actions.
+ECHO_PROBE = oxm.set_field(PROBE_ECHO) + oxm.output(messages.IN_PORT)
 COPY = oxm.output(messages.CONTROLLER)
 
 
 class Entry(Struct, frozen=True, gc=False):
+    """What a flow entry does. Its table, priority and match are its key, which is kept beside it."""
+
     instructions: bytes  # all but the meter
-    meter: Optional[Hashable] = None
+    meter: Optional[Hashable] = None  # by name, since its id is chosen later
     demand: Optional[str] = None  # the one that fails without this entry
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -12,27 +14,44 @@ from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.traces import SUBNET_BITS, Relay
 from ryu_mood_app.openflow.codec import oxm
 
-# Names an entry that can take samples: whether it is for packets from an edge port, and a port's number.
-Tap = tuple[bool, int]
-EVERY_TAP = (False, -1)
+PLACES_PER_TIER = 2  # one for a demand, and one above it for the hosts of an `each` demand
+# A switch matches a UDP fragment as if both of its ports were 0.
+_NO_PORTS = oxm.short(oxm.UDP_SRC, 0) + oxm.short(oxm.UDP_SRC + 1, 0)
+
+
+class Tap(NamedTuple):
+    """Names those of a demand's entries on one switch that take samples of the same packets."""
+
+    from_edge: bool  # the packets came in by an edge port, and not over a link
+    # Under built-in forwarding, the port by which they leave. Beside another app, which chooses the way
+    # out, the link port by which they came, or 0 for any edge port.
+    port: int
+
+
+EVERY_TAP = Tap(from_edge=False, port=-1)  # closing this one closes them all
 
 
 class Placement(Struct, gc=False):
+    """All that a demand's entries on one switch depend on."""
+
     demand: Demand
     route: Route
     fabric: Fabric
     dpid: int
     dropped: bool  # its share is under 1 kbit/s, and no meter takes a rate of 0
-    owns_fragments: bool
+    owns_fragments: bool  # it also takes the UDP fragments between its addresses, which show no ports
     tier: int  # above those of the demands that it overlaps and beats
-    closed: frozenset[Tap]  # the entries that have given a sample lately, and give none for now
+    closed: frozenset[Tap]  # the taps that have given a sample lately, and give none for now
 
     def is_open(self, tap: Tap) -> bool:
         return tap not in self.closed and EVERY_TAP not in self.closed
 
     def standing(self) -> int:
         """Its place among the priorities: by tier, and a host of an `each` demand above that demand."""
-        return 2 * self.tier + isinstance(self.demand, HostDemand)
+        place = PLACES_PER_TIER * self.tier
+        if isinstance(self.demand, HostDemand):
+            return place + 1
+        return place
 
     def selectors(self, match: Match, *, unicast: bool = False) -> list[bytes]:
         """The OpenFlow matches that together cover `match`, with the fragments that the demand owns."""
@@ -45,18 +64,23 @@ class Placement(Struct, gc=False):
         return found
 
     def to_host(self, mac: bytes) -> Match:
+        """The demand's match, narrowed to the frames for one MAC address."""
         return replace(self.demand.match, eth_dst=mac)
 
     def relays(self) -> list[tuple[int, Match]]:
         """The ports where its packets come back from a router, each with the match for those packets."""
-        here = [] if self.dropped else [relay for relay in self.route.relays if relay.port.dpid == self.dpid]
-        return list(dict.fromkeys((relay.port.port, _from(self.demand.match, relay)) for relay in here))
+        if self.dropped:
+            return []
+        found = []
+        for relay in self.route.relays:
+            if relay.port.dpid == self.dpid:
+                found.append((relay.port.port, _narrowed_to_senders(self.demand.match, relay)))
+        # Several subnets can leave the match as it is, and its entries are wanted only once.
+        return list(dict.fromkeys(found))
 
 
-_NO_PORTS = oxm.short(oxm.UDP_SRC, 0) + oxm.short(oxm.UDP_SRC + 1, 0)
-
-
-def _from(match: Match, relay: Relay) -> Match:
+def _narrowed_to_senders(match: Match, relay: Relay) -> Match:
+    """The part of `match` that is from the relay's subnet."""
     bits = SUBNET_BITS.get(len(relay.subnet), 0)
     if bits <= match.ip_src_len:
         return match

@@ -8,31 +8,26 @@ from typing import TypeVar
 
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.fabric import Fabric
+from ryu_mood_app.network.records import SwitchRecord
 from ryu_mood_app.openflow.entries.pipeline import EXIT, GOAL, GOAL_SHIFT
 
 _K = TypeVar("_K")
 
 
 class Tags:
-    """They follow from the fabric alone, so every node and every restart chooses the same."""
+    """The tags of every port. They follow from the fabric alone, so all nodes and restarts agree on them."""
 
     def __init__(self, fabric: Fabric) -> None:
-        ports = [Port(dpid, n) for dpid, switch in fabric.switches.items() for n in sorted(switch.ports)]
-        wishes = {port: zlib.crc32(str(port).encode()) for port in ports}
-        self.goals = {port: tag << GOAL_SHIFT for port, tag in _assign(wishes, GOAL >> GOAL_SHIFT).items()}
-        self.exits = {
-            dpid: _assign({number: number - 1 for number in sorted(switch.ports)}, EXIT)
-            for dpid, switch in fabric.switches.items()
-        }
+        self.goals = _goal_tags(fabric)  # by port, already shifted to their place in the metadata
+        self.exits = {dpid: _exit_tags(switch) for dpid, switch in fabric.switches.items()}  # then by number
 
     def agree(self, other: Tags, dpid: int) -> bool:
         """Whether the ports that both know have the same tags, as far as one switch uses them."""
         if self is other:
             return True
-        exits = other.exits.get(dpid, {})
-        return all(other.goals.get(port, tag) == tag for port, tag in self.goals.items()) and all(
-            exits.get(number, tag) == tag for number, tag in self.exits.get(dpid, {}).items()
-        )
+        if not _agree(self.goals, other.goals):
+            return False
+        return _agree(self.exits.get(dpid, {}), other.exits.get(dpid, {}))
 
 
 @lru_cache(maxsize=4)
@@ -40,14 +35,34 @@ def tags_of(fabric: Fabric) -> Tags:
     return Tags(fabric)
 
 
-def _assign(wishes: dict[_K, int], highest: int) -> dict[_K, int]:
-    """Tags from 1 to `highest`: the one that each key wishes for, or the next that is free."""
+def _goal_tags(fabric: Fabric) -> dict[Port, int]:
+    """Unique in the network. They come from a hash, so that a new port seldom moves another's tag."""
+    hashes = {}
+    for dpid, switch in fabric.switches.items():
+        for number in sorted(switch.ports):
+            port = Port(dpid, number)
+            hashes[port] = zlib.crc32(str(port).encode())
+    tags = _assign(hashes, highest=GOAL >> GOAL_SHIFT)
+    return {port: tag << GOAL_SHIFT for port, tag in tags.items()}
+
+
+def _exit_tags(switch: SwitchRecord) -> dict[int, int]:
+    """Unique on the switch. A port's tag is its own number, where that fits."""
+    return _assign({number: number - 1 for number in sorted(switch.ports)}, highest=EXIT)
+
+
+def _assign(hashes: dict[_K, int], *, highest: int) -> dict[_K, int]:
+    """Tags from 1 to `highest`. Each key gets the one after its hash, or the next that is free."""
     tags: dict[_K, int] = {}
     taken: set[int] = set()
-    for key, wish in wishes.items():
-        tag = wish % highest + 1
+    for key, hashed in hashes.items():
+        tag = hashed % highest + 1
         while tag in taken and len(taken) < highest:
             tag = tag % highest + 1
         tags[key] = tag
         taken.add(tag)
     return tags
+
+
+def _agree(ours: dict[_K, int], theirs: dict[_K, int]) -> bool:
+    return all(theirs.get(key, tag) == tag for key, tag in ours.items())
