@@ -8,7 +8,7 @@ from typing import Callable
 import numpy as np
 
 from ryu_mood_app.control.codes import Codes
-from ryu_mood_app.control.demand_columns import NO_FOOTPRINT, NO_PARENT, NO_ROUTE, Columns, resized
+from ryu_mood_app.control.demand_columns import NO_FOOTPRINT, NO_PARENT, NO_ROUTE, Columns
 from ryu_mood_app.control.fragment_owners import FragmentOwners
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Demand, Match, Port
 from ryu_mood_app.network.classifier import (
@@ -22,8 +22,6 @@ from ryu_mood_app.network.classifier import (
 )
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.tiers import Change, Tiers
-
-__all__ = ["Columns", "DemandTable", "Footprint", "may_be_tcp", "resized"]
 
 Footprint = tuple[tuple[int, ...], tuple[int, ...]]  # as port indices: the way out, and the edge ports in
 _EMPTY_FOOTPRINT: Footprint = ((), ())

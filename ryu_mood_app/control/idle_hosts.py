@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control import each
-from ryu_mood_app.control.demand_table import resized
+from ryu_mood_app.control.demand_columns import resized
 from ryu_mood_app.control.plan import Plan
 
 # Epochs end a hair early or late. Without this slack, a host might stay for one epoch more.

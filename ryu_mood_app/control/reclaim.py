@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_table import resized
+from ryu_mood_app.control.demand_columns import resized
 from ryu_mood_app.control.learned_values import Trims
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Usage

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_table import Columns, Footprint
+from ryu_mood_app.control.demand_columns import Columns
+from ryu_mood_app.control.demand_table import Footprint
 from ryu_mood_app.control.learned_values import LearnedValues
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Policy, Port

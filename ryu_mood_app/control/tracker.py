@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from ryu_mood_app.control import each, range_queue
 from ryu_mood_app.control.booking_clock import stored_time
-from ryu_mood_app.control.demand_table import Columns, DemandTable
+from ryu_mood_app.control.demand_columns import Columns
+from ryu_mood_app.control.demand_table import DemandTable
 from ryu_mood_app.control.entry_cost import most_entries
 from ryu_mood_app.control.learned_values import LearnedValues, News
 from ryu_mood_app.control.snapshot import Snapshot

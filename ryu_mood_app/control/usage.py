@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_table import Columns, resized
+from ryu_mood_app.control.demand_columns import Columns, resized
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]

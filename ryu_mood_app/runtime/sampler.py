@@ -9,13 +9,14 @@ import msgspec
 from ryu_mood_app.control import each
 from ryu_mood_app.control.planner import Planner
 from ryu_mood_app.control.trace_ages import LONGEST_SAMPLE_GAP_S
-from ryu_mood_app.model.settings import Forwarding, Settings
+from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.network import traces
 from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.traces import Trace
 from ryu_mood_app.openflow.codec.headers import read_packet
+from ryu_mood_app.openflow.entries.placement import tap_of
 from ryu_mood_app.openflow.entries.taps import Sampled
 from ryu_mood_app.store.base import Store
 
@@ -64,12 +65,12 @@ class Sampler:
             is_news = self._record(at, demand, packet, ports)
 
         if is_news or table.columns.finds_hosts[slot]:
-            longest_gap_s = 0.0
+            longest_closed_s = 0.0
         elif from_edge and not forwarding.is_builtin:
-            longest_gap_s = _LONGEST_EXTERNAL_GAP_S
+            longest_closed_s = _LONGEST_EXTERNAL_GAP_S
         else:
-            longest_gap_s = LONGEST_SAMPLE_GAP_S
-        return Sampled(slot, tap_of(forwarding, at, ports, from_edge=from_edge), longest_gap_s)
+            longest_closed_s = LONGEST_SAMPLE_GAP_S
+        return Sampled(slot, tap_of(forwarding, at, ports, from_edge=from_edge), longest_closed_s)
 
     def end_epoch(self) -> None:
         """A host whose publication was lost is published again with its next packet."""
@@ -154,9 +155,3 @@ def _host_address(demand: Demand, packet: Packet) -> str | None:
     if is_unspecified or is_group(packed):
         return None
     return str(ip_address(packed))
-
-
-def tap_of(forwarding: Forwarding, at: Port, ports: list[Port], *, from_edge: bool) -> tuple[bool, int]:
-    if forwarding.is_builtin:
-        return from_edge, ports[0].port if ports else 0
-    return from_edge, 0 if from_edge else at.port

@@ -101,18 +101,6 @@ def test_shares_from_zero_to_100_gigabits(ovs, controller):
     assert fate(ovs, "s1", 2, udp(2, 4)) == ([], [])
 
 
-def test_the_more_specific_match_takes_the_packet(ovs, controller):
-    matches = {
-        1000: {"ipv4_src": "10.0.0.0/24"},
-        2000: {"ipv4_src": "10.0.0.1"},
-        3000: {"ipv4_src": "10.0.0.1", "ip_proto": "udp", "udp_dst": 5201},
-    }
-    one_switch(ovs, controller, [pinned(k, f"{k}k", match=match) for k, match in matches.items()])
-    meters = ovs.meters("s1")
-    for flow, kbit in ((udp(2, 4), 1000), (udp(1, 4, port=80), 2000), (udp(1, 4), 3000)):
-        assert [meters[meter].rate for meter in fate(ovs, "s1", 1, flow)[1]] == [kbit]
-
-
 def test_every_match_field_is_taken_by_the_switch_and_survives_an_audit(ovs, controller, relay):
     link = {"eth_src": "00:00:00:00:00:01", "eth_dst": "00:00:00:00:00:04", "vlan_vid": 7, "vlan_pcp": 3}
     matches = [

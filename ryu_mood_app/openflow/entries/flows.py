@@ -160,7 +160,7 @@ class FlowAudit:
     def finish(self) -> list[bytes]:
         """The keys that have to be written or deleted."""
         unwanted = self._recognise_keys()
-        if self._meters.waiting and self._meters.strays:
+        if self._meters.waiting and self._meters.orphans:
             self._meters.adopt(self._meter_owners(unwanted))
         keys = [key for key, _ in unwanted]
         # Only now are the ids of adopted meters known, which the instructions must name.

@@ -17,10 +17,6 @@ from ryu_mood_app.openflow.codec.flow_listing import Field
 _T = TypeVar("_T")
 
 # In OpenFlow, a destination field has the number after its source field.
-_IPV4_DST = oxm.IPV4_SRC + 1
-_IPV6_DST = oxm.IPV6_SRC + 1
-_TCP_DST = oxm.TCP_SRC + 1
-_UDP_DST = oxm.UDP_SRC + 1
 _VLAN_PRESENT = 0x1000
 
 _PLACE_BITS = 128
@@ -36,12 +32,12 @@ _PLACES = {
     oxm.IP_PROTO: 7,
     oxm.IPV4_SRC: 8,
     oxm.IPV6_SRC: 8,
-    _IPV4_DST: 9,
-    _IPV6_DST: 9,
+    oxm.IPV4_DST: 9,
+    oxm.IPV6_DST: 9,
     oxm.TCP_SRC: 10,
     oxm.UDP_SRC: 10,
-    _TCP_DST: 11,
-    _UDP_DST: 11,
+    oxm.TCP_DST: 11,
+    oxm.UDP_DST: 11,
 }
 
 
@@ -116,11 +112,11 @@ def of_demand(match: Match, *, in_port: int = 0) -> Packets:
     if match.ip_src:
         packets.fix_address(oxm.IPV4_SRC, match.ip_src, match.ip_src_len)
     if match.ip_dst:
-        packets.fix_address(_IPV4_DST, match.ip_dst, match.ip_dst_len)
+        packets.fix_address(oxm.IPV4_DST, match.ip_dst, match.ip_dst_len)
     if match.l4_src is not None:
         packets.fix_ports(oxm.TCP_SRC, match.l4_src, match.l4_src_last)
     if match.l4_dst is not None:
-        packets.fix_ports(_TCP_DST, match.l4_dst, match.l4_dst_last)
+        packets.fix_ports(oxm.TCP_DST, match.l4_dst, match.l4_dst_last)
     return Packets(packets.value, packets.mask, not match.has_range())
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, Demand, Match
+from ryu_mood_app.model.settings import Forwarding
+from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, Demand, Match, Port
 from ryu_mood_app.network.classifier import IP_FRAGMENT, HostDemand
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.fabric import Fabric
@@ -16,7 +18,7 @@ from ryu_mood_app.openflow.codec import oxm
 
 PLACES_PER_TIER = 2  # one for a demand, and one above it for the hosts of an `each` demand
 # A switch matches a UDP fragment as if both of its ports were 0.
-_NO_PORTS = oxm.short(oxm.UDP_SRC, 0) + oxm.short(oxm.UDP_SRC + 1, 0)
+_NO_PORTS = oxm.short(oxm.UDP_SRC, 0) + oxm.short(oxm.UDP_DST, 0)
 
 
 class Tap(NamedTuple):
@@ -29,6 +31,16 @@ class Tap(NamedTuple):
 
 
 EVERY_TAP = Tap(from_edge=False, port=-1)  # closing this one closes them all
+
+
+def tap_of(forwarding: Forwarding, at: Port, ports: Sequence[Port], *, from_edge: bool) -> Tap:
+    """The tap that sampled a packet which arrived at `at`, and is known to leave by `ports`."""
+    if forwarding.is_builtin:
+        way_out = ports[0].port if ports else 0  # a flood has no one way out
+        return Tap(from_edge, way_out)
+    if from_edge:
+        return Tap(from_edge, 0)
+    return Tap(from_edge, at.port)
 
 
 class Placement(Struct, gc=False):

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 from ryu_mood_app.openflow.entries.placement import Tap
 
-LONGEST_PAUSE_S = 16.0  # no tap stays closed for longer
 _NONE: frozenset[Tap] = frozenset()
 
 
@@ -21,7 +20,7 @@ class Sampled(NamedTuple):
     """Which tap a sample came from."""
 
     slot: int
-    tap: tuple[bool, int]  # a `Tap`, or a plain tuple of its fields
+    tap: Tap
     longest_closed_s: float  # 0 if the sample showed something new
 
 
@@ -46,11 +45,10 @@ class Taps:
 
     def close(self, sampled: Sampled, now: float) -> None:
         """Close the tap that gave a sample, and set the time at which it opens again."""
-        slot = sampled.slot
+        slot, tap = sampled.slot, sampled.tap
         closed = self._wanted.get(slot, self.closed(slot))
-        if sampled.tap in closed:
+        if tap in closed:
             return
-        tap = Tap(*sampled.tap)
         last_closed_s = self._last_closed_s.setdefault(slot, {})
         doubled_s = min(2 * last_closed_s.get(tap, 0), sampled.longest_closed_s)
         closed_s = max(doubled_s, self._shortest_closed_s)

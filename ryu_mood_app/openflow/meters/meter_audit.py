@@ -49,7 +49,7 @@ def audit_meters(meters: MeterTable, config: NDArray[Any]) -> int:
     config = config[in_our_range]
     rows, wanted = meters.locate(config["id"])
     listed = _configs(config)
-    meters.strays = listed.where(~wanted).by_id(config["id"][~wanted])
+    meters.orphans = listed.where(~wanted).by_id(config["id"][~wanted])
 
     by_row = _by_row(listed.where(wanted), rows, len(meters.wanted))
     every_row = np.arange(len(meters.wanted))

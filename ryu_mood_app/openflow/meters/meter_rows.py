@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_table import resized
+from ryu_mood_app.control.demand_columns import resized
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]

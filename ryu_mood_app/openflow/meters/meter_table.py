@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_table import resized
+from ryu_mood_app.control.demand_columns import resized
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.meters.confirmed_meters import ABSENT, ConfirmedMeters, MeterConfigs
 from ryu_mood_app.openflow.meters.counting import Counting
 from ryu_mood_app.openflow.meters.lagging import Lagging
 from ryu_mood_app.openflow.meters.meter_ages import MeterAges
-from ryu_mood_app.openflow.meters.meter_rows import Bools, Rows, column
-from ryu_mood_app.openflow.meters.meter_rows import Ints as Ints
+from ryu_mood_app.openflow.meters.meter_rows import Bools, Ints, Rows, column
 from ryu_mood_app.openflow.meters.offload import Offload
 from ryu_mood_app.openflow.meters.pacing import Pacing
-from ryu_mood_app.openflow.meters.starvation import Starvation
+from ryu_mood_app.openflow.meters.starvation import STARVATION_WARNING, Starvation
 from ryu_mood_app.openflow.meters.wanted_meters import NO_SLOT, WantedMeters
 
 
@@ -37,7 +36,7 @@ class MeterTable:
         # Meters that have no id yet: their slot, flags and share.
         self.waiting: dict[Hashable, tuple[int, int, int]] = {}
         # Meters on the switch that nothing wants, by id: their flags, rate and burst.
-        self.strays: dict[int, tuple[int, int, int]] = {}
+        self.orphans: dict[int, tuple[int, int, int]] = {}
         self._supported_flags = supported_flags
 
         self.wanted = WantedMeters()
@@ -67,7 +66,7 @@ class MeterTable:
             self.wanted.set_slot(row, slot)
 
     def release(self, names: Iterable[Hashable]) -> None:
-        """Nothing wants these meters any more. Those that are on the switch join `strays`."""
+        """Nothing wants these meters any more. Those that are on the switch join `orphans`."""
         freed = []
         for name in names:
             self.waiting.pop(name, None)
@@ -84,7 +83,7 @@ class MeterTable:
         configs = MeterConfigs(
             self.wanted.flags[installed], confirmed.rate_kbit[installed], confirmed.burst_kbit[installed]
         )
-        self.strays.update(configs.by_id(self.ids.start + installed))
+        self.orphans.update(configs.by_id(self.ids.start + installed))
         self.names[rows] = None
         self.names_version += 1
         for record in self._records:
@@ -125,6 +124,11 @@ class MeterTable:
             return None
         return float(self.counting.passed_bps[row]), float(self.counting.offered_bps[row])
 
+    def starvation_warnings(self) -> dict[str, str]:
+        """By demand, where a deep bucket has not helped."""
+        starving = self.starvation.still_starves & self.wanted.of_demands()
+        return dict.fromkeys(self.names[starving].tolist(), STARVATION_WARNING)
+
     def locate(self, ids: NDArray[Any]) -> tuple[Ints, Bools]:
         """The rows of those of `ids` that are in use, and which of `ids` they are."""
         rows = ids.astype(np.int64) - self.ids.start
@@ -137,13 +141,13 @@ class MeterTable:
         """Give unwanted meters, by id, to the waiting names whose flow entries were found to use them."""
         id_of: dict[Hashable, int] = {}
         for meter_id, name in owners.items():
-            if name in self.waiting and meter_id in self.strays:
+            if name in self.waiting and meter_id in self.orphans:
                 id_of[name] = meter_id
         if not id_of:
             return
         rows = np.array(list(id_of.values()), np.int64) - self.ids.start
         self._give_rows(list(id_of), rows)
-        configs = [self.strays.pop(meter_id) for meter_id in id_of.values()]
+        configs = [self.orphans.pop(meter_id) for meter_id in id_of.values()]
         flags, rate_kbit, burst_kbit = np.array(configs, np.int64).T
         self.found(rows, MeterConfigs(flags, rate_kbit, burst_kbit))
 
@@ -158,10 +162,10 @@ class MeterTable:
         if not self.waiting:
             return
         # The free rows that are needed lie within as many rows as there are meters.
-        meter_count = len(self.row_of) + len(self.strays) + len(self.waiting)
+        meter_count = len(self.row_of) + len(self.orphans) + len(self.waiting)
         size = min(meter_count, len(self.ids))
         taken = resized(self.wanted.used, size, False)
-        unwanted_rows = np.array(list(self.strays), np.int64) - self.ids.start
+        unwanted_rows = np.array(list(self.orphans), np.int64) - self.ids.start
         taken[unwanted_rows[unwanted_rows < size]] = True
         free = np.flatnonzero(~taken)[: len(self.waiting)]
         if len(free):

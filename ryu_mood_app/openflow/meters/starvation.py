@@ -6,10 +6,7 @@ a single offloaded segment. It is given a deep bucket, and if that does not help
 
 from __future__ import annotations
 
-from typing import Protocol
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ryu_mood_app.openflow.meters.confirmed_meters import ConfirmedMeters
 from ryu_mood_app.openflow.meters.counting import DROPPED
@@ -19,7 +16,7 @@ from ryu_mood_app.openflow.meters.wanted_meters import WantedMeters
 _SPAN_S = 0.95  # about a second, which a window of one second never falls short of
 _STARVED_BELOW = 0.6  # of the rate
 _STRIKES = 3  # starved spans, before anything is done
-_WARNING = (
+STARVATION_WARNING = (
     f"keeps dropping its packets while it delivers under {_STARVED_BELOW:.0%} of its share: "
     "its bursts do not fit the meter's bucket, so raise the option burst, or pace the sender"
 )
@@ -66,17 +63,3 @@ class Starvation(Rows):
         # The deep bucket gets a trial of its own. The cap lets a warning end soon after its cause.
         newly_deep = starves & ~was_deep
         self._strikes[rows] = np.where(newly_deep, 0, np.minimum(strikes, strikes_needed + 1))
-
-
-class _Meters(Protocol):
-    """The part of a `MeterTable` that the warnings need. That module imports this one."""
-
-    names: NDArray[np.object_]
-    wanted: WantedMeters
-    starvation: Starvation
-
-
-def starvation_warnings(meters: _Meters) -> dict[str, str]:
-    """By demand, where a deep bucket has not helped."""
-    starving = meters.starvation.still_starves & meters.wanted.of_demands()
-    return dict.fromkeys(meters.names[starving].tolist(), _WARNING)

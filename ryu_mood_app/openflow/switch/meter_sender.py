@@ -11,7 +11,8 @@ from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.meters.counters import Counters
 from ryu_mood_app.openflow.meters.meter_audit import note_rounding
-from ryu_mood_app.openflow.meters.meter_table import Ints, MeterTable
+from ryu_mood_app.openflow.meters.meter_rows import Ints
+from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.meters.meter_writer import MeterWriter, Writes
 from ryu_mood_app.openflow.switch.batches import Batches, first_request_xid
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Replies
@@ -62,10 +63,10 @@ class MeterSender:
 
     def delete_orphans(self) -> bool:
         """Delete the meters in the app's range that nothing wants. Returns whether there were any."""
-        if not self._meters.strays:
+        if not self._meters.orphans:
             return False
-        ids = np.array(list(self._meters.strays), np.int64)
-        self._meters.strays = {}
+        ids = np.array(list(self._meters.orphans), np.int64)
+        self._meters.orphans = {}
         self._batches.send(messages.meter_deletes(FIRST_XID, ids=ids), len(ids))
         return True
 

@@ -28,7 +28,6 @@ from ryu_mood_app.openflow.meters.counters import Counters
 from ryu_mood_app.openflow.meters.meter_audit import audit_meters, rounding_warnings
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.meters.meter_writer import MeterWriter, Writes
-from ryu_mood_app.openflow.meters.starvation import starvation_warnings
 from ryu_mood_app.openflow.switch.back_off import BackOff
 from ryu_mood_app.openflow.switch.batches import Batches
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
@@ -203,7 +202,7 @@ class Reconciler:
             failures=faults.failures,
             paced_kbit=self._writer.wire_kbit(),
             warnings=sorted(faults.warnings),
-            demand_warnings={**rounding_warnings(self._meters), **starvation_warnings(self._meters)},
+            demand_warnings={**rounding_warnings(self._meters), **self._meters.starvation_warnings()},
             description=self._features.description,
             max_meters=self._features.max_meters,
             meters=self._meters.installed(),
@@ -257,7 +256,7 @@ class Reconciler:
         if self._confirmed_revision == NOTHING:
             self._flows.take_changes()  # they are dropped, since the listing shows better what is lacking
         self._flows.doubt(wrong_keys)
-        return wrong_meters + len(wrong_keys) + len(self._meters.strays)
+        return wrong_meters + len(wrong_keys) + len(self._meters.orphans)
 
     def _list_entries_and_meters(self) -> tuple[list[bytes], list[bytes]]:
         """The parts of each reply. A switch with no meters for the app is not asked for them."""

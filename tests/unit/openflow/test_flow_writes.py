@@ -136,7 +136,7 @@ def test_a_meter_found_at_an_old_priority_goes_to_its_own_demand_or_to_none(foun
         return oxm.key(2, priority, oxm.in_port(port))
 
     meters = MeterTable(range(1, 100))
-    meters.strays = dict.fromkeys((7, 8), (messages.IN_KBIT, 1000, 250))
+    meters.orphans = dict.fromkeys((7, 8), (messages.IN_KBIT, 1000, 250))
     table = FlowTable(meters)
     for name, priority, ports in [("narrow", 11, (1, 2)), ("wide", 10, (1, 3))]:
         meters.want(name, slot=0)
