@@ -34,7 +34,9 @@ class Flow(NamedTuple):
 
     @property
     def protocol(self) -> str:
-        return "udp" if self.traffic == "udp" else "tcp"
+        if self.traffic == "udp":
+            return "udp"
+        return "tcp"
 
 
 class Rates(NamedTuple):
@@ -45,7 +47,9 @@ class Rates(NamedTuple):
 
 
 class LinkChange(NamedTuple):
-    cable: int
+    """What an event does to one cable. None leaves a thing as it is."""
+
+    cable: int  # an index into `Wiring.cables`
     up: bool | None = None
     capacity_bps: int | None = None
 
@@ -59,10 +63,10 @@ class Phase(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
-    """Some flows, and a function from the repeat to their rates, by the epoch from which those hold.
+class FlowGroup:
+    """The flows that one of `demands`, `random` and `matrix` makes.
 
-    The epochs come in order.
+    `rates` takes the repeat. It returns their rates by the epoch from which those hold, in order from 0.
     """
 
     flows: Sequence[Flow]
@@ -80,6 +84,8 @@ class Step(NamedTuple):
 
 @dataclass
 class Scenario:
+    """All that a scenario file says, with the defaults filled in."""
+
     path: Path
     text: str
     wiring: Wiring
@@ -91,59 +97,74 @@ class Scenario:
     options: dict[str, str]  # for the controller's [mood] section
     settings: Settings
     policies: dict[str, Policy] = field(default_factory=dict)
-    sources: list[Source] = field(default_factory=list)
+    flow_groups: list[FlowGroup] = field(default_factory=list)
     link_changes: dict[int, list[LinkChange]] = field(default_factory=dict)  # by epoch
     inputs: list[Path] = field(default_factory=list)  # the other files that were read
     warnings: list[str] = field(default_factory=list)
 
     @property
     def flows(self) -> list[Flow]:
-        return [flow for source in self.sources for flow in source.flows]
+        flows: list[Flow] = []
+        for group in self.flow_groups:
+            flows.extend(group.flows)
+        return flows
 
     @property
     def users(self) -> list[str]:
+        """In the order of their first flows."""
         return list(dict.fromkeys(flow.user for flow in self.flows))
 
     def steps(self, repeat: int) -> Iterator[Step]:
         """In order, from one for epoch 0. They are the same under every rule."""
-        changes = [source.rates(repeat) for source in self.sources]
-        current = [by_epoch[0] for by_epoch in changes]
-        for epoch, _ in groupby(heapq.merge(sorted(self.link_changes), *changes)):
-            current = [by_epoch.get(epoch, before) for by_epoch, before in zip(changes, current)]
-            if epoch < self.epochs:
-                yield Step(
-                    epoch, Rates(*map(np.concatenate, zip(*current))), self.link_changes.get(epoch, [])
-                )
+        rates_by_group = [group.rates(repeat) for group in self.flow_groups]
+        in_force = [by_epoch[0] for by_epoch in rates_by_group]
+        epochs_with_changes = heapq.merge(sorted(self.link_changes), *rates_by_group)
+        for epoch, _repeats in groupby(epochs_with_changes):
+            if epoch >= self.epochs:  # a demand's stop may be at the end of the run, or after it
+                return
+            for index, by_epoch in enumerate(rates_by_group):
+                in_force[index] = by_epoch.get(epoch, in_force[index])
+            yield Step(epoch, _joined(in_force), self.link_changes.get(epoch, []))
 
     def fingerprint(self, repeat: int) -> str:
-        """Differs when anything does that a run's results depend on. The list of rules is not among that."""
-        fixed = (
-            self.flows,
-            self.epochs,
-            self.warm_up_s,
-            self.seed,
-            self.policies,
-            sorted((name, text.lower()) for name, text in self.options.items()),
-        )
+        """Differs when anything does that a run's results depend on. The list of rules is left out.
+
+        A stored run is used again only if its fingerprint is the same. So what is hashed here must stay as
+        it is, down to the names and fields of `Flow`, `LinkChange`, `Plug` and `Policy`, which `repr` shows.
+        """
+        options = sorted((name, text.lower()) for name, text in self.options.items())
+        fixed = (self.flows, self.epochs, self.warm_up_s, self.seed, self.policies, options)
         digest = hashlib.sha256(repr((self.wiring.description(), fixed)).encode())
         for step in self.steps(repeat):
-            digest.update(
-                repr((step.epoch, step.links)).encode() + np.nan_to_num(step.rates, nan=-1).tobytes()
-            )
+            digest.update(repr((step.epoch, step.links)).encode())
+            digest.update(np.nan_to_num(step.rates, nan=-1).tobytes())  # NaN has many forms as bytes
         for module in self.settings.rule_modules:
-            digest.update(Path(module).read_bytes() if module.endswith(".py") else module.encode())
+            if module.endswith(".py"):
+                digest.update(Path(module).read_bytes())
+            else:
+                digest.update(module.encode())
         return digest.hexdigest()
+
+
+def _joined(rates_by_group: Sequence[Rates]) -> Rates:
+    requested, sent = zip(*rates_by_group)
+    return Rates(np.concatenate(requested), np.concatenate(sent))
 
 
 def as_posted(flow: Flow, index: int, rate_bps: float, wiring: Wiring) -> dict[str, Any]:
     """The flow's demand, as `POST /demands` takes it."""
-    ends = {"ipv4_src": wiring.addresses[flow.source], "ipv4_dst": wiring.addresses[flow.target]}
-    match = {**ends, f"{flow.protocol}_dst": FIRST_PORT + index}
+    match = {
+        "ipv4_src": wiring.addresses[flow.source],
+        "ipv4_dst": wiring.addresses[flow.target],
+        f"{flow.protocol}_dst": FIRST_PORT + index,
+    }
     return {"id": flow.id, "user": flow.user, "rate": f"{rate_bps:.0f}bps", "match": match}
 
 
 def changed_flows(before: Floats, after: Floats) -> tuple[list[int], list[int]]:
     """The flows whose demand is new or has another rate, and those whose demand has ended."""
-    present = ~np.isnan(after)
-    posted, ended = present & (before != after), ~present & ~np.isnan(before)
+    had_demand = ~np.isnan(before)
+    has_demand = ~np.isnan(after)
+    posted = has_demand & (before != after)
+    ended = had_demand & ~has_demand
     return np.flatnonzero(posted).tolist(), np.flatnonzero(ended).tolist()

@@ -13,8 +13,15 @@ from ryu_mood_app.fairness.groups import Floats
 from ryu_mood_app.lab.shapes import topohub_graph
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.scenario import sndlib
-from ryu_mood_app.scenario.matrix_cells import Doubts, Hosts, Matrices, checked_number, note_traffic
-from ryu_mood_app.scenario.matrix_csv import LOOP, MatrixCsv
+from ryu_mood_app.scenario.matrix_cells import (
+    LOOP,
+    Hosts,
+    Matrices,
+    Omissions,
+    add_pair_with_traffic,
+    checked_number,
+)
+from ryu_mood_app.scenario.matrix_csv import MatrixCsv
 from ryu_mood_app.scenario.user_files import UserFile
 from ryu_mood_app.scenario.wiring import Wiring
 
@@ -28,71 +35,80 @@ class Series:
 
     def __init__(self, wiring: Wiring, playable: int) -> None:
         """Only the first `playable` matrices are kept. Of the others, just the pairs count."""
-        self._hosts, self._playable = Hosts(wiring), playable
-        self._parts: list[Matrices] = []
+        self._hosts = Hosts(wiring)
+        self._playable = playable
+        self._parts: list[Matrices] = []  # one for each time that a file or a network was added
         self._pairs: set[int] = set()
         self._files: dict[Path, Matrices] = {}
         self.count = 0
         self.has_units = True  # whether every file says what its numbers mean
 
     def add_topohub(self, name: str) -> None:
-        graph = topohub_graph(name)
-        names = {str(node["id"]): str(node.get("name", node["id"])) for node in graph["nodes"]}
-        demands = [
-            sndlib.Demand(name, names[str(source)], names[str(target)], str(value))
-            for source, row in (graph["graph"].get("demands") or {}).items()
-            for target, value in row.items()
-        ]
+        demands = _topohub_demands(name)
         if not demands:
             raise ValueError(f"topohub has no demands for {shown(name)}; SNDlib's networks have them")
-        self._append(self._trimmed(self._summed(demands, Doubts())))
+        part = self._from_sndlib(demands, Omissions())
+        self._add_pairs(part)
+        self._append(self._playable_cells(part))
 
     def add_file(self, path: Path) -> list[str]:
         """Returns warnings of what was left out. A file that is named again is not read again."""
-        doubts = Doubts()
+        omissions = Omissions()
         if path not in self._files:
-            self._files[path] = self._trimmed(self._read(path, doubts))
+            part = self._read(path, omissions)
+            self._add_pairs(part)
+            self._files[path] = self._playable_cells(part)
         self._append(self._files[path])
-        return [f"{path}: {warning}" for warning in doubts.warnings()]
+        return [f"{path}: {warning}" for warning in omissions.warnings()]
 
     def has_read(self, path: Path) -> bool:
         return path in self._files
 
     def pairs(self) -> list[tuple[str, str]]:
         """The sources and targets with traffic in any matrix."""
-        return list(map(self._hosts.ends, self._pairs_in_order()))
+        return [self._hosts.ends(pair) for pair in self._pairs_in_order()]
 
     def table(self, unit_bps: float | None) -> Floats:
         """A row for each playable matrix and a column for each of `pairs`. None is each file's own unit."""
-        pairs = np.array(self._pairs_in_order())
-        order = np.argsort(pairs)
-        table = np.zeros((min(self.count, self._playable), len(pairs)))
-        first = 0
+        pair_of_column = np.array(self._pairs_in_order())
+        columns_by_pair = np.argsort(pair_of_column)
+        table = np.zeros((self._played_count(), len(pair_of_column)))
+        first_row = 0
         for part in self._parts:
-            rows = table[first : first + part.count]
-            kept = part.steps < len(rows)
-            columns = order[np.searchsorted(pairs, part.pairs[kept], sorter=order)]
-            rows[part.steps[kept], columns] = part.values[kept]
-            rows *= (part.unit_bps or 1.0) if unit_bps is None else unit_bps
-            first += part.count
+            rows = table[first_row : first_row + part.count]  # a view, which may be cut short by the end
+            played = part.steps < len(rows)
+            columns = columns_by_pair[
+                np.searchsorted(pair_of_column, part.pairs[played], sorter=columns_by_pair)
+            ]
+            rows[part.steps[played], columns] = part.values[played]
+            if unit_bps is not None:
+                rows *= unit_bps
+            elif part.unit_bps:
+                rows *= part.unit_bps
+            first_row += part.count
         return table
 
-    def _pairs_in_order(self) -> list[int]:
-        return sorted(sorted(self._pairs), key=lambda pair: natural(self._hosts.ends(pair)))
+    def _played_count(self) -> int:
+        return min(self.count, self._playable)
 
-    def _read(self, path: Path, doubts: Doubts) -> Matrices:
+    def _pairs_in_order(self) -> list[int]:
+        """By their hosts' names, with h2 before h10. The numbers settle a tie, as of h1 and h01."""
+        by_number = sorted(self._pairs)
+        return sorted(by_number, key=lambda pair: natural(self._hosts.ends(pair)))
+
+    def _read(self, path: Path, omissions: Omissions) -> Matrices:
         file = UserFile(path, _LARGEST_BYTES)
         if file.is_empty():
             raise ValueError(f"{path} is empty")
         try:
             if sndlib.is_xml(file) or sndlib.is_native(file):
-                return self._summed(sndlib.records(file), doubts)
-            return MatrixCsv(file, self._hosts, doubts).read()
+                return self._from_sndlib(sndlib.records(file), omissions)
+            return MatrixCsv(file, self._hosts, omissions).read()
         except (ValueError, csv.Error) as error:
             raise ValueError(f"{path}: {error}") from None
 
-    def _summed(self, records: Iterable[sndlib.Record], doubts: Doubts) -> Matrices:
-        """Several demands between two nodes add up, as SNDlib allows."""
+    def _from_sndlib(self, records: Iterable[sndlib.Record], omissions: Omissions) -> Matrices:
+        """One matrix. Several demands between two nodes add up, as SNDlib allows."""
         sums: dict[int, float] = {}
         with_traffic: set[int] = set()
         unit_bps = None
@@ -103,22 +119,30 @@ class Series:
                 continue
             try:
                 pair = self._hosts.pair(record.source, record.target)
-                if not (value := checked_number(record.value, record.value)):
+                value = checked_number(record.value, written=record.value)
+                if value == 0:
                     continue
-                note_traffic(with_traffic, pair, self._hosts)
+                add_pair_with_traffic(with_traffic, pair, self._hosts)
             except ValueError as error:
                 raise ValueError(f"{record.place}: {error}") from None
             if self._hosts.is_loop(pair):
-                doubts.add(record.place, LOOP)
+                omissions.add(record.place, LOOP)
             else:
                 sums[pair] = sums.get(pair, 0.0) + value
-        pairs, values = np.array(list(sums), np.uint32), np.array(list(sums.values()))
-        return Matrices(1, np.zeros(len(sums), np.int32), pairs, values, unit_bps)
+        return Matrices(
+            count=1,
+            steps=np.zeros(len(sums), np.int32),
+            pairs=np.array(list(sums), np.uint32),
+            values=np.array(list(sums.values())),
+            unit_bps=unit_bps,
+        )
 
-    def _trimmed(self, part: Matrices) -> Matrices:
-        """Note its pairs, and drop the cells for which the run has no time."""
+    def _add_pairs(self, part: Matrices) -> None:
         for pair in np.unique(part.pairs).tolist():
-            note_traffic(self._pairs, pair, self._hosts)
+            add_pair_with_traffic(self._pairs, pair, self._hosts)
+
+    def _playable_cells(self, part: Matrices) -> Matrices:
+        """The part without the cells for which the run has no time."""
         kept = part.steps < self._playable - self.count
         return Matrices(part.count, part.steps[kept], part.pairs[kept], part.values[kept], part.unit_bps)
 
@@ -126,6 +150,22 @@ class Series:
         if self.count < self._playable:
             self._parts.append(part)
         self.count += part.count
-        self.has_units &= bool(part.unit_bps)
-        if len(self._pairs) * min(self.count, self._playable) > MAX_RATES:
+        if not part.unit_bps:
+            self.has_units = False
+        if len(self._pairs) * self._played_count() > MAX_RATES:
             raise ValueError(TOO_MANY_RATES)
+
+
+def _topohub_demands(network: str) -> list[sndlib.Demand]:
+    graph = topohub_graph(network)
+    name_of_id = {}
+    for node in graph["nodes"]:
+        name_of_id[str(node["id"])] = str(node.get("name", node["id"]))
+    by_source = graph["graph"].get("demands") or {}
+    demands = []
+    for source_id, by_target in by_source.items():
+        for target_id, value in by_target.items():
+            source = name_of_id[str(source_id)]
+            target = name_of_id[str(target_id)]
+            demands.append(sndlib.Demand(network, source, target, str(value)))
+    return demands

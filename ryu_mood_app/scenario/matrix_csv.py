@@ -1,4 +1,9 @@
-"""Traffic matrices in CSV, as a grid or as a list of pairs."""
+"""Traffic matrices in CSV, in one of three forms.
+
+- A *list* has a row for each pair, under a header that names a source, a target and a rate.
+- A *named grid* has the targets in its header, and the sources in its first column.
+- A *bare grid* has only numbers, with a row and a column for each host.
+"""
 
 from __future__ import annotations
 
@@ -6,192 +11,256 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from ryu_mood_app.model.long_text import csv_rows, lines_of
 from ryu_mood_app.model.text import shown
-from ryu_mood_app.scenario.matrix_cells import Cells, Doubts, Hosts, Matrices
+from ryu_mood_app.scenario.matrix_cells import LOOP, Cells, Hosts, Matrices, Omissions
+from ryu_mood_app.scenario.matrix_rows import CsvRows, Row
+from ryu_mood_app.scenario.spelling import folded
 from ryu_mood_app.scenario.user_files import UserFile
-from ryu_mood_app.scenario.yaml_fields import folded
 
-LOOP = "traffic from a node to itself crosses no link, so it is left out"
 _NO_RATE = "the rate is empty, so this pair has no traffic; write 0 if that is meant"
 _NO_TIME = "the time is empty, so such rows make a matrix of their own; give every row its time"
 _ABOVE = "this row is above the header, so it is left out; move the header to the top"
 _LIKE_A_TOTAL = "this row is taken for a total, so it is left out"
 _UNITS = "this row of units is left out, since the scenario's `unit` or `load` sets the scale"
+
+_HEADER_WITHIN_ROWS = 50
 _UNIT = re.compile(r"[(\[]?([kmgt]?b(it)?(ps|/s)|s|min|h)[)\]]?", re.IGNORECASE)
 _REMARKS = re.compile(r"(note|comment|description|remark)s?")
-_HEADER_WITHIN = 50  # rows
-_TITLES = {
+_NUMBER_OR_EMPTY = re.compile(r"[-+\d.,eE]*")
+_END_OF_WORD = re.compile(r"[ _(\[]")
+_TOTALS = ("total", "totals", "sum", "grand total")
+# What a list's column holds, by the first word of its title.
+_ROLES = {
     **dict.fromkeys(("source", "src", "from", "origin"), "source"),
     **dict.fromkeys(("target", "destination", "dst", "dest", "to"), "target"),
     **dict.fromkeys(("rate", "demand", "value", "traffic", "volume"), "value"),
     **dict.fromkeys(("time", "step", "timestamp"), "time"),
 }
-_TOTALS = ("total", "totals", "sum", "grand total")
-
-_Row = tuple[int, list[str]]
+_REQUIRED_ROLES = {"source", "target", "value"}
 
 
 class MatrixCsv:
-    """Raises ValueError or csv.Error. No row is kept: each pass reads the file again."""
+    """Tells which form a file has, and reads it. Raises ValueError or csv.Error."""
 
-    def __init__(self, file: UserFile, hosts: Hosts, doubts: Doubts) -> None:
-        self._file, self._hosts, self._doubts = file, hosts, doubts
-        start = next(file.pieces(), "")[:20_000]
-        declared = re.match(r'"?sep=(.)"?\n', start)
-        head = re.sub(r'"[^"]*"', "", start).split("\n")[:200]
-        # A decimal comma can be on as many lines as the separator, so commas come last.
-        likeliest = max(";\t|,", key=lambda mark: sum(mark in line for line in head))
-        separator = declared[1] if declared else likeliest
-        self._is_spaced = not any(separator in piece for piece in file.pieces())
-        self._separator = "\t" if self._is_spaced else separator
-        self._used = slice(None)  # the columns from the first to the last that holds anything
+    def __init__(self, file: UserFile, hosts: Hosts, omissions: Omissions) -> None:
+        self._rows = CsvRows(file)
+        self._hosts = hosts
+        self._omissions = omissions
 
     def read(self) -> Matrices:
-        is_bare = self._is_bare()
-        for index, (_, cells) in enumerate(islice(self._rows(), _HEADER_WITHIN)):
-            titles = [_TITLES.get(re.split(r"[ _(\[]", folded(cell))[0]) if cell else None for cell in cells]
-            if {"source", "target", "value"} <= set(titles):
-                return self._list(titles, index)
-            if not is_bare and sum(cell in self._hosts for cell in cells if cell) >= 2:
-                return self._named_grid(index)
-        names = self._hosts.names
+        # Nodes may be named by numbers, so a row of a bare grid can look like a header.
+        is_bare = self._is_bare_grid()
+        for index, (_, row) in enumerate(islice(self._rows, _HEADER_WITHIN_ROWS)):
+            if _REQUIRED_ROLES.issubset(map(_role, row)):
+                return self._read_list(header_index=index)
+            if not is_bare and self._names_several_hosts(row):
+                return self._read_named_grid(header_index=index)
         if is_bare:
-            rows = ((number, [host, *cells]) for host, (number, cells) in zip(names, self._rows()))
-            return self._grid(["", *names], rows)
+            return self._read_grid(["", *self._hosts.names], self._rows_with_sources())
+        host_count = len(self._hosts.names)
         raise ValueError(
             "found no header; name the nodes in the first row and column, or give the columns source, target"
-            f" and rate. A grid with no names needs a row and a column for each of the {len(names)} hosts"
+            f" and rate. A grid with no names needs a row and a column for each of the {host_count} hosts"
         )
 
-    def _rows(self) -> Iterator[_Row]:
-        """Those that hold anything."""
-        pieces = (piece.replace("\x1a", "") for piece in self._file.pieces())
-        if self._is_spaced:
-            pieces = (re.sub(r"(?<=\S) +(?=\S)", "\t", piece) for piece in pieces)
-        for number, written in csv_rows(lines_of(pieces), self._separator):
-            cells = [cell.strip().strip("\u200b") for cell in written]
-            if any(cells) and not cells[0].startswith(("# ", "sep=")):
-                yield number, cells[self._used]
-
-    def _trim(self) -> None:
-        """From now on, leave out the empty columns on both sides."""
-        self._used = slice(None)
-        first, last = None, 0
-        for _, cells in self._rows():
-            used = [index for index, cell in enumerate(cells) if cell]
-            first, last = used[0] if first is None else min(first, used[0]), max(last, used[-1])
-        self._used = slice(first, last + 1)
-
-    def _is_bare(self) -> bool:
+    def _is_bare_grid(self) -> bool:
         size = len(self._hosts.names)
-        _, first = next(self._rows(), (0, []))
-        if not all(re.fullmatch(r"[-+\d.,eE]*", cell) for cell in first):
+        if not all(map(_NUMBER_OR_EMPTY.fullmatch, self._row_at(0))):
             return False
-        if sum(1 for _ in islice(self._rows(), size + 1)) != size:
+        row_count = sum(1 for _ in islice(self._rows, size + 1))  # one too many is enough to know
+        if row_count != size:
             return False
-        self._trim()
-        return all(len(cells) == size for _, cells in self._rows()) and all(next(self._rows())[1])
+        self._rows.trim()
+        is_square = all(len(row) == size for _, row in self._rows)
+        # An empty cell in the first row would be the corner of a grid whose nodes are named by numbers.
+        return is_square and all(self._row_at(0))
 
-    def _list(self, titles: list[str | None], header_index: int) -> Matrices:
-        rows = islice(self._rows(), header_index, None)
+    def _names_several_hosts(self, row: list[str]) -> bool:
+        return sum(cell in self._hosts for cell in row) >= 2
+
+    def _rows_with_sources(self) -> Iterator[Row]:
+        """A bare grid's rows, each behind the name of its host."""
+        for host, (number, row) in zip(self._hosts.names, self._rows):
+            yield number, [host, *row]
+
+    def _read_list(self, header_index: int) -> Matrices:
+        rows = islice(self._rows, header_index, None)
         header_number, header = next(rows)
-        if twice := next((title for title in filter(None, titles) if titles.count(title) > 1), None):
-            raise ValueError(f"row {header_number}: two columns could be the {twice}; rename one")
-        source, target, value = map(titles.index, ("source", "target", "value"))
-        time = titles.index("time") if "time" in titles else None
-        cells = Cells(self._hosts, self._separator, lambda number, _: f"row {number}")
-        has_time, first_timeless = False, 0
+        columns = _columns_by_role(header_number, header)
+        time_column = columns.get("time")
+        cells = Cells(self._hosts, self._rows.separator, _place_in_list)
+        has_times = False
+        first_without_time = None
         for number, row in self._below_units(rows):
-            if self._is_total(next(filter(None, row))):
-                if self._names_a_pair(titles, row):
-                    self._doubts.add(f"row {number}", _LIKE_A_TOTAL)
-            elif _fits(number, row, header):
-                moment = "" if time is None else row[time]
-                rate = cells.add(number, moment, row[source], row[target], row[value])
-                is_loop = self._hosts.number(row[source]) == self._hosts.number(row[target])
-                if is_loop and rate:
-                    self._doubts.add(f"row {number}", LOOP)
-                elif not is_loop and not row[value]:
-                    self._doubts.add(f"row {number}", _NO_RATE)
-                has_time |= bool(moment)
-                if not moment and not first_timeless:
-                    first_timeless = number
-        if has_time and first_timeless:
-            self._doubts.add(f"row {first_timeless}", _NO_TIME)
+            if self._is_total(_first_filled(row)):
+                if self._names_a_pair(row, columns):
+                    self._omissions.add(f"row {number}", _LIKE_A_TOTAL)
+                continue
+            if len(row) != len(header):
+                row = _fitted(number, row, header)
+            if row == header:  # as where several files were joined
+                continue
+            time = "" if time_column is None else row[time_column]
+            source = row[columns["source"]]
+            target = row[columns["target"]]
+            text = row[columns["value"]]
+            rate = cells.add(number, time, source, target, text)
+            if self._hosts.are_one(source, target):
+                if rate:
+                    self._omissions.add(f"row {number}", LOOP)
+            elif not text:
+                self._omissions.add(f"row {number}", _NO_RATE)
+            if time:
+                has_times = True
+            elif first_without_time is None:
+                first_without_time = number
+        if has_times and first_without_time is not None:
+            self._omissions.add(f"row {first_without_time}", _NO_TIME)
         return cells.matrices()
 
-    def _named_grid(self, header_index: int) -> Matrices:
-        self._trim()
-        rows = self._rows()
-        for number, cells in islice(rows, header_index):
-            if cells[0] in self._hosts and any(cell[:1].isdigit() for cell in cells[1:]):
-                self._doubts.add(f"row {number}", _ABOVE)
-        _, targets = next(rows)
-        widths = {len(cells) for _, cells in islice(self._rows(), header_index + 1, None)}
-        if targets[0] and widths == {len(targets) + 1}:  # as R writes it
-            targets = ["", *targets]
+    def _names_a_pair(self, row: list[str], columns: dict[str, int]) -> bool:
+        for column in (columns["source"], columns["target"]):
+            if column >= len(row) or row[column] not in self._hosts:
+                return False
+        return True
+
+    def _read_named_grid(self, header_index: int) -> Matrices:
+        self._rows.trim()
+        rows = iter(self._rows)
+        for number, row in islice(rows, header_index):
+            if self._looks_like_traffic(row):
+                self._omissions.add(f"row {number}", _ABOVE)
+        _, header = next(rows)
+        if self._lacks_corner(header, header_index):
+            header = ["", *header]
         rows = self._below_units(rows)
-        if (
-            targets[0] in self._hosts
-            and targets[-1] not in self._hosts
-            and self._ends_with_source(header_index)
-        ):
-            rows = ((number, cells[::-1]) for number, cells in rows)
-            targets = targets[::-1]
-        return self._grid(targets, rows)
+        if self._runs_right_to_left(header, header_index):
+            return self._read_grid(header[::-1], _mirrored(rows))
+        return self._read_grid(header, rows)
 
-    def _ends_with_source(self, header_index: int) -> bool:
-        """As a sheet that runs from right to left may be saved."""
-        first = islice(self._rows(), header_index + 1, header_index + 2)
-        return any(cells[0] not in self._hosts and cells[-1] in self._hosts for _, cells in first)
+    def _looks_like_traffic(self, row: list[str]) -> bool:
+        source, *rates = row
+        return source in self._hosts and any(rate[:1].isdigit() for rate in rates)
 
-    def _below_units(self, rows: Iterator[_Row]) -> Iterator[_Row]:
-        """Without a first row of units, in which a dash stands for none."""
-        for number, cells in islice(rows, 1):
-            written = [cell for cell in cells if cell not in ("", "-")]
-            if not all(_UNIT.fullmatch(cell) and cell not in self._hosts for cell in written):
-                return chain([(number, cells)], rows)
-            if written:
-                self._doubts.add(f"row {number}", _UNITS)
+    def _lacks_corner(self, header: list[str], header_index: int) -> bool:
+        """R writes no cell above the sources, so its header is one cell shorter than every row."""
+        widths = {len(row) for _, row in islice(self._rows, header_index + 1, None)}
+        return header[0] != "" and widths == {len(header) + 1}
+
+    def _runs_right_to_left(self, header: list[str], header_index: int) -> bool:
+        """A sheet in Arabic or Hebrew may be saved with its sources in the last column."""
+        corner_is_last = header[0] in self._hosts and header[-1] not in self._hosts
+        if not corner_is_last:
+            return False
+        row = self._row_at(header_index + 1)
+        if not row:
+            return False
+        return row[0] not in self._hosts and row[-1] in self._hosts
+
+    def _read_grid(self, header: list[str], rows: Iterable[Row]) -> Matrices:
+        cells = Cells(self._hosts, self._rows.separator, _place_in_grid)
+        targets = self._targets_by_column(header)
+        for number, row in rows:
+            if self._is_total(_first_filled(row)):
+                continue
+            if len(row) != len(header):
+                row = _fitted(number, row, header)
+            if row == header:  # as on each page of a printed table
+                continue
+            source = row[0]
+            for column, target in targets.items():
+                text = row[column]
+                if not target and not text:  # a column that is only there for space
+                    continue
+                cells.add(number, "", source, target, text)
+                if not text and not self._hosts.are_one(source, target):
+                    self._omissions.add(_place_in_grid(number, target), _NO_RATE)
+        return cells.matrices()
+
+    def _targets_by_column(self, header: list[str]) -> dict[int, str]:
+        """All columns but the sources, totals and remarks."""
+        targets = {}
+        for column, title in enumerate(header[1:], 1):
+            if not self._is_total(title) and not self._is_remarks(title):
+                targets[column] = title
+        return targets
+
+    def _row_at(self, index: int) -> list[str]:
+        """Empty where the file has no such row."""
+        for _, row in islice(self._rows, index, None):
+            return row
+        return []
+
+    def _below_units(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """The rows without a first row of units, in which a dash stands for none."""
+        first = next(rows, None)
+        if first is None:
+            return rows
+        number, row = first
+        filled = [cell for cell in row if cell not in ("", "-")]
+        if not all(map(self._is_unit, filled)):
+            return chain([first], rows)
+        if filled:
+            self._omissions.add(f"row {number}", _UNITS)
         return rows
 
-    def _grid(self, header: list[str], rows: Iterable[_Row]) -> Matrices:
-        cells = Cells(self._hosts, self._separator, _place_in_grid)
-        columns = [(index, target) for index, target in enumerate(header) if not self._is_aside(target)]
-        for number, row in rows:
-            if self._is_total(next(filter(None, row))) or not _fits(number, row, header):
-                continue
-            for index, target in columns:
-                if index and (target or row[index]):
-                    cells.add(number, "", row[0], target, row[index])
-                    if not row[index] and self._hosts.number(row[0]) != self._hosts.number(target):
-                        self._doubts.add(_place_in_grid(number, target), _NO_RATE)
-        return cells.matrices()
+    # A node may be called `Sum`, `Note` or `H`, so a host's name is never taken for anything else.
 
-    def _is_total(self, label: str) -> bool:
-        return folded(label) in _TOTALS and label not in self._hosts
+    def _is_total(self, cell: str) -> bool:
+        return folded(cell) in _TOTALS and cell not in self._hosts
 
-    def _is_aside(self, title: str) -> bool:
-        return self._is_total(title) or (bool(_REMARKS.fullmatch(folded(title))) and title not in self._hosts)
+    def _is_remarks(self, cell: str) -> bool:
+        return bool(_REMARKS.fullmatch(folded(cell))) and cell not in self._hosts
 
-    def _names_a_pair(self, titles: list[str | None], cells: list[str]) -> bool:
-        row = dict(zip(titles, cells))
-        return row.get("source", "") in self._hosts and row.get("target", "") in self._hosts
+    def _is_unit(self, cell: str) -> bool:
+        return bool(_UNIT.fullmatch(cell)) and cell not in self._hosts
+
+
+def _role(title: str) -> str | None:
+    """What a list's column holds, if its title says: `Rate (Mbit/s)` is the value."""
+    if not title:
+        return None
+    first_word, *_ = _END_OF_WORD.split(folded(title))
+    return _ROLES.get(first_word)
+
+
+def _columns_by_role(header_number: int, header: list[str]) -> dict[str, int]:
+    roles = [_role(title) for title in header]
+    columns = {}
+    for column, role in enumerate(roles):
+        if role is None:
+            continue
+        if roles.count(role) > 1:
+            raise ValueError(f"row {header_number}: two columns could be the {role}; rename one")
+        columns[role] = column
+    return columns
+
+
+def _first_filled(row: list[str]) -> str:
+    for cell in row:
+        if cell:
+            return cell
+    return ""
+
+
+def _mirrored(rows: Iterable[Row]) -> Iterator[Row]:
+    for number, row in rows:
+        yield number, row[::-1]
+
+
+def _fitted(number: int, row: list[str], header: list[str]) -> list[str]:
+    """The row, made as long as the header. Only empty cells are dropped, and only untitled ones added."""
+    if any(row[len(header) :]):
+        raise ValueError(f"row {number} has more cells than the header; quote a number that has a comma")
+    if any(header[len(row) :]):
+        raise ValueError(f"row {number} has fewer cells than the header; write 0 where there is no traffic")
+    padding = [""] * (len(header) - len(row))
+    return row[: len(header)] + padding
+
+
+def _place_in_list(number: int, target: str) -> str:
+    return f"row {number}"
 
 
 def _place_in_grid(number: int, target: str) -> str:
     return f"row {number}, column {shown(target)}"
-
-
-def _fits(number: int, cells: list[str], header: list[str]) -> bool:
-    """Makes the row as long as the header. False for a repeat of the header."""
-    if len(cells) != len(header):
-        if any(cells[len(header) :]):
-            raise ValueError(f"row {number} has more cells than the header; quote a number that has a comma")
-        if any(header[len(cells) :]):
-            raise ValueError(
-                f"row {number} has fewer cells than the header; write 0 where there is no traffic"
-            )
-        cells[:] = cells[: len(header)] + [""] * (len(header) - len(cells))
-    return cells != header

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from ryu_mood_app.analysis.figures import Drawing, rule_name
 from ryu_mood_app.scenario import scenario_figures
-from ryu_mood_app.scenario.aggregates import Comparison, Row
+from ryu_mood_app.scenario.aggregates import Comparison, Row, as_shown
 from ryu_mood_app.scenario.definition import NO_METERS
 
 _MOST_ROWS = 200
+_SMALLEST_SHOWN = 0.0005  # in three decimals
 _FIGURES = {
     "users": (scenario_figures.users, "What each user received, and the satisfaction that this gives."),
     "indices": (scenario_figures.indices, "Fairness and throughput, from what was received."),
@@ -53,37 +57,37 @@ pre { background: #f6f8fa; padding: 1rem; overflow-x: auto }
 
 
 def write_page(out: Path, comparison: Comparison, formats: Sequence[str]) -> list[Path]:
+    """Returns the figures' files, and the page."""
     figures = []
     with Drawing(out, formats) as drawing:
         for name, (draw, caption) in _FIGURES.items():
-            if name != "congestion" or comparison.congestion:
-                drawing.save(name, figure := draw(comparison))
-                if "png" in formats:
-                    image = (out / f"{name}.png").read_bytes()
-                else:
-                    figure.savefig(buffer := io.BytesIO(), format="png")
-                    image = buffer.getvalue()
-                source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-                figures.append(
-                    f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
-                )
+            if name == "congestion" and not comparison.congestion:
+                continue
+            figure = draw(comparison)
+            drawing.save(name, figure)
+            # Drawing is slow, so a PNG file that was just saved is used again.
+            png = (out / f"{name}.png").read_bytes() if "png" in formats else _as_png(figure)
+            figures.append(_figure_html(png, caption))
     page = out / "index.html"
     page.write_text(_html(comparison, figures), encoding="utf-8", errors="backslashreplace")
     return [*drawing.files, page]
 
 
+def _as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()
+
+
+def _figure_html(png: bytes, caption: str) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+
+
 def _html(comparison: Comparison, figures: list[str]) -> str:
-    scenario, wire = comparison.scenario, comparison.mode == "wire"
-    title = escape(f"{scenario.path.stem}, {'on the wire' if wire else 'in the model'}")
-    columns = dict(_USER_COLUMNS)
-    if not wire:
-        del columns["model_bps"]
-    if not any(row["routeless_s"] for row in comparison.users):
-        del columns["routeless_s"]
-    versions = dict.fromkeys(
-        f"{name} {value}" for run in comparison.records for name, value in run.versions.items()
-    )
-    hidden = len(comparison.users) - _MOST_ROWS
+    scenario = comparison.scenario
+    where = "on the wire" if comparison.mode == "wire" else "in the model"
+    title = escape(f"{scenario.path.stem}, {where}")
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -100,52 +104,105 @@ def _html(comparison: Comparison, figures: list[str]) -> str:
 request. Here and in the figures both are of what was received, and leave out time with no route.</small></p>
 {"".join(figures)}
 <h2>Users</h2>
-{_table(comparison.users[:_MOST_ROWS], ["rule", "user"], columns)}
+{_table(comparison.users[:_MOST_ROWS], ["rule", "user"], _user_columns(comparison))}
 <p><small>Means over the time in which the user had a demand. Here PS and DFS are of what was allocated.
-{"With no meters, the queues do the allocating." * (NO_METERS in scenario.rules)}
-{f"summary.csv has {hidden:,} more rows." * (hidden > 0)}</small></p>
+{_note_on_baseline(comparison)}
+{_note_on_hidden_rows(comparison)}</small></p>
 <h2>Scenario</h2>
 <pre>{escape(scenario.text)}</pre>
-<p><small>{escape("; ".join(versions))}</small></p>
+<p><small>{escape(_versions(comparison))}</small></p>
 </body></html>
 """
 
 
 def _method(comparison: Comparison) -> str:
-    scenario, epoch_s = comparison.scenario, comparison.scenario.settings.epoch
-    source = (
-        "Rates are Mbit/s of whole frames, counted at the receivers in Mininet, behind Open vSwitch."
-        if comparison.mode == "wire"
-        else "Rates are Mbit/s, from the controller's own routing and planning with ideal meters."
-    )
-    spread = (
-        f"Whiskers, bands and &plusmn; are 95% confidence intervals over {scenario.repeats} repeats."
-        if scenario.repeats > 1
-        else "There is one repeat, so there are no confidence intervals."
-    )
+    """A paragraph on how the numbers came about."""
+    scenario = comparison.scenario
+    epoch_s = scenario.settings.epoch
     size = f"Users: {len(scenario.users):,}. Demands: {len(scenario.flows):,}. Seed: {scenario.seed}."
     length = f"Each run lasts {scenario.epochs * epoch_s:g} s, in epochs of {epoch_s:g} s."
+    if comparison.mode == "wire":
+        source = "Rates are Mbit/s of whole frames, counted at the receivers in Mininet, behind Open vSwitch."
+    else:
+        source = "Rates are Mbit/s, from the controller's own routing and planning with ideal meters."
+    if scenario.repeats > 1:
+        spread = f"Whiskers, bands and &plusmn; are 95% confidence intervals over {scenario.repeats} repeats."
+    else:
+        spread = "There is one repeat, so there are no confidence intervals."
     return f"{size} {length} {source} {spread}"
 
 
+def _user_columns(comparison: Comparison) -> dict[str, str]:
+    """Without the columns that would say nothing in this study."""
+    columns = dict(_USER_COLUMNS)
+    if comparison.mode != "wire":
+        del columns["model_bps"]
+    if not any(row["routeless_s"] for row in comparison.users):
+        del columns["routeless_s"]
+    return columns
+
+
+def _note_on_baseline(comparison: Comparison) -> str:
+    if NO_METERS not in comparison.scenario.rules:
+        return ""
+    return "With no meters, the queues do the allocating."
+
+
+def _note_on_hidden_rows(comparison: Comparison) -> str:
+    hidden = len(comparison.users) - _MOST_ROWS
+    if hidden <= 0:
+        return ""
+    return f"summary.csv has {hidden:,} more rows."
+
+
+def _versions(comparison: Comparison) -> str:
+    """Each once. A package has several if it was upgraded between runs."""
+    found = []
+    for record in comparison.records:
+        for name, version in record.versions.items():
+            found.append(f"{name} {version}")
+    return "; ".join(dict.fromkeys(found))
+
+
 def _warning(headline: str, notes: Sequence[str]) -> str:
+    if not notes:
+        return ""
     items = "".join(f"<li>{escape(note)}</li>" for note in notes)
-    return f'<div class="warning"><p><strong>{headline}</strong></p><ul>{items}</ul></div>' if notes else ""
+    return f'<div class="warning"><p><strong>{headline}</strong></p><ul>{items}</ul></div>'
 
 
-def _table(rows: Iterable[Row], names: Sequence[str], columns: dict[str, str]) -> str:
-    head = [f'<th class="name">{name.capitalize()}</th>' for name in names]
-    lines = ["".join([*head, *(f"<th>{title}</th><th></th>" for title in columns.values())])]
+def _table(rows: Iterable[Row], name_keys: Sequence[str], titles: dict[str, str]) -> str:
+    """Columns of names, and then for each of `titles` a column of means and one of their intervals."""
+    lines = [_header_row(name_keys, titles.values())]
     for row in rows:
-        texts = [rule_name(row[name]) if name == "rule" else row[name] for name in names]
-        cells = [f'<td class="name">{escape(text)}</td>' for text in texts]
-        lines.append("".join([*cells, *(_cells(row, key) for key in columns)]))
-    return '<div class="wide"><table>' + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
+        names = "".join(_name_cell(row, key) for key in name_keys)
+        numbers = "".join(_number_cells(row, key) for key in titles)
+        lines.append(f"<tr>{names}{numbers}</tr>")
+    return '<div class="wide"><table>' + "\n".join(lines) + "</table></div>"
 
 
-def _cells(row: Row, key: str) -> str:
+def _header_row(name_keys: Iterable[str], titles: Iterable[str]) -> str:
+    names = "".join(f'<th class="name">{key.capitalize()}</th>' for key in name_keys)
+    numbers = "".join(f"<th>{title}</th><th></th>" for title in titles)
+    return f"<tr>{names}{numbers}</tr>"
+
+
+def _name_cell(row: Row, key: str) -> str:
+    name = row[key]
+    if key == "rule":
+        name = rule_name(name)
+    return f'<td class="name">{escape(name)}</td>'
+
+
+def _number_cells(row: Row, key: str) -> str:
     """A mean, and the half-width of its interval where that shows in three decimals."""
-    value, error = (row[name] / (1e6 if "_bps" in key else 1) for name in (key, f"{key}_ci"))
-    text = "&ndash;" if value != value else f"{value:g}" if key.endswith("_s") else f"{value:.3f}"
-    spread = f"&plusmn;{error:.3f}" if error >= 0.0005 else ""
+    value = as_shown(row, key)
+    if math.isnan(value):
+        text = "&ndash;"
+    elif key.endswith("_s"):
+        text = f"{value:g}"
+    else:
+        text = f"{value:.3f}"
+    error = as_shown(row, f"{key}_ci")
+    spread = f"&plusmn;{error:.3f}" if error >= _SMALLEST_SHOWN else ""
     return f'<td>{text}</td><td class="error">{spread}</td>'

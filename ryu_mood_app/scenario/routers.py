@@ -6,6 +6,7 @@ Routing tables are not read. A flow is taken to cross the fewest routers that jo
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -15,46 +16,71 @@ from ryu_mood_app.network.traces import Ingress, Trace, scope_of
 from ryu_mood_app.scenario.definition import Flow
 from ryu_mood_app.scenario.wiring import Plug, Wiring
 
-Leg = tuple[Port, Plug, Port, Plug]  # where it enters the switches and from whom; where it leaves and to whom
+
+class Leg(NamedTuple):
+    """A flow's way through the switches, from one host or router to the next."""
+
+    in_port: Port
+    sender: Plug
+    out_port: Port
+    receiver: Plug
 
 
 def routed_legs(wiring: Wiring, flows: Sequence[Flow]) -> dict[int, list[Leg]]:
-    """By the index of each flow that crosses a router: its ways through the switches, in order."""
-    graph: nx.Graph[str] = nx.Graph()
-    for cable in wiring.cables:
-        for near, far in (cable, cable[::-1]):
-            if near.subnet:
-                graph.add_edge(near.node, near.subnet, plug=near, port=far.port)
+    """By the index of each flow that crosses a router: its legs, in order."""
+    graph = _subnet_graph(wiring)
     legs = {}
     for index, flow in enumerate(flows):
         try:
             way = nx.shortest_path(graph, flow.source, flow.target)  # hosts and subnets in turn
         except nx.NetworkXException:
             continue
-        if len(way) > 3:
-            hops = [
-                (graph[a][subnet], graph[b][subnet]) for a, subnet, b in zip(way[::2], way[1::2], way[2::2])
-            ]
-            legs[index] = [
-                (a["port"], a["plug"], b["port"], b["plug"]) for a, b in hops if a["port"] and b["port"]
-            ]
+        hosts = way[::2]
+        subnets = way[1::2]
+        if len(subnets) > 1:
+            legs[index] = _legs(graph, hosts, subnets)
+    return legs
+
+
+def _subnet_graph(wiring: Wiring) -> nx.Graph[str]:
+    """Joins each host or router to its subnets. An edge has its plug, and the switch's port opposite."""
+    graph: nx.Graph[str] = nx.Graph()
+    for near, far in wiring.plug_pairs():
+        if near.subnet:
+            graph.add_edge(near.node, near.subnet, plug=near, port=far.port)
+    return graph
+
+
+def _legs(graph: nx.Graph[str], hosts: Sequence[str], subnets: Sequence[str]) -> list[Leg]:
+    legs = []
+    for sender, subnet, receiver in zip(hosts, subnets, hosts[1:]):
+        start = graph[sender][subnet]
+        end = graph[receiver][subnet]
+        if start["port"] and end["port"]:  # a cable straight between two hosts passes no switch
+            legs.append(Leg(start["port"], start["plug"], end["port"], end["plug"]))
     return legs
 
 
 def traces_of(demand: Demand, legs: Sequence[Leg], fabric: Fabric) -> dict[int, Trace] | None:
     """By dpid, what the switches would see of the demand's packets. None while a leg is cut."""
-    ports: list[Port] = []
-    for start, sender, goal, receiver in legs:
-        path = fabric.path(start.dpid, goal, receiver.packed_mac, ecmp_bucket(sender.packed_mac))
-        if not path or fabric.role(start) != "edge" or fabric.role(goal) != "edge":
+    ports_by_dpid: dict[int, set[Port]] = {}
+    for leg in legs:
+        bucket = ecmp_bucket(leg.sender.packed_mac)
+        path = fabric.path(leg.in_port.dpid, leg.out_port, leg.receiver.packed_mac, bucket)
+        if not path or fabric.role(leg.in_port) != "edge" or fabric.role(leg.out_port) != "edge":
             return None
-        ports += path
-    return {
-        dpid: Trace(
-            scope_of(demand),
-            ports=tuple(sorted({port for port in ports if port.dpid == dpid})),
-            ingresses=tuple(Ingress(start.port, direct=True) for start, *_ in legs[:1] if start.dpid == dpid),
-            indirect=True,
-        )
-        for dpid in {port.dpid for port in ports}
-    }
+        for port in path:
+            ports_by_dpid.setdefault(port.dpid, set()).add(port)
+
+    traces = {}
+    for dpid, ports in ports_by_dpid.items():
+        ingresses = _ingresses(dpid, first_leg=legs[0])
+        traces[dpid] = Trace(scope_of(demand), ports=tuple(sorted(ports)), ingresses=ingresses, indirect=True)
+    return traces
+
+
+def _ingresses(dpid: int, first_leg: Leg) -> tuple[Ingress, ...]:
+    """Only the first leg comes straight from the flow's source. The others come from routers."""
+    if first_leg.in_port.dpid != dpid:
+        return ()
+    return (Ingress(first_leg.in_port.port, direct=True),)

@@ -2,96 +2,142 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ryu_mood_app.analysis.figures import COLOURS, DASHES, MARKERS, PAGE_WIDTH, label, panels, rule_name
 from ryu_mood_app.analysis.intervals import mean
-from ryu_mood_app.fairness.groups import Floats
-from ryu_mood_app.scenario.aggregates import Comparison, Row
-from ryu_mood_app.scenario.definition import NO_METERS
+from ryu_mood_app.fairness.groups import Floats, Ints
+from ryu_mood_app.scenario.aggregates import Comparison, Row, as_shown
+from ryu_mood_app.scenario.definition import NO_METERS, Scenario
 
-_MOST_BARS = 12  # users; more are drawn as points
-_MOST_NAMED = 40
-_MOST_LINES = 6
-_POINTS = 500
-_WHISKER: dict[str, Any] = {"elinewidth": 0.7, "capsize": 1.5, "capthick": 0.7}
-_INDICES = {
+_MOST_USERS_AS_BARS = 12  # more are drawn as points
+_MOST_USERS_NAMED = 40
+_MOST_USERS_AS_LINES = 6
+_MOST_STEPS = 500  # of a line in the timeline
+_MOST_LINK_CHANGES = 20
+_MOST_IN_ONE_LEGEND_ROW = 6
+_GROUP_WIDTH = 0.8  # of one user's bars together, where users are 1 apart
+_LOWEST_TOP_MBPS = 1e-3  # an axis needs some height even where nothing was delivered
+_LINK_CHANGE_LOOK: dict[str, Any] = {"color": "black", "linewidth": 0.6, "linestyle": ":"}
+_USER_PANELS = {
+    "delivered_bps": "Delivered (Mbit/s)",
+    "delivered_ps": "Player satisfaction (PS)",
+    "delivered_dfs": "Demand fraction (DFS)",
+}
+_PAPER_INDICES = {
     "delivered_jain_ps": "Players' fairness index (Jain's, of PS)",
     "delivered_jain_dfs": "Jain's index of DFS",
-    "delivered_min_ps": "Lowest PS",
-    "delivered_bps": "Total delivered (Mbit/s)",
 }
+_INDICES = {**_PAPER_INDICES, "delivered_min_ps": "Lowest PS", "delivered_bps": "Total delivered (Mbit/s)"}
 
 
 def _colour(index: int, rule: str) -> str:
-    return COLOURS[-1] if rule == NO_METERS else COLOURS[index % (len(COLOURS) - 1)]
+    """The last colour, grey, is kept for no meters."""
+    *rule_colours, grey = COLOURS
+    if rule == NO_METERS:
+        return grey
+    return _in_turn(rule_colours, index)
+
+
+def _in_turn(styles: Sequence[str], index: int) -> str:
+    return styles[index % len(styles)]
+
+
+def _whisker_look(errors: Floats) -> dict[str, Any]:
+    """Whiskers of no length are hidden, as their caps would still show."""
+    if errors.sum() > 1e-9:
+        return {"elinewidth": 0.7, "capsize": 1.5, "capthick": 0.7}
+    return {"alpha": 0}
 
 
 def _column(rows: Sequence[Row], name: str) -> Floats:
-    return np.array([row[name] / (1e6 if "_bps" in name else 1) for row in rows])
+    return np.array([as_shown(row, name) for row in rows])
+
+
+def _rows_of(rule: str, table: Sequence[Row]) -> list[Row]:
+    return [row for row in table if row["rule"] == rule]
 
 
 def _legend(figure: Figure, handles: Sequence[Any]) -> None:
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles) if len(handles) <= 6 else 4)
+    columns = len(handles) if len(handles) <= _MOST_IN_ONE_LEGEND_ROW else 4
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns)
 
 
 def users(comparison: Comparison) -> Figure:
     """What each user received, and how satisfied that leaves it."""
-    names, rules = comparison.scenario.users, comparison.scenario.rules
-    titles = {
-        "delivered_bps": "Delivered (Mbit/s)",
-        "delivered_ps": "Player satisfaction (PS)",
-        "delivered_dfs": "Demand fraction (DFS)",
-    }
-    few = len(names) <= 4 and len(names) * len(rules) <= 16
-    figure, grid = panels(1, 3, 2.0) if few else panels(3, 1, 1.55, sharex=True)
+    names = comparison.scenario.users
+    rules = comparison.scenario.rules
+    fits_side_by_side = len(names) <= 4 and len(names) * len(rules) <= 16
+    if fits_side_by_side:
+        figure, grid = panels(1, 3, row_height=2.0)
+        upright_characters = 24
+    else:
+        figure, grid = panels(3, 1, row_height=1.55, sharex=True)
+        upright_characters = 80
     figure.set_figwidth(PAGE_WIDTH)
-    requested = _column(comparison.users[: len(names)], "requested_bps")
-    order = np.arange(len(names)) if len(names) <= _MOST_BARS else np.argsort(-requested, kind="stable")
-    places, width = np.arange(len(names)), 0.8 / len(rules)
-    for axes, (key, title) in zip(grid.flat, titles.items()):
-        for index, rule in enumerate(rules):
-            rows = comparison.users[index * len(names) : (index + 1) * len(names)]
-            at, values, errors = (
-                places - 0.4 + width * (index + 0.5),
-                _column(rows, key)[order],
-                _column(rows, f"{key}_ci")[order],
-            )
-            look = {"color": _colour(index, rule), "label": rule_name(rule)}
-            if len(names) <= _MOST_BARS:
-                axes.bar(
-                    at,
-                    values,
-                    0.9 * width,
-                    yerr=np.nan_to_num(errors),
-                    error_kw=_WHISKER if np.nansum(errors) > 1e-9 else {"alpha": 0},
-                    **look,
-                )
-            else:
-                axes.errorbar(
-                    at,
-                    values,
-                    np.nan_to_num(errors),
-                    linestyle="",
-                    marker=MARKERS[index % 4],
-                    elinewidth=0.6,
-                    **look,
-                )
+
+    requested_mbps = _column(_rows_of(rules[0], comparison.users), "requested_bps")
+    order = np.arange(len(names))
+    if len(names) > _MOST_USERS_AS_BARS:
+        order = np.argsort(-requested_mbps, kind="stable")
+    for axes, (key, title) in zip(grid.flat, _USER_PANELS.items()):
+        _draw_users(axes, comparison, key, order)
         axes.set_title(title)
         axes.grid(visible=False, axis="x")
-        axes.set_ylim(0 if len(names) <= _MOST_BARS else -0.05, 1.05)
-        if len(names) <= _MOST_NAMED:
-            ticks = [label(names[user], 14) for user in order]
-            slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-            axes.set_xticks(places, ticks, **(slant if sum(map(len, ticks)) > (24 if few else 80) else {}))
-    first = grid.flat[0]
-    first.hlines(
-        requested[order],
+        if len(names) <= _MOST_USERS_NAMED:
+            _name_users(axes, [names[user] for user in order], upright_characters)
+
+    rates_panel = grid.flat[0]
+    _draw_requests(rates_panel, requested_mbps[order])
+    if len(names) > _MOST_USERS_NAMED:
+        grid.flat[-1].set_xlabel("Users, from the largest request to the smallest")
+    handles, _labels = rates_panel.get_legend_handles_labels()
+    _legend(figure, handles)
+    return figure
+
+
+def _draw_users(axes: Axes, comparison: Comparison, key: str, order: Ints) -> None:
+    """For each user in this order, a bar or a point for each rule."""
+    rules = comparison.scenario.rules
+    as_bars = len(order) <= _MOST_USERS_AS_BARS
+    left_edges = np.arange(len(order)) - _GROUP_WIDTH / 2
+    width = _GROUP_WIDTH / len(rules)
+    for index, rule in enumerate(rules):
+        rows = _rows_of(rule, comparison.users)
+        places = left_edges + width * (index + 0.5)
+        values = _column(rows, key)[order]
+        errors = np.nan_to_num(_column(rows, f"{key}_ci")[order])
+        look: dict[str, Any] = {"color": _colour(index, rule), "label": rule_name(rule)}
+        if as_bars:
+            axes.bar(places, values, 0.9 * width, yerr=errors, error_kw=_whisker_look(errors), **look)
+        else:
+            marker = _in_turn(MARKERS, index)
+            axes.errorbar(places, values, errors, linestyle="", marker=marker, elinewidth=0.6, **look)
+    bottom = 0 if as_bars else -0.05  # a point at 0 would be cut in half
+    axes.set_ylim(bottom, 1.05)
+
+
+def _name_users(axes: Axes, names: Sequence[str], upright_characters: int) -> None:
+    """The names are slanted if together they have more characters than fit upright."""
+    ticks = [label(name, 14) for name in names]
+    look: dict[str, Any] = {}
+    if sum(map(len, ticks)) > upright_characters:
+        look = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(np.arange(len(names)), ticks, **look)
+
+
+def _draw_requests(axes: Axes, requested_mbps: Floats) -> None:
+    """A dashed line across each user's bars. The axis is then fitted to the rates."""
+    places = np.arange(len(requested_mbps))
+    axes.hlines(
+        requested_mbps,
         places - 0.42,
         places + 0.42,
         "black",
@@ -99,115 +145,147 @@ def users(comparison: Comparison) -> Figure:
         linestyle="--",
         label="Requested",
     )
-    first.set_ylim(0, 1.06 * max(first.dataLim.y1, 1e-3))
-    if len(names) > _MOST_NAMED:
-        grid.flat[-1].set_xlabel("Users, from the largest request to the smallest")
-    _legend(figure, first.get_legend_handles_labels()[0])
-    return figure
+    axes.set_ylim(0, 1.06 * max(axes.dataLim.y1, _LOWEST_TOP_MBPS))
 
 
 def indices(comparison: Comparison) -> Figure:
+    """A panel for each index, with a bar for each rule."""
     rules = comparison.scenario.rules
-    figure, grid = panels(2, 2, 0.55 + 0.17 * len(rules), sharey=True)
+    figure, grid = panels(2, 2, row_height=0.55 + 0.17 * len(rules), sharey=True)
+    places = range(len(rules))
     colours = [_colour(index, rule) for index, rule in enumerate(rules)]
     for axes, (key, title) in zip(grid.flat, _INDICES.items()):
-        values, errors = _column(comparison.rules, key), np.nan_to_num(_column(comparison.rules, f"{key}_ci"))
-        whiskers = _WHISKER if errors.sum() > 1e-9 else {"alpha": 0}
-        axes.barh(range(len(rules)), values, 0.65, xerr=errors, color=colours, error_kw=whiskers)
-        axes.set(title=title, xlim=(0, None if key == "delivered_bps" else 1.03))
+        values = _column(comparison.rules, key)
+        errors = np.nan_to_num(_column(comparison.rules, f"{key}_ci"))
+        axes.barh(places, values, 0.65, xerr=errors, color=colours, error_kw=_whisker_look(errors))
+        right = None if key == "delivered_bps" else 1.03  # only a rate can be above 1
+        axes.set(title=title, xlim=(0, right))
         axes.grid(visible=False, axis="y")
-    grid[0, 0].set_yticks(range(len(rules)), [rule_name(rule) for rule in rules])
+    grid[0, 0].set_yticks(places, [rule_name(rule) for rule in rules])
     grid[0, 0].invert_yaxis()
     return figure
 
 
 def congestion(comparison: Comparison) -> Figure:
     """The paper's two indices against the estate, which is the inverse of the load."""
-    figure, grid = panels(1, 2, 2.3, sharey=True)
-    for axes, (key, title) in zip(grid.flat, _INDICES.items()):
+    figure, grid = panels(1, 2, row_height=2.3, sharey=True)
+    for axes, (key, title) in zip(grid.flat, _PAPER_INDICES.items()):
         for index, rule in enumerate(comparison.scenario.rules):
-            rows = sorted(
-                (row for row in comparison.congestion if row["rule"] == rule), key=lambda row: row["load"]
-            )
-            at, values, errors = 100 / _column(rows, "load"), _column(rows, key), _column(rows, f"{key}_ci")
-            look = {
-                "color": _colour(index, rule),
-                "linestyle": DASHES[index % 4],
-                "marker": MARKERS[index % 4],
-            }
-            # With no meters the model gives the proportional shares, whose line must stay in sight.
-            axes.plot(at, values, label=rule_name(rule), zorder=2 + (rule != NO_METERS), **look)
-            axes.fill_between(
-                at,
-                values - errors,
-                np.minimum(values + errors, 1),
-                color=look["color"],
-                alpha=0.13,
-                linewidth=0,
-            )
+            rows = sorted(_rows_of(rule, comparison.congestion), key=lambda row: row["load"])
+            _draw_index_by_load(axes, rows, key, index, rule)
         axes.set(title=title, xlabel="Capacity / demand at the busiest link (%)")
-    grid[0, 0].set_ylim(max(0, min(axes.dataLim.y0 for axes in grid.flat) - 0.03), 1.02)
+    lowest = min(axes.dataLim.y0 for axes in grid.flat)
+    grid[0, 0].set_ylim(max(0, lowest - 0.03), 1.02)
     _legend(figure, grid[0, 0].get_lines())
     return figure
 
 
+def _draw_index_by_load(axes: Axes, rows: Sequence[Row], key: str, index: int, rule: str) -> None:
+    estates_per_cent = 100 / _column(rows, "load")
+    values = _column(rows, key)
+    errors = _column(rows, f"{key}_ci")
+    colour = _colour(index, rule)
+    axes.plot(
+        estates_per_cent,
+        values,
+        label=rule_name(rule),
+        # With no meters the model gives the proportional shares, whose line must stay in sight.
+        zorder=2 if rule == NO_METERS else 3,
+        color=colour,
+        linestyle=_in_turn(DASHES, index),
+        marker=_in_turn(MARKERS, index),
+    )
+    highs = np.minimum(values + errors, 1)
+    axes.fill_between(estates_per_cent, values - errors, highs, color=colour, alpha=0.13, linewidth=0)
+
+
+class _TimeSteps:
+    """Draws a timeline as steps. In a long run, each is the mean of several epochs."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._epochs_per_step = math.ceil(scenario.epochs / _MOST_STEPS)
+        count = math.ceil(scenario.epochs / self._epochs_per_step)
+        edges = np.minimum(np.arange(count + 1) * self._epochs_per_step, scenario.epochs)
+        edges_s = edges * scenario.settings.epoch
+        self.end_s = edges_s[-1]
+        self.times_s = np.repeat(edges_s, 2)[1:-1]  # each step's start and end
+
+    def mbps(self, by_epoch_bps: Floats) -> Floats:
+        """The rate at each of `times_s`."""
+        missing = -len(by_epoch_bps) % self._epochs_per_step  # from the last step
+        padded = np.pad(by_epoch_bps / 1e6, (0, missing), constant_values=np.nan)
+        by_step = mean(padded.reshape(-1, self._epochs_per_step), axis=1)
+        return np.repeat(by_step, 2)
+
+
 def timeline(comparison: Comparison) -> Figure:
     """A panel for each rule, with what the largest users received in each epoch."""
-    scenario, rules = comparison.scenario, comparison.scenario.rules
-    columns = 1 if len(rules) == 1 else 2 if len(rules) in (2, 4) else 3
-    figure, grid = panels(-(-len(rules) // columns), columns, 1.55, sharey=True)
+    scenario = comparison.scenario
+    rules = scenario.rules
+    columns = _timeline_columns(len(rules))
+    figure, grid = panels(math.ceil(len(rules) / columns), columns, row_height=1.55, sharey=True)
     figure.set_figwidth(PAGE_WIDTH)
-    asked = np.nansum(comparison.timelines[rules[0]]["requested_bps"], 0)
-    shown = np.sort(np.argsort(-asked, kind="stable")[:_MOST_LINES]).tolist()
-    width = -(-scenario.epochs // _POINTS)
-    edges = (
-        np.minimum(np.arange(-(-scenario.epochs // width) + 1) * width, scenario.epochs)
-        * scenario.settings.epoch
-    )
-
-    def steps(values: Floats) -> Floats:
-        padded = np.pad(values / 1e6, (0, -len(values) % width), constant_values=np.nan)
-        return np.repeat(mean(padded.reshape(-1, width), 1), 2)
+    shown_users = _largest_users(comparison)
+    steps = _TimeSteps(scenario)
 
     handles: list[Any] = []
-    times = np.repeat(edges, 2)[1:-1]
     for number, (axes, rule) in enumerate(zip(grid.flat, rules)):
-        handles = []
-        for style, user in enumerate(shown):
-            rate, error = (
-                steps(comparison.timelines[rule][key][:, user])
-                for key in ("delivered_bps", "delivered_bps_ci")
-            )
-            look = {
-                "color": COLOURS[style],
-                "linestyle": DASHES[style % 4],
-                "label": label(scenario.users[user], 20),
-            }
-            handles += axes.plot(times, rate, **look)
-            axes.fill_between(
-                times,
-                np.maximum(rate - error, 0),
-                rate + error,
-                color=COLOURS[style],
-                alpha=0.15,
-                linewidth=0,
-            )
-        for epoch in list(scenario.link_changes)[:20]:
-            axes.axvline(epoch * scenario.settings.epoch, color="black", linewidth=0.6, linestyle=":")
-        axes.set(title=rule_name(rule), xlim=(0, edges[-1]))
-        if number + columns >= len(rules):
+        handles = _draw_timeline(axes, comparison, rule, shown_users, steps)  # they look alike in each panel
+        axes.set(title=rule_name(rule), xlim=(0, steps.end_s))
+        has_panel_below = number + columns < len(rules)
+        if not has_panel_below:
             axes.set_xlabel("Time (s)")
-    highest = max(
-        np.nanmax(np.nan_to_num(each["delivered_bps"][:, shown])) for each in comparison.timelines.values()
-    )
-    grid[0, 0].set_ylim(0, 1.12 * max(highest / 1e6, 1e-3))
+    grid[0, 0].set_ylim(0, 1.12 * _highest_mbps(comparison, shown_users))
     for axes in grid.flat[len(rules) :]:
         axes.set_visible(False)
     for axes in grid[:, 0]:
         axes.set_ylabel("Delivered (Mbit/s)")
     if scenario.link_changes:
-        handles.append(Line2D([], [], color="black", linewidth=0.6, linestyle=":", label="A link changes"))
-    if len(scenario.users) > _MOST_LINES:
-        figure.suptitle(f"The {_MOST_LINES} users who request most, of {len(scenario.users):,}")
+        handles.append(Line2D([], [], label="A link changes", **_LINK_CHANGE_LOOK))
+    if len(scenario.users) > _MOST_USERS_AS_LINES:
+        figure.suptitle(f"The {_MOST_USERS_AS_LINES} users who request most, of {len(scenario.users):,}")
     _legend(figure, handles)
     return figure
+
+
+def _timeline_columns(panel_count: int) -> int:
+    if panel_count == 4:
+        return 2  # three would leave one panel alone in its row
+    return min(panel_count, 3)
+
+
+def _largest_users(comparison: Comparison) -> list[int]:
+    """The indices of the users who request most over the whole run, in the scenario's order."""
+    first_rule = comparison.scenario.rules[0]
+    requested = np.nansum(comparison.timelines[first_rule]["requested_bps"], axis=0)
+    largest_first = np.argsort(-requested, kind="stable")
+    return sorted(largest_first[:_MOST_USERS_AS_LINES].tolist())
+
+
+def _draw_timeline(
+    axes: Axes, comparison: Comparison, rule: str, shown_users: Sequence[int], steps: _TimeSteps
+) -> list[Any]:
+    """Returns the users' lines."""
+    scenario = comparison.scenario
+    measures = comparison.timelines[rule]
+    lines = []
+    for index, user in enumerate(shown_users):
+        rates = steps.mbps(measures["delivered_bps"][:, user])
+        errors = steps.mbps(measures["delivered_bps_ci"][:, user])
+        colour = COLOURS[index]
+        name = label(scenario.users[user], 20)
+        lines += axes.plot(steps.times_s, rates, color=colour, linestyle=_in_turn(DASHES, index), label=name)
+        lows = np.maximum(rates - errors, 0)
+        axes.fill_between(steps.times_s, lows, rates + errors, color=colour, alpha=0.15, linewidth=0)
+    for epoch in list(scenario.link_changes)[:_MOST_LINK_CHANGES]:
+        axes.axvline(epoch * scenario.settings.epoch, **_LINK_CHANGE_LOOK)
+    return lines
+
+
+def _highest_mbps(comparison: Comparison, shown_users: list[int]) -> float:
+    """The most that any of these users received in one epoch, under any rule."""
+    highest_mbps = _LOWEST_TOP_MBPS
+    for measures in comparison.timelines.values():
+        delivered_bps = np.nan_to_num(measures["delivered_bps"][:, shown_users])
+        highest_mbps = max(highest_mbps, delivered_bps.max() / 1e6)
+    return highest_mbps

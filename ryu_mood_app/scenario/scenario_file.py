@@ -2,222 +2,273 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-
-import networkx as nx
 
 from ryu_mood_app.analysis.window import parse_seconds
 from ryu_mood_app.fairness import RULES, ignores_weights, load_rules
 from ryu_mood_app.hosting.config import settings_from
-from ryu_mood_app.lab.links import delay_seconds
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import parse_integer, parse_rate, parse_weight
 from ryu_mood_app.model.values import Policy
 from ryu_mood_app.scenario.clock import Clock
-from ryu_mood_app.scenario.definition import MAX_FLOWS, NO_METERS, LinkChange, Scenario
+from ryu_mood_app.scenario.definition import MAX_FLOWS, NO_METERS, FlowGroup, Scenario
+from ryu_mood_app.scenario.link_keys import add_link_event, set_link
 from ryu_mood_app.scenario.listed_demands import listed_demands
-from ryu_mood_app.scenario.scaled_demands import matrix_demands, random_demands
+from ryu_mood_app.scenario.matrix_demands import matrix_demands
+from ryu_mood_app.scenario.random_demands import random_demands
+from ryu_mood_app.scenario.spelling import hint
 from ryu_mood_app.scenario.topology_files import make_topology
 from ryu_mood_app.scenario.wiring import Wiring
-from ryu_mood_app.scenario.yaml_fields import Field, hint, load
+from ryu_mood_app.scenario.yaml_fields import Field, Fields
+from ryu_mood_app.scenario.yaml_file import load_yaml
 
 _KEYS = (
-    *("topology", "rules", "duration", "repeats", "seed", "demands", "random", "matrix", "events"),
-    *("links", "policies", "options", "rule_modules", "warm_up", "baseline"),
+    "topology",
+    "rules",
+    "duration",
+    "repeats",
+    "seed",
+    "demands",
+    "random",
+    "matrix",
+    "events",
+    "links",
+    "policies",
+    "options",
+    "rule_modules",
+    "warm_up",
+    "baseline",
 )
 # The controller's options that change how it shares. The lab sets the others.
 _OPTIONS = ("epoch", "headroom", "reclaim_idle", "best_effort_floor", "burst", "min_burst_kbit")
-_USUAL_RULES = ["mood", "proportional", "maxmin"]
-_USUAL_DURATION_S, _USUAL_WARM_UP_S, _USUAL_REPEATS = 10, 2.0, 3
+_YES = ("true", "yes", "on")
+_NO = ("false", "no", "off")
+
+_DEFAULT_RULES = ("mood", "proportional", "maxmin")
+_DEFAULT_DURATION_S = 10
+_DEFAULT_WARM_UP_S = 2.0
+_DEFAULT_REPEATS = 3
 # Each change of a share lets one more bucket through. Only TCP needs the controller's default of 0.25 s.
 _UDP_BURST = "0.1"
-_MAX_SAMPLES = 5 * 10**6  # users times epochs times repeats
-_MAX_LINK_BPS = 10**9  # Mininet shapes no more
+
+_MAX_WARM_UP_S = 600
+_MAX_REPEATS = 1000
+_MAX_SEED = 2**63
+_MAX_RESULTS = 5 * 10**6  # users times epochs times repeats
 
 
 def read_scenario(path: Path) -> Scenario:
     """Raises ScenarioError."""
-    top, text = load(path)
+    top, text = load_yaml(path)
     fields = top.fields(_KEYS, required=["topology"])
-    topo, file = fields["topology"].read(lambda text: make_topology(text, path.parent))
-    wiring = fields["topology"].read(lambda _: Wiring(topo))
-    modules = _rule_modules(top, fields.get("rule_modules"), path.parent)
-    options = _options(fields["options"]) if "options" in fields else {}
-    settings = replace(settings_from(options), rule_modules=modules)
-    clock = Clock(settings.epoch, max(1, round(_USUAL_DURATION_S / settings.epoch)), [])
-    if "duration" in fields:
-        clock.epochs = clock.span(fields["duration"])
-    scenario = Scenario(
-        path=path,
-        text=text,
-        wiring=wiring,
-        rules=_rules(fields),
-        epochs=clock.epochs,
-        warm_up_s=fields["warm_up"].read(_parse_warm_up) if "warm_up" in fields else _USUAL_WARM_UP_S,
-        repeats=_whole(fields.get("repeats"), 1, 1000, _USUAL_REPEATS),
-        seed=_whole(fields.get("seed"), 0, 2**63, 0),
-        options=options,
-        settings=settings,
-        inputs=[*filter(None, [file]), *(Path(name) for name in modules if name.endswith(".py"))],
-        warnings=clock.warnings,
-    )
-    _check_size(fields.get("duration", top), scenario, users=1)
-    for link in fields["links"].items() if "links" in fields else ():
-        _set_link(link, wiring)
-    events = fields["events"].items() if "events" in fields else []
-    of_demands = [event for event in events if event.has("demand")]
-    for event in events:
-        if not event.has("demand"):
-            _add_link_event(event, scenario, clock)
-    _add_demands(top, fields, of_demands, scenario, clock)
-    _check_size(fields.get("duration", top), scenario, len(scenario.users))
+    scenario, clock = _read_set_up(top, fields, path, text)
+
+    # The size is checked before the demands too, since reading them takes memory for each epoch.
+    duration = fields.get("duration", top)
+    _check_size(duration, scenario, users=1)
+    for item in fields.list_of("links"):
+        set_link(item, scenario.wiring)
+    demand_events, link_events = _sort_events(fields.list_of("events"))
+    for event in link_events:
+        add_link_event(event, scenario, clock)
+    _add_demands(top, fields, demand_events, scenario, clock)
+    _check_size(duration, scenario, users=len(scenario.users))
+
     if all(flow.protocol == "udp" for flow in scenario.flows):
-        options.setdefault("burst", _UDP_BURST)
+        scenario.options.setdefault("burst", _UDP_BURST)
     if "policies" in fields:
         _add_policies(fields["policies"], scenario)
     return scenario
 
 
-def _whole(field: Field | None, low: int, high: int, default: int) -> int:
-    return field.read(lambda text: parse_integer(text, low, high)) if field else default
+def _read_set_up(top: Field, fields: Fields, path: Path, text: str) -> tuple[Scenario, Clock]:
+    """A scenario with no demands or events yet, and the clock by which to read their times."""
+    wiring, topology_file = _read_topology(fields["topology"], path.parent)
+    modules = _load_rule_modules(top, fields.list_of("rule_modules", commas=True), path.parent)
+    options = _read_options(fields)
+    settings = replace(settings_from(options), rule_modules=modules)
+    clock = _read_clock(fields, settings.epoch)
+    scenario = Scenario(
+        path=path,
+        text=text,
+        wiring=wiring,
+        rules=_read_rules(fields),
+        epochs=clock.epochs,
+        warm_up_s=fields.read("warm_up", _parse_warm_up, _DEFAULT_WARM_UP_S),
+        repeats=fields.read("repeats", _parse_repeats, _DEFAULT_REPEATS),
+        seed=fields.read("seed", _parse_seed, default=0),
+        options=options,
+        settings=settings,
+        warnings=clock.warnings,  # one list, so that what the clock rounds later is in it too
+    )
+    if topology_file:
+        scenario.inputs.append(topology_file)
+    for module in modules:
+        if module.endswith(".py"):
+            scenario.inputs.append(Path(module))
+    return scenario, clock
+
+
+def _read_topology(field: Field, folder: Path) -> tuple[Wiring, Path | None]:
+    """The network, and the file that it came from."""
+    text = field.text()
+    with field.blamed():
+        topo, file = make_topology(text, folder)
+        return Wiring(topo), file
+
+
+def _load_rule_modules(top: Field, items: Iterable[Field], folder: Path) -> tuple[str, ...]:
+    """Returns each module's name, or the absolute path of its file."""
+    item_of_module = {}
+    for item in items:
+        module = item.text()
+        if module.endswith(".py"):
+            file = folder / Path(module).expanduser()
+            module = str(file.absolute())
+        item_of_module[module] = item
+    with top.blamed():
+        load_rules([])  # the rules of installed packages, for whose faults no item is to blame
+    for module, item in item_of_module.items():
+        with item.blamed():
+            load_rules([module])
+    return tuple(item_of_module)
+
+
+def _read_options(fields: Fields) -> dict[str, str]:
+    if "options" not in fields:
+        return {}
+    options = {}
+    for name, value in fields["options"].fields(_OPTIONS).items():
+        on_one_line = " ".join(value.text().split())
+        try:
+            settings_from({name: on_one_line})  # one at a time, so that a refusal can name its line
+        except StartupError as error:
+            raise value.error(str(error).removeprefix(f"[mood] {name}: ")) from None
+        options[name] = on_one_line
+    return options
+
+
+def _read_clock(fields: Fields, epoch_s: float) -> Clock:
+    default_epochs = max(1, round(_DEFAULT_DURATION_S / epoch_s))
+    clock = Clock(epoch_s, default_epochs, warnings=[])
+    if "duration" in fields:
+        clock.epochs = clock.span(fields["duration"])
+    return clock
+
+
+def _read_rules(fields: Fields) -> list[str]:
+    """In the order given, each once, and with the baseline."""
+    rules: list[str] = []
+    for item in fields.list_of("rules", commas=True):
+        word = item.one_of([*RULES, "all", NO_METERS])
+        if word == "all":
+            rules.extend(RULES)
+        else:
+            rules.append(word)
+    if "rules" not in fields:
+        rules.extend(_DEFAULT_RULES)
+    if fields.one_of("baseline", _YES + _NO, default="true") in _YES:
+        rules.append(NO_METERS)
+    return list(dict.fromkeys(rules))
 
 
 def _parse_warm_up(text: str) -> float:
-    if (seconds := parse_seconds(text)) > 600:
+    seconds = parse_seconds(text)
+    if seconds > _MAX_WARM_UP_S:
         raise ValueError("a warm-up may last at most 10min")
     return seconds
 
 
+def _parse_repeats(text: str) -> int:
+    return parse_integer(text, 1, _MAX_REPEATS)
+
+
+def _parse_seed(text: str) -> int:
+    return parse_integer(text, 0, _MAX_SEED)
+
+
 def _check_size(field: Field, scenario: Scenario, users: int) -> None:
-    if (size := users * scenario.epochs * scenario.repeats) > _MAX_SAMPLES:
-        raise field.error(f"users times epochs times repeats may be at most {_MAX_SAMPLES:,}, not {size:,}")
+    size = users * scenario.epochs * scenario.repeats
+    if size > _MAX_RESULTS:
+        raise field.error(f"users times epochs times repeats may be at most {_MAX_RESULTS:,}, not {size:,}")
 
 
-def _rule_modules(top: Field, field: Field | None, folder: Path) -> tuple[str, ...]:
-    names = [(item, item.text()) for item in field.items(commas=True)] if field else []
-    modules = [
-        str((folder / Path(name).expanduser()).absolute()) if name.endswith(".py") else name
-        for _, name in names
-    ]
-    item_by_module = {module: item for (item, _), module in zip(names, modules)}
-    for item, chosen in [(top, []), *((item, [module]) for module, item in item_by_module.items())]:
-        try:
-            load_rules(chosen)
-        except ValueError as error:
-            raise item.error(error) from None
-    return tuple(item_by_module)
-
-
-def _rules(fields: Mapping[str, Field]) -> list[str]:
-    rules = _USUAL_RULES
-    if "rules" in fields:
-        items = fields["rules"].items(commas=True)
-        words = [item.one_of([*RULES, "all", NO_METERS]) for item in items]
-        rules = [rule for word in words for rule in (RULES if word == "all" else [word])]
-    yes, no = ("true", "yes", "on"), ("false", "no", "off")
-    baseline = "baseline" not in fields or fields["baseline"].one_of(yes + no) in yes
-    return list(dict.fromkeys(rules + [NO_METERS] * baseline))
-
-
-def _options(field: Field) -> dict[str, str]:
-    options = {}
-    for name, value in field.fields(_OPTIONS).items():
-        options[name] = " ".join(value.text().split())
-        try:
-            settings_from({name: options[name]})
-        except StartupError as error:
-            raise value.error(str(error).removeprefix(f"[mood] {name}: ")) from None
-    return options
-
-
-def _cables(field: Field, wiring: Wiring) -> list[int]:
-    ends = [item.text() for item in field.items(commas=True)]
-    if len(ends) != 2:
-        raise field.error("name the link's two ends, as in [s1, s2]")
-    try:
-        return wiring.cables_between(*ends)
-    except ValueError as error:
-        raise field.error(error) from None
-
-
-def _parse_capacity(text: str) -> int:
-    if not 8000 <= (bps := parse_rate(text)) <= _MAX_LINK_BPS:
-        raise ValueError("a link is shaped to between 8kbps and 1Gbps; to cut it, write `state: down`")
-    return bps
-
-
-def _set_link(item: Field, wiring: Wiring) -> None:
-    fields = item.fields(("link", "capacity", "delay"), required=["link"])
-    capacity_bps = fields["capacity"].read(_parse_capacity) if "capacity" in fields else None
-    delay_s = fields["delay"].read(delay_seconds) if "delay" in fields else None
-    for cable in _cables(fields["link"], wiring):
-        wiring.set_link(cable, capacity_bps=capacity_bps, delay_s=delay_s)
-
-
-def _add_link_event(event: Field, scenario: Scenario, clock: Clock) -> None:
-    if not event.has("link"):
-        raise event.error(
-            "an event names a `link` or a `demand`, as in {at: 5s, link: [s1, s2], state: down}"
-        )
-    fields = event.fields(("at", "link", "state", "capacity"), required=("at", "link"))
-    if len(fields) == 2:
-        raise event.error("say what changes: add `state: down`, `state: up` or a `capacity`")
-    up = fields["state"].one_of(("up", "down")) == "up" if "state" in fields else None
-    capacity_bps = fields["capacity"].read(_parse_capacity) if "capacity" in fields else None
-    changes = [LinkChange(cable, up, capacity_bps) for cable in _cables(fields["link"], scenario.wiring)]
-    scenario.link_changes.setdefault(clock.moment(fields["at"]), []).extend(changes)
+def _sort_events(events: Iterable[Field]) -> tuple[list[Field], list[Field]]:
+    """The events that name a demand, and the others, which ought to name a link."""
+    demand_events = []
+    link_events = []
+    for event in events:
+        if event.has("demand"):
+            demand_events.append(event)
+        else:
+            link_events.append(event)
+    return demand_events, link_events
 
 
 def _add_demands(
-    top: Field, fields: Mapping[str, Field], events: list[Field], scenario: Scenario, clock: Clock
+    top: Field, fields: Fields, events: Sequence[Field], scenario: Scenario, clock: Clock
 ) -> None:
     if events and "demands" not in fields:
         raise events[0].error("an event can change only a demand that is listed under `demands`")
-    readers = {
-        "demands": lambda field: listed_demands(field, events, scenario.wiring, clock),
-        "random": lambda field: random_demands(field, scenario, clock),
-        "matrix": lambda field: matrix_demands(field, scenario, clock),
-    }
-    parts = {
-        node: part
-        for part, nodes in enumerate(nx.connected_components(scenario.wiring.graph()))
-        for node in nodes
-    }
-    ids: set[str] = set()
-    for key in filter(fields.__contains__, readers):
-        scenario.sources.append(source := readers[key](fields[key]))
-        for flow in source.flows:
-            if parts[flow.source] != parts[flow.target]:
-                raise fields[key].error(
-                    f"no links lead from {flow.source} to {flow.target}; check the topology"
-                )
-            if flow.id in ids:
-                raise fields[key].error(
-                    f"the id {shown(flow.id)} is taken; give the listed demand another `id`"
-                )
-            ids.add(flow.id)
-        if len(ids) > MAX_FLOWS:
-            raise fields[key].error(f"a scenario holds at most {MAX_FLOWS:,} demands")
-    if not ids:
+    component_of = scenario.wiring.components()
+    if "demands" in fields:
+        group = listed_demands(fields["demands"], events, scenario.wiring, clock)
+        _add_group(fields["demands"], group, scenario, component_of)
+    if "random" in fields:
+        group = random_demands(fields["random"], scenario, clock)
+        _add_group(fields["random"], group, scenario, component_of)
+    if "matrix" in fields:
+        group = matrix_demands(fields["matrix"], scenario, clock)
+        _add_group(fields["matrix"], group, scenario, component_of)
+    if not scenario.flows:
         raise top.error("there are no demands; add `demands`, `random` or `matrix`")
+
+
+def _add_group(field: Field, group: FlowGroup, scenario: Scenario, component_of: Mapping[str, int]) -> None:
+    """Checks the group against the topology, and against the groups before it."""
+    ids = {flow.id for flow in scenario.flows}
+    for flow in group.flows:
+        if component_of[flow.source] != component_of[flow.target]:
+            raise field.error(f"no links lead from {flow.source} to {flow.target}; check the topology")
+        if flow.id in ids:
+            raise field.error(f"the id {shown(flow.id)} is taken; give the listed demand another `id`")
+        ids.add(flow.id)
+    if len(ids) > MAX_FLOWS:
+        raise field.error(f"a scenario holds at most {MAX_FLOWS:,} demands")
+    scenario.flow_groups.append(group)
 
 
 def _add_policies(field: Field, scenario: Scenario) -> None:
     users = scenario.users
     for key, value in field.pairs():
-        if (user := key.read(parse_name)) not in users:
+        user = key.read(parse_name)
+        if user not in users:
             raise key.error(f"no demand has the user {shown(user)}; {hint(user, users)}")
         if user in scenario.policies:
             raise key.error(f"{shown(user)} is given twice; keep one")
-        if not (fields := value.fields(("guarantee", "weight"))):
-            raise value.error("give a `guarantee`, a `weight` or both")
-        guarantee_bps = fields["guarantee"].read(parse_rate) if "guarantee" in fields else 0
-        scenario.policies[user] = Policy(
-            guarantee_bps, fields["weight"].read(parse_weight) if "weight" in fields else 1.0
-        )
-    deaf = [rule for rule in scenario.rules if rule != NO_METERS and ignores_weights(rule)]
-    if deaf and any(policy.weight != 1 for policy in scenario.policies.values()):
-        scenario.warnings.append(field.at(f"weights are ignored by {', '.join(deaf)}"))
+        scenario.policies[user] = _read_policy(value)
+    _warn_of_ignored_weights(field, scenario)
+
+
+def _read_policy(field: Field) -> Policy:
+    fields = field.fields(("guarantee", "weight"))
+    if not fields:
+        raise field.error("give a `guarantee`, a `weight` or both")
+    return Policy(
+        guarantee_bps=fields.read("guarantee", parse_rate, default=0),
+        weight=fields.read("weight", parse_weight, default=1.0),
+    )
+
+
+def _warn_of_ignored_weights(field: Field, scenario: Scenario) -> None:
+    if all(policy.weight == 1 for policy in scenario.policies.values()):
+        return
+    ignoring = []
+    for rule in scenario.rules:
+        if rule != NO_METERS and ignores_weights(rule):
+            ignoring.append(rule)
+    if ignoring:
+        scenario.warnings.append(field.at(f"weights are ignored by {', '.join(ignoring)}"))

@@ -13,32 +13,43 @@ from ryu_mood_app.model.xml_stream import Element, elements
 from ryu_mood_app.scenario.user_files import UserFile
 
 _UNITS_BPS = {"BITPERSEC": 1.0, "KBITPERSEC": 1e3, "MBITPERSEC": 1e6, "GBITPERSEC": 1e9}
-_SECTION = re.compile(r"([A-Za-z_]+) ?\( ?(\))?")
-_READ_SECTIONS = ("META", "NODES", "LINKS", "DEMANDS")
-_BETWEEN = re.compile(r"[^ (]+ ?\( ?([^ )]+) ([^ )]+) ?\) ?(.*)")
+_LONGEST_TAG_SHOWN = 40
+_REQUIRED_CHILDREN = {"link": ("source", "target"), "demand": ("source", "target", "demandValue")}
+
 _NATIVE = re.compile(r"^[ \t]*(\?SNDlib|(NODES|DEMANDS)[ \t]*\()", re.MULTILINE | re.IGNORECASE)
+_SECTION_START = re.compile(r"(?P<name>[A-Za-z_]+) ?\( ?(?P<closed>\))?")
+_READ_SECTIONS = ("META", "NODES", "LINKS", "DEMANDS")
+_PATHS = "ADMISSIBLE_PATHS"  # a section that is skipped, as the controller finds its own paths
+_BETWEEN_NODES = re.compile(r"[^ (]+ ?\( ?(?P<source>[^ )]+) (?P<target>[^ )]+) ?\) ?(?P<rest>.*)")
 _WORDS_READ = 100  # of a line; a link's further modules say nothing that is used
-_FIELDS = {"link": ("source", "target"), "demand": ("source", "target", "demandValue")}
 
 
 class Node(NamedTuple):
+    """A site of the network."""
+
     name: str
 
 
 class Link(NamedTuple):
+    """Joins two nodes in both directions."""
+
     source: str
     target: str
 
 
 class Demand(NamedTuple):
-    place: str
+    """Traffic from one node to another, with its value as it is written."""
+
+    place: str  # where it stands in the file, for messages
     source: str
     target: str
     value: str
 
 
 class Unit(NamedTuple):
-    bps: float | None
+    """What a demand's value of 1 means."""
+
+    bps: float | None  # None for a unit that is not known
 
 
 Record = Union[Node, Link, Demand, Unit]
@@ -54,7 +65,9 @@ def is_native(file: UserFile) -> bool:
 
 def records(file: UserFile) -> Iterator[Record]:
     """Raises ValueError."""
-    return _from_xml(file) if is_xml(file) else _from_native(file)
+    if is_xml(file):
+        return _from_xml(file)
+    return _from_native(file)
 
 
 def xml_elements(file: UserFile) -> Iterator[Element]:
@@ -69,6 +82,7 @@ def xml_pieces(file: UserFile) -> Iterator[str]:
 
 
 def root_tag(file: UserFile) -> str:
+    """Found from the first element that ends, so the rest of the file is not read."""
     element = next(xml_elements(file))
     while element.parent.tag:
         element = element.parent
@@ -82,61 +96,100 @@ def _without_blank_start(file: UserFile) -> Iterator[str]:
 
 
 def _from_xml(file: UserFile) -> Iterator[Record]:
-    if (root := root_tag(file)) != "network":
-        raise ValueError(f"an SNDlib file starts with <network>, and this one with <{root[:40]}>")
-    children: dict[str, str] = {}  # of the link or the demand that is open
+    root = root_tag(file)
+    if root != "network":
+        start = root[:_LONGEST_TAG_SHOWN]
+        raise ValueError(f"an SNDlib file starts with <network>, and this one with <{start}>")
+    # Children come before their parent, so their texts are gathered until the link or the demand ends.
+    children: dict[str, str] = {}
     for element in xml_elements(file):
-        name = element.attributes.get("id")
-        if element.tag in _FIELDS:
-            if missing := next((tag for tag in _FIELDS[element.tag] if not children.get(tag)), None):
-                raise ValueError(f"the {element.tag} {shown(name)} has no <{missing}>")
-            texts = [children[tag] for tag in _FIELDS[element.tag]]
-            yield Link(*texts) if element.tag == "link" else Demand(f"demand {shown(name)}", *texts)
+        if element.tag in _REQUIRED_CHILDREN:
+            yield _link_or_demand(element, children)
             children = {}
-        elif element.parent.tag in _FIELDS:
+        elif element.parent.tag in _REQUIRED_CHILDREN:
             children.setdefault(element.tag, element.text.strip())
         elif element.tag == "node":
-            yield Node(name or "")
-        elif (element.parent.tag, element.tag) == ("meta", "unit"):
+            yield Node(element.attributes.get("id", ""))
+        elif element.tag == "unit" and element.parent.tag == "meta":
             yield _unit(element.text)
+
+
+def _link_or_demand(element: Element, children: dict[str, str]) -> Link | Demand:
+    name = element.attributes.get("id")
+    for tag in _REQUIRED_CHILDREN[element.tag]:
+        if not children.get(tag):
+            raise ValueError(f"the {element.tag} {shown(name)} has no <{tag}>")
+    if element.tag == "link":
+        return Link(children["source"], children["target"])
+    return Demand(f"demand {shown(name)}", children["source"], children["target"], children["demandValue"])
 
 
 def _from_native(file: UserFile) -> Iterator[Record]:
     section = None
-    for number, written in enumerate(lines_of(file.pieces()), 1):
-        line = " ".join(written.partition("#")[0].split(None, _WORDS_READ)[:_WORDS_READ])
-        if not line or line.startswith("?"):
-            continue
-        opening = _SECTION.fullmatch(line)
-        if section == "ADMISSIBLE_PATHS":  # its brackets nest, and the controller finds its own paths
-            if opening and not opening[2] and opening[1] in _READ_SECTIONS:
-                section = opening[1]
-        elif section is None:
-            if not opening:
-                raise ValueError(f"line {number}: expected a section such as `DEMANDS (`, not {shown(line)}")
-            section = None if opening[2] else opening[1].upper()
+    for number, line in _native_lines(file):
+        if section is None:
+            section = _opened_section(line, number)
+        elif section == _PATHS:
+            section = _section_after_paths(line)
         elif line == ")":
             section = None
-        elif record := _record(section, line, f"line {number}"):
-            yield record
-    if section not in (None, "ADMISSIBLE_PATHS"):
+        elif section == "DEMANDS":
+            yield _native_demand(line, number)
+        elif section == "LINKS":
+            yield _native_link(line, number)
+        elif section == "NODES":
+            name, _, _coordinates = line.partition("(")
+            yield Node(name.strip())
+        elif section == "META" and line.lower().startswith("unit"):
+            _, _, unit = line.partition("=")
+            yield _unit(unit)
+    if section not in (None, _PATHS):
         raise ValueError(f"the section {section} has no closing bracket; the file may be cut short")
 
 
-def _record(section: str, line: str, place: str) -> Record | None:
-    if section == "META" and line.lower().startswith("unit"):
-        return _unit(line.partition("=")[2])
-    if section == "NODES":
-        return Node(line.partition("(")[0].strip())
-    if section not in ("LINKS", "DEMANDS"):
+def _native_lines(file: UserFile) -> Iterator[tuple[int, str]]:
+    """Each line that says anything, with its number. It has no comment, and one space between words."""
+    for number, written in enumerate(lines_of(file.pieces()), 1):
+        content, _, _comment = written.partition("#")
+        words = content.split(None, _WORDS_READ)[:_WORDS_READ]
+        line = " ".join(words)
+        if line and not line.startswith("?"):  # as in `?SNDlib native format`
+            yield number, line
+
+
+def _opened_section(line: str, number: int) -> str | None:
+    """None for a section that is closed on the same line."""
+    start = _SECTION_START.fullmatch(line)
+    if not start:
+        raise ValueError(f"line {number}: expected a section such as `DEMANDS (`, not {shown(line)}")
+    if start["closed"]:
         return None
-    parts = _BETWEEN.fullmatch(line)
-    if parts and section == "LINKS":
-        return Link(parts[1], parts[2])
-    if parts and len(values := parts[3].split()) == 3:  # routing unit, value, longest path
-        return Demand(place, parts[1], parts[2], values[1])
-    form = "ID ( SOURCE TARGET )" + " 1 VALUE UNLIMITED" * (section == "DEMANDS")
-    raise ValueError(f"{place}: expected {form}, not {shown(line)}")
+    return start["name"].upper()
+
+
+def _section_after_paths(line: str) -> str:
+    """Brackets nest among the paths, so only the start of a section that is read ends them."""
+    start = _SECTION_START.fullmatch(line)
+    if start and not start["closed"] and start["name"] in _READ_SECTIONS:
+        return start["name"]
+    return _PATHS
+
+
+def _native_link(line: str, number: int) -> Link:
+    parts = _BETWEEN_NODES.fullmatch(line)
+    if not parts:
+        raise ValueError(f"line {number}: expected ID ( SOURCE TARGET ), not {shown(line)}")
+    return Link(parts["source"], parts["target"])
+
+
+def _native_demand(line: str, number: int) -> Demand:
+    parts = _BETWEEN_NODES.fullmatch(line)
+    if parts:
+        words = parts["rest"].split()
+        if len(words) == 3:
+            _routing_unit, value, _longest_path = words
+            return Demand(f"line {number}", parts["source"], parts["target"], value)
+    raise ValueError(f"line {number}: expected ID ( SOURCE TARGET ) 1 VALUE UNLIMITED, not {shown(line)}")
 
 
 def _unit(text: str) -> Unit:

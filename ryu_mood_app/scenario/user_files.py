@@ -9,12 +9,17 @@ from pathlib import Path
 
 from ryu_mood_app.model.long_text import LongText, long_text, read_at_most
 
-_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding *= *["']([\w.-]+)""")
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding *= *["'](?P<encoding>[\w.-]+)""")
 _CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_ARCHIVE_STARTS = (
+    b"PK\x03\x04",  # zip, and so .xlsx and .ods
+    b"\xd0\xcf\x11\xe0",  # .xls
+    b"\x1f\x8b",  # gzip
+)
 
 
 class UserFile:
-    """Raises ValueError."""
+    """A text file, decoded a piece at a time so that a large one fits in memory. Raises ValueError."""
 
     def __init__(self, path: Path, largest_bytes: int) -> None:
         try:
@@ -24,7 +29,7 @@ class UserFile:
             raise ValueError(f"cannot read {path}: {error.strerror}") from None
         if data is None:
             raise ValueError(f"{path} is larger than the limit of {largest_bytes // 1024:,} KiB")
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        if data.startswith(_ARCHIVE_STARTS):
             raise ValueError(f"{path} is a workbook or an archive; unpack it, or save the sheet as CSV")
         try:
             self._text = _decoded(data)
@@ -35,9 +40,12 @@ class UserFile:
         return not any(map(str.strip, self.pieces()))
 
     def pieces(self) -> Iterator[str]:
-        """With plain line ends."""
+        """With plain line ends, and without the fences around text that was copied from Markdown."""
         for piece in self._text.pieces():
-            yield _CODE_FENCE.sub("", piece) if "```" in piece else piece
+            if "```" in piece:  # far quicker than the pattern
+                yield _CODE_FENCE.sub("", piece)
+            else:
+                yield piece
 
     def whole(self) -> str:
         return "".join(self.pieces())
@@ -45,8 +53,9 @@ class UserFile:
 
 def _decoded(data: bytes) -> LongText:
     """An XML file's declaration counts unless the file is UTF-8, as an editor may have saved it since."""
-    if declared := _XML_ENCODING.match(data):
-        for encoding in ("utf-8", declared[1].decode()):
+    declared = _XML_ENCODING.match(data)
+    if declared:
+        for encoding in ("utf-8", declared["encoding"].decode()):
             with suppress(ValueError, LookupError):
                 return LongText(data, encoding)
     return long_text(data)

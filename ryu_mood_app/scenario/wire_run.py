@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -24,17 +25,24 @@ from ryu_mood_app.lab.links import reshape
 from ryu_mood_app.lab.private_lab import Lab
 from ryu_mood_app.lab.process import LabError, wait_until
 from ryu_mood_app.model.units import parse_time
+from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import UserRecord
 from ryu_mood_app.scenario.definition import NO_METERS, LinkChange, Scenario, Step, as_posted, changed_flows
 from ryu_mood_app.scenario.senders import Senders
 from ryu_mood_app.scenario.strain import Strain
+from ryu_mood_app.scenario.wiring import Plug
 
 _PATIENCE_S = 20
+_GREETING_S = 0.1  # for the controller to learn of a host that has sent a packet
+_LAST_LINES_S = 0.2  # for the last epoch's lines to reach the controller's log
 _MAX_PROBLEMS = 10
+_MOST_HOSTS_NAMED = 5
 
 
 @dataclass(frozen=True)
 class Observed:
+    """What one run on the wire gave."""
+
     started: float  # the Unix time of the scenario's time 0
     received_bps: Floats  # a row for each epoch, and a column for each flow
     records: list[list[UserRecord]]  # by epoch
@@ -46,97 +54,153 @@ def play_wire(
     scenario: Scenario, rule: str, repeat: int, folder: Path, on_epoch: Callable[[], object]
 ) -> Observed:
     """Writes the controller's logs to `folder`."""
-    options = {
-        **scenario.options,
-        "rule": "mood" if rule == NO_METERS else rule,
-        "rule_modules": ", ".join(scenario.settings.rule_modules),
-        "request_rate": 10**6,
-        "log_max_bytes": 2**40,
-    }
     with Lab(scenario.wiring.topo) as lab:
-        controller = lab.start_controller(options)
+        controller = lab.start_controller(_controller_options(scenario, rule))
         lab.connect(controller)
         with Senders(lab, scenario.wiring, scenario.flows, scenario.seed + repeat) as senders:
-            player = _Player(scenario, lab, controller, senders, metered=rule != NO_METERS)
-            started, received_bps, busy = player.play(repeat, on_epoch)
+            run = _WireRun(scenario, lab, controller, senders, metered=rule != NO_METERS)
+            steps = {step.epoch: step for step in scenario.steps(repeat)}
+            started = run.warm_up(steps[0])
+            busy = run.play(steps, started, on_epoch)
+            received_bps = run.received_bps(started)
         controller.kill()
         shutil.copyfile(controller.log_path, folder / "controller.log")
         lines = controller.satisfaction()
-    records: list[list[UserRecord]] = [[] for _ in range(scenario.epochs)]
+    records = _records_by_epoch(lines, scenario, started)
+    return Observed(started, received_bps, records, busy, run.problems)
+
+
+def _controller_options(scenario: Scenario, rule: str) -> dict[str, object]:
+    return {
+        **scenario.options,
+        "rule": "mood" if rule == NO_METERS else rule,  # with no demands posted, any rule will do
+        "rule_modules": ", ".join(scenario.settings.rule_modules),
+        "request_rate": 10**6,  # so that none of the run's requests is refused
+        "log_max_bytes": 2**40,  # so that the satisfaction log is never rotated
+    }
+
+
+def _records_by_epoch(lines: list[Any], scenario: Scenario, started: float) -> list[list[UserRecord]]:
+    """The satisfaction log's records, without those of the warm-up and those after the end."""
+    by_epoch: list[list[UserRecord]] = [[] for _ in range(scenario.epochs)]
     for record in msgspec.convert(lines, list[UserRecord]):
-        number = round((parse_time(record.time) - started) / scenario.settings.epoch) - 1
+        # A record has the time at which its epoch ended.
+        elapsed_s = parse_time(record.time) - started
+        number = round(elapsed_s / scenario.settings.epoch) - 1
         if 0 <= number < scenario.epochs:
-            records[number].append(record)
-    return Observed(started, received_bps, records, busy, list(player.problems)[:_MAX_PROBLEMS])
+            by_epoch[number].append(record)
+    return by_epoch
 
 
-class _Player:
+class _WireRun:
+    """Takes a scenario's steps in a lab that is running."""
+
     def __init__(
         self, scenario: Scenario, lab: Lab, controller: Controller, senders: Senders, *, metered: bool
     ) -> None:
-        self._scenario, self._flows, self._metered = scenario, scenario.flows, metered
-        self._lab, self._controller, self._senders = lab, controller, senders
+        self._scenario = scenario
+        self._flows = scenario.flows
+        self._epoch_s = scenario.settings.epoch
+        self._metered = metered
+        self._lab = lab
+        self._controller = controller
+        self._senders = senders
         self._client = Client(controller.url, token="")
         self._requested = np.full(len(self._flows), np.nan)
-        self.problems: dict[str, None] = {}
+        self.problems: list[str] = []  # the first few, each once
 
-    def play(self, repeat: int, on_epoch: Callable[[], object]) -> tuple[float, Floats, list[str]]:
-        scenario, epoch_s = self._scenario, self._scenario.settings.epoch
-        steps = {step.epoch: step for step in scenario.steps(repeat)}
-        self._meet_hosts()
-        for user, policy in scenario.policies.items() if self._metered else ():
-            self._client.set_policy(user, guarantee=f"{policy.guarantee_bps}bps", weight=policy.weight)
-        self._take(steps[0])
-        self._await_meters(steps[0].rates.sent)
-        time.sleep(scenario.warm_up_s)
-        self._controller.wait_epochs(1, timeout=_PATIENCE_S + epoch_s)
-        started = time.time()
-        strain = Strain(self._senders.order("report"), self._client.status())
-        for number in range(1, scenario.epochs + 1):
-            time.sleep(max(0.0, started + number * epoch_s - time.time()))
+    def warm_up(self, first_step: Step) -> float:
+        """Starts what holds at time 0, and lets it settle. Returns the Unix time of time 0, which is now."""
+        self._await_hosts()
+        if self._metered:
+            for user, policy in self._scenario.policies.items():
+                self._client.set_policy(user, guarantee=f"{policy.guarantee_bps}bps", weight=policy.weight)
+        self._take(first_step)
+        self._await_meters(first_step.rates.sent)
+        time.sleep(self._scenario.warm_up_s)
+        self._controller.wait_epochs(1, timeout=_PATIENCE_S + self._epoch_s)
+        return time.time()
+
+    def play(self, steps: dict[int, Step], started: float, on_epoch: Callable[[], object]) -> list[str]:
+        """Takes each later step when it is due. Returns the signs that the machine could not keep up."""
+        strain = Strain(self._senders.counts(), self._client.status())
+        for number in range(1, self._scenario.epochs + 1):
+            due = started + number * self._epoch_s
+            time.sleep(max(0.0, due - time.time()))
             if number in steps:
                 self._take(steps[number])
-                strain.step_took(time.time() - started - number * epoch_s, epoch_s)
+                strain.step_took(time.time() - due, self._epoch_s)
             status = self._client.status()
-            self.problems.update(dict.fromkeys(status.problems))
+            for problem in status.problems:
+                self._report(problem)
             on_epoch()
-        counts = self._senders.order("report")
+        counts = self._senders.counts()
         if counts["broken"]:
-            self.problems[f"{counts['broken']} TCP connections broke or never opened"] = None
+            self._report(f"{counts['broken']} TCP connections broke or never opened")
         busy = strain.signs(counts, status)
-        time.sleep(min(epoch_s / 2, 0.2))  # for the last epoch's lines to reach the log
-        edges = (started + epoch_s * np.arange(scenario.epochs + 1)).tolist()
-        return started, np.array([self._senders.received_bps(*span) for span in zip(edges, edges[1:])]), busy
+        time.sleep(min(self._epoch_s / 2, _LAST_LINES_S))
+        return busy
 
-    def _meet_hosts(self) -> None:
+    def received_bps(self, started: float) -> Floats:
+        """A row for each epoch, and a column for each flow."""
+        rows = []
+        for number in range(self._scenario.epochs):
+            start = started + number * self._epoch_s
+            end = started + (number + 1) * self._epoch_s
+            rows.append(self._senders.received_bps(start, end))
+        return np.array(rows)
+
+    def _report(self, problem: str) -> None:
+        if problem not in self.problems and len(self.problems) < _MAX_PROBLEMS:
+            self.problems.append(problem)
+
+    def _await_hosts(self) -> None:
         """Until the controller knows a host, a demand that names it would wait."""
-        ends = {host for flow in self._flows for host in (flow.source, flow.target)}
-        cables = self._scenario.wiring.cables
-        wanted = {
-            a.ip for both in cables for a, b in (both, both[::-1]) if b.port and a.ip and a.node in ends
-        }
-
-        def unknown() -> set[str]:
-            self._senders.order("greet")
-            time.sleep(0.1)
-            return wanted - {address for host in self._client.topology().hosts for address in host.addresses}
-
+        wanted = self._addresses_on_switches()
         try:
-            wait_until(lambda: not unknown(), _PATIENCE_S)
+            wait_until(lambda: not self._unknown_after_greeting(wanted), _PATIENCE_S)
         except LabError:
-            self.problems[f"the controller never saw the hosts at {', '.join(sorted(unknown())[:5])}"] = None
+            unknown = sorted(self._unknown_after_greeting(wanted))
+            self._report(f"the controller never saw the hosts at {', '.join(unknown[:_MOST_HOSTS_NAMED])}")
+
+    def _addresses_on_switches(self) -> set[str]:
+        """Of the flows' hosts. The controller cannot learn one that is cabled only to a router."""
+        hosts: set[str] = set()
+        for flow in self._flows:
+            hosts.update((flow.source, flow.target))
+        addresses = set()
+        for near, far in self._scenario.wiring.plug_pairs():
+            if near.node in hosts and near.ip and far.port:
+                addresses.add(near.ip)
+        return addresses
+
+    def _unknown_after_greeting(self, addresses: set[str]) -> set[str]:
+        self._senders.greet()
+        time.sleep(_GREETING_S)
+        known: set[str] = set()
+        for host in self._client.topology().hosts:
+            known.update(host.addresses)
+        return addresses - known
 
     def _await_meters(self, sent_bps: Floats) -> None:
-        silent = {flow.id for flow, sent in zip(self._flows, sent_bps) if not sent}
-
-        def behind() -> list[str]:
-            waiting = [each for each in self._client.demands() if each.state in ("pending", "failed")]
-            return [f"{each.id} ({each.reason})" for each in waiting if each.id not in silent]
-
+        # A demand whose footprint must be learned stays pending for as long as it sends nothing.
+        silent_ids = set()
+        for flow, rate_bps in zip(self._flows, sent_bps):
+            if rate_bps == 0:
+                silent_ids.add(flow.id)
         with suppress(LabError):
-            wait_until(lambda: not behind(), _PATIENCE_S)
-        if late := behind():
-            self.problems[f"{len(late)} demands were not enforced at the start, such as {late[0]}"] = None
+            wait_until(lambda: not self._not_enforced(silent_ids), _PATIENCE_S)
+        late = self._not_enforced(silent_ids)
+        if late:
+            self._report(f"{len(late)} demands were not enforced at the start, such as {late[0]}")
+
+    def _not_enforced(self, ignored_ids: set[str]) -> list[str]:
+        """Each pending or failed demand, with its reason."""
+        found = []
+        for demand in self._client.demands():
+            if demand.state in ("pending", "failed") and demand.id not in ignored_ids:
+                found.append(f"{demand.id} ({demand.reason})")
+        return found
 
     def _take(self, step: Step) -> None:
         self._senders.send(step.rates.sent)
@@ -146,25 +210,45 @@ class _Player:
             self._change_link(change)
 
     def _post(self, requested: Floats) -> None:
+        """Posts, changes and removes demands, so that they are these. NaN is no demand."""
         posted, ended = changed_flows(self._requested, requested)
         self._requested = requested
-        # The controller acts on one write at once, and on the next in the following epoch. So where one
-        # removal is not all, the demands that end are first set to 0 in the same batch as the others.
-        batch = posted + ended if len(posted + ended) > 1 else posted
-        rates, wiring = np.nan_to_num(requested), self._scenario.wiring
-        self._client.add_many([as_posted(self._flows[index], index, rates[index], wiring) for index in batch])
+        # The controller acts on one write at once, and on the next in the following epoch. So unless the step
+        # is a single removal, the demands that end are first set to 0, in the same batch as the others.
+        batch = posted
+        if len(posted) + len(ended) > 1:
+            batch = posted + ended
+        rates_bps = np.nan_to_num(requested)
+        wiring = self._scenario.wiring
+        demands = [as_posted(self._flows[index], index, rates_bps[index], wiring) for index in batch]
+        self._client.add_many(demands)
         for index in ended:
             self._client.remove(self._flows[index].id)
 
     def _change_link(self, change: LinkChange) -> None:
-        plugs = [plug for plug in self._scenario.wiring.cables[change.cable] if plug.port]
-        loaded = {
-            (int(port.dpid, 16), port.port) for port in self._client.ports(players=False) if port.claimed_bps
-        }
-        for plug in sorted(plugs, key=lambda plug: plug.port not in loaded):  # for the same reason
+        for plug in self._switch_plugs(change.cable):
             interface = self._lab.net[plug.node].intfs[plug.number]
             if change.capacity_bps is not None:
                 reshape(interface, change.capacity_bps / 1e6)
                 self._client.set_capacity(str(plug.port), change.capacity_bps)
             if change.up is not None:
-                interface.cmd(f"ip link set {interface} {'up' if change.up else 'down'}")
+                state = "up" if change.up else "down"
+                interface.cmd(f"ip link set {interface} {state}")
+
+    def _switch_plugs(self, cable: int) -> list[Plug]:
+        """The cable's ends at switches.
+
+        One that carries demands comes first, since the controller acts on only the first write at once.
+        """
+        claimed_ports = set()
+        for view in self._client.ports(players=False):
+            if view.claimed_bps:
+                claimed_ports.add(Port(int(view.dpid, 16), view.port))
+        claimed = []
+        unclaimed = []
+        for plug in self._scenario.wiring.cables[cable]:
+            if plug.port in claimed_ports:
+                claimed.append(plug)
+            elif plug.port:
+                unclaimed.append(plug)
+        return claimed + unclaimed

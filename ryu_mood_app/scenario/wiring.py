@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from ipaddress import ip_interface
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 from mininet.link import Link, TCLink
@@ -14,7 +15,11 @@ from mininet.link import Link, TCLink
 from ryu_mood_app.lab.links import LabLink
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.values import Port
-from ryu_mood_app.scenario.yaml_fields import folded, hint
+from ryu_mood_app.scenario.spelling import MOST_NAMES_LISTED, folded, hint
+
+# Ours have a prefix of their own, since a topology may give some hosts 00:00:00:00:00:01 and the like.
+_MAC_PREFIX = bytes.fromhex("026d")
+_LINK_EFFECTS = ("delay", "jitter", "loss", "max_queue_size")
 
 
 @dataclass(frozen=True)
@@ -34,30 +39,40 @@ class Plug:
         return bytes.fromhex(self.mac.replace(":", ""))
 
 
+class _GraphNode(NamedTuple):
+    """The switch and the host that stand for one node of a graph, such as a city."""
+
+    switch: str
+    host: str
+
+
 class Wiring:
-    """Fixes the addresses that Mininet would choose at random, since MAC addresses decide equal paths."""
+    """Fixes the addresses that Mininet would choose at random, since MAC addresses decide equal paths.
+
+    The addresses are written into the topology, so the lab builds the same network that the model sees.
+    As in Mininet, a link is a dict of parameters, and its two sides are numbered 1 and 2.
+    """
 
     def __init__(self, topo: Any) -> None:
         self.topo = topo
-        self.dpids = {name: _dpid(name, topo.nodeInfo(name)) for name in topo.switches()}
-        if not self.dpids or len(set(self.dpids.values())) < len(self.dpids):
-            raise ValueError("the topology needs at least one switch, and each a datapath id of its own")
-        self.addresses: dict[str, str] = {}
-        for number, host in enumerate(topo.hosts(), 1):
-            info = topo.nodeInfo(host)
-            info.setdefault("ip", f"10.0.{number // 256}.{number % 256}/8")
-            info.setdefault("mac", _mac(number, 0))
-            self.addresses[host] = str(info["ip"] or "").partition("/")[0]
-        self._links = [info for _, _, info in topo.links(sort=True, withInfo=True)]
-        for info in self._links:
-            if info.get("cls") in (Link, TCLink):  # ours takes the same parameters, and needs no netem
-                info["cls"] = LabLink
-        self.cables = list(map(self._cable, range(len(self._links))))
-        self._labels = {folded(label): nodes for label, nodes in getattr(topo, "nodes_by_name", {}).items()}
+        self.dpids = _switch_dpids(topo)
+        self.addresses = _fix_host_addresses(topo)  # by host; "" for one that has none
+        self._links = [link for _, _, link in topo.links(sort=True, withInfo=True)]
+        for link in self._links:
+            if link.get("cls") in (Link, TCLink):  # ours takes the same parameters, and needs no netem
+                link["cls"] = LabLink
+        self.cables = [self._cable(index) for index in range(len(self._links))]
+
+        self._graph_nodes: dict[str, _GraphNode] = {}  # by folded label
+        self._label_of_host: dict[str, str] = {}
+        for label, (switch, host) in getattr(topo, "nodes_by_name", {}).items():
+            self._graph_nodes[folded(label)] = _GraphNode(switch, host)
+            self._label_of_host.setdefault(host, str(label))
         self._hosts = self._hosts_by_name()
 
     def _hosts_by_name(self) -> dict[str, str]:
-        hosts: dict[str, str] = {label: nodes[1] for label, nodes in self._labels.items()}
+        """A graph node's label wins over a host's own name."""
+        hosts = {label: node.host for label, node in self._graph_nodes.items()}
         for host, address in self.addresses.items():
             if address:
                 hosts.setdefault(host.casefold(), host)
@@ -65,111 +80,172 @@ class Wiring:
         return hosts
 
     def _cable(self, index: int) -> tuple[Plug, Plug]:
-        info = self._links[index]
+        return self._plug(index, side=1), self._plug(index, side=2)
 
-        def plug(side: int) -> Plug:
-            node, number = info[f"node{side}"], info[f"port{side}"]
-            params = {**(info.get(f"params{side}") or {}), **info}
-            capacity_bps = round(params["bw"] * 1e6) if params.get("bw") else None
-            if node in self.dpids:
-                return Plug(node, number, Port(self.dpids[node], number), "", "", "", capacity_bps)
-            if number == min(self.topo.ports[node]):  # which Mininet gives the host's own addresses
-                mac, ip = self.topo.nodeInfo(node)["mac"], self.topo.nodeInfo(node)["ip"]
-            else:
-                mac = info.setdefault(f"addr{side}", _mac(index, side))
-                ip = params.get("ip")
-            mac = mac or _mac(index, side)
-            if not ip:
-                return Plug(node, number, None, mac, "", "", capacity_bps)
-            address = ip_interface(ip if "/" in ip else f"{ip}/8")  # Mininet's default
-            return Plug(node, number, None, mac, str(address.ip), str(address.network), capacity_bps)
+    def _plug(self, index: int, side: int) -> Plug:
+        link = self._links[index]
+        node = link[f"node{side}"]
+        number = link[f"port{side}"]
+        params = {**_side_params(link, side), **link}
+        capacity_bps = None
+        if params.get("bw"):
+            capacity_bps = round(params["bw"] * 1e6)
+        if node in self.dpids:
+            port = Port(self.dpids[node], number)
+            return Plug(node, number, port, mac="", ip="", subnet="", capacity_bps=capacity_bps)
 
-        return plug(1), plug(2)
+        if number == min(self.topo.ports[node]):  # Mininet gives a host's own addresses to its first port
+            mac = self.topo.nodeInfo(node)["mac"]
+            address = self.topo.nodeInfo(node)["ip"]
+        else:
+            mac = link.setdefault(f"addr{side}", _mac(index, side))
+            address = params.get("ip")
+        if not mac:
+            mac = _mac(index, side)
+        ip, subnet = _ip_and_subnet(address)
+        return Plug(node, number, port=None, mac=mac, ip=ip, subnet=subnet, capacity_bps=capacity_bps)
+
+    def plug_pairs(self) -> Iterator[tuple[Plug, Plug]]:
+        """Each plug, with the one at the far end of its cable."""
+        for first, second in self.cables:
+            yield first, second
+            yield second, first
 
     def host(self, name: str) -> str:
-        """The host that a name means: its own, its address, or a graph node's."""
-        if folded(name) in self._hosts:
-            return self._hosts[folded(name)]
-        raise ValueError(f"there is no host {shown(name)}; {hint(name, [*self._labels, *self.addresses])}")
+        """The host that a name means: its own, its address, or a graph node's. Raises ValueError."""
+        host = self._hosts.get(folded(name))
+        if host is None:
+            known = [*self._graph_nodes, *self.addresses]
+            raise ValueError(f"there is no host {shown(name)}; {hint(name, known)}")
+        return host
 
     def has_host(self, name: str) -> bool:
         return folded(name) in self._hosts
 
     def label(self, host: str) -> str:
         """The name that the topology's author gave the host's node."""
-        named = getattr(self.topo, "nodes_by_name", {})
-        return next((str(label) for label, nodes in named.items() if nodes[1] == host), host)
+        return self._label_of_host.get(host, host)
 
     def cables_between(self, a: str, b: str) -> list[int]:
-        """Indices into `cables`. A graph node's name means its switch."""
-        ends = {self._node(a), self._node(b)}
-        found = self._cables_by_ends.get(frozenset(ends))
-        if not found:
-            near = sorted(self.graph()[self._node(a)])
-            raise ValueError(
-                f"no link joins {shown(a)} and {shown(b)}; the first has links to {self._listed(near)}"
-            )
-        if not ends & self.dpids.keys():
+        """Indices into `cables`. A graph node's name means its switch. Raises ValueError."""
+        node_a = self._node(a)
+        node_b = self._node(b)
+        cables = self._cables_by_ends.get(frozenset((node_a, node_b)))
+        if not cables:
+            neighbours = self._neighbours_in_words(node_a)
+            raise ValueError(f"no link joins {shown(a)} and {shown(b)}; the first has links to {neighbours}")
+        if node_a not in self.dpids and node_b not in self.dpids:
             raise ValueError("neither end of this link is a switch, so the controller cannot see it")
-        return found
+        return cables
 
-    def _listed(self, nodes: list[str]) -> str:
-        labels = {both[0]: label for label, both in self._labels.items()}
-        return ", ".join(labels.get(node, node) for node in nodes[:14]) or "nothing"
+    def _neighbours_in_words(self, node: str) -> str:
+        neighbours = sorted(self._graph()[node])[:MOST_NAMES_LISTED]
+        labels = {each.switch: label for label, each in self._graph_nodes.items()}
+        names = [labels.get(neighbour, neighbour) for neighbour in neighbours]
+        return ", ".join(names) or "nothing"
 
     @cached_property
     def _cables_by_ends(self) -> dict[frozenset[str], list[int]]:
-        found: dict[frozenset[str], list[int]] = {}
+        cables: dict[frozenset[str], list[int]] = {}
         for index, (a, b) in enumerate(self.cables):
-            found.setdefault(frozenset((a.node, b.node)), []).append(index)
-        return found
+            ends = frozenset((a.node, b.node))
+            cables.setdefault(ends, []).append(index)
+        return cables
 
     @cached_property
     def _nodes_by_name(self) -> dict[str, str]:
-        nodes = {node.casefold(): node for node in (*self.dpids, *self.addresses)}
-        return nodes | {label: both[0] for label, both in self._labels.items()}
+        nodes = {}
+        for node in (*self.dpids, *self.addresses):
+            nodes[node.casefold()] = node
+        for label, graph_node in self._graph_nodes.items():
+            nodes[label] = graph_node.switch
+        return nodes
 
     def _node(self, name: str) -> str:
-        nodes = self._nodes_by_name
-        if folded(name) not in nodes:
-            raise ValueError(f"there is no switch or host {shown(name)}; {hint(name, nodes)}")
-        return nodes[folded(name)]
+        node = self._nodes_by_name.get(folded(name))
+        if node is None:
+            raise ValueError(f"there is no switch or host {shown(name)}; {hint(name, self._nodes_by_name)}")
+        return node
 
     def set_link(self, index: int, *, capacity_bps: int | None, delay_s: float | None) -> None:
         """Change a link before the network is built. Only the switches' ends are shaped."""
-        info = self._links[index]
+        link = self._links[index]
         if delay_s is not None:
-            info["delay"] = f"{round(delay_s * 1e6)}us"
+            link["delay"] = f"{round(delay_s * 1e6)}us"
         if capacity_bps is not None:
-            info.pop("bw", None)
+            link.pop("bw", None)  # the link's own would override that of each side
             for side, plug in enumerate(self.cables[index], 1):
-                bw = capacity_bps / 1e6 if plug.port else None
-                info[f"params{side}"] = {**(info.get(f"params{side}") or {}), "bw": bw}
+                capacity_mbps = capacity_bps / 1e6 if plug.port else None
+                link[f"params{side}"] = {**_side_params(link, side), "bw": capacity_mbps}
         self.cables[index] = self._cable(index)
 
-    def graph(self) -> nx.Graph[str]:
+    def components(self) -> dict[str, int]:
+        """By switch or host, a number that two of them share if links lead from one to the other."""
+        component_of = {}
+        for number, nodes in enumerate(nx.connected_components(self._graph())):
+            for node in nodes:
+                component_of[node] = number
+        return component_of
+
+    def _graph(self) -> nx.Graph[str]:
         graph: nx.Graph[str] = nx.Graph()
         graph.add_nodes_from([*self.dpids, *self.addresses])
-        graph.add_edges_from((a.node, b.node) for a, b in self.cables)
+        for a, b in self.cables:
+            graph.add_edge(a.node, b.node)
         return graph
 
     def description(self) -> str:
-        """Differs whenever the network does."""
-        effects = [
-            [info.get(name) for name in ("delay", "jitter", "loss", "max_queue_size")] for info in self._links
-        ]
+        """Differs whenever the network does. It goes into stored fingerprints, so its form must stay."""
+        effects = []
+        for link in self._links:
+            effects.append([link.get(name) for name in _LINK_EFFECTS])
         return repr((self.cables, effects))
+
+
+def _switch_dpids(topo: Any) -> dict[str, int]:
+    dpids = {name: _dpid(name, topo.nodeInfo(name)) for name in topo.switches()}
+    are_distinct = len(set(dpids.values())) == len(dpids)
+    if not dpids or not are_distinct:
+        raise ValueError("the topology needs at least one switch, and each a datapath id of its own")
+    return dpids
 
 
 def _dpid(name: str, info: dict[str, Any]) -> int:
     """As Mininet derives it."""
     if info.get("dpid"):
         return int(str(info["dpid"]).replace(":", ""), 16)
-    if digits := re.search(r"\d+", name):
-        return int(digits[0])
-    raise ValueError(f"the switch {shown(name)} needs a dpid, or a name with a number such as s1")
+    digits = re.search(r"\d+", name)
+    if not digits:
+        raise ValueError(f"the switch {shown(name)} needs a dpid, or a name with a number such as s1")
+    return int(digits.group())
+
+
+def _fix_host_addresses(topo: Any) -> dict[str, str]:
+    """Gives each host the addresses that the topology leaves open. Returns the IP addresses by host."""
+    addresses = {}
+    for number, host in enumerate(topo.hosts(), 1):
+        info = topo.nodeInfo(host)
+        info.setdefault("ip", f"10.0.{number // 256}.{number % 256}/8")
+        info.setdefault("mac", _mac(number, side=0))
+        address, _, _prefix_length = str(info["ip"] or "").partition("/")
+        addresses[host] = address
+    return addresses
+
+
+def _side_params(link: dict[str, Any], side: int) -> dict[str, Any]:
+    return link.get(f"params{side}") or {}
+
+
+def _ip_and_subnet(address: str | None) -> tuple[str, str]:
+    if not address:
+        return "", ""
+    if "/" not in address:
+        address += "/8"  # Mininet's default
+    interface = ip_interface(address)
+    return str(interface.ip), str(interface.network)
 
 
 def _mac(number: int, side: int) -> str:
-    """Under a prefix of our own, since a topology may give some hosts 00:00:00:00:00:01 and the like."""
-    return (bytes([0x02, 0x6D, side]) + number.to_bytes(3, "big")).hex(":")
+    """For one side of the link with this number, or with side 0 for the host with this number."""
+    packed = _MAC_PREFIX + bytes([side]) + number.to_bytes(3, "big")
+    return packed.hex(":")

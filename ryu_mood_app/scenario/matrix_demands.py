@@ -1,0 +1,163 @@
+"""Reads a scenario's `matrix`: one demand for each pair of hosts that has traffic in any matrix."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from array import array
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from mininet.util import natural
+
+from ryu_mood_app.fairness.groups import Floats
+from ryu_mood_app.model.units import parse_rate
+from ryu_mood_app.model.values import MAX_RATE_BPS
+from ryu_mood_app.scenario.clock import Clock
+from ryu_mood_app.scenario.definition import MAX_FLOWS, Flow, FlowGroup, Phase, Scenario
+from ryu_mood_app.scenario.matrices import Series
+from ryu_mood_app.scenario.scaled_rates import LoadGauge, ScaledRates, check_rate_count, read_phases
+from ryu_mood_app.scenario.traffic_keys import TRAFFIC_KEYS, Traffic, read_traffic
+from ryu_mood_app.scenario.wiring import Wiring
+from ryu_mood_app.scenario.yaml_fields import Field, Fields
+
+_KEYS = ("file", "topohub", "load", "unit", "every", "user", *TRAFFIC_KEYS)
+_SPACE_AND_PUNCTUATION = re.compile(r"\W*\s\W*")
+_LONGEST_LABEL = 90  # two of them must fit in a user's name
+
+
+def matrix_demands(field: Field, scenario: Scenario, clock: Clock) -> FlowGroup:
+    fields = field.fields(_KEYS)
+    if ("file" in fields) == ("topohub" in fields):
+        raise field.error("give either `file`, for one matrix or a series, or `topohub`, a network's name")
+    series, starts = _read_series(field, fields, scenario, clock)
+    pairs = series.pairs()
+    if not pairs:
+        raise field.error(f"a matrix needs from 1 to {MAX_FLOWS:,} pairs with traffic, and this has 0")
+    user_by = fields.one_of("user", ("source", "pair"), default="source")
+    traffic = read_traffic(fields)
+    flows = _flows(pairs, user_by, traffic, scenario.wiring)
+    check_rate_count(field, flows=len(flows), steps=len(starts))
+
+    table = series.table(_read_unit_bps(field, fields, series))
+    if "load" in fields:
+        phases = read_phases(fields["load"], clock)
+        # One factor for the whole series keeps its shape. Its busiest moment has the stated load.
+        table /= _peak_load(field, table, LoadGauge(scenario, flows, field))
+    else:
+        phases = [Phase(0, clock.epochs, load=1.0)]
+    rates = ScaledRates(starts, table, phases, traffic.sends)
+    if _is_too_high(rates, table, phases):
+        raise field.error("these rates are too high for any link; check `unit`")
+    return FlowGroup(flows, lambda repeat: rates, phases)
+
+
+def _read_series(
+    field: Field, fields: Fields, scenario: Scenario, clock: Clock
+) -> tuple[Series, Sequence[int]]:
+    """The matrices, and the epochs at which the next one starts."""
+    if "every" not in fields:
+        series = Series(scenario.wiring, playable=clock.epochs)
+        _add_matrices(field, fields, series, scenario)
+        return series, _even_starts(series.count, clock.epochs)
+    starts = clock.every(fields["every"])
+    series = Series(scenario.wiring, playable=len(starts))
+    _add_matrices(field, fields, series, scenario)
+    if len(starts) < series.count:
+        warning = f"`duration` leaves time for {len(starts):,} of the {series.count:,} matrices"
+        scenario.warnings.append(fields["every"].at(warning))
+    return series, starts
+
+
+def _even_starts(count: int, epochs: int) -> Sequence[int]:
+    """In an array, as there may be millions."""
+    return array("q", (index * epochs // count for index in range(count)))
+
+
+def _add_matrices(field: Field, fields: Fields, series: Series, scenario: Scenario) -> None:
+    if "topohub" in fields:
+        fields["topohub"].read(series.add_topohub)
+        return
+    for item in fields["file"].items():
+        for path in _paths(item, scenario.path.parent):
+            _add_file(item, path, series, scenario)
+            # Without `every` all the matrices are played, and each needs an epoch at least.
+            if "every" not in fields and series.count > scenario.epochs:
+                raise field.error(
+                    f"{series.count:,} matrices do not fit in {scenario.epochs:,} epochs; lengthen `duration`"
+                )
+
+
+def _paths(item: Field, folder: Path) -> list[Path]:
+    """The file that the item names, or else the files that it matches as a pattern."""
+    written = item.read(lambda text: Path(text).expanduser())
+    path = folder / written
+    if os.path.exists(path):
+        return [path]
+    pattern = Path(glob.escape(str(folder))) / written
+    matches = sorted(glob.glob(str(pattern)), key=natural)
+    if not matches:
+        return [path]  # reading it will say that there is no such file
+    return [Path(name) for name in matches]
+
+
+def _add_file(item: Field, path: Path, series: Series, scenario: Scenario) -> None:
+    if not series.has_read(path):
+        scenario.inputs.append(path)
+    with item.blamed():
+        warnings = series.add_file(path)
+    for warning in warnings:
+        scenario.warnings.append(item.at(warning))
+
+
+def _flows(pairs: Iterable[tuple[str, str]], user_by: str, traffic: Traffic, wiring: Wiring) -> list[Flow]:
+    labels = {host: _short_label(host, wiring) for host in wiring.addresses}
+    flows = []
+    for source, target in pairs:
+        user = labels[source]
+        if user_by == "pair":
+            user += f" to {labels[target]}"
+        flows.append(Flow(f"{source}-{target}", user, source, target, traffic.kind, traffic.connections))
+    return flows
+
+
+def _short_label(host: str, wiring: Wiring) -> str:
+    """`Washington, DC` becomes `Washington DC`."""
+    return _SPACE_AND_PUNCTUATION.sub(" ", wiring.label(host))[:_LONGEST_LABEL]
+
+
+def _read_unit_bps(field: Field, fields: Fields, series: Series) -> float | None:
+    """What a 1 in the matrices means. None where each file has its own unit."""
+    if "unit" in fields and "load" in fields:
+        raise fields["unit"].error("`load` sets the scale already; keep one of the two")
+    if "unit" in fields:
+        return fields["unit"].read(_parse_unit_bps)
+    if series.has_units:
+        return None
+    if "load" in fields:
+        return 1.0  # any unit will do, as the table is scaled afterwards
+    raise field.error("add `load: 150%` to scale it to the busiest link, or `unit: Mbps` to take it as it is")
+
+
+def _parse_unit_bps(text: str) -> int:
+    """From `Mbps` or `100kbps`."""
+    if text[:1].isdigit():
+        return parse_rate(text)
+    return parse_rate(f"1{text}")
+
+
+def _peak_load(field: Field, table: Floats, gauge: LoadGauge) -> float:
+    peak = max(map(gauge.load, table))
+    if peak == 0:
+        raise field.error("the matrices that are played put no traffic on any link")
+    return peak
+
+
+def _is_too_high(rates: ScaledRates, table: Floats, phases: Sequence[Phase]) -> bool:
+    """Whether any request is above the highest rate that a demand may have."""
+    highest_load = max(phase.load for phase in phases)
+    could_be_too_high = table.max() * highest_load > MAX_RATE_BPS
+    if not could_be_too_high:
+        return False  # which saves going through the steps, of which there may be millions
+    return any(step.requested.max() > MAX_RATE_BPS for step in rates.values())
