@@ -21,7 +21,7 @@ from ryu_mood_app.lab.links import LabLink, delay_seconds
 __all__ = ["Campus", "Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub", "topos"]
 
 Delay = Union[str, float, None]  # one way: "20ms", or a number of milliseconds
-_MOST_NODES = 2000  # of each kind
+MOST_NODES = 2000  # of each kind
 
 
 class Shape(Topo):  # type: ignore[misc]
@@ -242,8 +242,8 @@ class Campus(Shape):
 
 
 def _next(nodes: list[str], kind: str) -> int:
-    if len(nodes) >= _MOST_NODES:
-        raise ValueError(f"a topology holds at most {_MOST_NODES} {kind}")
+    if len(nodes) >= MOST_NODES:
+        raise ValueError(f"a topology holds at most {MOST_NODES} {kind}")
     return len(nodes) + 1
 
 
@@ -258,8 +258,8 @@ def _address(number: int) -> str:
 def _count(name: str, value: object, least: int) -> range:
     if not isinstance(value, int) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    if value > _MOST_NODES:
-        raise ValueError(f"{name} may be at most {_MOST_NODES}, not {value}")
+    if value > MOST_NODES:
+        raise ValueError(f"{name} may be at most {MOST_NODES}, not {value}")
     return range(value)
 
 
