@@ -28,6 +28,7 @@ _CAUSES = list(Cause)
 _NUMBERS = {cause: number for number, cause in enumerate(_CAUSES)}
 _IS_FAILURE = np.array([cause.state == "failed" for cause in _CAUSES])
 _NONE = -1
+_COUNTED_AT_ONCE = 10_000  # demands; more would only take more memory
 
 _NEXT_EPOCH = Cause.NEXT_EPOCH.verdict()
 _WITHOUT_FACTS = {
@@ -82,10 +83,12 @@ class Verdicts:
     def count(self) -> dict[str, int]:
         """How many of the plan's demands are in each state. Hosts count only through their `each` demand."""
         is_stored = (self._columns.serial > 0) & (self._columns.parent == NO_PARENT)
-        numbers, _ = self._causes(np.flatnonzero(is_stored))
+        slots = np.flatnonzero(is_stored)
         counts = dict.fromkeys(get_args(DemandState), 0)
-        for cause, count in zip(_CAUSES, np.bincount(numbers).tolist()):
-            counts[cause.state] += count
+        for start in range(0, len(slots), _COUNTED_AT_ONCE):
+            numbers, _ = self._causes(slots[start : start + _COUNTED_AT_ONCE])
+            for cause, count in zip(_CAUSES, np.bincount(numbers).tolist()):
+                counts[cause.state] += count
         return counts
 
     def confirmed_bps(self, slot: int) -> int:
