@@ -161,9 +161,8 @@ def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
     """What the switches report of the ports that carry demands."""
     unknown = np.full((len(_Readings._fields), len(plan.ports)), np.nan)
     readings = _Readings(*unknown)
-    hops_by_port = np.bincount(plan.hop_port)
-    for index in np.flatnonzero(hops_by_port).tolist():
-        port = plan.ports[index]
+    for port in plan.claimed_ports():
+        index = plan.snapshot.ports[port]
         report = reports.get(port.dpid)
         if report is None or report.trouble:
             continue
@@ -204,27 +203,32 @@ def _upper_bounds(plan: Plan, usage: Usage, readings: _Readings) -> Floats:
     uncertain = columns.watched | np.isnan(delivered)
     passed = np.where(uncertain, np.fmax(delivered, plan.allocated), delivered)
     passed[columns.relayed] *= 2  # its packets may cross a port again after the router
-    return _by_port(plan, passed[plan.hop_slot]) + readings.undeclared + readings.flooded
+    leaving, _ = plan.hops.totals(passed)
+    return leaving + readings.undeclared + readings.flooded
 
 
 def _lower_bounds(plan: Plan, usage: Usage, readings: _Readings) -> Floats:
     """By port, the least that it should have sent, in bit/s."""
     undeclared = np.nan_to_num(readings.undeclared)
-    # These three are by hop. Every packet of a demand on a fixed route crosses all of the demand's ports.
-    delivered = np.nan_to_num(usage.delivered_bps)[plan.hop_slot]
-    on_fixed_route = ~plan.snapshot.columns.watched[plan.hop_slot]
-    is_first = np.diff(plan.hop_slot, prepend=-1) != 0
+    # Most demands are idle, and only those whose meters passed something add to the bound.
+    slots = np.flatnonzero(usage.delivered_bps > 0)
+    demand, port = plan.hops.of(slots)
 
-    arriving = _by_port(plan, delivered * on_fixed_route) + undeclared
-    lossy = _may_lose_packets(readings, arriving)[plan.hop_port]
+    # These three are by hop. Every packet of a demand on a fixed route crosses all of the demand's ports.
+    delivered = usage.delivered_bps[slots][demand]
+    on_fixed_route = ~plan.snapshot.columns.watched[slots][demand]
+    is_first = np.diff(demand, prepend=-1) != 0
+
+    arriving = _by_port(plan, port, delivered * on_fixed_route) + undeclared
+    lossy = _may_lose_packets(readings, arriving)[port]
     reached = _has_no_lossy_hop_before(lossy, is_first)
 
     # A watched demand's packets cross some of its ports. If all are idle, the first is held to account.
-    sent_by_slot = np.bincount(plan.hop_slot, readings.sent[plan.hop_port])
-    all_idle = sent_by_slot[plan.hop_slot] < _CHATTER_BPS
+    sent_by_demand = np.bincount(demand, readings.sent[port])
+    all_idle = sent_by_demand[demand] < _CHATTER_BPS
 
     expected = np.where(on_fixed_route, reached, all_idle & is_first)
-    return _by_port(plan, delivered * expected) + undeclared
+    return _by_port(plan, port, delivered * expected) + undeclared
 
 
 def _may_lose_packets(readings: _Readings, arriving: Floats) -> Bools:
@@ -250,8 +254,8 @@ def _has_no_lossy_hop_before(lossy: Bools, is_first: Bools) -> Bools:
     return none_between
 
 
-def _by_port(plan: Plan, by_hop: Floats) -> Floats:
-    return np.bincount(plan.hop_port, by_hop, len(plan.ports)).astype(float)
+def _by_port(plan: Plan, port_of_hop: NDArray[np.int64], by_hop: Floats) -> Floats:
+    return np.bincount(port_of_hop, by_hop, len(plan.ports)).astype(float)
 
 
 def _problem(port: Port, mismatch: _Mismatch) -> str:
