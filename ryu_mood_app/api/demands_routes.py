@@ -269,11 +269,11 @@ def _stored(call: Call, batch: Batch, *, created: bool) -> Reply:
 
 def _written(call: Call, batch: Batch, demands: Sequence[Demand]) -> Iterator[DemandView]:
     """The views of some of a batch's demands, with the warnings about the write."""
-    brief: set[str] = set()
+    unjudged: set[str] = set()
     if len(batch.demands) > MAX_FULL_VIEWS:
         # Following thousands of new rates to the switches would take longer than enforcing them does.
-        brief = {demand.id for demand in demands if demand.id not in batch.same_rate}
-    for view in call.services.readings.demands(demands, brief=brief):
+        unjudged = {demand.id for demand in demands if demand.id not in batch.same_rate}
+    for view in call.services.readings.demands(demands, unjudged=unjudged):
         if view.id in batch.warnings:
             view.warnings = batch.warnings[view.id] + view.warnings
         yield view

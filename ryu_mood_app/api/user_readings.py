@@ -41,9 +41,9 @@ class UserReadings:
         self._sight = sight
 
     def demands(
-        self, demands: Sequence[Demand], *, brief: Container[str] = (), owns: Owns = owns_everything
+        self, demands: Sequence[Demand], *, unjudged: Container[str] = (), owns: Owns = owns_everything
     ) -> Iterator[DemandView]:
-        views = self._readings.demands(demands, brief=brief, owns=self._sight.owns)
+        views = self._readings.demands(demands, unjudged=unjudged, owns=self._sight.owns)
         return map(self._demand, demands, views)
 
     def demand_states(self) -> dict[str, int]:

@@ -57,7 +57,7 @@ class Columns:
     ingress: NDArray[np.uint64] = _array(np.uint64, free=0)
     # Every switch has entries for the demand, and samples tell its footprint.
     watched: NDArray[np.bool_] = _array(np.bool_, free=False)
-    # The demand enters at several switches, or at any.
+    # Its share is split among switches: those where it enters, or all with hosts until that is known.
     split: NDArray[np.bool_] = _array(np.bool_, free=False)
     # Its packets come back into the fabric from a router.
     relayed: NDArray[np.bool_] = _array(np.bool_, free=False)

@@ -51,7 +51,7 @@ def _builtin_copies(match: Match, route: Route) -> int:
     replies = 1 if may_be_tcp(match) else 0  # acknowledgements have entries at each way out
     if not route.watched:
         return _FIXED_COPIES + replies
-    exits = Counter(port.dpid for port in route.learned)
+    exits = Counter(port.dpid for port in route.learned_exits)
     relays = Counter(relay.port.dpid for relay in route.relays)
     floods = Counter(port.dpid for port in route.flood_inputs)
     busiest = 0

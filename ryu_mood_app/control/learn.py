@@ -2,6 +2,8 @@
 
 `learn` reads no clock and writes to no store. The controller, the scenario model and the tests call it
 through planner.py, and publish what it returns. It alone says whether a demand is sending.
+
+A meter also learns from its own counters, as with its debt. That changes no plan, and is in openflow/meters/.
 """
 
 from __future__ import annotations
@@ -54,7 +56,8 @@ def learn(plan: Plan, usage: Usage, now: float, memory: Memory, duties: Duties) 
     `now` is in seconds on any steady clock. `memory` is brought up to date.
     """
     # What a meter is offered includes what it drops, so a sender shows however small its meter is.
-    # A demand whose counters could not be read has NaN here, and counts as not sending.
+    # A demand whose counters could not be read has NaN here, and counts as not sending: its traces do not
+    # age, and a host that is removed for it comes back with its next packet.
     is_sending = usage.offered_bps > 0
 
     changes = _tidy(plan, is_sending, memory, duties)

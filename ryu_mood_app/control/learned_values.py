@@ -1,13 +1,14 @@
 """What has been learned of the demands' traffic, decoded from the store.
 
 learn.py and runtime/sampler.py publish these values. They come back through the store, so that every node
-plans with the same ones.
+plans with the same ones. The store's other learned values are decoded where they are used: the topology in
+network/topology.py, and two that are the controller's own notes, in booking_clock.py and range_queue.py.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import msgspec
 
@@ -22,7 +23,7 @@ Splits = dict[str, dict[int, float]]  # by demand and dpid: the fraction of the 
 
 
 @dataclass
-class News:
+class Concerned:
     """The demands that a change of learned values concerns."""
 
     traced: set[str] = field(default_factory=set)  # their traces have changed
@@ -39,29 +40,31 @@ class LearnedValues:
     trims: Trims = field(default_factory=dict)
     splits: Splits = field(default_factory=dict)
 
-    def updated(self, changes: Mapping[str, bytes | None]) -> tuple[LearnedValues, News]:
+    def updated(self, changes: Mapping[str, bytes | None]) -> tuple[LearnedValues, Concerned]:
         """None removes a value. Keys of other kinds are ignored."""
-        news = News()
+        concerned = Concerned()
         if not changes:
-            return self, news
+            return self, concerned
         traces, hosts = dict(self.traces), dict(self.hosts)
         trims, splits = self.trims, self.splits
         for key, value in changes.items():
             if key.startswith(TRACE_PREFIX):
-                _change_trace(traces, key, value, news)
+                _change_trace(traces, key, value, concerned)
             elif key.startswith(each.PREFIX):
-                _change_host(hosts, key, value, news)
+                _change_host(hosts, key, value, concerned)
             elif key == TRIMS_KEY:
                 trims = msgspec.json.decode(value or b"{}", type=Trims)
             elif key == SPLITS_KEY:
                 splits = msgspec.json.decode(value or b"{}", type=Splits)
-        for demand_id in news.hosts:
+        for demand_id in concerned.hosts:
             if not hosts[demand_id]:
                 del hosts[demand_id]
-        return LearnedValues(traces, hosts, trims, splits), news
+        return replace(self, traces=traces, hosts=hosts, trims=trims, splits=splits), concerned
 
 
-def _change_trace(traces: dict[str, dict[int, Trace]], key: str, value: bytes | None, news: News) -> None:
+def _change_trace(
+    traces: dict[str, dict[int, Trace]], key: str, value: bytes | None, concerned: Concerned
+) -> None:
     dpid, demand_id = split_trace_key(key)
     by_switch = dict(traces.pop(demand_id, {}))
     by_switch.pop(dpid, None)
@@ -69,15 +72,17 @@ def _change_trace(traces: dict[str, dict[int, Trace]], key: str, value: bytes | 
         by_switch[dpid] = msgspec.json.decode(value, type=Trace)
     if by_switch:
         traces[demand_id] = by_switch
-    news.traced.add(demand_id)
+    concerned.traced.add(demand_id)
 
 
-def _change_host(hosts: dict[str, dict[str, int]], key: str, value: bytes | None, news: News) -> None:
+def _change_host(
+    hosts: dict[str, dict[str, int]], key: str, value: bytes | None, concerned: Concerned
+) -> None:
     demand_id, address = each.split_key(key)
-    if demand_id not in news.hosts:  # a demand's hosts are copied once, however many of them change
+    if demand_id not in concerned.hosts:  # a demand's hosts are copied once, however many of them change
         hosts[demand_id] = dict(hosts.get(demand_id, {}))
-        news.hosts[demand_id] = []
+        concerned.hosts[demand_id] = []
     hosts[demand_id].pop(address, None)
     if value is not None:
         hosts[demand_id][address] = int(value)
-    news.hosts[demand_id].append(address)
+    concerned.hosts[demand_id].append(address)

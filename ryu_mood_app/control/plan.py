@@ -43,7 +43,7 @@ class Plan:
     hops: Hops
     sharing: Sharing
     allocated: Ints  # the demand's share, in bit/s
-    kbit: Ints  # the rate of the demand's meters together; 0 drops everything
+    kbit: Ints  # what its meters should pass together: the share, rounded down; 0 drops everything
     fractions: dict[int, Fractions]  # by slot, of demands that enter at several switches
     placed_at: Ints  # the revision at which the demand's flow entries last changed
     changed_at: Ints  # the revision at which its flow entries or its meter last changed
@@ -117,7 +117,7 @@ class Plan:
         return hint
 
     def kbit_at(self, dpid: int) -> Ints:
-        """By slot, the rate of the demand's meter on one switch. Only a watched demand's varies by switch."""
+        """By slot, the part of the share that one switch's meter gets. Only a watched demand has several."""
         columns = self.snapshot.columns
         slots = self.watched[self.routed[self.watched]]
         if not len(slots):

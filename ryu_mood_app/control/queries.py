@@ -15,11 +15,11 @@ from ryu_mood_app.model.views import DemandView, PortView, Quote, Status, Topolo
 
 class Readings(Protocol):
     def demands(
-        self, demands: Sequence[Demand], *, brief: Container[str] = (), owns: Owns = owns_everything
+        self, demands: Sequence[Demand], *, unjudged: Container[str] = (), owns: Owns = owns_everything
     ) -> Iterator[DemandView]:
         """How some stored demands fare, in order. One that no plan has covered yet is `pending`.
 
-        Those whose ids are in `brief` are shown as `pending` without asking, as when just written.
+        Those whose ids are in `unjudged` read `pending` whatever the switches say, which saves time.
         A reason says where a host is only if the reader `owns` the host.
         """
 

@@ -40,7 +40,7 @@ class Reclaimer:
         claims = plan.snapshot.effective
         shares = np.maximum(plan.allocated, 1)
 
-        # NaN stands for a demand that was not measured, and makes both comparisons false.
+        # Nothing is trimmed or restored on a guess. An unmeasured demand has NaN, which fails both tests.
         is_underused = (usage.offered_bps < _UNDERUSED_BELOW * shares) & plan.routed
         is_trimmed = claims < requested
         wakes = is_trimmed & (usage.offered_bps > _FILLED_ABOVE * shares)

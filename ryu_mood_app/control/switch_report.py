@@ -4,9 +4,21 @@ from __future__ import annotations
 
 from typing import Optional
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 NOTHING = -1  # the revision of a switch that holds no plan
+
+# The troubles that leave a switch's demands `pending`. Each follows "switch N" in a reason. There is one
+# more: for its first seconds beside another app, a switch may have an empty next table (inspector.py).
+NO_CONTROLLER = "has no controller at the moment"
+ONLY_JUST_CONNECTED = "has only just connected"
+BEING_REPAIRED = "is being brought in line with the plan"
+STALLED = "has stopped answering"
+RATES_UNHEARD = "has not yet told this node the rates of its meters"
+REFUSES_CLAIMS = (
+    "refuses this node as its master: it has no roles, or remembers a later generation, as from"
+    " another cluster. Restart the switch to make it forget"
+)
 
 
 class SwitchReport(Struct, frozen=True, omit_defaults=True):
@@ -17,7 +29,8 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     broken: bool = False  # the trouble is a refusal, which waiting will not mend
     settling: bool = False  # the trouble ends by itself in a moment
     failures: dict[str, str] = {}  # by demand
-    paced_kbit: dict[str, int] = {}  # by demand, rates on the switch that may differ from the share
+    # By demand, the meter's rate as the switch lists it. A demand that is left out has exactly its share.
+    meter_kbit: dict[str, int] = field(default_factory=dict, name="paced_kbit")
     warnings: list[str] = []
     max_meters: int = 0
     meters: int = 0
@@ -33,4 +46,4 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
 
 
 # For a switch of which no node has a report.
-UNHEARD = SwitchReport(trouble="has no controller at the moment")
+UNHEARD = SwitchReport(trouble=NO_CONTROLLER)

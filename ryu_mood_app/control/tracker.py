@@ -20,7 +20,7 @@ from ryu_mood_app.control.booking_clock import stored_time
 from ryu_mood_app.control.demand_columns import Columns
 from ryu_mood_app.control.demand_table import DemandTable
 from ryu_mood_app.control.entry_cost import most_entries
-from ryu_mood_app.control.learned_values import LearnedValues, News
+from ryu_mood_app.control.learned_values import Concerned, LearnedValues
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.withholding import Withholding
 from ryu_mood_app.model.settings import Settings
@@ -83,12 +83,12 @@ class Tracker:
         topology = self.topology
         if touched.learned:
             topology = topology.updated(state.learned, touched.learned)
-        news = self._read_learned(state, touched.learned)
+        concerned = self._read_learned(state, touched.learned)
 
         if topology is not self.topology:
             self._reroute_all(topology, crowded=self._router.crowded)
         self._follow_demands(ids, stored)
-        self._follow_news(news)
+        self._follow_learned(concerned)
         if clock < self._clock:
             self._turn_back(clock)
         self.start_bookings(clock)
@@ -172,13 +172,13 @@ class Tracker:
                 claims[slot] = trimmed_bps
         return claims
 
-    def _read_learned(self, state: State, keys: Iterable[str]) -> News:
+    def _read_learned(self, state: State, keys: Iterable[str]) -> Concerned:
         changes = {key: state.learned.get(key) for key in keys}
         for key, value in changes.items():
             if key.startswith(range_queue.PREFIX):
                 self.withholding.set_queue(key, value)
-        self.learned, news = self.learned.updated(changes)
-        return news
+        self.learned, concerned = self.learned.updated(changes)
+        return concerned
 
     def _follow_demands(self, ids: list[str], stored: Mapping[str, Demand]) -> None:
         """Removals come first, so that new demands take the slots that they free."""
@@ -191,13 +191,13 @@ class Tracker:
                 written.append(demand)
         self.put(written)
 
-    def _follow_news(self, news: News) -> None:
-        for demand_id, addresses in news.hosts.items():
+    def _follow_learned(self, concerned: Concerned) -> None:
+        for demand_id, addresses in concerned.hosts.items():
             self._follow_hosts(demand_id, addresses)
         # An `each` demand's own route depends on whether it has room for more hosts.
-        concerned = news.traced | news.hosts.keys()
+        ids = concerned.traced | concerned.hosts.keys()
         slots = self.table.slots
-        self._reroute(slots[demand_id] for demand_id in concerned if demand_id in slots)
+        self._reroute(slots[demand_id] for demand_id in ids if demand_id in slots)
 
     def _follow_hosts(self, demand_id: str, addresses: Iterable[str]) -> None:
         """Each of these addresses is a player if it was seen under the demand's present scope."""

@@ -1,6 +1,7 @@
 """Decides each demand's state: the plan set against what the switches have confirmed.
 
-`Verdicts._causes` is the one place where that happens. model/causes.py has the states and the sentences.
+`Verdicts._causes` chooses the cause of a demand that is in the plan, and `verdict_without_plan` that of any
+other. model/causes.py has the states and the sentences.
 """
 
 from __future__ import annotations
@@ -69,8 +70,10 @@ class Verdicts:
         self._by_switch = [reports.get(dpid, UNHEARD) for dpid in self._dpids.tolist()]
         self._confirmed_revision = np.array([report.revision for report in self._by_switch], np.int64)
         self._is_broken = np.array([report.broken for report in self._by_switch], bool)
+        # The element at the end is for an index of `_NONE`.
+        self._has_trouble = np.array([*(bool(report.trouble) for report in self._by_switch), False])
         self._lists_failures = np.array([bool(report.failures) for report in self._by_switch], bool)
-        self._lists_rates = np.array([bool(report.paced_kbit) for report in self._by_switch], bool)
+        self._lists_rates = np.array([bool(report.meter_kbit) for report in self._by_switch], bool)
 
     def of(self, slots: list[int]) -> Iterator[Verdict]:
         """The verdicts of the demands in these slots, in order."""
@@ -101,7 +104,7 @@ class Verdicts:
         total_kbit = 0.0
         for dpid, fraction in fractions.items():
             planned_kbit = self.plan.kbit.item(slot) * fraction
-            total_kbit += self.reports[dpid].paced_kbit.get(demand_id, planned_kbit)
+            total_kbit += self.reports[dpid].meter_kbit.get(demand_id, planned_kbit)
         return 1000 * round(total_kbit)
 
     def warnings(self, slot: int, owns: Owns) -> list[str]:
@@ -133,12 +136,13 @@ class Verdicts:
         refusing = _first_of_each(len(slots), needs.position, needs.switch, self._is_refused(needs))
         awaited = _first_of_each(len(slots), needs.position, needs.switch, self._is_unconfirmed(needs))
         is_needed_nowhere = np.bincount(needs.position, minlength=len(slots)) == 0
-        routing_cause, is_hopeless = self._routing_causes(slots)
+        routing_cause, routing_decides = self._routing_causes(slots)
 
         # The first line that applies to a demand gives its cause.
         cases = [
-            (is_hopeless, routing_cause),
+            (routing_decides, routing_cause),
             (refusing != _NONE, _NUMBERS[Cause.SWITCH_ERROR]),
+            (self._has_trouble[awaited], _NUMBERS[Cause.SWITCH_NOT_READY]),
             (awaited != _NONE, _NUMBERS[Cause.UNCONFIRMED]),
             (is_needed_nowhere, _NUMBERS[Cause.NO_EDGE_PORT]),
             (columns.finds_hosts[slots], _NUMBERS[Cause.FINDING_HOSTS]),
@@ -149,7 +153,7 @@ class Verdicts:
         for applies, number in reversed(cases):
             numbers = np.where(applies, number, numbers)
         culprits = np.where(refusing != _NONE, refusing, awaited)
-        culprits[is_hopeless] = _NONE
+        culprits[routing_decides] = _NONE
 
         # An `each` demand has also failed if one of its hosts has.
         failed_host = self._failed_hosts(slots)
@@ -159,15 +163,18 @@ class Verdicts:
         return numbers, culprits
 
     def _routing_causes(self, slots: Ints) -> tuple[Ints, Bools]:
-        """The cause of each demand that has no footprint, and whether no switch's answer can change it."""
+        """The cause of each demand that has no footprint, and whether it stands whatever switches say.
+
+        It does unless the demand is watched and `pending`. Such a demand has entries for them to confirm.
+        """
         numbers = np.full(len(slots), _NONE)
-        is_hopeless = np.zeros(len(slots), bool)
+        routing_decides = np.zeros(len(slots), bool)
         for position in np.flatnonzero(~self.plan.routed[slots]).tolist():
             route = self._columns.routes[slots[position]]
             if route.verdict is not None:
                 numbers[position] = _NUMBERS[route.verdict.cause]
-                is_hopeless[position] = not route.metered or route.verdict.state != "pending"
-        return numbers, is_hopeless
+                routing_decides[position] = not route.metered or route.verdict.state != "pending"
+        return numbers, routing_decides
 
     def _needs(self, slots: Ints) -> _Needs:
         """A switch that meters a demand must have its rate. One that it crosses needs only its entries."""
@@ -231,7 +238,7 @@ class Verdicts:
     def _is_close(self, slot: int, report: SwitchReport) -> bool:
         """Whether the meter that the switch has confirmed is within the tolerance of the new share."""
         share_kbit = self.plan.kbit.item(slot)
-        rate_kbit = report.paced_kbit.get(self.plan.demand_in(slot).id)
+        rate_kbit = report.meter_kbit.get(self.plan.demand_in(slot).id)
         return rate_kbit is not None and abs(rate_kbit - share_kbit) <= METER_TOLERANCE * share_kbit
 
     def _failed_hosts(self, slots: Ints) -> Ints:
@@ -262,9 +269,7 @@ class Verdicts:
         if cause is Cause.SWITCH_ERROR:
             error = report.failures.get(self.plan.demand_in(slot).id, report.trouble)
             return cause.verdict(switch=switch, error=error)
-        if report.trouble:
-            return Cause.SWITCH_NOT_READY.verdict(switch=switch, trouble=report.trouble)
-        return cause.verdict(switch=switch)
+        return cause.verdict(switch=switch, trouble=report.trouble)
 
 
 def _first_of_each(count: int, groups: NDArray[np.integer], values: Ints, chosen: Bools) -> Ints:

@@ -1,10 +1,11 @@
 """Every cause that a demand can have for its state, in one table.
 
-A demand meets three questions in turn, and the first that finds something amiss gives its cause:
+A demand meets these questions in turn, and the first "no" gives its cause. control/verdict.py asks them.
 
-1. Is it in a plan? A booking is not, nor a demand that was written since the last plan.
-2. Does it have a route? network/routing.py says why not.
-3. Have the switches on that route confirmed it? control/verdict.py reads their reports.
+1. Is it in the plan? A booking is not, nor a demand that was written since.
+2. Does it have a route, or is it watched until it has one? network/routing.py says why not.
+3. Is it free of errors on its switches, and have they all confirmed it? Their reports say.
+4. Are its ports known? A watched demand's may not be, and routing says why.
 
 A cause fixes the demand's `state`, its `cause` code for programs and its `reason` for people. Code asks which
 cause it is, and never searches the sentence. Causes share a code where a program would treat them alike.
@@ -48,13 +49,15 @@ class Cause(Enum):
     # Not in a plan.
     BOOKED = ("booked", "pending", "it is booked, and starts at {time}")
     NEXT_EPOCH = ("next_epoch", "pending", "waiting for the next epoch")
+
+    # Only in quotes.
     NOT_AT_THAT_TIME = ("not_in_force", "pending", "it does not hold at the time of the quote")
+    AWAITING_SENDERS = ("awaiting_traffic", "pending", "its hosts are known only once they send")
 
     # Its route is not known yet.
     PROBING = ("probing", "pending", "finding out what is connected to {port}")
     AWAITING_HOST = ("awaiting_host", "pending", "no host has been seen at {addresses}; " + LEARNING)
     AWAITING_TRAFFIC = ("awaiting_traffic", "pending", LEARNING)
-    AWAITING_SENDERS = ("awaiting_traffic", "pending", "its hosts are known only once they send")
     HOSTS_ON_ONE_PORT = (
         "awaiting_traffic",
         "pending",
@@ -137,7 +140,7 @@ class Cause(Enum):
         " and it does not fit; withdraw some of the user's demands with ranges, or narrow them",
     )
 
-    # A switch does not hold it. The switch's own trouble or error is passed on as text.
+    # A switch does not hold it. Its error, or a trouble of control/switch_report.py, is passed on as text.
     NO_EDGE_PORT = ("no_edge_port", "pending", "no switch has a port with hosts on it yet")
     UNCONFIRMED = ("unconfirmed", "pending", "switch {switch} has not confirmed it yet")
     SWITCH_NOT_READY = ("switch_not_ready", "pending", "switch {switch} {trouble}")

@@ -39,7 +39,7 @@ class Route(Struct, frozen=True, gc=False):
 
     watched: bool = False
     wants_watching: bool = False  # true also where too many demands want it, and this one goes without
-    learned: tuple[Port, ...] = ()  # the footprint's ports that are charged however the packets get there
+    learned_exits: tuple[Port, ...] = ()  # ports of the footprint that count however packets get to them
     relays: tuple[Relay, ...] = ()
     flood_inputs: tuple[Port, ...] = ()  # of a demand for a group: where its floods come into a switch
 

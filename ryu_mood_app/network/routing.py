@@ -127,7 +127,7 @@ class Router:
             ingress=tuple(sorted(ingress)),
             watched=True,
             wants_watching=True,
-            learned=tuple(sorted(seen)),
+            learned_exits=tuple(sorted(seen)),
             relays=tuple(relays),
             exempt=_exempt(traces),
         )
@@ -205,7 +205,7 @@ class Router:
             ingress=tuple(ingress),
             watched=True,
             wants_watching=True,
-            learned=tuple(sorted(learned)),
+            learned_exits=tuple(sorted(learned)),
             relays=tuple(relays),
             flood_inputs=tuple(sorted(flood_inputs)),
         )

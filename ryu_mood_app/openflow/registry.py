@@ -12,7 +12,7 @@ from typing import Callable
 from msgspec.structs import replace
 
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
+from ryu_mood_app.control.switch_report import NOTHING, STALLED, SwitchReport
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
@@ -60,16 +60,16 @@ class SwitchRegistry:
 
     def serve(self, dpid: int, channel: Channel) -> None:
         """Returns when the connection has ended."""
-        switch = Connection(dpid, channel, self)
+        connection = Connection(dpid, channel, self)
         same_dpid = self._connections.setdefault(dpid, [])
         if same_dpid:
             LOG.warning("a second connection claims to be switch %s; the newer one is used", short_dpid(dpid))
-        same_dpid.append(switch)
+        same_dpid.append(connection)
         self._connections_changed()
         try:
-            switch.run()
+            connection.run()
         finally:
-            same_dpid.remove(switch)
+            same_dpid.remove(connection)
             if not same_dpid:
                 del self._connections[dpid]
             if self.rollout is not None:
@@ -89,42 +89,42 @@ class SwitchRegistry:
             del self._unusable[token]
             self._connections_changed()
 
-    def is_current(self, switch: Connection) -> bool:
+    def is_current(self, connection: Connection) -> bool:
         """Whether this is the connection in use for its dpid."""
-        return switch.dpid in self._connections and self._newest(switch.dpid) is switch
+        return connection.dpid in self._connections and self._newest(connection.dpid) is connection
 
     def wake(self) -> None:
         for same_dpid in self._connections.values():
-            for switch in same_dpid:
-                switch.wake()
+            for connection in same_dpid:
+                connection.wake()
 
     def ownership_may_have_changed(self) -> None:
-        for switch in self._current():
-            if switch.ownership.has_changed():
-                switch.wake()
+        for connection in self._current():
+            if connection.ownership.has_changed():
+                connection.wake()
 
     def measure(self) -> Countdown:
         """An epoch has ended. `measurements` has its rates once the countdown has ended."""
         counted = Countdown(self._worth_waiting_for(), self.clock)
-        for switch in self._current():
-            switch.ask_for_measurement(counted)
+        for connection in self._current():
+            connection.ask_for_measurement(counted)
         return counted
 
     def read_counters(self) -> None:
         """Ahead of a plan that will rewrite meters, so that the switches answer while it is made."""
-        for switch in self._current():
-            switch.ask_for_reading()
+        for connection in self._current():
+            connection.ask_for_reading()
 
     def measurements(self) -> list[Measurement]:
         """The latest of each switch, unless it is too old to stand for the last epoch."""
         oldest = self.clock.monotonic() - _MEASUREMENT_LASTS_EPOCHS * self.settings.epoch
         found = []
-        for switch in self._current():
-            reconciler = switch.reconciler
+        for connection in self._current():
+            reconciler = connection.reconciler
             if reconciler is None or reconciler.measurement is None:
                 continue
             if reconciler.measured_at >= oldest:
-                found.append(dataclasses.replace(reconciler.measurement, dpid=switch.dpid))
+                found.append(dataclasses.replace(reconciler.measurement, dpid=connection.dpid))
         return found
 
     def push(self, plan: Plan, *, epoch_began: bool) -> Rollout:
@@ -163,15 +163,15 @@ class SwitchRegistry:
     def search_once(self, addresses: Iterable[bytes]) -> None:
         """Ask on every edge port for the hosts with the first few of these addresses."""
         search_frames = [frames.search_frame(address) for address in islice(addresses, SEARCHES_PER_TICK)]
-        for switch in self._current():
-            switch.search(search_frames)
+        for connection in self._current():
+            connection.search(search_frames)
 
     def _worth_waiting_for(self) -> list[int]:
         """Every switch is measured and gets the plan, but none is awaited that is starting or behind."""
         dpids = []
-        for switch in self._current():
-            if switch.reconciler is not None and switch.channel.silence_s() < LOWERING_WAIT_S:
-                dpids.append(switch.dpid)
+        for connection in self._current():
+            if connection.reconciler is not None and connection.channel.silence_s() < LOWERING_WAIT_S:
+                dpids.append(connection.dpid)
         return dpids
 
     def _newest(self, dpid: int) -> Connection:
@@ -192,23 +192,23 @@ class SwitchRegistry:
     def _gather_reports(self) -> dict[int, SwitchReport]:
         """Each connection's own report, with what only the registry can see."""
         reports = {}
-        for switch in self._current():
-            report = switch.report
+        for connection in self._current():
+            report = connection.report
             if report is None:
                 continue
-            if switch.dpid in self._stalled:
-                report = replace(report, revision=NOTHING, trouble="has stopped answering", settling=False)
-            if self._has_several_connections(switch.dpid):
+            if connection.dpid in self._stalled:
+                report = replace(report, revision=NOTHING, trouble=STALLED, settling=False)
+            if self._has_several_connections(connection.dpid):
                 report = replace(report, warnings=[*report.warnings, "another connection has the same dpid"])
-            reports[switch.dpid] = report
+            reports[connection.dpid] = report
         return reports
 
     def _notice_stalls(self) -> None:
         """A stalled connection's thread waits for its reply, so it cannot report the stall itself."""
         stalled = set()
-        for switch in self._current():
-            if switch.channel.silence_s() > STALLED_AFTER_S:
-                stalled.add(switch.dpid)
+        for connection in self._current():
+            if connection.channel.silence_s() > STALLED_AFTER_S:
+                stalled.add(connection.dpid)
         if stalled == self._stalled:
             return
         for dpid in stalled - self._stalled:

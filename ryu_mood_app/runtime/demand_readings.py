@@ -27,7 +27,7 @@ def demand_views(
     verdicts: Verdicts,
     delivered_bps: NDArray[np.int64],
     *,
-    brief: Container[str],
+    unjudged: Container[str],
     owns: Owns,
     sharing_fragments: SharingFragments,
 ) -> Iterator[DemandView]:
@@ -37,13 +37,17 @@ def demand_views(
     # A demand that was replaced since the plan shows its old share, but is `pending` again.
     judged = []
     for demand, slot in zip(demands, slots):
-        if slot is not None and demand.id not in brief and _same_but_for_lease(plan.demand_in(slot), demand):
+        if (
+            slot is not None
+            and demand.id not in unjudged
+            and _same_but_for_lease(plan.demand_in(slot), demand)
+        ):
             judged.append(slot)
     verdict_of = dict(zip(judged, verdicts.of(judged)))
 
     now = time.time()
     for demand, slot in zip(demands, slots):
-        view = unplanned_view(demand, now)
+        view = unplanned_view(demand, now)  # it stays `pending` unless it has a verdict below
         if slot is not None:
             view.allocated_bps = plan.allocated.item(slot)
             view.delivered_bps = delivered_bps.item(slot)

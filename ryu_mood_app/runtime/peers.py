@@ -11,9 +11,9 @@ import numpy as np
 from msgspec import Struct
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.rate_changes import RateChanges, RateReceiver, RateSender
 from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Measurement, Usage
-from ryu_mood_app.control.wire_rates import RateChanges, RateReceiver, RateSender
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.store.base import Node, Store
 

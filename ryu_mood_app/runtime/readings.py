@@ -76,14 +76,14 @@ class LiveReadings:
         self._verdicts: Verdicts | None = None
 
     def demands(
-        self, demands: Sequence[Demand], *, brief: Container[str] = (), owns: Owns = owns_everything
+        self, demands: Sequence[Demand], *, unjudged: Container[str] = (), owns: Owns = owns_everything
     ) -> Iterator[DemandView]:
         return demand_views(
             demands,
             self._outcomes.latest,
             self._current_verdicts(),
             self._current_measured().delivered_bps,
-            brief=brief,
+            unjudged=unjudged,
             owns=owns,
             sharing_fragments=self._sharing_fragments,
         )

@@ -55,10 +55,10 @@ class StillReadings:
         self.quoted = []
         self.port_names = {}
 
-    def demands(self, demands, *, brief=(), owns=owns_everything):
-        return (self.demand(d, d.id in brief) for d in demands)
+    def demands(self, demands, *, unjudged=(), owns=owns_everything):
+        return (self.demand(d, d.id in unjudged) for d in demands)
 
-    def demand(self, d, brief=False):
+    def demand(self, d, unjudged=False):
         path = [views.PortRef(format_dpid(port.dpid), port.port) for port in d.path]
         expiry = None if d.expires_at is None else format_time(d.expires_at)
         match = match_fields(d.match)

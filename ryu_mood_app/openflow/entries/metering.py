@@ -150,7 +150,7 @@ class _Builder:
         self._add_learning(relays, from_edges=from_edges, from_links=from_links)
         # Packets that start to enter at another switch stay undeclared until the share is split for it.
         may_enter = self._dpid in self._route.ingress or not self._route.ingress
-        for port in self._route.learned:
+        for port in self._route.learned_exits:
             if port.dpid == self._dpid:
                 self._add_learned(
                     port.port, relays, from_edges=from_edges and may_enter, from_links=from_links
@@ -212,7 +212,7 @@ class _Builder:
         """
         route = self._route
         ways = {}
-        for port in route.learned:
+        for port in route.learned_exits:
             if port.dpid == self._dpid:
                 ways[port.port] = _AS_FORWARDED
         for position, hop in self._hops:

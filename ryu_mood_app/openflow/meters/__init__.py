@@ -1,7 +1,8 @@
 """The meters of one switch: which are wanted, at what rates, and what they have counted. Private.
 
-A meter's *share* is what the plan gives it on this switch. Its *rate* is where the switch starts to drop.
-These steps lead from one to the other, and each can leave the rate off the share:
+Here *share* means this switch's part of a demand's share, in whole kbit/s (`Plan.kbit_at`). That is all of it
+unless the demand enters at several switches. A meter's *rate* is where the switch starts to drop. These
+steps lead from one to the other, and each can leave the rate off the share:
 
     share
       |  lagging.py      Where many shares move by a hair, a meter keeps its last one: 0.5% either way.

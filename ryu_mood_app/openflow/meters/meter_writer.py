@@ -110,7 +110,7 @@ class MeterWriter:
         """Let the next `writes` include the meters that were refused."""
         self._meters.confirmed.retry()
 
-    def wire_kbit(self) -> dict[str, int]:
+    def reported_kbit(self) -> dict[str, int]:
         """By demand, the rates on the switch that are not the shares. All of them, where meters may lag."""
         return self._reported.by_demand()
 

@@ -9,6 +9,8 @@ which is the rate that the meter would have if rewrites cost nothing:
 2. A meter that must be rewritten while in debt is written lower for one epoch, by the debt and at most by
    half, so that its rate and the refill add up to its target.
 3. A target that then stays put is written exactly. What is left of the debt waits for the next change.
+4. A meter that owes several buckets, and runs well below its target, is not rewritten at all until it has
+   paid. That may take many epochs, and after a rise of the target its rate may be under half of it.
 """
 
 from __future__ import annotations

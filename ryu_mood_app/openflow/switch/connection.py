@@ -4,14 +4,16 @@
                       ^------------- another connection or another node took over ---------------'
 
 A switch that reconnects gets a new `Connection`, as does every switch after a restart of the controller.
-Nothing that an earlier connection knew of its meters and entries is kept, so there is one way in:
+Nothing that an earlier connection knew of its meters and entries is kept, so there is one way in. Beside
+another app, the handshake has already given an empty first table a few entries (openflow/opening.py).
 
 1. It stands by until this node owns the switch, and in a cluster claims the master role (ownership.py).
    Meanwhile it checks that the switch still answers.
 2. It reads the switch's features and ports, and waits for a plan that knows them (takeover.py). The ports
    keep their roles if the switch kept the app's entries. Otherwise they are probed afresh.
 3. The first push lists what the switch holds, adopts what is right, and writes the rest (reconciler.py).
-   Only then can a demand be `enforced` again.
+   Entries that are not wanted go last, so that they forward meanwhile. Only after that, and a look at other
+   apps' entries, can a demand be `enforced` again.
 4. From then on it measures, pushes each plan and audits (reconcile_loop.py).
 
 Two more threads work beside it. The framework's reads the socket and hands over what the switch says unasked
@@ -28,12 +30,12 @@ import threading
 from functools import partial
 from typing import Protocol
 
-from ryu_mood_app.control.switch_report import SwitchReport
+from ryu_mood_app.control.switch_report import REFUSES_CLAIMS, SwitchReport
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.openflow.switch.async_messages import MALFORMED, AsyncMessages
 from ryu_mood_app.openflow.switch.channel import Channel, Disconnected
 from ryu_mood_app.openflow.switch.connection_state import JUST_CONNECTED, ConnectionState, NodeState
-from ryu_mood_app.openflow.switch.ownership import REFUSES_CLAIMS, NotOwner, Ownership
+from ryu_mood_app.openflow.switch.ownership import NotOwner, Ownership
 from ryu_mood_app.openflow.switch.probe_loop import ProbeLoop
 from ryu_mood_app.openflow.switch.reconcile_loop import ReconcileLoop
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
@@ -102,7 +104,7 @@ class Connection:
         """Returns when the connection has ended."""
         threading.Thread(target=self._probe_loop.run, daemon=True).start()
         try:
-            self._stand_by()
+            self._stand_by_or_serve()
         except Disconnected as error:
             LOG.warning("switch %s disconnected: %s", short_dpid(self.dpid), error)
         except MALFORMED as error:
@@ -110,7 +112,7 @@ class Connection:
         finally:
             self.channel.hang_up()
 
-    def _stand_by(self) -> None:
+    def _stand_by_or_serve(self) -> None:
         """Only an exception ends this."""
         node = self._state.node
         while True:
@@ -136,5 +138,5 @@ class Connection:
             LOG.info("switch %s is not this node's to write", short_dpid(self.dpid))
             state.node.clock.sleep(_CLAIM_AGAIN_S)
         finally:
-            state.stand_by()
+            state.forget_switch()
             self.wake()  # the switch may already be this node's again, under a later generation

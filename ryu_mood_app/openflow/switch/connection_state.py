@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from typing import Callable, Protocol
 
-from ryu_mood_app.control.switch_report import SwitchReport
+from ryu_mood_app.control.switch_report import ONLY_JUST_CONNECTED, SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.discovery import PortState
@@ -20,7 +20,7 @@ from ryu_mood_app.openflow.switch.timekeeping import Clock
 from ryu_mood_app.openflow.switch.topology_cache import TopologyCache
 from ryu_mood_app.store.base import Store
 
-JUST_CONNECTED = SwitchReport(trouble="has only just connected", settling=True)
+JUST_CONNECTED = SwitchReport(trouble=ONLY_JUST_CONNECTED, settling=True)
 _PING_S = 1.0
 
 
@@ -63,8 +63,8 @@ class ConnectionState:
             self.report = report
             self.node.reports_changed()
 
-    def stand_by(self) -> None:
-        """Forget what was known of the switch, which another owner may now change."""
+    def forget_switch(self) -> None:
+        """Call on losing the switch, which another owner may now change."""
         self.ownership.give_up()
         self.discovery = None
         self.inspector = None

@@ -5,17 +5,13 @@ from __future__ import annotations
 import logging
 from typing import Callable
 
+from ryu_mood_app.control.switch_report import REFUSES_CLAIMS
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.openflow.switch.channel import Channel
 from ryu_mood_app.openflow.switch.mastership import Mastership, is_for_every_node
 from ryu_mood_app.store.base import Store
 
 LOG = logging.getLogger(__name__)
-
-REFUSES_CLAIMS = (
-    "refuses this node as its master: it has no roles, or remembers a later generation, as from"
-    " another cluster. Restart the switch to make it forget"
-)
 
 
 class NotOwner(Exception):

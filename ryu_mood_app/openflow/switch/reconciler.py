@@ -4,9 +4,10 @@ A reconciler lives while this node owns the switch on one connection. It keeps t
 flow table and its meter table. Each holds what the plan wants and what the switch has confirmed.
 
 1. The first push reads what the switch holds and keeps what is right, so a restart disturbs no traffic.
-2. Every push sends only the differences, in batches that end in a barrier. Capacity is freed before it is
-   given away: deletions and lower rates, then higher rates and new entries. An entry that only changes
-   its priority is deleted last, so that its packets are metered throughout.
+   It deletes last, since the entries that it found forward until ours are complete.
+2. Every later push sends only the differences, in batches that end in a barrier. Capacity is freed before
+   it is given away: deletions and lower rates, then higher rates and new entries. An entry that only
+   changes its priority is deleted last, so that its packets are metered throughout.
 3. Whatever the switch refuses fails its own demand only, and is sent again after a growing wait.
 4. An audit repeats the first reading now and then, and at once when the counters hint at tampering.
 """
@@ -17,7 +18,7 @@ import logging
 from collections.abc import Hashable
 from typing import Callable, NamedTuple
 
-from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
+from ryu_mood_app.control.switch_report import BEING_REPAIRED, NOTHING, SwitchReport
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
@@ -192,7 +193,7 @@ class Reconciler:
             revision = NOTHING
             trouble = faults.broken
         elif revision == NOTHING:
-            trouble = "is being brought in line with the plan"
+            trouble = BEING_REPAIRED
             settling = True
         return SwitchReport(
             revision=revision,
@@ -200,7 +201,7 @@ class Reconciler:
             broken=bool(faults.broken),
             settling=settling,
             failures=faults.failures,
-            paced_kbit=self._writer.wire_kbit(),
+            meter_kbit=self._writer.reported_kbit(),
             warnings=sorted(faults.warnings),
             demand_warnings={**rounding_warnings(self._meters), **self._meters.starvation_warnings()},
             description=self._features.description,

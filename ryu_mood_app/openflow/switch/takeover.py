@@ -1,4 +1,4 @@
-"""What is read of a switch before its first write: when it connects or reconnects, or comes to this node."""
+"""What is read of a switch before its first push: when it connects or reconnects, or comes to this node."""
 
 from __future__ import annotations
 

@@ -37,7 +37,7 @@ def route_demands_in(api, places, forwarding):
     topology = Topology(Topology().updated(facts, facts).fabric, {host.mac: host for host in hosts})
     plain_view = api.readings.demand
 
-    def routed_views(demands, brief=(), owns=owns_everything):
+    def routed_views(demands, unjudged=(), owns=owns_everything):
         for stored in demands:
             route = Router(topology, forwarding).route(stored, {})
             reason = route.verdict.reason_for(stored.match, owns) if route.verdict else ""

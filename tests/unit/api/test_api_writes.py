@@ -219,6 +219,8 @@ def test_an_audit_log_that_cannot_be_written_is_a_problem_and_catches_up(api, tm
 def test_a_large_reply_asks_how_a_demand_fares_only_if_its_rate_is_unchanged(api, monkeypatch):
     api("POST", "/demands", [demand(0), demand(1)])
     view, in_full = api.readings.demand, []
-    monkeypatch.setattr(api.readings, "demand", lambda d, brief: (brief or in_full.append(d.id), view(d))[1])
+    monkeypatch.setattr(
+        api.readings, "demand", lambda d, unjudged: (unjudged or in_full.append(d.id), view(d))[1]
+    )
     api("POST", "/demands", [demand(0, rate="2M"), *map(demand, range(1, 2 * demands_routes.MAX_FULL_VIEWS))])
     assert in_full == ["d1"]

@@ -283,7 +283,7 @@ def test_counters_are_read_before_a_rewrite_zeroes_them(node, wire):
 def test_every_meter_of_a_switch_that_rounds_is_read_back_and_then_left_alone(node, wire, caplog):
     like.imitate(wire, like.RoundsMeters(64))
     node.post(*(pinned(host, "100k") for host in range(1, 31)))
-    assert node.report().paced_kbit == {f"d{host}": 128 for host in range(1, 31)}
+    assert node.report().meter_kbit == {f"d{host}": 128 for host in range(1, 31)}
     assert node.report().demand_warnings["d30"] == "rounds its meter from 100 to 128 kbit/s"
     mark = len(wire.sent)
     node.run(AUDIT_S)

@@ -53,12 +53,19 @@ def test_a_node_of_release_1_1_with_the_same_options_is_no_problem(options, chec
     assert other.problems() == []
 
 
+def test_the_meters_rates_are_heard_from_a_node_of_release_1_1():
+    _, other, shared = cluster()
+    shared.report = b'{"switches": {"1": {"revision": 4, "paced_kbit": {"a": 900}}}}'
+    other.listen()
+    assert other.reports({}) == {1: SwitchReport(4, meter_kbit={"a": 900})}
+
+
 def test_a_node_that_joins_late_gets_every_rate_and_then_only_changes():
     owner, other, shared = cluster()
     rates = {f"d{number}": 1000 + number for number in range(5000)}
     for revision in range(5):
         rates = {**rates, f"d{revision}": 7}
-        reports = {1: SwitchReport(revision, paced_kbit=rates)}
+        reports = {1: SwitchReport(revision, meter_kbit=rates)}
         owner.tell(reports)
         for node, own in [(other, {}), (owner, reports)] * 3 if revision > 1 else ():
             node.listen()

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
+from ryu_mood_app.control.switch_report import NOTHING, RATES_UNHEARD, SwitchReport
 from ryu_mood_app.control.tolerance import BUDGET
 
 _EMPTY = 0  # the version of a list with no rates
@@ -59,12 +59,12 @@ class RateSender:
         sent = {}
         changes = {}
         for dpid, report in reports.items():
-            rates = report.paced_kbit
+            rates = report.meter_kbit
             if len(rates) <= BUDGET:
                 continue
             latest = self._changes(dpid, rates)
             sent[dpid] = _Sent(rates, latest)
-            abridged[dpid] = replace(report, paced_kbit={})
+            abridged[dpid] = replace(report, meter_kbit={})
             if dpid in wanted_whole:
                 changes[dpid] = RateChanges(_EMPTY, latest.version, rates)
             else:
@@ -112,7 +112,7 @@ class RateReceiver:
                 restored[dpid] = _unconfirmed(reports[dpid])
             else:
                 known[dpid] = _Known(changes[dpid].version, rates)
-                restored[dpid] = replace(reports[dpid], paced_kbit=rates)
+                restored[dpid] = replace(reports[dpid], meter_kbit=rates)
         self._known = known
         return restored
 
@@ -139,5 +139,4 @@ def _unconfirmed(report: SwitchReport) -> SwitchReport:
     """The report of a switch whose rates are missing. One that confirms nothing keeps its own reason."""
     if report.revision == NOTHING:
         return report
-    trouble = "has not yet told this node the rates of its meters"
-    return replace(report, revision=NOTHING, trouble=trouble, settling=True)
+    return replace(report, revision=NOTHING, trouble=RATES_UNHEARD, settling=True)

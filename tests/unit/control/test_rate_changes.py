@@ -4,8 +4,8 @@ import random
 
 import msgspec
 
+from ryu_mood_app.control.rate_changes import RateReceiver, RateSender
 from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
-from ryu_mood_app.control.wire_rates import RateReceiver, RateSender
 
 
 def churned(rates, dice):
@@ -22,7 +22,7 @@ def test_only_changes_are_sent_and_the_other_node_has_every_rate():
     sizes = []
     for revision in range(20):
         rates = churned(rates, dice)
-        reports = {1: SwitchReport(revision, paced_kbit=rates), 2: SwitchReport(7, paced_kbit={"few": 1})}
+        reports = {1: SwitchReport(revision, meter_kbit=rates), 2: SwitchReport(7, meter_kbit={"few": 1})}
         for _ in range(2):  # a node's report is sent again whenever any part of it changes
             sent = sender.abridge(reports, receiver.wanted_whole)
             assert receiver.restore(*sent) == reports
@@ -38,7 +38,7 @@ def test_a_node_that_misses_a_report_confirms_nothing_until_it_has_caught_up():
     behind = 0
     for revision in range(100):
         rates = churned(rates, dice)
-        reports = {1: SwitchReport(revision, paced_kbit=rates)}
+        reports = {1: SwitchReport(revision, meter_kbit=rates)}
         if dice.random() < 0.1:
             sender = RateSender()  # another node has taken the switch over
         sent = sender.abridge(reports, receiver.wanted_whole)
