@@ -78,12 +78,13 @@ class Tracker:
         self._capacities = dict(state.capacities)
         self._policies = dict(state.policies)
         clock = stored_time(state.learned)
-        ids = list(touched.demands)
+        # A set's order differs between processes. It would number the ports, and so decide ties among them.
+        ids = sorted(touched.demands)
         stored = _stored_demands(state, ids)
         topology = self.topology
         if touched.learned:
             topology = topology.updated(state.learned, touched.learned)
-        concerned = self._read_learned(state, touched.learned)
+        concerned = self._read_learned(state, sorted(touched.learned))
 
         if topology is not self.topology:
             self._reroute_all(topology, crowded=self._router.crowded)
@@ -195,7 +196,7 @@ class Tracker:
         for demand_id, addresses in concerned.hosts.items():
             self._follow_hosts(demand_id, addresses)
         # An `each` demand's own route depends on whether it has room for more hosts.
-        ids = concerned.traced | concerned.hosts.keys()
+        ids = sorted(concerned.traced | concerned.hosts.keys())
         slots = self.table.slots
         self._reroute(slots[demand_id] for demand_id in ids if demand_id in slots)
 

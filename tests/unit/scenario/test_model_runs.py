@@ -1,7 +1,10 @@
 """`moodctl run --model`: the example scenarios, timelines, and the folder of results."""
 
 import json
+import os
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -234,3 +237,22 @@ def test_names_stay_text_in_the_page_and_the_csv_files(play):
     assert "<script" not in (out / "index.html").read_text()
     for name in ("summary", "repeats", "timeline"):
         assert [row["user"] for row in table(out / f"{name}.csv")[:2]] == ["'<script>;'=1+1;", "Zo\u00eb"]
+
+
+def test_two_processes_get_the_same_results(tmp_path):
+    """Each Python process orders a set of strings in its own way, and ties between ports go by order."""
+    scenario = tmp_path / "s.yaml"
+    scenario.write_text(
+        "topology: ring,6\nrules: [mood]\nduration: 12s\nrepeats: 2\n"
+        "random: {users: 50, load: [150%, 3], every: 1s, from: [h1, h2, h3], to: [h4, h5]}\n"
+    )
+    program = (
+        "from ryu_mood_app.scenario import page; page._FIGURES = {}\n"
+        "from ryu_mood_app.cli import main; main()"
+    )
+    for seed in "12":
+        command = [sys.executable, "-c", program, "run", scenario, "--model", "--out", tmp_path / seed]
+        subprocess.run(command, env={**os.environ, "PYTHONHASHSEED": seed}, check=True, capture_output=True)
+    first, second = ([log.read_text() for log in sorted((tmp_path / seed).rglob("*.jsonl"))] for seed in "12")
+    assert first
+    assert [a == b for a, b in zip(first, second)] == [True] * len(second)
