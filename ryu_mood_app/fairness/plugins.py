@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import importlib.util
+import os
 import sys
 import traceback
 import zlib
@@ -34,7 +35,7 @@ def load_rules(modules: Iterable[str] = ()) -> None:
             _loaded_entry_points.add((entry.name, entry.value))
     for name in map(str, [modules] if isinstance(modules, (str, Path)) else modules):
         if name.endswith(".py"):
-            _import_file(Path(name).expanduser().resolve())
+            _import_file(Path(os.path.expanduser(name)).resolve())
         else:
             _import_module(name)
 

@@ -91,7 +91,7 @@ def _add_matrices(field: Field, fields: Fields, series: Series, scenario: Scenar
 
 def _paths(item: Field, folder: Path) -> list[Path]:
     """The file that the item names, or else the files that it matches as a pattern."""
-    written = item.read(lambda text: Path(text).expanduser())
+    written = item.read(lambda text: Path(os.path.expanduser(text)))
     path = folder / written
     if os.path.exists(path):
         return [path]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -126,7 +127,7 @@ def _load_rule_modules(top: Field, items: Iterable[Field], folder: Path) -> tupl
     for item in items:
         module = item.text()
         if module.endswith(".py"):
-            file = folder / Path(module).expanduser()
+            file = folder / Path(os.path.expanduser(module))
             module = str(file.absolute())
         item_of_module[module] = item
     with top.blamed():

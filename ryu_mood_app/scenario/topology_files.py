@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import runpy
 import sys
@@ -48,7 +49,7 @@ def make_topology(text: str, folder: Path) -> tuple[Any, Path | None]:
     try:
         if not file:
             return _named(text), None
-        path = folder / Path(file["path"]).expanduser()
+        path = folder / Path(os.path.expanduser(file["path"]))
         if path.suffix == ".py":
             return _own_class(path, file["class"], args, params), path
         names, links = read_graph(path)

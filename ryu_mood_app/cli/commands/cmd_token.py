@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -96,7 +97,7 @@ def add(
         raise click.UsageError(
             "--user, --address, --receive, --max-rate and --max-demands go with --role user only"
         )
-    with _as_failure(), tokens.editing(path.expanduser(), create=True) as known:
+    with _as_failure(), tokens.editing(Path(os.path.expanduser(path)), create=True) as known:
         for other in known:
             _check_apart(token, addresses, other)
         known.append(token)
@@ -113,7 +114,7 @@ def add(
 def list_tokens(path: Path, as_json: bool) -> None:
     """List the tokens, without their secrets."""
     with _as_failure():
-        known = tokens.load(path.expanduser())
+        known = tokens.load(Path(os.path.expanduser(path)))
     if as_json:
         print_json({"tokens": [_listed(token) for token in known]})
         return
@@ -141,7 +142,7 @@ def list_tokens(path: Path, as_json: bool) -> None:
 @json_option
 def remove(name: str, path: Path, as_json: bool) -> None:
     """Revoke a token. Its user's demands stay."""
-    with _as_failure(), tokens.editing(path.expanduser(), create=False) as known:
+    with _as_failure(), tokens.editing(Path(os.path.expanduser(path)), create=False) as known:
         found = next((token for token in known if token.name == name), None)
         if found is None:
             raise Failure(f"{path} has no token named {shown(name)}; `moodctl token list` shows them")

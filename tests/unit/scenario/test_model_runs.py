@@ -253,6 +253,21 @@ def test_two_processes_get_the_same_results(tmp_path):
     for seed in "12":
         command = [sys.executable, "-c", program, "run", scenario, "--model", "--out", tmp_path / seed]
         subprocess.run(command, env={**os.environ, "PYTHONHASHSEED": seed}, check=True, capture_output=True)
-    first, second = ([log.read_text() for log in sorted((tmp_path / seed).rglob("*.jsonl"))] for seed in "12")
-    assert first
-    assert [a == b for a, b in zip(first, second)] == [True] * len(second)
+    samples = sorted((tmp_path / "1").rglob("samples.npy"))
+    assert len(samples) == 4
+    for path in samples:
+        twin = tmp_path / "2" / path.relative_to(tmp_path / "1")
+        np.testing.assert_array_equal(np.load(path), np.load(twin))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "topology: single,2\nrule_modules: [~nobody-here/r.py]\nrandom: {users: 2}",
+        "topology: ~nobody-here/t.gml\nrandom: {users: 2}",
+        "topology: single,2\nmatrix: {file: ~nobody-here/m.csv}",
+    ],
+)
+def test_a_path_under_an_unknown_users_home_is_named_as_missing(play, lines):
+    play(lines, status=1)
+    assert "~nobody-here/" in play.result.stderr
