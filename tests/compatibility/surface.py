@@ -5,6 +5,7 @@ file prints that and `report_surface`.
 """
 
 import dataclasses
+import enum
 import importlib
 import inspect
 import json
@@ -140,7 +141,9 @@ def _options():
             refusal = str(error)
         if "has no option" in refusal:
             continue
-        entry = {} if field.default is dataclasses.MISSING else {"same": [repr(field.default)]}
+        # A config file gives an enum by its value.
+        default = field.default.value if isinstance(field.default, enum.Enum) else field.default
+        entry = {} if default is dataclasses.MISSING else {"same": [repr(default)]}
         if choices := re.search(r"is not one of (.*)", refusal):
             entry["takes"] = [f"={choice}" for choice in choices[1].split(", ")]
         if ends := re.search(r"from (\d\S*) to (\d[\d.,e+]*)", refusal):

@@ -259,7 +259,7 @@ def test_the_format_rises_with_the_first_change_that_an_older_node_would_misread
 
 
 def test_a_burst_of_learned_values_shares_a_few_commits(stores, etcd, monkeypatch):
-    monkeypatch.setattr("ryu_mood_app.store.etcd.backlog._PAUSE_S", 0.5)
+    monkeypatch.setattr("ryu_mood_app.store.etcd.backlog._COMMIT_GAP_S", 0.5)
     a, b, began = stores("a"), stores("b"), time.monotonic()
     for number in range(300):
         a.publish({f"host/{number}": b"here", "latest": b"%d" % number})
