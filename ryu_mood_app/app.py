@@ -39,7 +39,8 @@ def _keep_the_heap_small() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 2**20)  # anything larger goes back to the system when it is freed
-        mallopt(_M_TRIM_THRESHOLD, 8 * 2**20)
+        # A large epoch frees about this much. If that were returned, the next would fault it in again.
+        mallopt(_M_TRIM_THRESHOLD, 16 * 2**20)
 
 
 class MoodApp(framework.app_base()):  # type: ignore[misc]
