@@ -88,7 +88,7 @@ class Offload(Rows):
             self._switch_offloads = True
         if self._switch_offloads:
             overhead = self._measure_overhead(traffic, reading.elapsed_s, frame_bytes)
-            self._apply_overhead(traffic, overhead, confirmed.burst_kbit[traffic.rows])
+            self._apply_overhead(traffic, overhead, reading.elapsed_s, confirmed)
 
     def _take_counters(self, stats: Stats, reading: Reading, in_kbit: Bools) -> _Traffic:
         """The traffic of the meters that have passed packets, and whose counters can be believed."""
@@ -121,19 +121,26 @@ class Offload(Rows):
         self._overhead[rows] = overhead
         return overhead
 
-    def _apply_overhead(self, traffic: _Traffic, overhead: Floats, burst_kbit: Ints) -> None:
+    def _apply_overhead(
+        self, traffic: _Traffic, overhead: Floats, elapsed_s: float, confirmed: ConfirmedMeters
+    ) -> None:
         """Let the targets allow for the overhead, where that is worth a rewrite."""
         rows = traffic.rows
         applied = self._applied_overhead[rows]
         gap = overhead - applied
         outdated = np.abs(gap) > _OVERHEAD_STEP
-        passed_bytes = traffic.offered_bytes - traffic.dropped_bytes
-        error_kbit = np.where(outdated, self._error_kbit[rows] + gap * passed_bytes / _BYTES_PER_KBIT, 0)
+        passed_kbit = (traffic.offered_bytes - traffic.dropped_bytes) / _BYTES_PER_KBIT
+        error_kbit = np.where(outdated, self._error_kbit[rows] + gap * passed_kbit, 0)
+
+        # A sender that the port's queue holds just under its meter's rate loses nothing at the meter,
+        # and still takes more than its share. For any other that loses nothing, the rate has no effect.
+        share_kbit = confirmed.rate_kbit[rows] * (1 + applied) * elapsed_s
+        over_its_share = passed_kbit * (1 + overhead) > share_kbit
+        rate_matters = over_its_share | (traffic.dropped_packets > 0)
 
         # A rewrite refills the bucket, so after the first it waits until the error has come to as much.
-        worth_a_refill = (applied == 0) | (np.abs(error_kbit) > burst_kbit)
-        # The rate of a meter that drops nothing has no effect on the wire.
-        due = outdated & worth_a_refill & (traffic.dropped_packets > 0)
+        worth_a_refill = (applied == 0) | (np.abs(error_kbit) > confirmed.burst_kbit[rows])
+        due = outdated & worth_a_refill & rate_matters
         to_apply = np.where(overhead < _OVERHEAD_STEP, 0, overhead)
         self._applied_overhead[rows[due]] = to_apply[due]
         self._error_kbit[rows] = np.where(due, 0, error_kbit)

@@ -17,11 +17,11 @@ SEGMENT = 66 + 20 * 1448  # 20 frames of 1514 bytes
 COUNTERS = ("packets", "bytes", "dropped_packets", "dropped_bytes")
 
 
-def run(share, packet_sizes, mtu=1500, *, shares=None, zeroed=COUNTERS, early_packets=0):
+def run(share, packet_sizes, mtu=1500, *, shares=None, zeroed=COUNTERS, early_packets=0, paced_kbit=None):
     """An epoch for each size. Returns the rates and bursts written, and the last bit/s reported.
 
     `shares` changes the share, by epoch. A rewrite clears the `zeroed` counters, and `early_packets` pass
-    before they are read again.
+    before they are read again. With `paced_kbit`, the sender offers no more than that, as the meter counts.
     """
     meters = MeterTable(range(1, 9))
     counters = Counters(meters, 1.0, mtu)
@@ -45,7 +45,8 @@ def run(share, packet_sizes, mtu=1500, *, shares=None, zeroed=COUNTERS, early_pa
                 stats["bytes"] += early_packets * size
                 counters.read(stats, now)
         passed = int(written[-1][0]) * 125 // size
-        for name, packets in (("", passed + 2), ("dropped_", 2)):
+        offered = paced_kbit * 125 // size if paced_kbit else passed + 2
+        for name, packets in (("", offered), ("dropped_", max(offered - passed, 0))):
             stats[f"{name}packets"] += packets
             stats[f"{name}bytes"] += packets * size
         counters.read(stats, now + 1)
@@ -58,6 +59,17 @@ def test_segments_put_the_share_on_the_wire_after_one_rewrite():
     assert len(written) == 2
     assert written[-1][0] * 20 * 1514 / SEGMENT == pytest.approx(100_000, rel=1e-4)
     assert delivered_bps == pytest.approx(100e6, rel=0.005)
+
+
+def test_a_sender_just_under_the_meters_rate_is_corrected_though_it_loses_nothing():
+    written, delivered_bps = run(100_000, [SEGMENT] * 10, paced_kbit=99_400)
+    assert len(written) == 2
+    assert delivered_bps == pytest.approx(100e6, rel=0.005)
+
+
+def test_a_sender_within_its_share_on_the_wire_costs_no_rewrite():
+    written, _ = run(100_000, [SEGMENT] * 10, paced_kbit=95_000)
+    assert written == [(100_000, 25_000)]
 
 
 def test_a_small_share_gets_a_bucket_for_the_largest_segment():
