@@ -43,6 +43,9 @@ class _Traffic(NamedTuple):
     dropped_packets: Floats
     dropped_bytes: Floats
 
+    def passed_bytes(self) -> Floats:
+        return self.offered_bytes - self.dropped_bytes
+
     def packet_bytes(self) -> Floats:
         """The mean size of the packets offered, or of those dropped where that is larger."""
         offered = self.offered_bytes / np.maximum(self.offered_packets, 1)
@@ -110,7 +113,7 @@ class Offload(Rows):
         rows = traffic.rows
         fading = np.exp(-elapsed_s / _MEMORY_S)
         packets = self._recent_packets[rows] * fading + (traffic.offered_packets - traffic.dropped_packets)
-        size = self._recent_bytes[rows] * fading + (traffic.offered_bytes - traffic.dropped_bytes)
+        size = self._recent_bytes[rows] * fading + traffic.passed_bytes()
         payload_bytes = size - _HEADER_BYTES * packets
         frames = payload_bytes / (frame_bytes - _HEADER_BYTES)
         uncounted_headers = np.maximum(frames - packets, 0)
@@ -129,13 +132,13 @@ class Offload(Rows):
         applied = self._applied_overhead[rows]
         gap = overhead - applied
         outdated = np.abs(gap) > _OVERHEAD_STEP
-        passed_kbit = (traffic.offered_bytes - traffic.dropped_bytes) / _BYTES_PER_KBIT
+        passed_kbit = traffic.passed_bytes() / _BYTES_PER_KBIT
         error_kbit = np.where(outdated, self._error_kbit[rows] + gap * passed_kbit, 0)
 
         # A sender that the port's queue holds just under its meter's rate loses nothing at the meter,
         # and still takes more than its share. For any other that loses nothing, the rate has no effect.
-        share_kbit = confirmed.rate_kbit[rows] * (1 + applied) * elapsed_s
-        over_its_share = passed_kbit * (1 + overhead) > share_kbit
+        allowed_on_wire_kbit = confirmed.rate_kbit[rows] * (1 + applied) * elapsed_s
+        over_its_share = passed_kbit * (1 + overhead) > allowed_on_wire_kbit
         rate_matters = over_its_share | (traffic.dropped_packets > 0)
 
         # A rewrite refills the bucket, so after the first it waits until the error has come to as much.
