@@ -79,6 +79,13 @@ class Demand(Struct, frozen=True, gc=False, omit_defaults=True):
     expires_at: Optional[float] = None  # Unix time
     each: Optional[Literal["source", "destination"]] = None  # every active host on that side is a player
     starts_at: Optional[float] = None  # Unix time; until then it holds nothing
+    lends: Optional[bool] = None  # None where it was not given
+
+    def is_lender(self, *, reclaim_idle: bool) -> bool:
+        """Whether others may have its share while it leaves it unused."""
+        if self.lends is not None:
+            return self.lends
+        return bool(self.each) or reclaim_idle
 
 
 class Policy(Struct, frozen=True, gc=False, omit_defaults=True):

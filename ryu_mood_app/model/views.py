@@ -20,7 +20,7 @@ class DemandView(Struct, gc=False):
     user: str
     match: Optional[dict[str, Union[int, str]]]  # null where the caller may not see it
     requested_bps: int
-    effective_bps: int  # the claim after idle capacity was reclaimed
+    effective_bps: int  # its claim: the request, or a quiet lender's use
     allocated_bps: int
     confirmed_bps: int  # the meter's rate as the switch confirmed it; 0 unless enforced
     delivered_bps: int
@@ -37,12 +37,16 @@ class DemandView(Struct, gc=False):
     starts_at: Optional[str] = None
     cause: Optional[str] = None  # a code for `reason`, from an open set; null where the caller may not see it
     limited_by: Optional[str] = None  # the name of the resource that limits it, such as "1:4"
+    lends: bool = False  # as given, or else the default that applies to it
+    quiet: bool = False  # it lends, and uses too little to claim now; with `each`, all of its hosts do
+    quiet_hosts: int = 0  # with `each`: how many of `hosts` are quiet
+    lent_bps: int = 0  # what it would hold if nobody lent, and leaves unused while it is quiet
 
 
 class PlayerView(Struct, gc=False):
     user: str
     requested_bps: int
-    claim_bps: int  # what the rule sees: less than requested only while idle capacity is reclaimed
+    claim_bps: int  # the requests, but a quiet lender's use in place of its request
     min_right_bps: int
     max_right_bps: int
     case: str
@@ -53,6 +57,8 @@ class PlayerView(Struct, gc=False):
     dfs: float
     guarantee_bps: int = 0
     weight: float = 1.0
+    quiet: bool = False  # all of its demands here are quiet lenders, so it is no part of the game
+    lent_bps: int = 0
 
 
 class PortView(Struct):
@@ -77,6 +83,9 @@ class PortView(Struct):
     sent_bps: Optional[int] = None  # by the port's own counter; null where it could not be read
     guarantees_met: bool = True  # false: they do not fit, so the rule divides the port among them
     warnings: list[str] = []
+    quiet_count: int = 0  # how many of the players are quiet
+    set_aside_bps: int = 0  # taken off the estate for what quiet lenders use
+    lent_bps: int = 0
 
 
 class UserRecord(Struct, gc=False):
@@ -95,6 +104,8 @@ class UserRecord(Struct, gc=False):
     version: int = 1
     measured: bool = True  # false: a meter's counters could not be read, so delivered_bps is too low
     routed_bps: Optional[int] = None  # how much of the request had a route; older logs do not say
+    quiet: bool = False  # all of its routed demands were quiet lenders, so indices leave it out
+    lent_bps: int = 0
 
 
 class PolicyView(Struct, gc=False):
