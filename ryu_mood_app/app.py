@@ -111,7 +111,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         return eventlet.spawn(self._tick)
 
     def close(self) -> None:
-        """Meters and entries stay on the switches, so traffic keeps its shares."""
+        """Meters and entries stay on the switches, so plain demands keep their shares."""
         self._loop.stop()
         self._store.close()
         self._loop.log.close()
@@ -145,6 +145,8 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         while self._ending is None:
             self._or_end(self._loop.tick)
             time.sleep(_TICK_S)
+        if isinstance(self._ending, KeyboardInterrupt):
+            self._or_end(self._loop.part)
         # The manager closes its apps on any exception, and takes KeyboardInterrupt for a clean end.
         eventlet.spawn_n(eventlet.kill, self._main, self._ending)
 

@@ -48,6 +48,10 @@ class Columns:
     tcp: NDArray[np.bool_] = _array(np.bool_, free=False)
     # The demand also takes the fragments between its addresses, which show no ports.
     owns_fragments: NDArray[np.bool_] = _array(np.bool_, free=False)
+    # Others may have its share while it is quiet.
+    lends: NDArray[np.bool_] = _array(np.bool_, free=False)
+    # It lends, and is not in the state in which it started: see `LearnedValues.turned`.
+    turned: NDArray[np.bool_] = _array(np.bool_, free=False)
 
     # The rest repeats what the routes say, for arithmetic in bulk.
 

@@ -107,6 +107,11 @@ class DemandTable:
         self.place(slot, NO_ROUTE, revision)
         self._free_slot(slot)
 
+    def set_lending(self, demand_id: str, *, lends: bool, turned: bool) -> None:
+        slot = self.slots[demand_id]
+        self.columns.lends[slot] = lends
+        self.columns.turned[slot] = turned
+
     def place(self, slot: int, route: Route, revision: int) -> None:
         """Give the demand in a slot a new route."""
         columns = self.columns
@@ -198,6 +203,8 @@ class DemandTable:
         columns.requested[slot] = 0
         columns.expires_at[slot] = np.inf
         columns.parent[slot] = NO_PARENT
+        columns.lends[slot] = False
+        columns.turned[slot] = False
         self._free_slots.append(slot)
 
     def _rematch(self, slot: int, old: Demand | None, new: Demand | None) -> None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import port_ref
+from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.verdict import Verdicts, verdict_without_plan
 from ryu_mood_app.model.causes import Owns, Verdict
 from ryu_mood_app.model.parse import match_fields
@@ -17,12 +17,10 @@ from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.model.views import DemandView, PortRef, QuotedDemand
 from ryu_mood_app.network.classifier import HostDemand
 
-Ints = NDArray[np.int64]
-
 _LONGEST_CACHED_PATH = 16
 
 
-def unplanned_view(demand: Demand, now: float) -> DemandView:
+def unplanned_view(demand: Demand, now: float, *, reclaim_idle: bool) -> DemandView:
     verdict = verdict_without_plan(demand, now)
     return DemandView(
         id=demand.id,
@@ -43,11 +41,12 @@ def unplanned_view(demand: Demand, now: float) -> DemandView:
         each=demand.each,
         starts_at=_time_text(demand.starts_at),
         cause=verdict.cause.code,
+        lends=demand.is_lender(reclaim_idle=reclaim_idle),
     )
 
 
 def fill_view(
-    view: DemandView, slot: int, verdict: Verdict, verdicts: Verdicts, delivered_bps: Ints, owns: Owns
+    view: DemandView, slot: int, verdict: Verdict, verdicts: Verdicts, shown: ShownRates, owns: Owns
 ) -> None:
     """Add what the plan and the switches say of the demand in `slot`."""
     plan = verdicts.plan
@@ -56,14 +55,16 @@ def fill_view(
     view.cause = verdict.cause.code
     view.reason = verdict.reason_for(plan.demand_in(slot).match, owns)
     view.warnings = verdicts.warnings(slot, owns)
-    view.effective_bps = int(plan.snapshot.effective[slot])
+    view.effective_bps = shown.effective.item(slot)
+    view.quiet = plan.quiet.item(slot)
+    view.lent_bps = shown.lent.item(slot)
     set_limit(view, plan, plan.sharing.bottleneck.item(slot))
     if route.ports:
         view.path = port_refs(route.ports)
     if view.state == "enforced":
         view.confirmed_bps = verdicts.confirmed_bps(slot)
     if view.each:
-        _add_hosts(view, slot, verdicts, delivered_bps)
+        _add_hosts(view, slot, verdicts, shown)
 
 
 def set_limit(view: DemandView | QuotedDemand, plan: Plan, port_index: int) -> None:
@@ -74,7 +75,7 @@ def set_limit(view: DemandView | QuotedDemand, plan: Plan, port_index: int) -> N
         view.limited_by = str(port)
 
 
-def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, delivered_bps: Ints) -> None:
+def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, shown: ShownRates) -> None:
     """An `each` demand shows the sums over its hosts, and the port that limits most of them."""
     plan = verdicts.plan
     columns = plan.snapshot.columns
@@ -87,9 +88,13 @@ def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, delivered_bps:
             f"it has {len(hosts)} hosts, as many as each_max_hosts allows: any more share one claim"
         )
     view.hosts = len(hosts)
-    view.effective_bps += int(plan.snapshot.effective[hosts].sum())
-    view.allocated_bps += int(plan.allocated[hosts].sum())
-    view.delivered_bps += int(delivered_bps[hosts].sum())
+    view.quiet_hosts = int(plan.quiet[hosts].sum())
+    claims_itself = plan.routed[parent] and not plan.quiet[parent]
+    view.quiet = view.quiet_hosts == view.hosts > 0 and not claims_itself
+    view.effective_bps += int(shown.effective[hosts].sum())
+    view.allocated_bps += int(shown.allocated[hosts].sum())
+    view.delivered_bps += int(shown.delivered[hosts].sum())
+    view.lent_bps += int(shown.lent[hosts].sum())
     if view.state == "enforced":
         view.confirmed_bps += _confirmed_bps(hosts.tolist(), verdicts)
 

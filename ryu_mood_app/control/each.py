@@ -39,6 +39,7 @@ def host_demand(parent: Demand, address: str) -> HostDemand:
         match = replace(parent.match, ip_src=packed, ip_src_len=8 * len(packed))
     else:
         match = replace(parent.match, ip_dst=packed, ip_dst_len=8 * len(packed))
+    lends = parent.is_lender(reclaim_idle=False)  # the option has no say over an `each` demand
     return HostDemand(
-        host_id(parent.id, address), address, parent.rate_bps, match, parent.path, parent=parent
+        host_id(parent.id, address), address, parent.rate_bps, match, parent.path, lends=lends, parent=parent
     )

@@ -17,13 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control import each
+from ryu_mood_app.control.demand_columns import NO_PARENT
 from ryu_mood_app.control.idle_hosts import IdleHosts
-from ryu_mood_app.control.learned_values import SPLITS_KEY, TRIMS_KEY
+from ryu_mood_app.control.learned_values import LOANS_KEY, SPLITS_KEY, Loans, encode_loans
+from ryu_mood_app.control.lending import Lending
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.control.reclaim import Reclaimer
 from ryu_mood_app.control.splits import next_splits
 from ryu_mood_app.control.trace_ages import FORGET_AFTER_S, TraceAges
 from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.model.state import LENDER_PREFIX
 from ryu_mood_app.network.traces import scope_of, trace_key
 
 Changes = dict[str, Optional[bytes]]  # learned values by key; None removes one
@@ -37,6 +39,7 @@ class Duties(NamedTuple):
 
     leads: bool  # the leader learns all that concerns a whole demand
     switches: Collection[int]  # a switch's owner keeps its traces
+    may_lend: bool = True  # false while a node of the cluster could not follow
 
 
 @dataclass
@@ -44,7 +47,7 @@ class Memory:
     """What `learn` carries from one epoch to the next. It is not stored, so a new leader starts afresh."""
 
     idle_hosts: IdleHosts = field(default_factory=IdleHosts)
-    reclaimer: Reclaimer = field(default_factory=Reclaimer)
+    lending: Lending = field(default_factory=Lending)
     trace_ages: TraceAges = field(default_factory=TraceAges)
     recent_senders: set[str] = field(default_factory=set)  # watched demands that sent since the last tidying
     untidied_s: float = 0.0
@@ -56,15 +59,15 @@ def learn(plan: Plan, usage: Usage, now: float, memory: Memory, duties: Duties) 
     `now` is in seconds on any steady clock. `memory` is brought up to date.
     """
     # What a meter is offered includes what it drops, so a sender shows however small its meter is.
-    # A demand whose counters could not be read has NaN here, and counts as not sending: its traces do not
-    # age, and a host that is removed for it comes back with its next packet.
+    # A demand whose counters could not be read has NaN here, and counts as not sending, so that its
+    # traces do not age.
     is_sending = usage.offered_bps > 0
 
     changes = _tidy(plan, is_sending, memory, duties)
     if not duties.leads:
         return changes
 
-    for key in memory.idle_hosts.keys_to_remove(plan, is_sending, now):
+    for key in memory.idle_hosts.keys_to_remove(plan, usage, now):
         changes[key] = None
 
     known = plan.snapshot.learned
@@ -72,11 +75,39 @@ def learn(plan: Plan, usage: Usage, now: float, memory: Memory, duties: Duties) 
     if splits != known.splits:
         changes[SPLITS_KEY] = msgspec.json.encode(splits)
 
-    if plan.snapshot.settings.reclaim_idle:
-        trims = memory.reclaimer.trims(plan, usage)
-        if trims != known.trims:
-            changes[TRIMS_KEY] = msgspec.json.encode(trims)
+    changes.update(_lend(plan, usage, memory, duties))
     return changes
+
+
+def _lend(plan: Plan, usage: Usage, memory: Memory, duties: Duties) -> Changes:
+    """The lenders that have turned busy or quiet, and the ports' loans."""
+    columns = plan.snapshot.columns
+    known = plan.snapshot.learned
+    loans: Loans | None = None
+    turned = np.zeros_like(columns.turned)
+    if duties.may_lend and columns.lends.any():
+        quiet, loans = memory.lending.judge(plan, usage)
+        started_quiet = columns.parent != NO_PARENT
+        # A lender that has lost its route keeps its state for when it has one again.
+        turned = np.where(plan.division.lenders, quiet != started_quiet, columns.turned)
+
+    changes: Changes = dict.fromkeys(_void_lender_keys(plan))
+    for slot in np.flatnonzero(turned != columns.turned).tolist():
+        lender = plan.demand_in(slot)
+        changes[LENDER_PREFIX + lender.id] = b"%d" % scope_of(lender) if turned[slot] else None
+    if loans != known.loans:
+        changes[LOANS_KEY] = encode_loans(loans)
+    return changes
+
+
+def _void_lender_keys(plan: Plan) -> list[str]:
+    """Of the lenders that have gone, have changed their scope, or lend no longer."""
+    stored = plan.snapshot.learned.turned
+    slots = np.flatnonzero(plan.snapshot.columns.turned)
+    if len(slots) == len(stored):
+        return []
+    in_force = {plan.demand_in(slot).id for slot in slots.tolist()}
+    return [LENDER_PREFIX + demand_id for demand_id in stored.keys() - in_force]
 
 
 def _tidy(plan: Plan, is_sending: NDArray[np.bool_], memory: Memory, duties: Duties) -> Changes:

@@ -9,16 +9,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import msgspec
 
 from ryu_mood_app.control import each
+from ryu_mood_app.model.state import LENDER_PREFIX
+from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.traces import TRACE_PREFIX, Trace, split_trace_key
 
-TRIMS_KEY = "trims"
+LOANS_KEY = "loans"
 SPLITS_KEY = "splits"
 
-Trims = dict[str, tuple[int, int]]  # by demand: the rate it asked for when trimmed, and its trimmed claim
+
+class Loan(NamedTuple):
+    """What a port does for its quiet lenders."""
+
+    set_aside_bps: int
+    halvings: int  # beside plain demands, their meters are at most the estate halved so many times
+
+
+NO_LOAN = Loan(0, 0)
+Loans = dict[Port, Loan]
 Splits = dict[str, dict[int, float]]  # by demand and dpid: the fraction of the share that enters there
 
 
@@ -28,6 +40,7 @@ class Concerned:
 
     traced: set[str] = field(default_factory=set)  # their traces have changed
     hosts: dict[str, list[str]] = field(default_factory=dict)  # by `each` demand: those that came or went
+    lenders: list[str] = field(default_factory=list)  # they have turned busy or quiet
 
 
 @dataclass(frozen=True)
@@ -37,7 +50,10 @@ class LearnedValues:
     traces: dict[str, dict[int, Trace]] = field(default_factory=dict)  # by demand and dpid
     # By `each` demand and address: the demand's scope when the host was seen.
     hosts: dict[str, dict[str, int]] = field(default_factory=dict)
-    trims: Trims = field(default_factory=dict)
+    # A stored lender starts as busy, so that nothing is lent on a guess. A host starts as quiet, so that a
+    # scan of addresses claims nothing. These lenders have *turned* to the other state, each under this scope.
+    turned: dict[str, int] = field(default_factory=dict)
+    loans: Loans | None = None  # None while nothing may be lent: then every lender is busy
     splits: Splits = field(default_factory=dict)
 
     def updated(self, changes: Mapping[str, bytes | None]) -> tuple[LearnedValues, Concerned]:
@@ -46,20 +62,45 @@ class LearnedValues:
         if not changes:
             return self, concerned
         traces, hosts = dict(self.traces), dict(self.hosts)
-        trims, splits = self.trims, self.splits
+        turned, loans, splits = self.turned, self.loans, self.splits
         for key, value in changes.items():
             if key.startswith(TRACE_PREFIX):
                 _change_trace(traces, key, value, concerned)
             elif key.startswith(each.PREFIX):
                 _change_host(hosts, key, value, concerned)
-            elif key == TRIMS_KEY:
-                trims = msgspec.json.decode(value or b"{}", type=Trims)
+            elif key.startswith(LENDER_PREFIX):
+                if turned is self.turned:
+                    turned = dict(turned)
+                _change_lender(turned, key, value, concerned)
+            elif key == LOANS_KEY:
+                loans = _decode_loans(value)
             elif key == SPLITS_KEY:
                 splits = msgspec.json.decode(value or b"{}", type=Splits)
         for demand_id in concerned.hosts:
             if not hosts[demand_id]:
                 del hosts[demand_id]
-        return replace(self, traces=traces, hosts=hosts, trims=trims, splits=splits), concerned
+        updated = replace(self, traces=traces, hosts=hosts, turned=turned, loans=loans, splits=splits)
+        return updated, concerned
+
+
+def encode_loans(loans: Loans | None) -> bytes | None:
+    if loans is None:
+        return None
+    return msgspec.json.encode(sorted(loans.items()))
+
+
+def _decode_loans(value: bytes | None) -> Loans | None:
+    if value is None:
+        return None
+    return dict(msgspec.json.decode(value, type=list[tuple[Port, Loan]]))
+
+
+def _change_lender(turned: dict[str, int], key: str, value: bytes | None, concerned: Concerned) -> None:
+    demand_id = key.removeprefix(LENDER_PREFIX)
+    turned.pop(demand_id, None)
+    if value is not None:
+        turned[demand_id] = int(value)
+    concerned.lenders.append(demand_id)
 
 
 def _change_trace(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Callable
@@ -9,6 +10,8 @@ from typing import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.demand_columns import NO_PARENT
+from ryu_mood_app.control.division import Division
 from ryu_mood_app.control.hops import Hops
 from ryu_mood_app.control.snapshot import Snapshot
 
@@ -29,15 +32,29 @@ class Leftover:
     # for the first packets of a demand or a host that is being learned.
     ack_kbit: int
     floor_kbit: int  # undeclared traffic gets this much however full the port is
+    # Where hosts lend, those that are not known yet have a meter of their own. It passes all that plain
+    # demands leave, so that they can use the line while the controller is away. Elsewhere this is 0.
+    newcomers_kbit: int = 0
+    busy_lenders: int = 0  # counted only where newcomers have a meter
 
 
 def leftovers_of(
-    snapshot: Snapshot, hops: Hops, capacities: NDArray[np.float64], allocated: NDArray[np.int64]
+    snapshot: Snapshot,
+    hops: Hops,
+    division: Division,
+    allocated_bps: NDArray[np.int64],
+    meter_bps: NDArray[np.int64],
+    set_aside_bps: NDArray[np.float64],
 ) -> dict[int, dict[int, Leftover]]:
-    """By dpid and port number."""
+    """By dpid and port number. `set_aside_bps` is by port index, and the other two are by slot."""
     columns = snapshot.columns
-    allocated_bps, _ = hops.totals(allocated)
-    tcp_sent_bps, tcp_entering_bps = hops.totals(np.where(columns.tcp, allocated, 0))
+    capacities = division.capacities
+    shared_bps, _ = hops.totals(allocated_bps)
+    unallocated_bps = capacities - shared_bps - set_aside_bps
+    newcomers_bps, busy_lenders = _room_for_newcomers(snapshot, hops, division, allocated_bps)
+    # A quiet lender may start at any moment, so its acknowledgements need room though it has no share.
+    tcp_sent_bps, tcp_entering_bps = hops.totals(np.where(columns.tcp, meter_bps, 0))
+    tcp_sent_bps = np.minimum(tcp_sent_bps, capacities)
     carries_demands = np.diff(hops.incidence.port_start) > 0
     policed = carries_demands & np.isfinite(capacities)
     learning = bool(columns.watched.any())
@@ -56,14 +73,31 @@ def leftovers_of(
         capacity_bps = capacities[index]
         # No meter takes a rate of 0.
         floor_kbit = max(int(capacity_bps * snapshot.settings.best_effort_floor / 1000), 1)
-        unallocated_kbit = int((capacity_bps - allocated_bps[index]) / 1000)
         on_switch = leftovers.setdefault(port.dpid, {})
         on_switch[port.port] = Leftover(
-            undeclared_kbit=max(unallocated_kbit, floor_kbit),
+            undeclared_kbit=max(int(unallocated_bps[index] / 1000), floor_kbit),
             ack_kbit=_ack_kbit(capacity_bps, tcp_received_bps, learning=learning),
             floor_kbit=floor_kbit,
+            newcomers_kbit=math.ceil(newcomers_bps[index] / 1000),
+            busy_lenders=int(busy_lenders[index]),
         )
     return leftovers
+
+
+def _room_for_newcomers(
+    snapshot: Snapshot, hops: Hops, division: Division, allocated_bps: NDArray[np.int64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """By port index: what plain demands leave, and how many lenders are busy. Both 0 where no host lends."""
+    lending_hosts = division.lenders & (snapshot.columns.parent != NO_PARENT)
+    if not lending_hosts.any():
+        none = np.zeros(len(division.capacities))
+        return none, none
+    host_count, _ = hops.totals(lending_hosts)
+    reserved_bps, _ = hops.totals(np.where(division.plain, allocated_bps, 0))
+    busy_lenders, _ = hops.totals(division.lenders & (allocated_bps > 0))
+    capacities = division.capacities
+    room_bps = np.maximum(capacities - reserved_bps, _LEARNING_FRACTION_OF_PORT * capacities)
+    return np.where(host_count > 0, room_bps, 0), np.where(host_count > 0, busy_lenders, 0)
 
 
 def _ack_kbit(capacity_bps: float, tcp_received_bps: float, *, learning: bool) -> int:
@@ -94,7 +128,18 @@ def port_meters(
         meters["leftover", number] = unicast_kbit + leftover.ack_kbit
         if leftover.ack_kbit:
             meters["undeclared", number] = unicast_kbit
+        if leftover.newcomers_kbit:
+            name = ("unknown hosts", number)
+            meters[name] = _newcomers_meter_kbit(leftover, offered_kbit(name))
     return meters
+
+
+def _newcomers_meter_kbit(leftover: Leftover, offered_kbit: float) -> int:
+    """A few first packets find the meter open. Newcomers that keep coming, as in a scan, get one share."""
+    share_kbit = math.ceil(leftover.newcomers_kbit / (leftover.busy_lenders + 1))
+    if offered_kbit > share_kbit:
+        return share_kbit
+    return leftover.newcomers_kbit
 
 
 def _flood_meter_kbit(

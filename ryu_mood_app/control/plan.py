@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_columns import NO_PARENT, resized
+from ryu_mood_app.control.division import Division
 from ryu_mood_app.control.hops import Hops
 from ryu_mood_app.control.leftovers import Leftover, leftovers_of
 from ryu_mood_app.control.snapshot import Snapshot
@@ -41,14 +42,21 @@ class Plan:
 
     snapshot: Snapshot
     hops: Hops
+    division: Division
     sharing: Sharing
-    allocated: Ints  # the demand's share, in bit/s
-    kbit: Ints  # what its meters should pass together: the share, rounded down; 0 drops everything
+    quiet: Bools  # the demand is a lender that claims nothing for now
+    set_aside_bps: Floats  # by port index: taken off the estate for the quiet lenders' use
+    allocated: Ints  # the demand's share, in bit/s; 0 for a quiet lender
+    quiet_meter_bps: Floats  # the meter that a lender has while it is quiet
+    # What its meters should pass together; 0 drops everything. It is the share, rounded down, unless the
+    # demand is a quiet lender or its ports are not known yet.
+    kbit: Ints
     fractions: dict[int, Fractions]  # by slot, of demands that enter at several switches
     placed_at: Ints  # the revision at which the demand's flow entries last changed
     changed_at: Ints  # the revision at which its flow entries or its meter last changed
     leftovers: dict[int, dict[int, Leftover]]  # by dpid and port number
     rule_fault: str | None  # why the rule gave no shares, so that the last ones were kept
+    is_parting: bool = False  # no plan will follow, so no meter may be left off its rate for a while
     _moves: dict[int, _Moves] = field(default_factory=dict)  # by earlier revision, since every switch asks
 
     @property
@@ -91,6 +99,17 @@ class Plan:
     def hosts(self) -> Ints:
         """The slots of the hosts of all `each` demands."""
         return np.flatnonzero(self.snapshot.columns.parent != NO_PARENT)
+
+    @cached_property
+    def unlent_bps(self) -> Ints:
+        """The shares that there would be if nobody lent."""
+        if not self.quiet.any():
+            return self.allocated
+        try:
+            sharing = self.division.share(np.zeros_like(self.quiet), np.zeros_like(self.set_aside_bps))
+        except RuleError:
+            return self.allocated
+        return whole_bps(sharing.allocation)
 
     def claimed_ports(self) -> list[Port]:
         player_counts = np.diff(self.incidence.port_start)
@@ -175,56 +194,84 @@ def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
     else:
         hops = Hops(snapshot)
 
-    capacities = _capacities(snapshot)
-    estates = capacities * (1 - snapshot.settings.headroom)
-    claims = np.where(snapshot.columns.routed, snapshot.effective, 0.0)
-    guarantees, weights = _policies(snapshot)
+    division = Division(snapshot, hops)
+    quiet = _quiet(snapshot, division)
+    set_aside_bps, halvings = _loans_by_port(snapshot)
+    set_aside_bps = division.affordable(set_aside_bps, quiet)
     try:
-        sharing = share_network(hops.incidence, claims, estates, snapshot.rule, guarantees, weights)
+        sharing = division.share(quiet, set_aside_bps)
         rule_fault = None
     except RuleError as error:
-        sharing = _last_shares(snapshot, hops, claims, estates, previous)
+        estates = division.estates - set_aside_bps
+        sharing = _last_shares(snapshot, hops, division.claims(quiet), estates, previous)
         rule_fault = str(error)
 
     allocated = whole_bps(sharing.allocation)
-    kbit = _meter_kbit(snapshot, allocated)
+    # A plain demand that has just come is protected at once, ahead of the loans that will allow for it.
+    quiet_meter_bps = division.quiet_meter_bps(np.maximum(halvings, division.halvings(quiet)))
+    meter_bps = np.where(quiet, whole_bps(quiet_meter_bps), allocated)
+    kbit = _meter_kbit(snapshot, division, meter_bps)
     fractions = _fractions(snapshot)
     placed_at, changed_at = _last_changes(snapshot, kbit, fractions, previous)
-    leftovers = leftovers_of(snapshot, hops, capacities, allocated)
     return Plan(
-        snapshot, hops, sharing, allocated, kbit, fractions, placed_at, changed_at, leftovers, rule_fault
+        snapshot=snapshot,
+        hops=hops,
+        division=division,
+        sharing=sharing,
+        quiet=quiet,
+        set_aside_bps=set_aside_bps,
+        allocated=allocated,
+        quiet_meter_bps=quiet_meter_bps,
+        kbit=kbit,
+        fractions=fractions,
+        placed_at=placed_at,
+        changed_at=changed_at,
+        leftovers=leftovers_of(snapshot, hops, division, allocated, meter_bps, set_aside_bps),
+        rule_fault=rule_fault,
     )
 
 
-def _capacities(snapshot: Snapshot) -> Floats:
-    """By port index. A port of unknown capacity limits nobody."""
-    capacities = []
-    for port in snapshot.ports:
-        bps, source = snapshot.capacity(port)
-        capacities.append(np.inf if source == "unknown" else bps)
-    return np.array(capacities, float)
+def parting_plan(plan: Plan) -> Plan:
+    """What to leave on the switches when nobody will follow their counters: no lender is held back."""
+    division = plan.division
+    reserved_bps = np.where(division.lenders, 0, plan.allocated)
+    meter_bps = np.where(division.lenders, whole_bps(division.requests), plan.allocated)
+    nothing_aside = np.zeros_like(plan.set_aside_bps)
+    return replace(
+        plan,
+        kbit=_meter_kbit(plan.snapshot, division, meter_bps),
+        leftovers=leftovers_of(plan.snapshot, plan.hops, division, reserved_bps, meter_bps, nothing_aside),
+        is_parting=True,
+    )
 
 
-def _policies(snapshot: Snapshot) -> tuple[Floats | None, Floats | None]:
-    """Guarantees and weights by user code."""
-    if not snapshot.policies:
-        return None, None
-    guarantees = np.zeros(len(snapshot.user_names))
-    weights = np.ones(len(snapshot.user_names))
-    for code, policy in snapshot.policies.items():
-        guarantees[code] = policy.guarantee_bps
-        weights[code] = policy.weight
-    return guarantees, weights
+def _quiet(snapshot: Snapshot, division: Division) -> Bools:
+    columns = snapshot.columns
+    if snapshot.learned.loans is None:
+        return np.zeros(len(columns.lends), bool)
+    started_quiet = columns.parent != NO_PARENT
+    quiet: Bools = division.lenders & (started_quiet != columns.turned)
+    return quiet
 
 
-def _meter_kbit(snapshot: Snapshot, allocated: Ints) -> Ints:
+def _loans_by_port(snapshot: Snapshot) -> tuple[Floats, Ints]:
+    """The two parts of the stored loans, by port index."""
+    set_aside_bps = np.zeros(len(snapshot.ports))
+    halvings = np.zeros(len(snapshot.ports), np.int64)
+    for port, loan in (snapshot.learned.loans or {}).items():
+        index = snapshot.ports.get(port)
+        if index is not None:
+            set_aside_bps[index], halvings[index] = loan
+    return set_aside_bps, halvings
+
+
+def _meter_kbit(snapshot: Snapshot, division: Division, meter_bps: Ints) -> Ints:
     columns = snapshot.columns
     routed = columns.routed
-    kbit = allocated // 1000
-    # A trimmed demand, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
-    is_trimmed = snapshot.effective < columns.requested
+    kbit = meter_bps // 1000
+    # A lender, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
     is_host = columns.parent != NO_PARENT
-    kbit[(kbit == 0) & routed & (is_trimmed | is_host)] = 1
+    kbit[(kbit == 0) & routed & (division.lenders | is_host)] = 1
     # Until its ports are known a demand has no share, and is held to its request.
     is_being_learned = columns.watched & ~routed
     kbit[is_being_learned] = columns.requested[is_being_learned] // 1000
@@ -260,8 +307,8 @@ def _last_shares(
     had_share = np.zeros(size, bool)
     old_shares = np.zeros(size)
     if previous is not None:
-        serial_if_routed = np.where(previous.routed, previous.snapshot.columns.serial, -1)
-        had_share = resized(serial_if_routed, size, -1) == snapshot.columns.serial
+        serial_if_claiming = np.where(previous.routed & ~previous.quiet, previous.snapshot.columns.serial, -1)
+        had_share = resized(serial_if_claiming, size, -1) == snapshot.columns.serial
         still_claimed = np.minimum(resized(previous.sharing.allocation, size, 0), claims)
         old_shares = np.where(had_share, still_claimed, 0.0)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan, whole_bps
+from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.fairness import ignores_weights
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import Policy, Port, format_dpid, short_dpid
@@ -46,6 +47,9 @@ class _Game(NamedTuple):
     jain_index: float = 1.0
     player_fairness_index: float = 1.0
     guarantees_met: bool = True
+    quiet_count: int = 0
+    set_aside_bps: int = 0
+    lent_bps: int = 0
     # The port's players are this run of the plan's.
     players_start: int = 0
     players_end: int = 0
@@ -54,12 +58,15 @@ class _Game(NamedTuple):
 class PortViews:
     """The sums over one plan and one epoch's counters, from which any port's view is a few slices."""
 
-    def __init__(self, plan: Plan, delivered: NDArray[np.int64]) -> None:
+    def __init__(self, plan: Plan, shown: ShownRates) -> None:
         self.plan = plan
-        # These three are by player.
+        # These are by player.
         self._requested_bps = self._sum_by_player(plan.snapshot.columns.requested)
-        self._allocated_bps = self._sum_by_player(plan.allocated)
-        self._delivered_bps = self._sum_by_player(delivered)
+        self._allocated_bps = self._sum_by_player(shown.allocated)
+        self._delivered_bps = self._sum_by_player(shown.delivered)
+        self._quiet_use_bps = self._sum_by_player(shown.quiet_use)
+        self._lent_bps = self._sum_by_player(shown.lent)
+        self._is_quiet = self._sum_by_player(~plan.quiet) == 0
         self._game_rows = self._rows_by_port()
 
     def _sum_by_player(self, by_slot: NDArray[Any]) -> NDArray[Any]:
@@ -74,13 +81,16 @@ class PortViews:
         sharing = self.plan.sharing
         port_start = self.plan.incidence.port_start
         columns = (
-            self._sum_by_port(sharing.claim),
+            self._sum_by_port(sharing.claim + self._quiet_use_bps),
             self._sum_by_port(self._allocated_bps),
             self._sum_by_port(self._delivered_bps),
             sharing.mood.round(_PORT_DIGITS),
             sharing.jain.round(_PORT_DIGITS),
             sharing.fairness.round(_PORT_DIGITS),
             sharing.guarantees_met,
+            self._sum_by_port(self._is_quiet),
+            whole_bps(self.plan.set_aside_bps),
+            self._sum_by_port(self._lent_bps),
             port_start[:-1],
             port_start[1:],
         )
@@ -128,6 +138,9 @@ class PortViews:
             sent_bps=sent_bps,
             guarantees_met=game.guarantees_met,
             warnings=self._policy_warnings(span, game.guarantees_met),
+            quiet_count=game.quiet_count,
+            set_aside_bps=game.set_aside_bps,
+            lent_bps=game.lent_bps,
         )
 
     def _best_effort_bps(self, port: Port, capacity: int) -> int:
@@ -153,23 +166,28 @@ class PortViews:
         sharing = self.plan.sharing
         snapshot = self.plan.snapshot
         user_codes = self.plan.incidence.player_user[span].tolist()
-        claims = sharing.claim[span]
-        dfs = np.divide(sharing.allocated[span], claims, out=np.ones(len(claims)), where=claims > 0)
+        # A quiet lender is no part of the game. Its use reads as a claim that is met in full.
+        use = self._quiet_use_bps[span]
+        claims = sharing.claim[span] + use
+        dfs = np.divide(sharing.allocated[span] + use, claims, out=np.ones(len(claims)), where=claims > 0)
         # These are in the order of the fields of a `PlayerView`.
         columns = (
             [snapshot.user_names[code] for code in user_codes],
             whole_bps(self._requested_bps[span]).tolist(),
             whole_bps(claims).tolist(),
-            whole_bps(sharing.min_right[span]).tolist(),
-            whole_bps(sharing.max_right[span]).tolist(),
+            whole_bps(sharing.min_right[span] + use).tolist(),
+            whole_bps(sharing.max_right[span] + use).tolist(),
             sharing.case[span].tolist(),
-            whole_bps(sharing.share[span]).tolist(),
+            whole_bps(sharing.share[span] + use).tolist(),
             whole_bps(self._allocated_bps[span]).tolist(),
             whole_bps(self._delivered_bps[span]).tolist(),
             sharing.ps[span].round(_PLAYER_DIGITS).tolist(),
             dfs.round(_PLAYER_DIGITS).tolist(),
         )
         views = [PlayerView(*row) for row in zip(*columns)]
+        for view, quiet, lent_bps in zip(views, self._is_quiet[span].tolist(), self._lent_bps[span].tolist()):
+            view.quiet = quiet
+            view.lent_bps = int(lent_bps)
         if snapshot.policies:
             for code, view in zip(user_codes, views):
                 policy = snapshot.policies.get(code, _NO_POLICY)

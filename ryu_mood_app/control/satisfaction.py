@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.views import UserRecord
 
@@ -29,11 +30,15 @@ def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[Use
 
     requested = by_user(columns.requested)
     routed = by_user(np.where(columns.routed, columns.requested, 0))
-    effective = by_user(snapshot.effective)
-    allocated = by_user(plan.allocated)
-    delivered = by_user(usage.delivered_to(columns.serial))
+    shown = ShownRates(plan, usage)
+    effective = by_user(shown.effective)
+    allocated = by_user(shown.allocated)
+    delivered = by_user(shown.delivered)
+    lent = by_user(shown.lent)
+    quiet_demands = by_user(plan.quiet)
+    claiming_demands = by_user(columns.routed & ~plan.quiet)
     unmeasured = by_user(np.isnan(usage.delivered_bps) & (plan.kbit > 0))
-    dfs = _fraction_allocated(allocated, requested).round(_DIGITS).tolist()
+    dfs = _fraction_allocated(allocated, effective).round(_DIGITS).tolist()
     ps = _lowest_ps(plan).round(_DIGITS).tolist()
 
     demand_counts = np.bincount(user_codes)
@@ -53,15 +58,17 @@ def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[Use
             ps=ps[code],
             measured=not unmeasured[code],
             routed_bps=routed[code],
+            quiet=bool(quiet_demands[code]) and not claiming_demands[code],
+            lent_bps=lent[code],
         )
         for code in codes_in_use
     ]
 
 
-def _fraction_allocated(allocated: list[int], requested: list[int]) -> NDArray[np.float64]:
-    """By user code, the DFS. A user who asks for nothing is fully satisfied."""
-    dfs = np.ones(len(requested))
-    np.divide(allocated, requested, out=dfs, where=np.array(requested) > 0)
+def _fraction_allocated(allocated: list[int], claimed: list[int]) -> NDArray[np.float64]:
+    """By user code, the DFS. A user who claims nothing is fully satisfied."""
+    dfs = np.ones(len(claimed))
+    np.divide(allocated, claimed, out=dfs, where=np.array(claimed) > 0)
     return dfs
 
 

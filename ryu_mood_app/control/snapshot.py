@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ryu_mood_app.control.demand_columns import Columns
 from ryu_mood_app.control.demand_table import Footprint
 from ryu_mood_app.control.learned_values import LearnedValues
@@ -26,7 +23,6 @@ class Snapshot:
     capacities: Mapping[Port, int]  # those set over REST
     policies: Mapping[int, Policy]  # by user code
     columns: Columns
-    effective: NDArray[np.float64]  # per slot: the claim that the rule sees
     learned: LearnedValues
     ports: dict[Port, int]  # the index of each port that a footprint has had
     footprints: list[Footprint]  # by the code in `columns.footprint`

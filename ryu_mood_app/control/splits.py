@@ -27,6 +27,8 @@ def next_splits(plan: Plan, usage: Usage) -> Splits:
     for slot, fractions in plan.fractions.items():
         demand_id = plan.demand_in(slot).id
         share_bps = plan.allocated.item(slot)
+        if plan.quiet[slot]:
+            share_bps = 1000 * plan.kbit.item(slot)  # it has no share, so its open meter is what is split
         counted = usage.parts.get(slot, {})
         # A switch that is new to the demand has counted only a part of an epoch.
         has_same_switches = plan.snapshot.learned.splits.get(demand_id, {}).keys() == fractions.keys()

@@ -40,7 +40,7 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     description: str = ""  # its maker, model and software
     sent_bps: dict[int, int] = {}  # by port, in the last epoch; without ports that have no counter
     congested: list[int] = []  # ports that dropped packets on the way out in the last epoch
-    undeclared_bps: dict[int, int] = {}  # by port, what its own meter passed in the last epoch
+    undeclared_bps: dict[int, int] = {}  # by port, what its own meters passed in the last epoch
     flooded_bps: int = 0  # the same for the meter of floods
     problems: list[str] = []  # whole sentences; any makes the controller unhealthy
 

@@ -9,6 +9,8 @@ be rewritten than a small budget, a meter keeps the share that it was written fo
 A port's meters are on many switches. Each keeps its own part of the sum within the bound, so the whole is
 within it too, and no switch needs to know of another. Once the shares stop changing, the lagging meters
 follow, more of them with each epoch.
+
+A busy lender's share moves with all that the quiet ones use. So its meter may lag further, on any switch.
 """
 
 from __future__ import annotations
@@ -25,6 +27,24 @@ PORT_TOLERANCE = 0.001
 # A switch on which no more meters differ than this gets them all at once.
 BUDGET = 256
 _CATCH_UP_FACTOR = 4
+LENDER_TOLERANCE = 0.05
+_AT_REST_EPOCHS = 3
+
+
+def lenders_shares(plan: Plan, *, slots: Ints, share: Ints, held: Ints, unmoved_epochs: Ints) -> Ints:
+    """For each meter, its `share`, or what it `held` if it is a busy lender's and may lag."""
+    may_lag = plan.division.lenders[slots] & ~plan.quiet[slots]
+    if not may_lag.any():
+        return share
+    may_lag &= unmoved_epochs < _AT_REST_EPOCHS
+    may_lag &= np.abs(held - share) <= LENDER_TOLERANCE * share
+    # Neither a request nor a guarantee gives way.
+    may_lag &= 1000 * held <= plan.division.requests[slots]
+    guarantees = plan.division.guarantees
+    if guarantees is not None:
+        is_guaranteed = guarantees[plan.snapshot.columns.user[slots]] > 0
+        may_lag &= ~(is_guaranteed & (held < share))
+    return np.where(may_lag, held, share)
 
 
 class Tolerance:

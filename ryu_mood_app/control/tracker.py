@@ -12,12 +12,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Callable, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ryu_mood_app.control import each, range_queue
 from ryu_mood_app.control.booking_clock import stored_time
-from ryu_mood_app.control.demand_columns import Columns
 from ryu_mood_app.control.demand_table import DemandTable
 from ryu_mood_app.control.entry_cost import most_entries
 from ryu_mood_app.control.learned_values import Concerned, LearnedValues
@@ -106,6 +102,13 @@ class Tracker:
                 self._follow_hosts(demand.id, self.learned.hosts[demand.id])
                 self._reroute([self.table.slots[demand.id]])
 
+    def make_busy(self, demands: Iterable[Demand]) -> None:
+        """For a quote, which says what these demands would get if they sent all that they ask for."""
+        for demand in demands:
+            if demand.id in self.table.slots:
+                lends = demand.is_lender(reclaim_idle=self._settings.reclaim_idle)
+                self.table.set_lending(demand.id, lends=lends, turned=False)
+
     def start_bookings(self, now: float) -> None:
         if now > self._clock:
             self._clock = now
@@ -142,7 +145,6 @@ class Tracker:
             capacities=self._capacities,
             policies={codes[user]: policy for user, policy in self._policies.items() if user in codes},
             columns=columns,
-            effective=self._effective_claims(columns),
             learned=self.learned,
             ports=dict(table.ports),
             footprints=list(table.footprints.values),
@@ -162,16 +164,6 @@ class Tracker:
         for demand in self.withholding.settle(table, self._entries_of):
             self._place(table.slots[demand.id], demand)
         table.settle(self._revision, self._take_turn)
-
-    def _effective_claims(self, columns: Columns) -> NDArray[np.float64]:
-        claims = columns.requested.copy()
-        if not self._settings.reclaim_idle:
-            return claims
-        for demand_id, (requested_bps, trimmed_bps) in self.learned.trims.items():
-            slot = self.table.slots.get(demand_id)
-            if slot is not None and claims[slot] == requested_bps:  # a new request voids the trim
-                claims[slot] = trimmed_bps
-        return claims
 
     def _read_learned(self, state: State, keys: Iterable[str]) -> Concerned:
         changes = {key: state.learned.get(key) for key in keys}
@@ -199,6 +191,16 @@ class Tracker:
         ids = sorted(concerned.traced | concerned.hosts.keys())
         slots = self.table.slots
         self._reroute(slots[demand_id] for demand_id in ids if demand_id in slots)
+        for demand_id in self._in_turns(concerned.lenders):
+            lender = self.table.held(demand_id)
+            if lender is not None:
+                self._follow_lending(lender)
+
+    def _follow_lending(self, demand: Demand) -> None:
+        lends = demand.is_lender(reclaim_idle=self._settings.reclaim_idle)
+        turned_under = self.learned.turned.get(demand.id)
+        turned = lends and turned_under is not None and turned_under == scope_of(demand)
+        self.table.set_lending(demand.id, lends=lends, turned=turned)
 
     def _follow_hosts(self, demand_id: str, addresses: Iterable[str]) -> None:
         """Each of these addresses is a player if it was seen under the demand's present scope."""
@@ -224,6 +226,7 @@ class Tracker:
             self.table.put(demand, None, self._revision)  # it keeps its route
         else:
             self.table.put(demand, self._route(demand), self._revision)
+        self._follow_lending(demand)
 
     def _remove(self, demand_id: str) -> None:
         self.booked.pop(demand_id, None)

@@ -201,7 +201,8 @@ def _upper_bounds(plan: Plan, usage: Usage, readings: _Readings) -> Floats:
     delivered = usage.delivered_bps
     # A watched demand may have meters on switches whose counts are missing.
     uncertain = columns.watched | np.isnan(delivered)
-    passed = np.where(uncertain, np.fmax(delivered, plan.allocated), delivered)
+    allowed = np.where(plan.quiet & np.isnan(delivered), plan.quiet_meter_bps, plan.allocated)
+    passed = np.where(uncertain, np.fmax(delivered, allowed), delivered)
     passed[columns.relayed] *= 2  # its packets may cross a port again after the router
     leaving, _ = plan.hops.totals(passed)
     return leaving + readings.undeclared + readings.flooded

@@ -15,6 +15,8 @@ _K = TypeVar("_K")
 _V = TypeVar("_V")
 
 LARGE_CHANGE = 12_000  # demands; a smaller one takes less time than copying the tables
+# Of the learned value that says how a lender fares. It goes with its demand, so a new one inherits nothing.
+LENDER_PREFIX = "lender/"
 _STEP = 1000
 _FLAT_TABLES = ("demands", "id_by_match", "id_spellings", "user_spellings")
 _TABLES_OF_SETS = ("bookings_by_match", "ids_by_user")
@@ -65,6 +67,10 @@ class State:
             self._apply_aside(change, take_turn)
         else:
             self._apply_demands(change.put, change.delete)
+        for demand_id in change.delete:
+            key = LENDER_PREFIX + demand_id
+            if self.learned.pop(key, None) is not None:
+                self.touched.learned.add(key)
         _merge(self.capacities, change.capacities)
         _merge(self.policies, change.policies)
         _merge(self.settings, change.settings)

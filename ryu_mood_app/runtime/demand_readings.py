@@ -6,10 +6,8 @@ import time
 from collections.abc import Container, Iterator, Sequence
 from typing import Callable, Optional
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ryu_mood_app.control.demand_views import fill_view, fragment_warning, unplanned_view
+from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.model.causes import Owns
 from ryu_mood_app.model.values import Demand, Match
@@ -25,13 +23,13 @@ def demand_views(
     demands: Sequence[Demand],
     outcome: Outcome,
     verdicts: Verdicts,
-    delivered_bps: NDArray[np.int64],
+    shown: ShownRates,
     *,
     unjudged: Container[str],
     owns: Owns,
     sharing_fragments: SharingFragments,
 ) -> Iterator[DemandView]:
-    """As `Readings.demands`. `verdicts` and `delivered_bps` are for the outcome's plan."""
+    """As `Readings.demands`. `verdicts` and `shown` are for the outcome's plan."""
     plan = outcome.plan
     slots = [plan.slot_of(demand.id, outcome.slots.get(demand.id)) for demand in demands]
     # A demand that was replaced since the plan shows its old share, but is `pending` again.
@@ -47,12 +45,13 @@ def demand_views(
 
     now = time.time()
     for demand, slot in zip(demands, slots):
-        view = unplanned_view(demand, now)  # it stays `pending` unless it has a verdict below
+        # It stays `pending` unless it has a verdict below.
+        view = unplanned_view(demand, now, reclaim_idle=plan.snapshot.settings.reclaim_idle)
         if slot is not None:
-            view.allocated_bps = plan.allocated.item(slot)
-            view.delivered_bps = delivered_bps.item(slot)
+            view.allocated_bps = shown.allocated.item(slot)
+            view.delivered_bps = shown.delivered.item(slot)
         if slot in verdict_of:
-            fill_view(view, slot, verdict_of[slot], verdicts, delivered_bps, owns)
+            fill_view(view, slot, verdict_of[slot], verdicts, shown, owns)
             view.warnings += _wire_warnings(outcome, slot)
             if misses_fragments(demand.match):
                 view.warnings += fragment_warning(demand, *sharing_fragments(demand.match))
@@ -76,5 +75,6 @@ def _same_but_for_lease(planned: Demand, stored: Demand) -> bool:
         and planned.match == stored.match
         and planned.path == stored.path
         and planned.each == stored.each
+        and planned.lends == stored.lends
         and planned.starts_at == stored.starts_at
     )

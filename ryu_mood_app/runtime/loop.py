@@ -14,7 +14,7 @@ import time
 from ryu_mood_app.control import range_queue
 from ryu_mood_app.control.booking_clock import time_to_store
 from ryu_mood_app.control.learn import Changes, Duties
-from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.plan import Plan, parting_plan
 from ryu_mood_app.control.planner import Planner
 from ryu_mood_app.control.satisfaction import user_records
 from ryu_mood_app.control.tracker import Tracker
@@ -42,6 +42,7 @@ _MAX_PATIENCE_S = 2.0
 _COUNTERS_DUE = 0.6
 _CONFIRMATIONS_DUE = 0.95
 _STORE_WAIT = 0.1
+_PARTING_WAIT_S = 3.0
 
 
 class EpochLoop:
@@ -60,6 +61,7 @@ class EpochLoop:
         self._warnings = PlanWarnings()
         self._changed = threading.Event()
         self._running = True
+        self._has_parted = False
         self._written_at = -math.inf
         self._rest_until = -math.inf
 
@@ -102,6 +104,14 @@ class EpochLoop:
     def stop(self) -> None:
         self._running = False
         self._changed.set()
+
+    def part(self) -> None:
+        """Stop, and open the lenders' meters, unless other nodes will carry on."""
+        self.stop()
+        if self.store.clustered or not self.plan.division.lenders.any():
+            return
+        self._has_parted = True
+        self.switches.push(parting_plan(self.plan), epoch_began=False).finished.wait(_PARTING_WAIT_S)
 
     def tick(self) -> None:
         """Call about ten times a second, apart from `run`."""
@@ -186,7 +196,7 @@ class EpochLoop:
     def _duties(self) -> Duties:
         switches = self.plan.snapshot.topology.fabric.switches
         owned = {dpid for dpid in switches if self.store.generation(dpid) is not None}
-        return Duties(leads=self.store.is_leader(), switches=owned)
+        return Duties(leads=self.store.is_leader(), switches=owned, may_lend=not self.peers.not_lending())
 
     def _publish_and_wait(self, learned: Changes) -> None:
         """In a cluster the values come back by etcd. A plan that missed them would need a second one."""
@@ -238,7 +248,8 @@ class EpochLoop:
             self.outcomes.publish(plan=planner.plan)
             timings.share_s = time.monotonic() - began - timings.route_s
             self._warnings.log_news(planner.plan)
-        self.switches.push(planner.plan, epoch_began=epoch_began)
+        if not self._has_parted:  # an epoch may have been under way
+            self.switches.push(planner.plan, epoch_began=epoch_began)
         return timings
 
     def _log_epoch(self, plan: Plan, usage: Usage, now: float) -> tuple[int, list[UserRecord]]:

@@ -32,6 +32,7 @@ class _NodeReport(Struct):
     unmeasured: list[str] = []  # demands on `metered` switches whose counters could not be believed
     rate_changes: dict[int, RateChanges] = {}  # by dpid, in place of long lists of rates in `switches`
     wanted_whole: list[int] = []  # other nodes' switches, for which changes are not enough
+    can_lend: bool = False  # release 1.1.0 cannot
 
 
 class _Heard(NamedTuple):
@@ -48,7 +49,7 @@ class Peers:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
         self._sender = RateSender()
-        self._own = _NodeReport(settings=_checksum(settings))
+        self._own = _NodeReport(settings=_checksum(settings), can_lend=True)
         self._own_encoded = b""
         self._told_reports: Reports | None = None
         self._told_whole: set[int] = set()  # the switches whose rates were last told in full
@@ -128,6 +129,10 @@ class Peers:
             for dpid, rates in heard.report.parts.items():
                 measurements.append(_measurement(rates, plan, slots, dpid))
         return measurements
+
+    def not_lending(self) -> list[str]:
+        """The nodes whose release would not follow what is lent. While there is one, nothing is."""
+        return [name for name, heard in self._heard.items() if not heard.report.can_lend]
 
     def problems(self) -> list[str]:
         return [

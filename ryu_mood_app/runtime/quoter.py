@@ -47,6 +47,7 @@ class Quoter:
 
         tracker.start_bookings(time.time())
         tracker.put(demands)
+        tracker.make_busy(demands)
         for key, value in queues.items():
             tracker.withholding.set_queue(key, value)
         including = tracker.snapshot()

@@ -13,6 +13,7 @@ from typing import Callable, Literal
 from ryu_mood_app import __version__
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import PortViews, port_ref
+from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.switch_report import UNHEARD, SwitchReport
 from ryu_mood_app.control.usage import Usage
@@ -82,7 +83,7 @@ class LiveReadings:
             demands,
             self._outcomes.latest,
             self._current_verdicts(),
-            self._current_measured().delivered_bps,
+            self._current_measured().shown,
             unjudged=unjudged,
             owns=owns,
             sharing_fragments=self._sharing_fragments,
@@ -167,6 +168,7 @@ class LiveReadings:
             switches=[self._switch(dpid, owners.get(dpid)) for dpid in sorted(connected)],
             nodes=[_node_view(node) for node in nodes],
             problems=self._problems(),
+            warnings=self._warnings(),
         )
 
     def wait_for_epoch(self, after: int, timeout: float) -> int:
@@ -193,10 +195,19 @@ class LiveReadings:
         if log_trouble:
             problems.append(log_trouble)
         problems += self._peers.problems()
+        # A leader of the older release trims claims by itself, and leaves in the store what was lent before.
+        if self._settings.reclaim_idle or outcome.plan.snapshot.learned.loans is not None:
+            for name in self._peers.not_lending():
+                problems.append(f"node {name} does not know lending, so shares may differ: upgrade it")
         reports = self._reports()
         for dpid in sorted(reports):
             problems += reports[dpid].problems
         return problems + outcome.wire.problems
+
+    def _warnings(self) -> list[str]:
+        if not self._outcomes.latest.plan.snapshot.columns.lends.any():
+            return []
+        return [f"nothing is lent until node {name} is upgraded" for name in self._peers.not_lending()]
 
     def _switch(self, dpid: int, owner: str | None) -> SwitchView:
         report = self._reports().get(dpid, UNHEARD)
@@ -255,11 +266,11 @@ class _Measured:
     def __init__(self, plan: Plan, usage: Usage) -> None:
         self.plan = plan
         self.usage = usage
-        self.delivered_bps = usage.delivered_to(plan.snapshot.columns.serial)
+        self.shown = ShownRates(plan, usage)
 
     @cached_property
     def port_views(self) -> PortViews:
-        return PortViews(self.plan, self.delivered_bps)
+        return PortViews(self.plan, self.shown)
 
 
 def _host_view(host: Host) -> HostView:

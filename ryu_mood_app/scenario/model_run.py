@@ -1,4 +1,4 @@
-"""Plays a scenario with no switch. A change takes effect at once, and a meter passes exactly the share."""
+"""Plays a scenario with no switch. A change takes effect at once, and a meter passes exactly its rate."""
 
 from __future__ import annotations
 
@@ -65,11 +65,13 @@ def _measure(scenario: Scenario, network: ModelledNetwork, rates: Rates, *, mete
     plan, flow_of_slot = network.plan, network.flow_of_slot
     can_send = (flow_of_slot >= 0) & ~network.cut_off[flow_of_slot]
     sent = np.where(can_send, rates.sent[flow_of_slot], 0.0)
+    passed = sent
     if metered:
-        passed = np.minimum(sent, plan.allocated)
-    else:
+        passed = np.minimum(sent, np.where(plan.quiet, plan.quiet_meter_bps, plan.allocated))
+    # The quiet lenders' open meters overbook a port, so its queue has a say too.
+    if not metered or plan.quiet.any():
         connections = np.array([_tcp_connections(flow) for flow in scenario.flows], float)[flow_of_slot]
-        passed = unmetered_bps(sent, connections, plan.hop_slot, plan.hop_port, network.capacities())
+        passed = unmetered_bps(passed, connections, plan.hop_slot, plan.hop_port, network.capacities())
     # A sender with no limit of its own is TCP, which offers no more than it gets.
     offered = np.where(np.isinf(sent), passed, sent)
     return Usage(plan.snapshot.columns.serial, passed, offered)

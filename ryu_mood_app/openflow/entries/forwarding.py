@@ -40,6 +40,7 @@ _FORWARD_NO_FLOOD_OFF_TREE = 1
 
 _UNDECLARED_PORT = 1
 
+_OUTPUT_UNKNOWN_HOST = 6
 _OUTPUT_PINNED_FLOOD = 5
 _OUTPUT_DECLARED_FLOOD = 4
 _OUTPUT_FLOOD = 3
@@ -143,6 +144,10 @@ def _output_entries(number: int, tag: int, meters: frozenset[Hashable]) -> Entri
     if leftover_meter in meters:
         not_declared = metadata(tag, EXIT | DECLARED)
         yield key(OUTPUT, _OUTPUT_UNDECLARED, not_declared), Entry(send, leftover_meter)
+    unknown_hosts_meter = ("unknown hosts", number)
+    if unknown_hosts_meter in meters:
+        newcomer = metadata(tag | pipeline.NEWCOMER, EXIT | pipeline.NEWCOMER)
+        yield key(OUTPUT, _OUTPUT_UNKNOWN_HOST, newcomer), Entry(send, unknown_hosts_meter)
     undeclared_meter = ("undeclared", number)
     if undeclared_meter in meters:
         not_skipping = metadata(tag, EXIT | pipeline.SKIPS_UNDECLARED)

@@ -26,7 +26,7 @@ EDGE = 1 << 27  # it came in by an edge port
 DECLARED = 1 << 28  # it meets none of the port's meters
 SKIPS_UNDECLARED = 1 << 29  # it passes that table unmetered: TCP's answers, and demands being learned
 SAMPLE = 1 << 30  # the controller gets a copy
-NEWCOMER = 1 << 31  # the copy is of a host that an `each` demand does not know yet
+NEWCOMER = 1 << 31  # it is of a host that an `each` demand does not know yet
 
 # Priorities where demands are. Any demand beats any acknowledgement, and signalling beats both.
 FIRST_ACK = 1

@@ -1,11 +1,13 @@
 """The meters of one switch: which are wanted, at what rates, and what they have counted. Private.
 
 Here *share* means this switch's part of a demand's share, in whole kbit/s (`Plan.kbit_at`). That is all of it
-unless the demand enters at several switches. A meter's *rate* is where the switch starts to drop. These
-steps lead from one to the other, and each can leave the rate off the share:
+unless the demand enters at several switches. A quiet lender has no share, and its open meter stands for one.
+A meter's *rate* is where the switch starts to drop. These steps
+lead from one to the other, and each can leave the rate off the share:
 
     share
       |  lagging.py      Where many shares move by a hair, a meter keeps its last one: 0.5% either way.
+      |                  A busy lender's keeps it within 5%, until its share rests.
       |  offload.py      Lower by the headers that the wire carries and the meter does not count.
     target
       |  pacing.py       Lower for a time, to take back the buckets that rewrites have refilled.

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.control.tolerance import Tolerance
+from ryu_mood_app.control.tolerance import Tolerance, lenders_shares
 from ryu_mood_app.openflow.meters.meter_rows import Bools, Ints, Rows, column
 from ryu_mood_app.openflow.meters.wanted_meters import MAX_KBIT, DemandShares, WantedMeters
 
@@ -16,19 +16,32 @@ from ryu_mood_app.openflow.meters.wanted_meters import MAX_KBIT, DemandShares, W
 class Lagging(Rows):
     def __init__(self) -> None:
         self._held_share_kbit = column(np.uint32)  # the last result of `shares_to_write`
+        self._planned_kbit = column(np.uint32)  # the share in the last plan
+        self._unmoved_epochs = column(np.int64)  # for how long it has been that
         self._tolerance = Tolerance()
 
     def shares_to_write(
         self, plan: Plan, wanted: WantedMeters, demands: DemandShares, *, may_lag: Bools, epoch_began: bool
     ) -> Ints:
         """By row: the meter's share, or the one that it has held so far. Only demands' meters lag."""
-        held_kbit = np.where(may_lag, self._held_share_kbit, 0)
+        held_kbit = np.where(may_lag, self._held_share_kbit, 0)[demands.rows].astype(np.int64)
         share_kbit: Ints = np.minimum(wanted.share_kbit, MAX_KBIT)
-        share_kbit[demands.rows] = self._tolerance.shares_to_write(
+        self._unmoved_epochs += epoch_began
+        self._unmoved_epochs[share_kbit != self._planned_kbit] = 0
+        self._planned_kbit[:] = share_kbit
+
+        steadied_kbit = lenders_shares(
             plan,
             slots=demands.slots,
             share=demands.share_kbit,
-            held=held_kbit[demands.rows].astype(np.int64),
+            held=held_kbit,
+            unmoved_epochs=self._unmoved_epochs[demands.rows],
+        )
+        share_kbit[demands.rows] = self._tolerance.shares_to_write(
+            plan,
+            slots=demands.slots,
+            share=steadied_kbit,
+            held=held_kbit,
             moved=demands.moved,
             epoch_began=epoch_began,
         )

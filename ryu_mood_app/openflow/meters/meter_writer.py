@@ -59,6 +59,8 @@ class MeterWriter:
             epoch_began=epoch_began,
             epoch_s=self._settings.epoch,
         )
+        if plan.is_parting:
+            rate_kbit = target_kbit  # nobody would raise it again once its debt was paid
         new_target = target_kbit != meters.pacing.target_kbit
         meters.pacing.set_targets(target_kbit)
 
@@ -120,7 +122,7 @@ class MeterWriter:
         demands = meters.wanted.follow(plan, self._dpid)
         # A meter can only stay with its last share if the switch holds what the app wrote for that share.
         written_by_us = (meters.confirmed.rate_kbit > 0) & (meters.pacing.target_kbit > 0)
-        may_lag = written_by_us & ~meters.confirmed.awaits_retry
+        may_lag = written_by_us & ~meters.confirmed.awaits_retry & (not plan.is_parting)
         return meters.lagging.shares_to_write(
             plan, meters.wanted, demands, may_lag=may_lag, epoch_began=epoch_began
         )

@@ -70,7 +70,8 @@ class Inspector:
         for number in self._epoch_rates.sent_bps:
             undeclared_bps = _passed_bps(reconciler, ("leftover", number))
             if undeclared_bps is not None:
-                self._undeclared_bps[number] = undeclared_bps
+                newcomers_bps = _passed_bps(reconciler, ("unknown hosts", number)) or 0
+                self._undeclared_bps[number] = undeclared_bps + newcomers_bps
         flooded_bps = _passed_bps(reconciler, FLOODS)
         self._flooded_bps = 0 if flooded_bps is None else flooded_bps
 

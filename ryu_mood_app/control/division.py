@@ -1,0 +1,126 @@
+"""Divides one snapshot's ports, for any choice of which lenders are quiet.
+
+A plan divides once, as the store says. lending.py tries several choices, to find the one to store.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ryu_mood_app.control.hops import Hops
+from ryu_mood_app.control.snapshot import Snapshot
+from ryu_mood_app.fairness.multiport import Sharing, share_network
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+# Quiet lenders never need more of an estate than this, unless it has shrunk since their use was measured.
+_MOST_SET_ASIDE = 0.95
+
+
+class Division:
+    """`capacities` and `estates` are by port index, and the masks and `requests` by slot."""
+
+    def __init__(self, snapshot: Snapshot, hops: Hops) -> None:
+        self._snapshot = snapshot
+        self._hops = hops
+        columns = snapshot.columns
+        self.capacities = _capacities(snapshot)
+        self.estates = self.capacities * (1 - snapshot.settings.headroom)
+        self.requests: Floats = np.where(columns.routed, columns.requested, 0.0)
+        self.lenders: Bools = columns.lends & (self.requests > 0)
+        self.plain: Bools = ~columns.lends & (self.requests > 0)
+        self.guarantees, self._weights = _policies(snapshot)
+
+    def claims(self, quiet: Bools) -> Floats:
+        """A quiet lender claims nothing, since its use is set aside. Any other claims its whole request."""
+        return np.where(quiet, 0.0, self.requests)
+
+    def share(self, quiet: Bools, set_aside_bps: Floats) -> Sharing:
+        """`set_aside_bps` must have been through `affordable`. Raises `RuleError`."""
+        return share_network(
+            self._hops.incidence,
+            self.claims(quiet),
+            self.estates - set_aside_bps,
+            self._snapshot.rule,
+            self.guarantees,
+            self._weights,
+        )
+
+    def affordable(self, set_aside_bps: Floats, quiet: Bools) -> Floats:
+        """As much of it as each port can spare once the others have their guarantees."""
+        if not quiet.any():
+            return np.zeros(len(self.estates))
+        spare_bps = np.minimum(self.estates - self._owed_bps(quiet), _MOST_SET_ASIDE * self.estates)
+        has_quiet = self._at_each_port(quiet) > 0
+        return np.where(has_quiet, np.clip(set_aside_bps, 0, np.maximum(spare_bps, 0)), 0.0)
+
+    def halvings(self, quiet: Bools) -> Ints:
+        """By port, how often its estate is halved to be at most an equal share for a lender that wakes."""
+        halvings = np.zeros(len(self.estates), np.int64)
+        ports = self._reserved_ports
+        if not len(ports):
+            return halvings
+        estates = self.estates[ports]
+        players = self._at_each_port(self.claims(quiet) > 0)[ports]
+        busy = self._at_each_port(self.lenders & ~quiet)[ports]
+        unreserved_bps = estates - self._at_each_port(self.requests * self.plain)[ports]
+        # Plain demands that ask for little leave the lenders more than an equal part of the whole.
+        equal_share_bps = np.maximum(estates / (players + 1), unreserved_bps / (busy + 1))
+        halvings[ports] = np.ceil(np.log2(estates / equal_share_bps))
+        return halvings
+
+    def quiet_meter_bps(self, halvings: Ints) -> Floats:
+        """By slot, the meter that a lender has while it is quiet. `halvings` is by port."""
+        meter_bps = self.requests.copy()
+        ports = self._reserved_ports
+        if len(ports):
+            limit_bps = np.full(len(self.estates), np.inf)
+            limit_bps[ports] = self.estates[ports] / 2.0 ** halvings[ports]
+            np.minimum.at(meter_bps, self._hops.hop_slot, limit_bps[self._hops.hop_port])
+        return meter_bps
+
+    @cached_property
+    def _reserved_ports(self) -> Ints:
+        """The indices of the ports where a lender that wakes could take from a plain demand's share."""
+        if not self.lenders.any():
+            return np.empty(0, np.int64)
+        has_both = (self._at_each_port(self.plain) > 0) & (self._at_each_port(self.lenders) > 0)
+        return np.flatnonzero(has_both & np.isfinite(self.estates) & (self.estates > 0))
+
+    def _owed_bps(self, quiet: Bools) -> Floats:
+        """By port, the guarantees of its players, each as far as the player claims."""
+        if self.guarantees is None:
+            return np.zeros(len(self.estates))
+        incidence = self._hops.incidence
+        claims = incidence.hops_by_player.sum(self.claims(quiet)[incidence.hop_flow])
+        return incidence.players_by_port.sum(np.minimum(self.guarantees[incidence.player_user], claims))
+
+    def _at_each_port(self, by_slot: Floats | Bools) -> Floats:
+        leaving, _ = self._hops.totals(by_slot)
+        return leaving
+
+
+def _capacities(snapshot: Snapshot) -> Floats:
+    """By port index. A port of unknown capacity limits nobody."""
+    capacities = []
+    for port in snapshot.ports:
+        bps, source = snapshot.capacity(port)
+        capacities.append(np.inf if source == "unknown" else bps)
+    return np.array(capacities, float)
+
+
+def _policies(snapshot: Snapshot) -> tuple[Floats | None, Floats | None]:
+    """Guarantees and weights by user code."""
+    if not snapshot.policies:
+        return None, None
+    guarantees = np.zeros(len(snapshot.user_names))
+    weights = np.ones(len(snapshot.user_names))
+    for code, policy in snapshot.policies.items():
+        guarantees[code] = policy.guarantee_bps
+        weights[code] = policy.weight
+    return guarantees, weights

@@ -1,0 +1,159 @@
+"""Decides from an epoch's counters which lenders are quiet, and what each port sets aside for them.
+
+A *busy* lender claims its whole request, as a plain demand does. A *quiet* one claims nothing. A little more
+than it uses is taken off the estate instead, and its meter stays open, so that it can start at any moment.
+
+Every lender that sent anything starts as busy. Those that offered well under the share that the rule would
+then give them are quiet, and the rest is divided again, until no more turn quiet.
+
+Being busy does not wait for drops. A TCP flow that is squeezed at a full queue drops nothing at its own
+meter. The margin on its use lets the queue drain, so that it grows until it is busy.
+
+docs/lending.md has the measurements behind the numbers.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ryu_mood_app.control.demand_columns import NO_PARENT, resized
+from ryu_mood_app.control.learned_values import NO_LOAN, Loan, Loans
+from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.usage import Usage
+from ryu_mood_app.fairness import RuleError
+from ryu_mood_app.model.turn_taking import take_turn
+from ryu_mood_app.model.values import Port
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+# The product of these two is under 1, so the quiet never take more than the rule would have given them.
+_QUIET_BELOW = 0.7  # of its share
+_MARGIN = 1.3  # times its use is set aside. There is no floor: hundreds of floors would add up to the line.
+_FILLS_METER_ABOVE = 0.85  # of the meter's rate; TCP offers hardly more than its meter passes
+_MOST_ROUNDS = 8
+_EPOCHS_TO_FIRST_READING = 3
+
+# A loan changes at once if what it sets aside has moved by so much of the estate.
+_URGENT_RISE = 0.01
+_URGENT_FALL = 0.03
+# A smaller move waits until it has lasted, and so does a rise of the quiet meters, which rewrites them all.
+_LEAST_MOVE = 0.0025
+_SET_ASIDE_PATIENCE_EPOCHS = 3
+_METER_PATIENCE_EPOCHS = 10
+
+
+class Lending:
+    """Remembers each lender's last use, by slot, and how long each port's loan has been out of date."""
+
+    def __init__(self) -> None:
+        self._serial: NDArray[np.int64] | None = None
+        self._use_bps = np.zeros(0)  # NaN: it was there before this node led, and has not been read since
+        self._unread_epochs = np.zeros(0, np.int64)  # of a new lender that has never been read; else 0
+        self._stale_set_aside: Counter[Port] = Counter()  # epochs in a row
+        self._stale_halvings: Counter[Port] = Counter()
+
+    def judge(self, plan: Plan, usage: Usage) -> tuple[Bools, Loans]:
+        """Who is quiet in the next epoch, and the ports' loans, given what was offered under `plan`."""
+        is_read = ~np.isnan(usage.offered_bps)
+        self._remember(plan, usage, is_read)
+        try:
+            quiet = self._find_quiet(plan, is_read)
+        except RuleError:
+            return plan.quiet, plan.snapshot.learned.loans or {}
+        return quiet, self._loans(plan, quiet)
+
+    def _remember(self, plan: Plan, usage: Usage, is_read: Bools) -> None:
+        serial = plan.snapshot.columns.serial
+        size = len(serial)
+        if self._serial is None:
+            self._serial = serial  # those that are there at the start are not new
+        is_new = resized(self._serial, size, 0) != serial
+        self._serial = serial
+        self._use_bps = resized(self._use_bps, size, np.nan)
+        self._use_bps[is_new] = 0
+        self._use_bps[is_read] = usage.offered_bps[is_read]
+        self._unread_epochs = resized(self._unread_epochs, size, 0)
+        self._unread_epochs[self._unread_epochs > 0] += 1
+        self._unread_epochs[is_new] = 1
+        self._unread_epochs[is_read] = 0
+
+    def _find_quiet(self, plan: Plan, is_read: Bools) -> Bools:
+        division = plan.division
+        use_bps = self._use_bps
+
+        # Nothing is lent on a guess, so a lender that was not read stays as it was. But a new host starts
+        # as quiet, and must not stay so on a switch that counts nothing.
+        is_never_read = self._unread_epochs >= _EPOCHS_TO_FIRST_READING
+        is_host = plan.snapshot.columns.parent != NO_PARENT
+        stays_quiet = plan.quiet & ~(is_never_read & is_host)
+        quiet: Bools = division.lenders & np.where(is_read, use_bps == 0, stays_quiet)
+
+        # A lender that fills its meter cannot show how much it wants. Nor could one that would fill the
+        # meter that it would have as a quiet lender.
+        meter_bps = np.minimum(1000.0 * plan.kbit, plan.quiet_meter_bps)
+        fills_meter = use_bps >= _FILLS_METER_ABOVE * meter_bps
+        undecided = division.lenders & is_read & ~quiet & ~fills_meter
+
+        for _ in range(_MOST_ROUNDS):
+            if not undecided.any():
+                break
+            set_aside_bps = division.affordable(self._needed_bps(plan, quiet), quiet)
+            shares = division.share(quiet, set_aside_bps).allocation
+            turns_quiet = undecided & (use_bps < _QUIET_BELOW * shares)
+            if not turns_quiet.any():
+                break
+            quiet |= turns_quiet
+            undecided &= ~turns_quiet
+            take_turn()
+        return quiet
+
+    def _needed_bps(self, plan: Plan, quiet: Bools) -> Floats:
+        """By port, what to set aside. Where some use has not been read yet, it is no less than before."""
+        is_unknown = np.isnan(self._use_bps)
+        needed_bps, _ = plan.hops.totals(np.where(quiet & ~is_unknown, _MARGIN * self._use_bps, 0))
+        unknown_count, _ = plan.hops.totals(quiet & is_unknown)
+        return np.where(unknown_count > 0, np.maximum(needed_bps, plan.set_aside_bps), needed_bps)
+
+    def _loans(self, plan: Plan, quiet: Bools) -> Loans:
+        division = plan.division
+        before = plan.snapshot.learned.loans or {}
+        needed_bps = self._needed_bps(plan, quiet)
+        halvings = division.halvings(quiet)
+        quiet_count, _ = plan.hops.totals(quiet)
+
+        loans = {}
+        for index in np.flatnonzero((quiet_count > 0) & np.isfinite(division.estates)).tolist():
+            port = plan.ports[index]
+            last = before.get(port, NO_LOAN)
+            loan = Loan(
+                self._next_set_aside(port, last.set_aside_bps, needed_bps[index], division.estates[index]),
+                self._next_halvings(port, last.halvings, halvings.item(index)),
+            )
+            if loan != NO_LOAN:
+                loans[port] = loan
+        return loans
+
+    def _next_set_aside(self, port: Port, last_bps: int, needed_bps: float, estate_bps: float) -> int:
+        """It does not follow every small move of the use, so that the others' shares come to rest."""
+        rise_bps = needed_bps - last_bps
+        if abs(rise_bps) > _LEAST_MOVE * estate_bps:
+            self._stale_set_aside[port] += 1
+        else:
+            del self._stale_set_aside[port]
+        is_urgent = rise_bps > _URGENT_RISE * estate_bps or -rise_bps > _URGENT_FALL * estate_bps
+        if not is_urgent and self._stale_set_aside[port] < _SET_ASIDE_PATIENCE_EPOCHS:
+            return last_bps
+        del self._stale_set_aside[port]
+        return int(float(f"{needed_bps:.3g}"))
+
+    def _next_halvings(self, port: Port, last: int, needed: int) -> int:
+        if needed < last:
+            self._stale_halvings[port] += 1
+            if self._stale_halvings[port] < _METER_PATIENCE_EPOCHS:
+                return last
+        del self._stale_halvings[port]
+        return needed
