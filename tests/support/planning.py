@@ -1,6 +1,7 @@
 """The controller's plain logic, driven with no switch, store or clock."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -22,6 +23,17 @@ def switches(links, dpids, speed_bps=10_000_000):
         ports[a[0]][a[1]] = PortRecord(speed_bps, "link", Port(*b))
         ports[b[0]][b[1]] = PortRecord(speed_bps, "link", Port(*a))
     return {switch_key(dpid): msgspec.json.encode(SwitchRecord(dpid, True, ports[dpid])) for dpid in dpids}
+
+
+def plan_of_one_share(kbit):
+    """All that the meters read of a plan, for one plain demand on switch 1."""
+    return SimpleNamespace(
+        kbit_at={1: np.array([kbit])}.get,
+        snapshot=SimpleNamespace(columns=SimpleNamespace(serial=np.array([1]))),
+        division=SimpleNamespace(lenders=np.array([False])),
+        quiet=np.array([False]),
+        is_parting=False,
+    )
 
 
 class Planner(OfflinePlanner):

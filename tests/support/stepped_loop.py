@@ -67,17 +67,16 @@ class SteppedLoop:
         return patch.object(looping, "time", clock)
 
 
-def plans_while_trimming(node):
-    """For four epochs in which d1 is idle and a write lands, d2's kbit/s in each plan that is sent out.
+def plans_while_lending(node):
+    """For four epochs in which a write lands, d2's kbit/s in each plan that is sent out.
 
-    The third epoch's counters trim d1 to 100 kbit/s, of which the mood value gives it half. Between two
-    epochs the loop plans again if it finds a need.
+    d1 sends nothing in the last two. Between two epochs the loop plans again if it finds a need.
     """
     loop, sent = node.loop, []
     write(node.store, put=[parse_demand(pinned(n, "10M"), 0) for n in (1, 2)], learned=switches([], [1]))
     node.epoch()
     slots = np.array([loop.tracker.table.slots[id_] for id_ in ("d1", "d2")])
-    rates = np.array([0, 1e7])
+    rates = np.array([1e7, 1e7])
     loop.switches.measurements = lambda: [
         Measurement(slots, loop.plan.snapshot.columns.serial[slots], rates, rates, 1)
     ]
@@ -90,6 +89,7 @@ def plans_while_trimming(node):
     loop.switches.push = record
     for epoch in range(4):
         sent.append([])
+        rates[0] = 1e7 if epoch < 2 else 0
         write(node.store, capacities={Port(1, 1): 10**6 + epoch})
         node.epoch()
         time.sleep(0.1 * node.store.clustered)  # for a value that is still on its way through etcd

@@ -5,7 +5,7 @@ import time
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.runtime import loop
 from tests.support.lab import wait_until
-from tests.support.stepped_loop import SteppedLoop, plans_while_trimming
+from tests.support.stepped_loop import SteppedLoop, plans_while_lending
 
 
 def test_the_leader_makes_one_plan_in_an_epoch(etcd_stores, tmp_path, monkeypatch):
@@ -13,4 +13,4 @@ def test_the_leader_makes_one_plan_in_an_epoch(etcd_stores, tmp_path, monkeypatc
     store = etcd_stores("a")
     wait_until(store.is_leader)
     node = SteppedLoop(Settings(tmp_path / "a", reclaim_idle=True), store, time.time())
-    assert plans_while_trimming(node) == [[5000], [5000], [9950], [9950]]
+    assert plans_while_lending(node) == [[5000], [5000], [10_000], [10_000]]

@@ -161,13 +161,13 @@ def test_a_modify_that_keeps_the_bytes_in_gives_no_false_rate_or_debt(switch):
     assert sum(record["measured"] for record in records) > 0.8 * len(records)
 
 
-def test_without_byte_counters_nothing_is_measured_or_trimmed(switch, controller):
+def test_without_byte_counters_nothing_is_measured_or_lent(switch, controller):
     mood = controller({"epoch": 0.1, "reclaim_idle": True})
     lacking = [switch(i, mood=mood) for i in (like.LacksByteCounters(), like.LacksMeterFlag(like.STATS))]
     counting = switch(mood=mood)
     for s in (*lacking, counting):
         s.ask("5M")
-    wait_until(lambda: counting.demand()["effective_bps"] < 5e6, what="an idle demand to be trimmed")
+    wait_until(lambda: counting.demand()["effective_bps"] < 5e6, what="an idle demand to be quiet")
     mood.wait_epochs(3)
     for s in lacking:
         assert (s.demand()["effective_bps"], s.meter_kbit()) == (5e6, 5000)

@@ -38,24 +38,46 @@ def test_a_host_leaves_after_each_idle_and_one_packet_starts_its_time_again():
     assert hosts(planner) == {A}
 
 
+def test_epochs_in_which_a_host_was_not_read_do_not_count_as_idle():
+    planner = with_two_hosts(each_idle=3)
+    for offered in [{B: 1}, {B: 0}, {B: 0}] + [{}] * 100:
+        planner.epoch({A: 1, **offered})
+    assert hosts(planner) == {A, B}
+    planner.epoch({A: 1, B: 0})
+    assert hosts(planner) == {A}
+
+
+def test_a_host_that_is_never_read_leaves_after_ten_minutes():
+    planner = with_two_hosts(epoch=60)
+    present = []
+    for _ in range(11):
+        planner.epoch({A: 1})
+        present.append(len(hosts(planner)))
+    assert present == [2] * 10 + [1]
+
+
 def test_the_hosts_of_a_demand_that_has_gone_are_removed_from_the_store():
     planner = with_two_hosts(each_idle=600)
+    planner.epoch({A: 4e6, B: 0})
+    assert "lender/" + A in planner.state.learned
     planner.change(delete=["lan"])
     for _ in range(2):
         planner.epoch({})
-    assert [key for key in planner.state.learned if key.startswith("each/")] == []
+    assert [key for key in planner.state.learned if not key.startswith("switch")] == []
 
 
 def test_an_epoch_that_teaches_nothing_makes_no_revision():
     planner = Planner(reclaim_idle=True)
-    plan = planner.change([pinned(1, "8M"), pinned(2, "8M")])
+    planner.change([pinned(1, "8M"), pinned(2, "8M"), pinned(3, "8M")])
+    offered = {"d1": 8e6, "d2": 8e6, "d3": 1e6}
+    plan = planner.epoch(offered)
     for _ in range(10):
-        assert planner.epoch({"d1": 8e6, "d2": 8e6}) is plan
+        assert planner.epoch(offered) is plan
 
 
-@pytest.mark.parametrize(("leads", "learned"), [(True, {"each/" + A, "each/" + B, "trims"}), (False, set())])
-def test_only_the_leader_learns_of_hosts_and_trims(leads, learned):
-    plan, memory = with_two_hosts(each_idle=3, reclaim_idle=True).plan, Memory()
+@pytest.mark.parametrize(("leads", "learned"), [(True, {"each/" + A, "each/" + B, "loans"}), (False, set())])
+def test_only_the_leader_learns_of_hosts_and_loans(leads, learned):
+    plan, memory = with_two_hosts(each_idle=3).plan, Memory()
     serial = plan.snapshot.columns.serial
     idle = Usage(serial, np.zeros(len(serial)), np.zeros(len(serial)))
     keys = set()

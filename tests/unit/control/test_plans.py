@@ -109,34 +109,3 @@ def test_a_demand_is_enforced_only_by_every_switch_on_its_path():
         states(s1=new, s2=SwitchReport(plan.revision, failures={"d1": "no"}), s3=SwitchReport(broken=True))
         == "efffeu"
     )
-
-
-def reclaiming(rule, epochs, offered_bps):
-    """Each epoch's allocations of d1, which sends as `offered_bps(epoch)` says, and d2, which always does."""
-    planner, history = Planner(rule=rule, reclaim_idle=True), []
-    plan = planner.change([pinned(1, "10M"), pinned(2, "10M")])
-    for epoch in range(epochs):
-        allocated = planner.by_id(plan.allocated)
-        history.append((allocated["d1"], allocated["d2"]))
-        assert plan.kbit.all()
-        plan = planner.epoch({"d1": offered_bps(epoch), "d2": 10**7})
-    return history
-
-
-@pytest.mark.parametrize("rule", RULES)
-def test_idle_capacity_goes_to_others_and_comes_back(rule):
-    history = reclaiming(rule, 14, lambda epoch: 0 if epoch < 10 else 9e6)
-    assert history[2] == (5_000_000, 5_000_000)
-    assert all(other >= 9_900_000 for _, other in history[3:11])
-    assert history[11:] == [(5_000_000, 5_000_000)] * 3
-
-
-@pytest.mark.parametrize("rule", ["mood", "proportional", "maxmin", "shapley"])
-def test_a_steady_light_user_settles_above_its_use(rule):
-    shares = [own for own, _ in reclaiming(rule, 60, lambda epoch: 1e6)]
-    assert len(set(shares[20:])) == 1
-    assert 1e6 < min(shares) <= shares[-1] <= 2e6
-
-
-def test_a_demand_that_was_not_measured_is_not_trimmed():
-    assert set(reclaiming("mood", 8, lambda epoch: np.nan)) == {(5_000_000, 5_000_000)}

@@ -13,6 +13,7 @@ from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.meters.counters import Counters
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
+from tests.support.planning import plan_of_one_share
 
 COUNTERS = ("bytes", "dropped_bytes", "age")
 SUBSETS = [subset for size in range(4) for subset in itertools.combinations(COUNTERS, size)]
@@ -35,8 +36,7 @@ class Switch:
     def epoch(self, share, offered):
         """Returns the kbit that really passed and were offered."""
         self.passed = self.offered = 0
-        columns = SimpleNamespace(serial=np.array([1]))
-        plan = SimpleNamespace(kbit_at={1: np.array([share])}.get, snapshot=SimpleNamespace(columns=columns))
+        plan = plan_of_one_share(share)
         self.send(offered, 0.01)
         for writes in self.writer.writes(plan, epoch_began=True):
             if len(writes.rows):

@@ -11,6 +11,7 @@ from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.meters.counters import Counters
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
+from tests.support.planning import plan_of_one_share
 from ryu_mood_app.openflow.meters.pacing import Pacing
 
 
@@ -32,10 +33,7 @@ class Wire:
 
     def run(self, shares):
         for share in shares:
-            columns = SimpleNamespace(serial=np.array([1]))
-            plan = SimpleNamespace(
-                kbit_at={1: np.array([share])}.get, snapshot=SimpleNamespace(columns=columns)
-            )
+            plan = plan_of_one_share(share)
             for writes in self.writer.writes(plan, epoch_began=True):
                 if len(writes.rows):
                     self.writer.confirm(writes, {}, self.now)

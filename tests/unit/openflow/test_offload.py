@@ -12,6 +12,7 @@ from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.meters.counters import Counters
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
+from tests.support.planning import plan_of_one_share
 
 SEGMENT = 66 + 20 * 1448  # 20 frames of 1514 bytes
 COUNTERS = ("packets", "bytes", "dropped_packets", "dropped_bytes")
@@ -28,13 +29,12 @@ def run(share, packet_sizes, mtu=1500, *, shares=None, zeroed=COUNTERS, early_pa
     writer = MeterWriter(1, meters, counters, Settings(Path()))
     meters.want("d", slot=0)
     meters.assign_ids()
-    snapshot = SimpleNamespace(columns=SimpleNamespace(serial=np.array([1])))
     stats, written = np.zeros(1, messages.METER_STATS_ROW), []
     stats["id"], stats["length"] = 1, stats.itemsize
     counters.read(stats[:0], 0)
     for now, size in enumerate(packet_sizes):
         share = (shares or {}).get(now, share)
-        plan = SimpleNamespace(kbit_at={1: np.array([share])}.get, snapshot=snapshot)
+        plan = plan_of_one_share(share)
         for writes in writer.writes(plan, epoch_began=True):
             if len(writes.rows):
                 writer.confirm(writes, {}, now)
