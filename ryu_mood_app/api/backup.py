@@ -1,7 +1,7 @@
 """/state: everything that users stored, as one versioned document, out and back in.
 
-An export has version 1 unless it holds a policy, `each`, `starts_at` or a port range. So older releases
-import what they can enforce, and refuse the rest by its version.
+An export has the lowest version that holds it, as `store/encoding.py` counts them. So older releases import
+what they can enforce, and refuse the rest by its version.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import partial
-from typing import Annotated, Any, Callable, Final, Literal, Optional, TypeVar
+from typing import Annotated, Any, Callable, Final, Literal, Optional, TypeVar, cast
 
 import msgspec
 from msgspec import Meta, Raw, Struct
@@ -31,12 +31,13 @@ from ryu_mood_app.model.units import MAX_TTL_S, parse_ttl, parse_weight
 from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Policy, Port
 from ryu_mood_app.store import encoding
 
-VERSIONS: Final = (1, 2)
+VERSIONS: Final = (1, 2, 3)
 
 _S = TypeVar("_S")
 _K = TypeVar("_K")
 _V = TypeVar("_V")
 _Bps = Annotated[int, Meta(ge=0, le=MAX_RATE_BPS, description="a whole number of bit/s, at most 4e12")]
+_Version = Literal[1, 2, 3]
 _Time = Annotated[datetime, Meta(tz=True)]
 
 
@@ -50,6 +51,7 @@ class SavedDemand(Request, frozen=True):
     expires_at: Annotated[Optional[_Time], Meta(description="an RFC 3339 time with its zone")] = None
     each: Optional[Literal["source", "destination"]] = None
     starts_at: Annotated[Optional[_Time], Meta(description="an RFC 3339 time with its zone")] = None
+    lends: Annotated[Optional[bool], Meta(description="true or false")] = None
 
 
 class SavedCapacity(Request, frozen=True):
@@ -68,7 +70,7 @@ class SavedSettings(Struct, forbid_unknown_fields=True):
 
 
 class SavedState(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
-    version: Literal[1, 2]
+    version: _Version
     settings: SavedSettings
     capacities: list[SavedCapacity]
     policies: list[SavedPolicy] = []
@@ -92,11 +94,18 @@ def export(call: Call) -> Reply:
     capacities = [SavedCapacity(saved_port(port), bps) for port, bps in sorted(state.capacities.items())]
     policies = [SavedPolicy(user, p.guarantee_bps, p.weight) for user, p in sorted(state.policies.items())]
     settings, demands = SavedSettings(state.settings.get("rule")), list(state.demands.values())
-    newer = policies or any(any(map(encoding.needs_version_2, part)) for part in slices(demands))
+    version = _lowest_version(dict(state.policies), demands)
     head = SavedState(
-        version=2 if newer else 1, settings=settings, capacities=capacities, policies=policies, demands=[]
+        version=version, settings=settings, capacities=capacities, policies=policies, demands=[]
     )
     return Reply(200, _document(head, demands), JSON)
+
+
+def _lowest_version(policies: dict[str, Policy | None], demands: list[Demand]) -> _Version:
+    version = encoding.version_needed([Change(policies=policies)])
+    for part in slices(demands):
+        version = max(version, encoding.version_needed([Change(put=list(part))]))
+    return cast(_Version, version)
 
 
 def _document(head: SavedState, demands: Sequence[Demand]) -> Iterator[bytes]:
@@ -153,7 +162,7 @@ def _outline(data: bytes) -> dict[str, Any]:
     outline: dict[str, Any] = body.split(data, dict[str, Raw])
     version = body.decode(bytes(outline.get("version", b"null")))
     if version not in VERSIONS or isinstance(version, bool):
-        detail = f"this release imports version 1 or 2 of what GET /state gives, not {shown(version)}"
+        detail = f"this release imports version 1, 2 or 3 of what GET /state gives, not {shown(version)}"
         raise Refusal(400, detail, field="version")
     fields = [field for field in SavedState.__struct_fields__ if field != "policies"]
     if set(outline) - {"policies"} != set(fields):
@@ -235,4 +244,5 @@ def _demand(saved: SavedDemand, now: float, port_names: PortNames) -> Demand:
         expires_at=expires_at,
         each=saved.each and parse_each(saved.each, match),
         starts_at=starts_at,
+        lends=saved.lends,
     )

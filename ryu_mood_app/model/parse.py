@@ -85,7 +85,7 @@ def make_demand(
     path = parse_path(given.path, port_names) if given.path else ()
     each = None if given.each is None else parse_each(given.each, match)
     expires_at = None if ttl is None else (starts_at or now) + ttl
-    return Demand(demand_id, user, rate_bps, match, path, ttl, expires_at, each, starts_at)
+    return Demand(demand_id, user, rate_bps, match, path, ttl, expires_at, each, starts_at, given.lends)
 
 
 def _start(text: str, ttl: float | None, now: float) -> float:
@@ -125,6 +125,8 @@ def saved_fields(demand: Demand) -> dict[str, object]:
         saved["each"] = demand.each
     if demand.starts_at is not None:
         saved["starts_at"] = datetime.fromtimestamp(demand.starts_at, timezone.utc)
+    if demand.lends is not None:
+        saved["lends"] = demand.lends
     return saved
 
 

@@ -51,6 +51,7 @@ _L4Port = Annotated[
 ]
 _Rate = Annotated[_Number, _about('a number of bit/s, or text with a unit such as "10Mbps"', "10Mbps")]
 _Ttl = Annotated[_OptionalNumber, _about('the lease in seconds, or text such as "5min"', 300)]
+_Lends = Annotated[Optional[bool], _about("true or false: whether others may use its idle share", True)]
 
 
 class Request(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
@@ -108,6 +109,7 @@ class DemandRequest(Request, frozen=True):
     starts_at: Annotated[
         Optional[str], _about('an RFC 3339 time such as "2030-01-31T09:00:00Z"', "2030-01-31T09:00:00Z")
     ] = None
+    lends: _Lends = None
 
 
 class PolicyRequest(Request, frozen=True):

@@ -1,8 +1,10 @@
 """The stored form of a change. Both stores keep a snapshot and the changes since, in this form.
 
-Version 2 adds policies, `each`, `starts_at` and port ranges. A release that reads only version 1 would skip
-those fields and enforce something else. So a store starts at version 1, and raises its version in the same
-commit as the first change that uses one of them. Older releases open it until then, and refuse it after.
+Version 2 adds policies, `each`, `starts_at` and port ranges. Version 3 adds `lends`, whether true or false.
+
+An older release would skip the fields that it does not know, and enforce something else. So a store starts at
+version 1, and raises its version in the same commit as the first change that uses one of them. Older releases
+open it until then, and refuse it after.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ _K = TypeVar("_K")
 _V = TypeVar("_V")
 
 VERSION = 1  # of a new store
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 _MIN_JOURNAL_BYTES = 2**20
 _RECORD_OVERHEAD_BYTES = 256  # so that many small changes also lead to a snapshot
 
@@ -66,13 +68,18 @@ def decode(data: bytes) -> list[Change]:
 
 def version_needed(changes: Iterable[Change]) -> int:
     """The lowest version whose readers understand all of these changes."""
-    for change in changes:
-        if any(change.policies.values()) or any(map(needs_version_2, change.put)):
-            return NEWEST_VERSION
+    return max(map(_version_of, changes), default=VERSION)
+
+
+def _version_of(change: Change) -> int:
+    if any(demand.lends is not None for demand in change.put):
+        return 3
+    if any(change.policies.values()) or any(map(_needs_version_2, change.put)):
+        return 2
     return VERSION
 
 
-def needs_version_2(demand: Demand) -> bool:
+def _needs_version_2(demand: Demand) -> bool:
     return bool(demand.each or demand.starts_at or demand.match.has_range())
 
 

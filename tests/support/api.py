@@ -2,7 +2,9 @@
 
 import io
 import json
+import sqlite3
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -22,6 +24,11 @@ from ryu_mood_app.store import open_store
 def demand(number=1, **fields):
     source = f"10.{number >> 16}.{number >> 8 & 255}.{number & 255}"
     return {"id": f"d{number}", "rate": "1Mbps", "match": {"ipv4_src": source}, **fields}
+
+
+def database_version(folder):
+    with closing(sqlite3.connect(folder / "mood.db")) as database:
+        return database.execute("PRAGMA user_version").fetchone()[0]
 
 
 def moodctl_token(path, *words):

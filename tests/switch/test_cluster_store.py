@@ -253,8 +253,14 @@ def test_the_format_rises_with_the_first_change_that_an_older_node_would_misread
     write(a, policies=policies)
     assert (version(), stored()["mod_revision"]) == (2, a.state.revision)
     write(b, put=[demand(2, each="source")])
+    assert version() == 2
+    write(a, put=[demand(3, lends=False)])
+    assert (version(), stored()["mod_revision"]) == (3, a.state.revision)
+    write(b, put=[demand(4, each="source")])  # a write that needs less lowers nothing
+    assert version() == 3
     late = stores("c")
     assert (late.state.policies, late.state.demands["d2"].each) == (policies, "source")
+    assert (late.state.demands["d2"].lends, late.state.demands["d3"].lends) == (None, False)
     assert content(late) == content(b) and late.secret == a.secret
 
 

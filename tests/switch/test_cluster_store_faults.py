@@ -32,7 +32,7 @@ def stores(etcd_stores):
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("live/format", '{"version": 3}', "format 3, newer"),
+        ("live/format", '{"version": 4}', "format 4, newer"),
         ("journal/0000000000000001", "{", "is damaged"),
         ("live/head", "unknown", "is damaged"),
     ],

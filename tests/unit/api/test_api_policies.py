@@ -1,14 +1,12 @@
 """Policies over REST, and what they and the other additions do to the stored formats' versions."""
 
-import sqlite3
 import time
-from contextlib import closing
 
 import pytest
 
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.values import Policy, Port
-from tests.support.api import Api, demand, port_view
+from tests.support.api import Api, database_version, demand, port_view
 
 NEWER = {
     "policy": ("PUT", "/policies/bob", {"guarantee": "2Mbps", "weight": 0.5}),
@@ -23,11 +21,6 @@ NEWER = {
 def api(tmp_path):
     with Api(tmp_path) as api:
         yield api
-
-
-def database_version(folder):
-    with closing(sqlite3.connect(folder / "mood.db")) as database:
-        return database.execute("PRAGMA user_version").fetchone()[0]
 
 
 def test_a_policy_is_set_whole_read_and_removed(api):

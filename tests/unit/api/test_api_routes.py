@@ -184,7 +184,7 @@ def test_an_import_replaces_only_when_asked(api):
 @pytest.mark.parametrize(
     ("old", "new", "field", "index"),
     [
-        ('"version": 1', '"version": 3', "version", None),
+        ('"version": 1', '"version": 4', "version", None),
         ('"version": 1', '"demands": [], "version": 1', None, None),
         ('"capacities"', '"capacity"', None, None),
         ('"cel"', '"fair"', "settings.rule", None),

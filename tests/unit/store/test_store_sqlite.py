@@ -63,7 +63,7 @@ def flip_a_digit(path):
         (lambda path: run_sql(path, "DROP TABLE journal"), "is damaged"),
         (lambda path: run_sql(path, "DELETE FROM meta"), "is damaged"),
         (lambda path: run_sql(path, "PRAGMA application_id = 0"), "not a ryu-mood-app database"),
-        (lambda path: run_sql(path, "PRAGMA user_version = 3"), "format 3, newer"),
+        (lambda path: run_sql(path, "PRAGMA user_version = 4"), "format 4, newer"),
     ],
 )
 def test_a_damaged_or_newer_database_is_refused_and_left_alone(stores, database, harm, cause):
