@@ -71,11 +71,11 @@ class Client:
 
     def add(self, demand: Mapping[str, Any], *, replace: bool = True) -> DemandView:
         """Create a demand. One with its id is replaced, or without `replace` raises `ApiError` 412."""
-        return self._http.call("POST", "/demands", DemandView, dict(demand), {} if replace else _ONLY_NEW)
+        return self._http.call("POST", "/demands", DemandView, _as_sent(demand), {} if replace else _ONLY_NEW)
 
     def add_many(self, demands: Iterable[Mapping[str, Any]], *, replace: bool = True) -> list[DemandView]:
         """As `add`, for all of these demands or none."""
-        batch, headers = [dict(demand) for demand in demands], {} if replace else _ONLY_NEW
+        batch, headers = [_as_sent(demand) for demand in demands], {} if replace else _ONLY_NEW
         return self._http.call("POST", "/demands", _Listing, batch, headers).demands if batch else []
 
     def demand(self, demand_id: str) -> DemandView:
@@ -110,7 +110,7 @@ class Client:
     def quote(self, demands: Iterable[Mapping[str, Any]], *, at: str | datetime | None = None) -> Quote:
         """What these demands would get and others would lose, now or `at` a time. Changes nothing."""
         path = "/quote" if at is None else _with_query("/quote", {"at": at})
-        return self._http.call("POST", path, Quote, [dict(demand) for demand in demands])
+        return self._http.call("POST", path, Quote, [_as_sent(demand) for demand in demands])
 
     def wait_enforced(
         self, ids: Iterable[str] | None = None, *, timeout: float = 10.0, before_traffic: bool = False
@@ -219,6 +219,14 @@ class Client:
     def _demands_named(self, ids: list[str]) -> list[DemandView]:
         listed = {demand.id: demand for demand in self.demands()} if len(ids) > 10 else {}
         return [listed.get(demand_id) or self.demand(demand_id) for demand_id in ids]
+
+
+def _as_sent(demand: Mapping[str, Any]) -> dict[str, Any]:
+    """A controller that does not know `lends` refuses it even where it is null."""
+    sent = dict(demand)
+    if sent.get("lends") is None:
+        sent.pop("lends", None)
+    return sent
 
 
 def _with_query(path: str, query: Mapping[str, object]) -> str:

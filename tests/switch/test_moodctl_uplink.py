@@ -158,7 +158,7 @@ def test_what_moodctl_prints_can_be_imported(mood, say, listing):
     def stored():
         return [{**demand, "expires_at": "expires_at" in demand} for demand in mood.get("/state")["demands"]]
 
-    say("demand add 500bps udp_dst=10-20 --id leased --ttl 1h")
+    say("demand add 500bps udp_dst=10-20 --id leased --ttl 1h --no-lends")
     say("demand add 1M tcp_dst=22 --id later --starts-at +1d --ttl 1h")
     before, printed = stored(), say(listing)
     assert say("demand remove --all") == "Removed 5 demands."

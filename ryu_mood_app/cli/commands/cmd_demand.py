@@ -78,8 +78,8 @@ def import_(
 ) -> None:
     """Add every demand in a CSV, .xlsx or JSON file, or none.
 
-    Columns are id, user, rate, ttl, path, each, starts_at and match fields, or everyday titles such as
-    Source IP and Bandwidth (Mbps). FILE may be - for standard input.
+    Columns are id, user, rate, ttl, path, each, starts_at, lends and match fields, or everyday titles such
+    as Source IP and Bandwidth (Mbps). FILE may be - for standard input.
     """
     batch = from_file(file, how, port_names(client))
     if dry_run:
@@ -228,5 +228,6 @@ def _as_understood(given: dict[str, Any], demand: Demand) -> dict[str, Any]:
         "path": list(map(str, demand.path)),
         "each": demand.each,
         "starts_at": demand.starts_at and format_time(demand.starts_at),
+        "lends": demand.lends,
     }
     return {name: value for name, value in understood.items() if given.get(name) is not None}

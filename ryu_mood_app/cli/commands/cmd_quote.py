@@ -44,7 +44,7 @@ def command(
     \b
     moodctl quote 5Mbps ipv4_src=10.0.0.3 ipv4_dst=10.0.0.4 --user carol
     """
-    if file and (words or any(named.values())):
+    if file and (words or any(named.values()) or named["lends"] is not None):
         raise click.UsageError("give either one demand or --file")
     batch = from_file(file, how, port_names(client)) if file else Batch([from_words(words, **named)])
     with batch.naming_places():

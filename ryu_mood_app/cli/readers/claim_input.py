@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +66,7 @@ def from_arguments(claims: Sequence[str]) -> Packed[Entry]:
 
 
 def from_file(path: str, how: FileOptions) -> Packed[Entry]:
+    how = replace(how, ignore=[*how.ignore, "lends"])  # every claim counts in full, so no cell there matters
     content, name = read_file(path, how, needs_header=False), display_name(path)
     entries = _packed(_from_table(content) if isinstance(content, Table) else _from_json(content, name))
     warn_of_look_alikes(name, (entry.user for entry in entries))

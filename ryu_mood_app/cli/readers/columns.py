@@ -29,6 +29,7 @@ _EVERYDAY = {
     "ttl": "lease duration lifetime",
     "path": "route",
     "each": "each",
+    "lends": "lends",
     "starts_at": "starts_at start starts start_time",
     "guarantee": "guarantee guaranteed guaranteed_rate min_rate minimum_rate",
     "weight": "weights",

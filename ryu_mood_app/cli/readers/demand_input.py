@@ -86,6 +86,11 @@ def demand_options(command: Callable[..., None]) -> Callable[..., None]:
             type=click.Choice(["source", "destination"], case_sensitive=False),
             help="Give the rate to every active host in that side's prefix.",
         ),
+        click.option(
+            "--lends/--no-lends",
+            default=None,
+            help="Let others use its share while it is idle.  [default: with --each or reclaim_idle]",
+        ),
         click.option("--path", metavar="PORTS", help="Egress ports, such as 1:3,s2-eth1.  [default: found]"),
         click.option("--ttl", metavar="TIME", help="The lease, such as 300 or 5min.  [default: no expiry]"),
         click.option("--user", metavar="USER", help="Whose it is.  [default: the token's user, or the id]"),
@@ -95,7 +100,7 @@ def demand_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def from_words(words: Sequence[str], path: str | None, **options: str | None) -> dict[str, Any]:
+def from_words(words: Sequence[str], path: str | None, **options: str | bool | None) -> dict[str, Any]:
     """A demand from `13Mbps ipv4_dst=10.0.0.4 udp_dst=5201`. Commas may join fields, as in ovs-ofctl."""
     match: dict[str, str] = {}
     rate = []

@@ -11,6 +11,7 @@ from typing import Any
 from ryu_mood_app.cli.output import Failure, warn_of_many
 from ryu_mood_app.cli.readers import columns
 from ryu_mood_app.cli.readers.table import Row, Table
+from ryu_mood_app.cli.readers.truth_words import truth_of
 from ryu_mood_app.model.matches import parse_mac
 from ryu_mood_app.model.parse import FieldError, parse_demand
 from ryu_mood_app.model.text import shown
@@ -72,6 +73,8 @@ def _demand(table: Table, row: Row) -> dict[str, Any]:
             demand["ttl"] = _lease(table, row)
         elif column == "starts_at":
             demand["starts_at"] = _time(table, row)
+        elif column == "lends":
+            demand["lends"] = _lends(table, row)
         elif column == "path":
             demand["path"] = hops(cell)
         elif column != "unit" and cell.lower() not in _ANY:
@@ -117,6 +120,15 @@ def _time(table: Table, row: Row) -> str:
             raise table.error(row, "starts_at", f"{cell} has no time zone; {mend}")
         return cell + "Z"
     return cell
+
+
+def _lends(table: Table, row: Row) -> bool:
+    cell = row.cells["lends"]
+    lends = truth_of(cell)
+    if lends is None:
+        mend = "write one of those, or leave the cell empty for the default"
+        raise table.error(row, "lends", f"{shown(cell)} is not true or false; {mend}")
+    return lends
 
 
 def _is_demand(table: Table, row: Row) -> bool:

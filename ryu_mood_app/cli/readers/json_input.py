@@ -12,6 +12,7 @@ from ryu_mood_app.cli.output import Failure, warn, warn_of_many
 from ryu_mood_app.cli.readers.columns import read_title
 from ryu_mood_app.cli.readers.files import Text
 from ryu_mood_app.cli.readers.json_stream import JsonStream
+from ryu_mood_app.cli.readers.truth_words import truth_of
 from ryu_mood_app.model.requests import DemandRequest
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import parse_time
@@ -92,12 +93,25 @@ def _request(given: dict[str, Any], place: str) -> dict[str, Any]:
             if "rate" in request:
                 raise Failure(f"{place}: it gives its rate twice; remove {key}")
             request["rate"] = f"{request.pop(key)}{heading.unit}"
+    if "lends" in given:
+        request["lends"] = _lends(given["lends"])
     if not ("requested_bps" in given or "rate_bps" in given):
         return request
     if "match" in given and given["match"] is None:
         raise Failure(f"{place}: its match was hidden from whoever listed it; list it with an admin's token")
     if given.get("pinned") is False:
         request.pop("path", None)  # the controller found it, and should do so again
+    if request.pop("lends_given", None) is False:
+        request.pop("lends", None)  # a default applied, and should do so again
     if _has_passed(given, "starts_at"):
         del request["starts_at"]  # the lease starts again, from now
     return {key: value for key, value in request.items() if key not in _ONLY_IN_REPLIES and value is not None}
+
+
+def _lends(value: object) -> object:
+    """JSON that was made from a table holds its cells' words. Other values stay, for the check to refuse."""
+    if value == "":
+        return None
+    if isinstance(value, (str, int, float)) and (truth := truth_of(str(value))) is not None:
+        return truth
+    return value
