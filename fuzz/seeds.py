@@ -34,13 +34,15 @@ SEEDS: dict[str, list[bytes]] = {
     "requests": [
         b'{"id": "a", "user": "b\\u00e9", "rate": "3M", "ttl": 9, "match": {"ipv4_src": "10.0.0.1"}}',
         b'{"rate": 1e6, "match": {"ipv4_src": "10.0.0.0/8"}, "each": "source", "path": ["1:4", {"dpid": 2,'
-        b' "port": 1}], "starts_at": "2030-01-01T00:00:00Z"}',
+        b' "port": 1}], "starts_at": "2030-01-01T00:00:00Z", "lends": false}',
     ],
     "csv": [
         b"id,user,rate,ipv4_src,ipv4_dst,path\na,bob,3Mbps,10.0.0.1,10.0.0.2,1:4 2:1\n",
         b"sep=;\r\nUser;Source;Bandwidth (kbit/s);ttl\r\n"
         b'"a;b";10.0.0.0/24;1,5;5min\r\n;;;\r\nTotal;;1,5;\r\n',
         "user\tclaim\tunit\nb\xe9\t300\tMbit/s\nc\t1.3\tGbit/s\n".encode("utf-16"),
+        b"id;rate;tcp_dst;Lends\na;3M;80;WAHR\nb;3M;81;0\nc;3M;82;\n",
+        b'{"requested_bps": 3000, "match": {"vlan_vid": 1}, "lends": "yes", "lends_given": true}',
         b"# claims\nalice,3\nbob,13\n",
         b'{"version": 1, "demands": [{"id": "a", "requested_bps": 3000, "match": {"vlan_vid": 1}}]}',
         b'{"id": "a", "rate": "3M", "match": {"vlan_vid": 1}}\n{"id": "b", "rate": "3M", "match": {}}\n',
@@ -52,7 +54,7 @@ SEEDS: dict[str, list[bytes]] = {
     ],
     "scenarios": [
         b"topology: dumbbell,3,bw=10\nrules: [mood, maxmin]\nduration: 30s\nrepeats: 2\nseed: 1\ndemands:\n"
-        b"  - &a {user: alice, from: h1, to: h4, rate: 3Mbps, sends: 150%}\n"
+        b"  - &a {user: alice, from: h1, to: h4, rate: 3Mbps, sends: 150%, lends: true}\n"
         b"  - {user: bob, from: h2, to: h5, rate: 13Mbps, traffic: cubic, start: 10s, stop: 20s}\n"
         b"policies:\n  bob: {guarantee: 2Mbps, weight: 2}\noptions: {epoch: 0.5}\nwarm_up: 1s\n",
     ],

@@ -31,6 +31,15 @@ class Flow(NamedTuple):
     target: str
     traffic: str  # "udp", or TCP's congestion control
     connections: int
+    lends: bool | None = None  # None follows the option `reclaim_idle`
+
+    def __repr__(self) -> str:
+        """It goes into stored fingerprints, so it names `lends` only where that is given."""
+        fields = self._asdict()
+        if self.lends is None:
+            del fields["lends"]
+        listed = ", ".join(f"{name}={value!r}" for name, value in fields.items())
+        return f"Flow({listed})"
 
     @property
     def protocol(self) -> str:
@@ -158,7 +167,10 @@ def as_posted(flow: Flow, index: int, rate_bps: float, wiring: Wiring) -> dict[s
         "ipv4_dst": wiring.addresses[flow.target],
         f"{flow.protocol}_dst": FIRST_PORT + index,
     }
-    return {"id": flow.id, "user": flow.user, "rate": f"{rate_bps:.0f}bps", "match": match}
+    demand: dict[str, Any] = {"id": flow.id, "user": flow.user, "rate": f"{rate_bps:.0f}bps", "match": match}
+    if flow.lends is not None:
+        demand["lends"] = flow.lends
+    return demand
 
 
 def changed_flows(before: Floats, after: Floats) -> tuple[list[int], list[int]]:

@@ -17,7 +17,7 @@ from ryu_mood_app.scenario.traffic_keys import TRAFFIC_KEYS, Sends, parse_sends,
 from ryu_mood_app.scenario.wiring import Wiring
 from ryu_mood_app.scenario.yaml_fields import Field, Fields
 
-_KEYS = ("user", "from", "to", "rate", "id", "start", "stop", *TRAFFIC_KEYS)
+_KEYS = ("user", "from", "to", "rate", "id", "start", "stop", "lends", *TRAFFIC_KEYS)
 _LONGEST_USER_IN_ID = 190  # leaves room for a number within the longest name
 _MAX_RATES = 10**7  # flows times the epochs in which any of them changes
 
@@ -67,7 +67,8 @@ def _read_demands(listing: Field, wiring: Wiring, clock: Clock) -> tuple[list[Fl
         start, stop = _read_start_and_stop(fields, clock)
         traffic = read_traffic(fields)
         rate_bps = fields["rate"].read(parse_rate)
-        flows.append(Flow(id_, user, source, target, traffic.kind, traffic.connections))
+        lends = fields.yes_or_no("lends", default=None)
+        flows.append(Flow(id_, user, source, target, traffic.kind, traffic.connections, lends))
         schedules[id_] = _Schedule(start, stop, {start: rate_bps}, {start: traffic.sends})
     return flows, schedules
 

@@ -45,8 +45,6 @@ _KEYS = (
 )
 # The controller's options that change how it shares. The lab sets the others.
 _OPTIONS = ("epoch", "headroom", "reclaim_idle", "best_effort_floor", "burst", "min_burst_kbit")
-_YES = ("true", "yes", "on")
-_NO = ("false", "no", "off")
 
 _DEFAULT_RULES = ("mood", "proportional", "maxmin")
 _DEFAULT_DURATION_S = 10
@@ -171,7 +169,7 @@ def _read_rules(fields: Fields) -> list[str]:
             rules.append(word)
     if "rules" not in fields:
         rules.extend(_DEFAULT_RULES)
-    if fields.one_of("baseline", _YES + _NO, default="true") in _YES:
+    if fields.yes_or_no("baseline", default=True):
         rules.append(NO_METERS)
     return list(dict.fromkeys(rules))
 

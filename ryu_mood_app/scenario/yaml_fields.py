@@ -22,6 +22,8 @@ _T = TypeVar("_T")
 _Default = TypeVar("_Default")
 _MERGE_KEY = "<<"
 _LONGEST_KEY_SHOWN = 40
+_YES = ("true", "yes", "on")
+_NO = ("false", "no", "off")
 # What a comma leaves of a value between { }: the `5Mbps` of `1,5Mbps`, or the `bw=10` of `ring,bw=10`.
 _REST_OF_A_VALUE = re.compile(r"\d|\w+=")
 
@@ -204,6 +206,11 @@ class Fields(dict[str, Field]):
         if name not in self:
             return default
         return self[name].one_of(choices)
+
+    def yes_or_no(self, name: str, default: _Default) -> bool | _Default:
+        if name not in self:
+            return default
+        return self[name].one_of(_YES + _NO) in _YES
 
     def list_of(self, name: str, *, commas: bool = False) -> list[Field]:
         """The items under the key, or none."""

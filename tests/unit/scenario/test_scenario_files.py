@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from ryu_mood_app.scenario import matrix_cells
+from ryu_mood_app.scenario.definition import as_posted
 from ryu_mood_app.scenario.scenario_file import read_scenario
 from ryu_mood_app.scenario.yaml_fields import Field, ScenarioError
 from tests.support.scenarios import run_model
@@ -339,3 +340,16 @@ def test_a_mapping_is_worked_out_once_however_many_aliases_name_it(read, monkeyp
 def test_an_event_may_take_its_demand_from_a_merge(read):
     events = "events:\n- &e {at: 2s, demand: alice, rate: 1M}\n- {<<: *e, at: 4s, rate: 2M}"
     assert requests(read(BASE + events)) == {0: [3], 2: [1], 4: [2]}
+
+
+def test_lends_is_posted_and_in_the_fingerprint_only_where_it_is_given(read):
+    def with_lends(word):
+        return read(BASE.replace("3Mbps", f"3Mbps, lends: {word}"))
+
+    scenarios = [with_lends("true"), with_lends("No"), with_lends("null"), read(BASE)]
+    posted = [as_posted(each.flows[0], 0, 1e6, each.wiring) for each in scenarios]
+    assert [demand.get("lends", "left out") for demand in posted] == [True, False, "left out", "left out"]
+    lender, keeper, empty, plain = (each.fingerprint(1) for each in scenarios)
+    assert len({lender, keeper, plain}) == 3 and empty == plain
+    with pytest.raises(ScenarioError, match='line 3: lends: "maybe" is not known'):
+        with_lends("maybe")
