@@ -42,6 +42,7 @@ def unplanned_view(demand: Demand, now: float, *, reclaim_idle: bool) -> DemandV
         starts_at=_time_text(demand.starts_at),
         cause=verdict.cause.code,
         lends=demand.is_lender(reclaim_idle=reclaim_idle),
+        lends_given=demand.lends is not None,
     )
 
 

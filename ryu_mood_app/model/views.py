@@ -38,6 +38,7 @@ class DemandView(Struct, gc=False):
     cause: Optional[str] = None  # a code for `reason`, from an open set; null where the caller may not see it
     limited_by: Optional[str] = None  # the name of the resource that limits it, such as "1:4"
     lends: bool = False  # as given, or else the default that applies to it
+    lends_given: bool = False
     quiet: bool = False  # it lends, and uses too little to claim now; with `each`, all of its hosts do
     quiet_hosts: int = 0  # with `each`: how many of `hosts` are quiet
     lent_bps: int = 0  # what it would hold if nobody lent, and leaves unused while it is quiet

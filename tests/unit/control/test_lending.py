@@ -319,7 +319,7 @@ def test_a_quiet_lender_reads_as_satisfied_and_is_no_part_of_the_indices():
 def random_demands(dice, **fields):
     demands = []
     for number in range(1, dice.randrange(3, 12)):
-        rate = dice.choice([0, 500, dice.randrange(30 * M), dice.randrange(3 * M)])
+        rate = dice.choice([0, 1000, dice.randrange(M, 30 * M), dice.randrange(1000, 3 * M)])
         given = {"lends": dice.random() < 0.7, **fields}
         demands.append(pinned(number, rate, dice.choice(PATHS), user=f"u{dice.randrange(7)}", **given))
     return demands
@@ -358,7 +358,7 @@ def test_what_is_set_aside_and_the_shares_never_exceed_the_estate_nor_cut_a_guar
                 assert set_aside <= max(capacities[port] - owed, 0)
                 set_aside_seen += set_aside > 0
             for demand in demands:
-                assert 1000 * meters(planner, demand["id"])[0] <= max(demand["rate"], 1000)
+                assert 1000 * meters(planner, demand["id"])[0] <= demand["rate"]
     assert set_aside_seen > 50
 
 

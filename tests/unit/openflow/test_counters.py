@@ -3,7 +3,6 @@
 import itertools
 import random
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest

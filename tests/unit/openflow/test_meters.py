@@ -1,7 +1,6 @@
 """Pacing and counting against a token bucket that, like Open vSwitch's, is refilled by every rewrite."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,8 +10,8 @@ from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.meters.counters import Counters
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.meters.meter_writer import MeterWriter
-from tests.support.planning import plan_of_one_share
 from ryu_mood_app.openflow.meters.pacing import Pacing
+from tests.support.planning import plan_of_one_share
 
 
 class Wire:
@@ -31,9 +30,10 @@ class Wire:
         self.counters.read(self.stats[:0], 0)
         self.passed, self.reported, self.rates = [], [], []
 
-    def run(self, shares):
+    def run(self, shares, *, parting=False):
         for share in shares:
             plan = plan_of_one_share(share)
+            plan.is_parting = parting
             for writes in self.writer.writes(plan, epoch_began=True):
                 if len(writes.rows):
                     self.writer.confirm(writes, {}, self.now)
@@ -102,6 +102,12 @@ def test_a_share_that_settles_is_written_exactly_and_then_left_alone():
     rewrites = link.rewrites
     assert link.run([2500] * 50).rates[-51:] == [2500] * 51
     assert link.rewrites == rewrites
+
+
+@pytest.mark.parametrize("parting", [False, True])
+def test_a_debt_is_not_taken_from_the_rate_that_is_left_behind(parting):
+    link = Wire(offered=20_000).run(CHURN["large steps"]).run([9000], parting=parting)
+    assert (link.rate == 9000) == parting
 
 
 @pytest.mark.parametrize("zeroes_counters", [True, False])

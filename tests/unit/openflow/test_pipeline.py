@@ -88,7 +88,7 @@ def arp(source, target=BROADCAST):
 
 def learn(network, demand_id, dpid, out_ports, ingresses, **more):
     """As if samples had shown the demand's packets come into a switch and leave it by these ports."""
-    scope = scope_of(network.planner.state.demands[demand_id])
+    scope = scope_of(network.planner.tracker.table.held(demand_id))
     trace = Trace(scope, tuple(Port(dpid, number) for number in out_ports), tuple(ingresses), **more)
     network.change(learned={trace_key(dpid, demand_id): msgspec.json.encode(trace)})
 
@@ -122,6 +122,18 @@ def test_undeclared_traffic_meets_the_meter_of_each_port_that_carries_a_demand()
     assert network.send(udp(2, 4)).delivered == {"3:1": [(1, 6000), (2, 5000), (3, 5000)]}
     assert network.send(udp(2, 3)).delivered == {"2:1": [(1, 6000)]}
     assert network.send(udp(4, 1)).delivered == {"1:1": []}
+
+
+def test_a_host_that_is_not_known_yet_is_not_held_to_what_busy_lenders_leave():
+    network = one_switch()
+    lan = demand("8M", {"ipv4_src": "10.0.0.0/24"}, "lan", each="source")
+    network.post(lan, between(3, 4, "2M"))
+    host = each.host_id("lan", "10.0.0.1")
+    network.change(learned={each.PREFIX + host: b"%d" % scope_of(network.planner.state.demands["lan"])})
+    learn(network, host, 1, [4], [Ingress(1, True)])
+    assert network.send(udp(2, 4)) == ({"1:4": [(1, 8000), (1, 8000)]}, [1])
+    stranger = udp(2, 4, ipv4_src=address("192.168.0.2"))
+    assert network.send(stranger).delivered == {"1:4": [(1, 50), (1, 250)]}
 
 
 def test_undeclared_traffic_keeps_the_floor_of_a_full_port():

@@ -64,6 +64,20 @@ def test_nothing_is_written_while_no_share_changes(node, wire):
     assert node.states() == PAPER_ENFORCED
 
 
+def test_a_busy_lenders_meter_follows_large_moves_at_once_and_small_ones_at_rest(node, wire):
+    node.post(pinned(1, "10M", lends=True), pinned(2, "10M", lends=True))
+    busy_kbit, quiet_kbit = [], set()
+    for use_bps in (1e6, 1.1e6, 1.2e6, 1.3e6, 2e6, 2.1e6, 2.1e6, 2.1e6, 2.1e6):
+        node.planner.epoch({"d1": use_bps, "d2": 1e7})
+        node.epoch()
+        metered = wire.switch.metered()
+        quiet_kbit.add(metered["10.0.0.1"])
+        busy_kbit.append(metered["10.0.0.2"])
+        assert set(node.states().values()) == {"enforced"}
+    assert busy_kbit == [8700] * 4 + [7400] * 4 + [7270]
+    assert quiet_kbit == {10_000}
+
+
 def test_only_the_meters_that_changed_are_written_and_the_lower_one_first(node, wire):
     node.post(*PAPER, pinned(4, "5M", [(1, 3)]))
     mark = len(wire.sent)

@@ -53,6 +53,16 @@ def test_a_node_of_release_1_1_with_the_same_options_is_no_problem(options, chec
     assert other.problems() == []
 
 
+def test_a_node_of_release_1_1_is_known_not_to_lend():
+    owner, other, shared = cluster()
+    owner.tell({})
+    other.listen()
+    assert other.not_lending() == []
+    shared.report = b'{"settings": 3781085736}'
+    other.listen()
+    assert other.not_lending() == ["a"]
+
+
 def test_the_meters_rates_are_heard_from_a_node_of_release_1_1():
     _, other, shared = cluster()
     shared.report = b'{"switches": {"1": {"revision": 4, "paced_kbit": {"a": 900}}}}'
