@@ -7,9 +7,10 @@ import sys
 import time
 
 from benchmarks import cluster, each_host, frame_rate, large_import, maths, overlaps, scale, switch, web
+from benchmarks.everyday import targets as everyday
 from benchmarks.row import CannotRun, Row
 
-_MODULES = (maths, overlaps, switch, large_import, each_host, frame_rate, scale, cluster, web)
+_MODULES = (maths, overlaps, switch, large_import, each_host, frame_rate, scale, cluster, web, everyday)
 ROWS = {name: measure for module in _MODULES for name, measure in module.ROWS.items()}
 
 
@@ -18,14 +19,27 @@ def _figure(value: float) -> str:
 
 
 def _cells(row: Row) -> list[str]:
+    baselines = [(row.baseline, row.baseline_value)]
+    if row.second_baseline:
+        baselines.append(row.second_baseline)
     return [
         row.work,
         f"{_figure(row.measured)} {row.unit}",
-        f"{row.baseline}: {_figure(row.baseline_value)} {row.unit}",
+        "; ".join(f"{name}: {_figure(value)} {row.unit}" for name, value in baselines),
         _figure(row.ratio),
         row.target,
         "yes" if row.met else "NO",
     ]
+
+
+def _measure(name: str) -> list[list[str]]:
+    """The cells of each row that a benchmark gives. Most give one."""
+    try:
+        result = ROWS[name]()
+    except CannotRun as reason:
+        return [[f"not run: {reason}", *[""] * 5]]
+    rows = [result] if isinstance(result, Row) else result
+    return [_cells(row) for row in rows]
 
 
 def main() -> None:
@@ -44,11 +58,11 @@ def main() -> None:
     for name in names:
         print(f"measuring {name} ...", end="\r", file=sys.stderr, flush=True)
         began = time.monotonic()
-        try:
-            cells = _cells(ROWS[name]())
-        except CannotRun as reason:
-            cells = [f"not run: {reason}", *[""] * 5]
-        print(f"| `{name}` | {' | '.join(cells)} | {time.monotonic() - began:.0f} s |", flush=True)
+        rows = _measure(name)
+        took = f"{time.monotonic() - began:.0f} s"
+        for cells in rows:
+            print(f"| `{name}` | {' | '.join(cells)} | {took} |", flush=True)
+            took = ""  # the time is that of all the rows together
 
 
 if __name__ == "__main__":

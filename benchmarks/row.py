@@ -15,6 +15,7 @@ class Row:
     ratio: float  # the way round that `target` states it
     target: str
     met: bool
+    second_baseline: tuple[str, float] | None = None  # a name and a value, shown beside the first
 
 
 class CannotRun(Exception):
