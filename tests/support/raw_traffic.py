@@ -5,6 +5,7 @@ import struct
 import threading
 import time
 from contextlib import contextmanager, suppress
+from itertools import cycle
 
 from ryu_mood_app.lab.namespace import network_of
 
@@ -12,21 +13,31 @@ FRAME_BYTES = 1442
 _LONGEST_S = 60
 
 
-@contextmanager
 def flooding(host, address, mbps, port=9):
     """UDP from a Mininet host, whether or not any of it arrives."""
+    return _sending(host, [address], port, FRAME_BYTES, mbps * 1e6 / 8 / FRAME_BYTES)
+
+
+def touching(host, addresses, per_second, port=9):
+    """One small datagram from a Mininet host to each address in turn, round and round."""
+    return _sending(host, addresses, port, 82, per_second)
+
+
+@contextmanager
+def _sending(host, addresses, port, frame_bytes, per_second):
     with network_of(host.pid):
         sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     sender.setblocking(False)
     stop = threading.Event()
+    targets = cycle(addresses)
 
     def send():
         began, sent = time.monotonic(), 0
         while not stop.wait(0.005) and (elapsed := time.monotonic() - began) < _LONGEST_S:
-            due = int(elapsed * mbps * 1e6 / 8 / FRAME_BYTES)
+            due = int(elapsed * per_second)
             for _ in range(min(due - sent, 30)):
                 with suppress(OSError):
-                    sender.sendto(bytes(FRAME_BYTES - 42), (address, port))
+                    sender.sendto(bytes(frame_bytes - 42), (next(targets), port))
             sent = due
 
     thread = threading.Thread(target=send, daemon=True)
