@@ -50,7 +50,10 @@ class Columns:
     owns_fragments: NDArray[np.bool_] = _array(np.bool_, free=False)
     # Others may have its share while it is quiet.
     lends: NDArray[np.bool_] = _array(np.bool_, free=False)
-    # It lends, and is not in the state in which it started: see `LearnedValues.turned`.
+    # A host starts as quiet, so that a scan of addresses claims nothing, and so does its `each` demand.
+    # Any other lender starts as busy, so that its share is there when it is posted.
+    starts_quiet: NDArray[np.bool_] = _array(np.bool_, free=False)
+    # It lends, and is in the other state than that in which it started.
     turned: NDArray[np.bool_] = _array(np.bool_, free=False)
 
     # The rest repeats what the routes say, for arithmetic in bulk.

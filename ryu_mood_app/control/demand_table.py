@@ -107,9 +107,10 @@ class DemandTable:
         self.place(slot, NO_ROUTE, revision)
         self._free_slot(slot)
 
-    def set_lending(self, demand_id: str, *, lends: bool, turned: bool) -> None:
-        slot = self.slots[demand_id]
+    def set_lending(self, demand: Demand, *, lends: bool, turned: bool) -> None:
+        slot = self.slots[demand.id]
         self.columns.lends[slot] = lends
+        self.columns.starts_quiet[slot] = bool(demand.each) or isinstance(demand, HostDemand)
         self.columns.turned[slot] = turned
 
     def place(self, slot: int, route: Route, revision: int) -> None:

@@ -17,9 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control import each
-from ryu_mood_app.control.demand_columns import NO_PARENT
 from ryu_mood_app.control.idle_hosts import IdleHosts
-from ryu_mood_app.control.learned_values import LOANS_KEY, SPLITS_KEY, Loans, encode_loans
+from ryu_mood_app.control.learned_values import LOANS_KEY, SPLITS_KEY, encode_loans
 from ryu_mood_app.control.lending import Lending
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.splits import next_splits
@@ -83,13 +82,13 @@ def _lend(plan: Plan, usage: Usage, memory: Memory, duties: Duties) -> Changes:
     """The lenders that have turned busy or quiet, and the ports' loans."""
     columns = plan.snapshot.columns
     known = plan.snapshot.learned
-    loans: Loans | None = None
     turned = np.zeros_like(columns.turned)
-    if duties.may_lend and columns.lends.any():
+    loans = None
+    if duties.may_lend:
+        # The loans are stored even when there are none, so that the first host is quiet from the start.
         quiet, loans = memory.lending.judge(plan, usage)
-        started_quiet = columns.parent != NO_PARENT
         # A lender that has lost its route keeps its state for when it has one again.
-        turned = np.where(plan.division.lenders, quiet != started_quiet, columns.turned)
+        turned = np.where(plan.division.lenders, quiet != columns.starts_quiet, columns.turned)
 
     changes: Changes = dict.fromkeys(_void_lender_keys(plan))
     for slot in np.flatnonzero(turned != columns.turned).tolist():

@@ -50,8 +50,8 @@ class LearnedValues:
     traces: dict[str, dict[int, Trace]] = field(default_factory=dict)  # by demand and dpid
     # By `each` demand and address: the demand's scope when the host was seen.
     hosts: dict[str, dict[str, int]] = field(default_factory=dict)
-    # A stored lender starts as busy, so that nothing is lent on a guess. A host starts as quiet, so that a
-    # scan of addresses claims nothing. These lenders have *turned* to the other state, each under this scope.
+    # The lenders that are not in the state in which they started, each with its scope. Most hosts are quiet
+    # and start so, so that little is stored of them.
     turned: dict[str, int] = field(default_factory=dict)
     loans: Loans | None = None  # None while nothing may be lent: then every lender is busy
     splits: Splits = field(default_factory=dict)

@@ -19,7 +19,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_columns import NO_PARENT, resized
+from ryu_mood_app.control.demand_columns import resized
 from ryu_mood_app.control.learned_values import NO_LOAN, Loan, Loans
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Usage
@@ -34,6 +34,10 @@ Bools = NDArray[np.bool_]
 _QUIET_BELOW = 0.7  # of its share
 _MARGIN = 1.3  # times its use is set aside. There is no floor: hundreds of floors would add up to the line.
 _FILLS_METER_ABOVE = 0.85  # of the meter's rate; TCP offers hardly more than its meter passes
+# A lender that wakes can squeeze a long transfer for an epoch. Were that taken for its use, it would take
+# seconds to grow back. So one that has filled its meter for some epochs stays busy through one dip.
+_LONG_TRANSFER_EPOCHS = 3
+_DIP_ABOVE = 0.1  # of its meter's rate; below that, the transfer has ended
 _MOST_ROUNDS = 8
 _EPOCHS_TO_FIRST_READING = 3
 
@@ -53,15 +57,20 @@ class Lending:
         self._serial: NDArray[np.int64] | None = None
         self._use_bps = np.zeros(0)  # NaN: it was there before this node led, and has not been read since
         self._unread_epochs = np.zeros(0, np.int64)  # of a new lender that has never been read; else 0
+        self._filling_epochs = np.zeros(0, np.int64)  # in a row, in which it used most of its meter
         self._stale_set_aside: Counter[Port] = Counter()  # epochs in a row
         self._stale_halvings: Counter[Port] = Counter()
 
     def judge(self, plan: Plan, usage: Usage) -> tuple[Bools, Loans]:
         """Who is quiet in the next epoch, and the ports' loans, given what was offered under `plan`."""
+        if not plan.snapshot.columns.lends.any():
+            self._serial = np.zeros(0, np.int64)  # so that any lender that comes is new
+            return plan.quiet, {}
         is_read = ~np.isnan(usage.offered_bps)
         self._remember(plan, usage, is_read)
+        stays_busy = self._may_want_more(plan)
         try:
-            quiet = self._find_quiet(plan, is_read)
+            quiet = self._find_quiet(plan, is_read, stays_busy)
         except RuleError:
             return plan.quiet, plan.snapshot.learned.loans or {}
         return quiet, self._loans(plan, quiet)
@@ -80,24 +89,33 @@ class Lending:
         self._unread_epochs[self._unread_epochs > 0] += 1
         self._unread_epochs[is_new] = 1
         self._unread_epochs[is_read] = 0
+        self._filling_epochs = resized(self._filling_epochs, size, 0)
+        self._filling_epochs[is_new] = 0
 
-    def _find_quiet(self, plan: Plan, is_read: Bools) -> Bools:
+    def _may_want_more(self, plan: Plan) -> Bools:
+        """The lenders whose use does not show how much they want. Call once an epoch."""
+        meter_bps = 1000.0 * plan.kbit
+        was_long_transfer = self._filling_epochs >= _LONG_TRANSFER_EPOCHS
+        dips = was_long_transfer & (self._use_bps >= _DIP_ABOVE * meter_bps)
+        uses_most = self._use_bps >= _QUIET_BELOW * meter_bps
+        self._filling_epochs = np.where(uses_most, self._filling_epochs + 1, 0)
+
+        # A lender is also held back if it fills its meter, or would fill the one that a quiet lender has.
+        fills_meter = self._use_bps >= _FILLS_METER_ABOVE * np.minimum(meter_bps, plan.quiet_meter_bps)
+        may_want_more: Bools = fills_meter | (dips & ~uses_most)
+        return may_want_more
+
+    def _find_quiet(self, plan: Plan, is_read: Bools, stays_busy: Bools) -> Bools:
         division = plan.division
         use_bps = self._use_bps
 
         # Nothing is lent on a guess, so a lender that was not read stays as it was. But a new host starts
         # as quiet, and must not stay so on a switch that counts nothing.
         is_never_read = self._unread_epochs >= _EPOCHS_TO_FIRST_READING
-        is_host = plan.snapshot.columns.parent != NO_PARENT
-        stays_quiet = plan.quiet & ~(is_never_read & is_host)
+        stays_quiet = plan.quiet & ~(is_never_read & plan.snapshot.columns.starts_quiet)
         quiet: Bools = division.lenders & np.where(is_read, use_bps == 0, stays_quiet)
 
-        # A lender that fills its meter cannot show how much it wants. Nor could one that would fill the
-        # meter that it would have as a quiet lender.
-        meter_bps = np.minimum(1000.0 * plan.kbit, plan.quiet_meter_bps)
-        fills_meter = use_bps >= _FILLS_METER_ABOVE * meter_bps
-        undecided = division.lenders & is_read & ~quiet & ~fills_meter
-
+        undecided = division.lenders & is_read & ~quiet & ~stays_busy
         for _ in range(_MOST_ROUNDS):
             if not undecided.any():
                 break

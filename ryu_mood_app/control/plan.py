@@ -249,8 +249,7 @@ def _quiet(snapshot: Snapshot, division: Division) -> Bools:
     columns = snapshot.columns
     if snapshot.learned.loans is None:
         return np.zeros(len(columns.lends), bool)
-    started_quiet = columns.parent != NO_PARENT
-    quiet: Bools = division.lenders & (started_quiet != columns.turned)
+    quiet: Bools = division.lenders & (columns.starts_quiet != columns.turned)
     return quiet
 
 

@@ -104,10 +104,14 @@ class Tracker:
 
     def make_busy(self, demands: Iterable[Demand]) -> None:
         """For a quote, which says what these demands would get if they sent all that they ask for."""
+        columns = self.table.columns
         for demand in demands:
-            if demand.id in self.table.slots:
-                lends = demand.is_lender(reclaim_idle=self._settings.reclaim_idle)
-                self.table.set_lending(demand.id, lends=lends, turned=False)
+            slot = self.table.slots.get(demand.id)
+            if slot is None:
+                continue
+            columns.turned[slot] = columns.starts_quiet[slot]
+            if demand.each:
+                columns.turned[columns.parent == slot] = True  # its hosts start as quiet
 
     def start_bookings(self, now: float) -> None:
         if now > self._clock:
@@ -200,7 +204,7 @@ class Tracker:
         lends = demand.is_lender(reclaim_idle=self._settings.reclaim_idle)
         turned_under = self.learned.turned.get(demand.id)
         turned = lends and turned_under is not None and turned_under == scope_of(demand)
-        self.table.set_lending(demand.id, lends=lends, turned=turned)
+        self.table.set_lending(demand, lends=lends, turned=turned)
 
     def _follow_hosts(self, demand_id: str, addresses: Iterable[str]) -> None:
         """Each of these addresses is a player if it was seen under the demand's present scope."""

@@ -196,7 +196,7 @@ class LiveReadings:
             problems.append(log_trouble)
         problems += self._peers.problems()
         # A leader of the older release trims claims by itself, and leaves in the store what was lent before.
-        if self._settings.reclaim_idle or outcome.plan.snapshot.learned.loans is not None:
+        if self._settings.reclaim_idle or outcome.plan.quiet.any():
             for name in self._peers.not_lending():
                 problems.append(f"node {name} does not know lending, so shares may differ: upgrade it")
         reports = self._reports()

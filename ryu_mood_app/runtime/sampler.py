@@ -24,6 +24,8 @@ from ryu_mood_app.store.base import Store
 _LONGEST_EXTERNAL_GAP_S = 4.0
 _NO_PORT = Port(0, 0)  # where no path ends
 _MAX_HOSTS_OF_ALL_DEMANDS = 65_536
+# Beyond so many new hosts of one demand in an epoch, one must send twice. A scan meets each address once.
+_HOSTS_AT_FIRST_SIGHT = 256
 
 
 class Sampler:
@@ -35,6 +37,7 @@ class Sampler:
         self._tracker = planner.tracker
         self._trace_ages = planner.memory.trace_ages
         self._newcomers: dict[str, set[str]] = {}  # by `each` demand: hosts published, but not yet tracked
+        self._seen: dict[str, set[str]] = {}  # by `each` demand: the unknown hosts sampled in this epoch
 
     def see(self, at: Port, frame: bytes) -> Sampled | None:
         """Take in a frame that arrived at a port. Returns the tap that gave it, which may now close."""
@@ -54,6 +57,8 @@ class Sampler:
         if self._is_exempt(demand, packet):
             is_news = from_edge and self._record_exempt(at, demand, packet)
         elif demand.each and not self._tracker.is_full(demand.id):
+            if self._may_be_scanned(demand, packet):
+                return None  # the tap stays open for its second packet
             host = self._admit(demand, packet)
             if host is not None:
                 self._record(at, host, packet, ports)
@@ -75,6 +80,7 @@ class Sampler:
     def end_epoch(self) -> None:
         """A host whose publication was lost is published again with its next packet."""
         self._newcomers = {}
+        self._seen = {}
 
     def _goal_of(self, packet: Packet) -> Port | None:
         """The port at which a demand's path must end to take the packet. None: any path takes it."""
@@ -93,6 +99,15 @@ class Sampler:
         match = demand.match
         names_one_address = bool(match.ip_dst) and match.ip_dst_len == 8 * len(match.ip_dst)
         return not (match.eth_dst or names_one_address)
+
+    def _may_be_scanned(self, demand: Demand, packet: Packet) -> bool:
+        """Whether it is the first packet of an address, after very many new ones. Notes the address."""
+        address = _host_address(demand, packet)
+        seen = self._seen.setdefault(demand.id, set())
+        if address is None or address in seen:
+            return False
+        seen.add(address)
+        return len(seen) > _HOSTS_AT_FIRST_SIGHT
 
     def _admit(self, demand: Demand, packet: Packet) -> Demand | None:
         """Make the packet's host a player of an `each` demand, if it is one host and there is room."""

@@ -26,6 +26,10 @@ def follow(step, mood):
         run([Path(sys.executable).with_name(program), *words], {"MOOD_URL": mood.url})
 
 
+def busy_users(mood):
+    return {record["user"] for record in mood.get("/users")["users"] if not record["quiet"]}
+
+
 def test_share_an_uplink(start_lab):
     lab, mood = start_lab(Campus(), {"each_idle": 2})
     follow(1, mood)
@@ -36,6 +40,8 @@ def test_share_an_uplink(start_lab):
         many, one = flow("many", 1, *ends(H1), 5201, "tcp"), flow("one", 1, *ends(H3), 5202, "tcp")
         with Traffic(lab.net, [one], congestion="cubic") as single:
             with Traffic(lab.net, [many], congestion="cubic", connections=20) as greedy:
+                # One connection that starts beside twenty takes some epochs to grow into its share.
+                wait_until(lambda: busy_users(mood) >= {H1, H3}, 10, "both hosts to be busy")
                 time.sleep(1)
                 rates = settled(greedy, TCP_WINDOW_S)
                 rates.update(single.rates(time.time() - TCP_WINDOW_S, time.time()))

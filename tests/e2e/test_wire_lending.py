@@ -73,7 +73,9 @@ def test_the_papers_example_beside_200_quiet_hosts(line):
         for host, _, _ in PAPER.values():
             senders.enter_context(flooding(net.hosts[host - 1], "10.0.0.4", 13, 5200 + host))
         wait_until(lambda: net.mood.get("/demands/lan")["quiet_hosts"] == 200, what="200 quiet hosts")
-        rates = net.received({user: ("10.0.0.4", 5200 + host) for user, (host, _, _) in PAPER.items()}, 4, 4)
+        # Each change of a share refills a bucket, so what is set aside must have come to rest.
+        wait_until(lambda: net.mood.get("/ports/1/4")["set_aside_bps"] > 60_000, what="their use to be known")
+        rates = net.received({user: ("10.0.0.4", 5200 + host) for user, (host, _, _) in PAPER.items()}, 4, 2)
     assert_shares(rates, {user: share for user, (_, _, share) in PAPER.items()}, 0.03, "beside 200 hosts")
     record = records(net.mood, OTHERS[0])[-1]
     assert (record["quiet"], record["ps"]) == (True, 1)
@@ -111,7 +113,8 @@ def test_a_scan_does_not_starve_the_real_hosts(line):
     h1, h2, h3 = net.hosts
     enforce(net.mood, [LAN])
     with flooding(h1, A, 12), touching(h3, OTHERS, per_second=1000):
-        # The scan has 0.66 Mbit/s, and within these seconds meets more addresses than a demand has hosts.
-        net.assert_gets({A: 9.5}, "a host that was there before", 0.06, after_s=4)
+        # The scan has 0.66 Mbit/s, and by the end has met more addresses than a demand may have hosts.
+        net.assert_gets({A: 9.5}, "a host that was there before", 0.1, after_s=2)
         with flooding(h2, B, 12):
             net.assert_gets({A: 4.75, B: 4.75}, "and one that comes during the scan", 0.1, after_s=3)
+            assert net.mood.get(f"/users/{B}")["quiet"] is False

@@ -63,7 +63,7 @@ def test_the_hosts_of_a_demand_that_has_gone_are_removed_from_the_store():
     planner.change(delete=["lan"])
     for _ in range(2):
         planner.epoch({})
-    assert [key for key in planner.state.learned if not key.startswith("switch")] == []
+    assert [key for key in planner.state.learned if key.startswith(("each/", "lender/"))] == []
 
 
 def test_an_epoch_that_teaches_nothing_makes_no_revision():

@@ -46,8 +46,8 @@ def admit(planner, numbers):
 
 def with_hosts(count, others=(), lan=LAN, **options):
     planner = Planner(**options)
-    planner.change([lan, *others])
     planner.epoch({})
+    planner.change([lan, *others])
     admit(planner, range(count))
     return planner
 
@@ -107,6 +107,21 @@ def test_lenders_that_fill_their_meters_stay_busy_when_their_shares_jump():
     planner.change([lender(number) for number in range(1, 6)])
     planner.epoch({"d1": 2 * M, "d2": 2 * M, "d3": 0, "d4": 0, "d5": 0})
     assert meters(planner, "d1", "d2") == [5000, 5000]
+
+
+@pytest.mark.parametrize(
+    ("before", "dip", "busy_for"), [(3, 1.5 * M, 1), (2, 1.5 * M, 0), (3, 0.5 * M, 0)], ids=str
+)
+def test_a_long_transfer_stays_busy_through_one_dip(before, dip, busy_for):
+    planner = Planner()
+    planner.change([lender(1), lender(2)])
+    for _ in range(before):
+        planner.epoch({"d1": 10 * M, "d2": 0})
+    is_busy = []
+    for _ in range(3):
+        planner.epoch({"d1": dip, "d2": 10 * M})
+        is_busy.append("d1" not in quiet(planner))
+    assert is_busy == [True] * busy_for + [False] * (3 - busy_for)
 
 
 @pytest.mark.parametrize(
@@ -289,6 +304,14 @@ def test_a_quote_takes_its_own_demands_as_busy():
     assert quiet(planner) == {"d1"}
 
 
+def test_a_quote_of_an_each_demand_takes_its_hosts_as_busy():
+    planner = with_hosts(4)
+    tracker = planner.tracker.copy()
+    tracker.make_busy([planner.state.demands["lan"]])
+    plan = planner.share(tracker.snapshot())
+    assert plan.allocated[plan.hosts].tolist() == [2.5 * M] * 4
+
+
 def test_a_parting_plan_opens_the_lenders_meters_and_no_others():
     planner = Planner()
     planner.change([lender(1, "7M"), lender(2, "6M"), pinned(3, "6M")])
@@ -387,7 +410,7 @@ def test_with_no_lender_the_shares_are_the_released_ones_whatever_was_lent_befor
             shares = planner.by_id(planner.plan.allocated)
             assert [shares[demand["id"]] for demand in demands] == approx(expected, abs=1.001)
             planner.epoch(random_use(dice, demands))
-        assert all(key.startswith("switch") for key in planner.state.learned)
+        assert (planner.tracker.learned.turned, planner.tracker.learned.loans) == ({}, {})
 
 
 def test_a_node_that_starts_from_the_store_plans_the_same():

@@ -123,3 +123,17 @@ def test_demands_that_wait_to_be_learned_are_bounded(rig, monkeypatch):
     assert "too many" in rig.route("c").reason
     rig.store.write(lambda _: Change(delete=["b"]))
     assert rig.route("c").watched
+
+
+def test_after_very_many_new_addresses_in_an_epoch_a_host_must_send_twice(rig):
+    rig.post({**wish("lan", 5, ipv4_dst="10.5.0.0/16"), "each": "destination"})
+
+    def hosts_after_packets_to(*numbers):
+        for number in numbers:
+            rig.see(Port(1, 1), 1, 2, "10.0.1.1", str(ip_address("10.5.0.0") + number))
+        return len(rig.plan().hosts)
+
+    assert hosts_after_packets_to(*range(1, 1000)) == 256
+    assert hosts_after_packets_to(2000, 2000) == 257
+    rig.sampler.end_epoch()
+    assert hosts_after_packets_to(2001) == 258
