@@ -12,6 +12,7 @@ from ryu_mood_app import fairness
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
 from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply
+from ryu_mood_app.model.contest import contest
 from ryu_mood_app.model.requests import CapacityRequest, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.units import parse_rate
@@ -79,10 +80,12 @@ def _set_capacity(call: Call, port: Port, capacity_bps: int | None) -> None:
 def compare_rules(call: Call) -> Reply:
     """Divide this port alone under every rule, with its players' guarantees and weights."""
     view = _find(call, call.port())
-    claims = np.array([player.claim_bps for player in view.players], dtype=float)
+    # Quiet lenders stay in the lists, with a claim of 0. Each has its use under every rule.
+    quiet_use = np.array([player.quiet_use_bps for player in view.players], dtype=float)
+    claims = np.array([player.claim_bps for player in view.players], dtype=float) - quiet_use
     guarantees = [player.guarantee_bps for player in view.players]
     weights = [player.weight for player in view.players]
-    estate = float(claims.sum() if view.capacity_source == "unknown" else view.estate_bps)
+    estate = float(claims.sum() if view.capacity_source == "unknown" else contest(view).estate_bps)
     rules = {}
     for rule in list(fairness.RULES):
         if rule == "shapley" and len(claims) > MAX_SHAPLEY_PLAYERS:
@@ -96,7 +99,7 @@ def compare_rules(call: Call) -> Reply:
         except fairness.RuleError:
             continue  # a researcher's own rule; /status reports it if it is the one in force
         rules[rule] = Division(
-            share_bps=np.rint(shares).astype(np.int64).tolist(),
+            share_bps=np.rint(shares + quiet_use).astype(np.int64).tolist(),
             ps=fairness.player_satisfaction(shares, claims, estate).tolist(),
             jain_index=fairness.jain_index(shares, claims),
             player_fairness_index=fairness.player_fairness_index(shares, claims, estate),

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ryu_mood_app.control.plan import Plan, whole_bps
 from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.fairness import ignores_weights
+from ryu_mood_app.model.crowding import crowding_warning
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import Policy, Port, format_dpid, short_dpid
 from ryu_mood_app.model.views import CapacitySource, PlayerView, PortRef, PortView
@@ -110,12 +111,16 @@ class PortViews:
         snapshot = self.plan.snapshot
         fabric = snapshot.topology.fabric
         peer = fabric.links.get(port)
+        estate_bps = round(capacity * (1 - snapshot.settings.headroom))
         game = self._game(port)
         span = slice(game.players_start, game.players_end)
         player_count = game.players_end - game.players_start
         player_views = []
         if players and player_count:
             player_views = self._player_views(span)
+        warnings = self._policy_warnings(span, game.guarantees_met)
+        if source != "unknown" and player_count > 1:
+            warnings += self._crowding_warnings(span, estate_bps)
         return PortView(
             dpid=format_dpid(port.dpid),
             port=port.port,
@@ -124,7 +129,7 @@ class PortViews:
             capacity_bps=capacity,
             capacity_source=source,
             warning=capacity_warning(port, capacity, source),
-            estate_bps=round(capacity * (1 - snapshot.settings.headroom)),
+            estate_bps=estate_bps,
             claimed_bps=game.claimed_bps,
             allocated_bps=game.allocated_bps,
             delivered_bps=game.delivered_bps,
@@ -137,7 +142,7 @@ class PortViews:
             name=fabric.port_names.get(port),
             sent_bps=sent_bps,
             guarantees_met=game.guarantees_met,
-            warnings=self._policy_warnings(span, game.guarantees_met),
+            warnings=warnings,
             quiet_count=game.quiet_count,
             set_aside_bps=game.set_aside_bps,
             lent_bps=game.lent_bps,
@@ -160,6 +165,16 @@ class PortViews:
             if len(weights) > 1:
                 warnings.append(f"rule {snapshot.rule} ignores weights")
         return warnings
+
+    def _crowding_warnings(self, span: slice, estate_bps: int) -> list[str]:
+        """Quiet lenders count with their requests, so that the warning does not come and go with traffic."""
+        guarantees = self.plan.division.guarantees
+        if guarantees is None:
+            return []
+        requested_bps = self._requested_bps[span]
+        owed_bps = np.minimum(guarantees[self.plan.incidence.player_user[span]], requested_bps)
+        warning = crowding_warning(owed_bps.sum(), requested_bps.sum(), estate_bps)
+        return [warning] if warning else []
 
     def _player_views(self, span: slice) -> list[PlayerView]:
         """Of one port's players, in the order of their names."""
@@ -185,9 +200,11 @@ class PortViews:
             dfs.round(_PLAYER_DIGITS).tolist(),
         )
         views = [PlayerView(*row) for row in zip(*columns)]
-        for view, quiet, lent_bps in zip(views, self._is_quiet[span].tolist(), self._lent_bps[span].tolist()):
+        lending = zip(self._is_quiet[span].tolist(), self._lent_bps[span].tolist(), use.tolist())
+        for view, (quiet, lent_bps, use_bps) in zip(views, lending):
             view.quiet = quiet
             view.lent_bps = int(lent_bps)
+            view.quiet_use_bps = int(use_bps)
         if snapshot.policies:
             for code, view in zip(user_codes, views):
                 policy = snapshot.policies.get(code, _NO_POLICY)

@@ -15,4 +15,15 @@ def has_route(record: UserRecord) -> bool:
 
 
 def routed_dfs(record: UserRecord) -> float:
-    return record.allocated_bps / record.routed_bps if record.routed_bps else record.dfs
+    if record.quiet:
+        return 1.0
+    if not record.routed_bps or not routeless_bps(record):
+        return record.dfs
+    if record.lent_bps:
+        return record.allocated_bps / max(routed_claim_bps(record), 1)
+    return record.allocated_bps / record.routed_bps
+
+
+def routed_claim_bps(record: UserRecord) -> int:
+    """The requests that had a route, with a quiet demand's use in place of its request."""
+    return record.effective_bps - routeless_bps(record)

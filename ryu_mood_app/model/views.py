@@ -59,6 +59,7 @@ class PlayerView(Struct, gc=False):
     weight: float = 1.0
     quiet: bool = False  # all of its demands here are quiet lenders, so it is no part of the game
     lent_bps: int = 0
+    quiet_use_bps: int = 0  # what its quiet demands use; its claim, rights, share and allocation include it
 
 
 class PortView(Struct):
