@@ -8,6 +8,7 @@ from ryu_mood_app import fairness
 from ryu_mood_app.api import write_warnings
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
+from ryu_mood_app.api.guarantee_warnings import about_guarantee
 from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply, paced
 from ryu_mood_app.model.parse import make_policy
 from ryu_mood_app.model.requests import PolicyRequest
@@ -55,6 +56,7 @@ def put(call: Call) -> Reply:
     call.write(decide)
     view = _view(user, policy)
     view.warnings = write_warnings.about_policy(call.services.store.state, user)
+    view.warnings += about_guarantee(call.services.store.state, call.services.readings, user)
     if policy.weight != 1 and fairness.ignores_weights(rule := call.services.readings.status().rule):
         view.warnings.append(f"the rule in force, {rule}, ignores weights")
     return tagged(json_reply(view), policy)
