@@ -82,6 +82,8 @@ class Run:
         self.values = array("d")  # the MEASURES, one after another
         self.measured = array("b")  # 0 where counters were missing, so that delivered_bps is too low
         self.routed_bps = array("d")
+        self.quiet = array("b")
+        self.lent_bps = array("d")
 
     def add(self, record: UserRecord) -> None:
         rates = (record.requested_bps, record.effective_bps, record.allocated_bps, record.delivered_bps)
@@ -91,6 +93,8 @@ class Run:
             raise ValueError(f"{name} cannot be {shown(value)}")
         if not 0 <= (routed_bps := _routed_bps(record)) <= record.requested_bps:
             raise ValueError(f"routed_bps cannot be {shown(routed_bps)}")
+        if not 0 <= record.lent_bps < 2**64:
+            raise ValueError(f"lent_bps cannot be {shown(record.lent_bps)}")
         stamp = (record.time, record.epoch)
         if stamp != self.stamps.last:
             self.seconds.append(_seconds(record.time))
@@ -100,6 +104,8 @@ class Run:
         self.values.extend(values)
         self.measured.append(record.measured)
         self.routed_bps.append(routed_bps)
+        self.quiet.append(record.quiet)
+        self.lent_bps.append(record.lent_bps)
 
     def sizes(self) -> Ints:
         """How many records each epoch has."""
@@ -128,6 +134,8 @@ class Run:
         part.values.frombytes(self.columns().T[records].tobytes())
         part.measured.frombytes(np.asarray(self.measured)[records].tobytes())
         part.routed_bps.frombytes(np.asarray(self.routed_bps)[records].tobytes())
+        part.quiet.frombytes(np.asarray(self.quiet)[records].tobytes())
+        part.lent_bps.frombytes(np.asarray(self.lent_bps)[records].tobytes())
         return part
 
 

@@ -3,6 +3,9 @@
 No port limits a user who has no route, so the controller logs it with a PS of 1. Such a record says nothing
 about sharing. It is left out of every mean and index here, and counted apart. A figure that is left with no
 record is NaN.
+
+A quiet lender has all that it wants, and took no part in the sharing either. Its rates count, but its PS and
+DFS are left out in the same way.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ import numpy as np
 from ryu_mood_app.analysis.logs import MEASURES, LogError, Run, read_runs
 from ryu_mood_app.analysis.window import Moment, stretches, within
 from ryu_mood_app.fairness.games import evenness
-from ryu_mood_app.fairness.groups import Floats, Groups, Ints, ratio
+from ryu_mood_app.fairness.groups import Floats, Groups, Ints, Mask, ratio
 
 _RATES = MEASURES[:4]
 
@@ -30,23 +33,33 @@ class Summary:
         self.records: dict[str, Floats] = dict(zip(MEASURES, run.columns()))
         self.routed_bps = np.frombuffer(run.routed_bps)
         self.has_route = run.has_route()
-        requested, allocated = self.records["requested_bps"], self.records["allocated_bps"]
-        in_part = self.has_route & (self.routed_bps < requested)
-        self.records["dfs"] = np.where(in_part, ratio(allocated, self.routed_bps, 1.0), self.records["dfs"])
+        self.quiet: Mask = np.asarray(run.quiet, dtype=bool)
+        self.lent_bps = np.frombuffer(run.lent_bps)
+        self._in_game = self.has_route & ~self.quiet
+        self.records["dfs"] = self._routed_dfs()
         for name in ("dfs", "ps"):
-            self.records[name] = np.where(self.has_route, self.records[name], np.nan)
+            self.records[name] = np.where(self._in_game, self.records[name], np.nan)
         self.by_epoch = self._by_epoch()
         self.by_user = self._by_user()
+
+    def _routed_dfs(self) -> Floats:
+        """The logged DFS also counts the requests that had no route."""
+        records = self.records
+        routeless_bps = records["requested_bps"] - self.routed_bps
+        claim_bps = np.where(self.lent_bps > 0, records["effective_bps"] - routeless_bps, self.routed_bps)
+        in_part = self.has_route & (routeless_bps > 0)
+        return np.where(in_part, ratio(records["allocated_bps"], claim_bps, 1.0), records["dfs"])
 
     def _by_epoch(self) -> dict[str, Floats]:
         epochs, records = self.epochs, self.records
         routed = epochs.sum(self.has_route.astype(np.float64))
+        in_game = epochs.sum(self._in_game.astype(np.float64))
         dfs, ps = np.nan_to_num(records["dfs"]), np.nan_to_num(records["ps"])
-        claiming = self.routed_bps > 0
+        claiming = (self.routed_bps > 0) & ~self.quiet
         figures = {
-            "mean_dfs": ratio(epochs.sum(dfs), routed, 0.0),
-            "mean_ps": ratio(epochs.sum(ps), routed, 0.0),
-            "min_ps": epochs.min(np.where(self.has_route, ps, np.inf)),
+            "mean_dfs": ratio(epochs.sum(dfs), in_game, 0.0),
+            "mean_ps": ratio(epochs.sum(ps), in_game, 0.0),
+            "min_ps": epochs.min(np.where(self._in_game, ps, np.inf)),
             "jain_dfs": evenness(epochs, dfs, claiming),
             "jain_ps": evenness(epochs, ps, claiming),
         }
@@ -54,28 +67,44 @@ class Summary:
             "stretch": stretches(self.run),
             "users": epochs.sizes.astype(np.float64),
             **{rate: epochs.sum(records[rate]) for rate in _RATES},
-            **{name: np.where(routed > 0, values, np.nan) for name, values in figures.items()},
+            **{name: np.where(in_game > 0, values, np.nan) for name, values in figures.items()},
             "routed_bps": epochs.sum(self.routed_bps),
             "routeless_users": epochs.sizes - routed,
+            "quiet_users": routed - in_game,
+            "lent_bps": epochs.sum(self.lent_bps),
         }
 
     def _by_user(self) -> dict[str, Floats]:
-        count, user = len(self.run.users), self.user[self.has_route]
-        logged, routed = (np.bincount(codes, minlength=count).astype(float) for codes in (self.user, user))
+        count = len(self.run.users)
+        logged = np.bincount(self.user, minlength=count).astype(float)
         lowest = np.full(count, np.nan)
         np.fmin.at(lowest, self.user, self.records["ps"])
-        means = {
-            f"mean_{name}": ratio(
-                np.bincount(user, values[self.has_route], count).astype(float), routed, np.nan
-            )
-            for name, values in self.records.items()
+        means = {}
+        for name, values in self.records.items():
+            counted = self.has_route if name in _RATES else self._in_game
+            means[f"mean_{name}"] = self._mean_by_user(values, counted)
+        return {
+            "epochs": logged,
+            **means,
+            "min_ps": lowest,
+            "routeless_epochs": self._count_by_user(~self.has_route),
+            "quiet_epochs": self._count_by_user(self.quiet),
+            "mean_lent_bps": self._mean_by_user(self.lent_bps, self.has_route),
         }
-        return {"epochs": logged, **means, "min_ps": lowest, "routeless_epochs": logged - routed}
+
+    def _count_by_user(self, counted: Mask) -> Floats:
+        return np.bincount(self.user[counted], minlength=len(self.run.users)).astype(float)
+
+    def _mean_by_user(self, values: Floats, counted: Mask) -> Floats:
+        sums = np.bincount(self.user[counted], values[counted], len(self.run.users)).astype(float)
+        return ratio(sums, self._count_by_user(counted), np.nan)
 
     def overall(self) -> dict[str, Any]:
-        """A figure is None where no user ever had a route."""
-        by_epoch, routed = self.by_epoch, ~np.isnan(self.by_epoch["mean_ps"])
-        dfs, ps = self.records["dfs"][self.has_route], self.records["ps"][self.has_route]
+        """A figure is None where no user ever had a route. So are PS, DFS and indices if all were quiet."""
+        by_epoch = self.by_epoch
+        routed = by_epoch["routeless_users"] < by_epoch["users"]
+        played = ~np.isnan(by_epoch["mean_ps"])
+        dfs, ps = self.records["dfs"][self._in_game], self.records["ps"][self._in_game]
         requested = float(self.records["requested_bps"].sum())
 
         def mean(values: Floats, decimals: int | None) -> float | None:
@@ -93,10 +122,12 @@ class Summary:
             "mean_dfs": mean(dfs, 6),
             "mean_ps": mean(ps, 6),
             "min_ps": round(float(ps.min()), 6) if len(ps) else None,
-            **{index: mean(by_epoch[index][routed], 6) for index in ("jain_dfs", "jain_ps")},
+            **{index: mean(by_epoch[index][played], 6) for index in ("jain_dfs", "jain_ps")},
             "routeless_epochs": int((~routed).sum()),
             "routeless_records": int((~self.has_route).sum()),
             "routeless_fraction": round(1 - float(self.routed_bps.sum()) / requested, 6) if requested else 0,
+            "quiet_records": int(self.quiet.sum()),
+            "mean_lent_bps": mean(by_epoch["lent_bps"][routed], None),
         }
 
 

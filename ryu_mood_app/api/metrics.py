@@ -37,6 +37,9 @@ _PORT_GAUGES = {  # the field of a port: its metric, and what that means
     "allocated_bps": ("allocated_bps", "The sum of the allocations through the port"),
     "delivered_bps": ("delivered_bps", "What the meters of those demands let through"),
     "sent_bps": ("sent_bps", "What the port sent, by its own counter"),
+    "quiet_count": ("quiet_players", "Those of its players that are quiet lenders"),
+    "set_aside_bps": ("set_aside_bps", "What is taken off the estate for the quiet lenders' use"),
+    "lent_bps": ("lent_bps", "What the quiet lenders leave unused of their shares"),
 }
 
 
@@ -94,9 +97,7 @@ def _switches(status: Status) -> Iterator[Metric]:
 
 def _ports(ports: list[PortView]) -> Iterator[Metric]:
     claimed = sorted((port for port in ports if port.player_count), key=lambda port: port.mood)
-    congested = sum(
-        port.claimed_bps > port.estate_bps and port.capacity_source != "unknown" for port in claimed
-    )
+    congested = sum(map(_is_congested, claimed))
     yield _gauge("ports_claimed", "Ports that carry a demand", len(claimed))
     yield _gauge("ports_congested", "Ports whose claims do not fit", congested)
     unmet = sum(not port.guarantees_met for port in claimed)
@@ -108,6 +109,14 @@ def _ports(ports: list[PortView]) -> Iterator[Metric]:
         )
 
 
+def _is_congested(port: PortView) -> bool:
+    if port.capacity_source == "unknown":
+        return False
+    if port.set_aside_bps and port.mood < 1:  # more is set aside than the quiet lenders' claims show
+        return True
+    return port.claimed_bps > port.estate_bps
+
+
 def _users(records: list[UserRecord]) -> Iterator[Metric]:
     yield _gauge("users", "Users in the last epoch", len(records))
     routed = list(filter(has_route, records))
@@ -115,8 +124,10 @@ def _users(records: list[UserRecord]) -> Iterator[Metric]:
     yield _gauge(
         "routeless_bps", "The sum of the requests that have no route", sum(map(routeless_bps, records))
     )
-    ps = [record.ps for record in routed]
-    dfs = list(map(routed_dfs, routed))
+    claiming = [record for record in routed if not record.quiet]
+    yield _gauge("users_quiet", "Users all of whose demands are quiet lenders", len(routed) - len(claiming))
+    ps = [record.ps for record in claiming]
+    dfs = list(map(routed_dfs, claiming))
     for field, meaning, figures in (("ps", "player satisfaction", ps), ("dfs", "demand fraction", dfs)):
         values = np.sort(figures)
         counts = np.searchsorted(values, _BUCKETS, side="right").tolist()
@@ -125,7 +136,7 @@ def _users(records: list[UserRecord]) -> Iterator[Metric]:
         # The histogram is of one epoch, so its count and sum also fall. These say the same as true gauges.
         yield _gauge(f"user_{field}_gcount", f"Users whose {meaning} is counted", len(values))
         yield _gauge(f"user_{field}_gsum", f"The sum of their {meaning}", values.sum())
-        yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", values[0] if routed else 1.0)
+        yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", values[0] if claiming else 1.0)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

@@ -15,7 +15,7 @@ from ryu_mood_app.fairness.games import evenness
 from ryu_mood_app.fairness.groups import Floats, Groups
 from ryu_mood_app.scenario.definition import Phase
 from ryu_mood_app.scenario.results_folder import ResultsFolder, RunRecord
-from ryu_mood_app.scenario.run_measures import MEASURES, Measures
+from ryu_mood_app.scenario.run_measures import MEASURES, Measures, was_quiet
 
 Row = dict[str, Any]  # of a table, by column
 _Statistics = dict[str, Floats]
@@ -56,9 +56,14 @@ class Comparison:
 
     def _add_users(self, rule: str, runs: Sequence[Measures]) -> None:
         by_run = [self._by_user(run) for run in runs]
+        # This is kept apart so that its columns come last, and the released ones keep their places.
+        quiet_by_run = [
+            {"quiet_s": was_quiet(run).sum(axis=0) * self.scenario.settings.epoch} for run in runs
+        ]
         for repeat, statistics in enumerate(by_run, 1):
+            statistics = statistics | quiet_by_run[repeat - 1]
             self.repeats += self._user_rows({"rule": rule, "repeat": repeat}, statistics)
-        self.users += self._user_rows({"rule": rule}, _over_repeats(by_run))
+        self.users += self._user_rows({"rule": rule}, _over_repeats(by_run) | _over_repeats(quiet_by_run))
 
     def _by_user(self, run: Measures) -> _Statistics:
         statistics = {name: mean(run[name]) for name in _BY_USER}

@@ -40,6 +40,7 @@ _USER_COLUMNS = {
     "ps": "PS",
     "dfs": "DFS",
     "routeless_s": "No route (s)",
+    "quiet_s": "Quiet (s)",
 }
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 60rem;
@@ -101,7 +102,8 @@ def _html(comparison: Comparison, figures: list[str]) -> str:
 <h2>Rules</h2>
 {_table(comparison.rules, ["rule"], _RULE_COLUMNS)}
 <p><small>PS is where a user's rate lies between its minimal and its maximal right. DFS is its rate over its
-request. Here and in the figures both are of what was received, and leave out time with no route.</small></p>
+request. Here and in the figures both are of what was received, and leave out time with no route.
+{_note_on_lenders(comparison)}</small></p>
 {"".join(figures)}
 <h2>Users</h2>
 {_table(comparison.users[:_MOST_ROWS], ["rule", "user"], _user_columns(comparison))}
@@ -137,9 +139,16 @@ def _user_columns(comparison: Comparison) -> dict[str, str]:
     columns = dict(_USER_COLUMNS)
     if comparison.mode != "wire":
         del columns["model_bps"]
-    if not any(row["routeless_s"] for row in comparison.users):
-        del columns["routeless_s"]
+    for name in ("routeless_s", "quiet_s"):
+        if not any(row[name] for row in comparison.users):
+            del columns[name]
     return columns
+
+
+def _note_on_lenders(comparison: Comparison) -> str:
+    if not any(row["quiet_s"] for row in comparison.users):
+        return ""
+    return "A quiet lender has all that it wants, so that time is left out too."
 
 
 def _note_on_baseline(comparison: Comparison) -> str:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ryu_mood_app.fairness.groups import Floats, ratio
+from ryu_mood_app.fairness.groups import Floats, Mask, ratio
+from ryu_mood_app.model.routeless import routed_claim_bps
 from ryu_mood_app.model.views import UserRecord
 from ryu_mood_app.scenario.definition import Scenario
 from ryu_mood_app.scenario.model_run import Epoch
@@ -41,17 +42,21 @@ class MeasureRecorder:
         row = self._logged(model, records)
         row["delivered_bps"] = self._sum_by_user(model, delivered_bps)
         row["model_bps"] = self._sum_by_user(model, model.delivered_bps)
-        row["delivered_dfs"] = _dfs(row["delivered_bps"], row["routed_bps"])
+        row["delivered_dfs"] = _dfs(row["delivered_bps"], row["claim_bps"])
         row["delivered_ps"] = self._delivered_ps(model, delivered_bps, row["delivered_dfs"])
         if not self._metered:  # the queues do the allocating
             row["allocated_bps"] = row["delivered_bps"]
             row["ps"] = row["delivered_ps"]
-        row["dfs"] = _dfs(row["allocated_bps"], row["routed_bps"])
+        row["dfs"] = _dfs(row["allocated_bps"], row["claim_bps"])
 
-        # Time with no route says nothing about a rule, so it has no satisfaction.
-        has_route = row["routed_bps"] > 0
+        # Time with no route says nothing about a rule, so it has no satisfaction. Nor has a quiet lender,
+        # which has all that it wants under any rule.
+        in_game = row["routed_bps"] > 0
+        for record in records:
+            if record.quiet:
+                in_game[self._column_of_user[record.user]] = False
         for name in ("ps", "dfs", "delivered_ps", "delivered_dfs"):
-            row[name] = np.where(has_route, row[name], np.nan)
+            row[name] = np.where(in_game, row[name], np.nan)
         demand_counts = self._sum_by_user(model, np.ones(len(self._user_of_flow)))
         for name in MEASURES:
             self.measures[name][number] = np.where(demand_counts > 0, row[name], np.nan)
@@ -66,15 +71,23 @@ class MeasureRecorder:
         """The measures that the controller logs, by user. One with no record has the scenario's request."""
         requested = self._sum_by_user(model, model.rates.requested)
         routed = requested.copy()
+        claim = requested.copy()
         allocated = np.full(self._user_count, np.nan)
         ps = np.full(self._user_count, np.nan)
         for record in records:
             user = self._column_of_user[record.user]
             requested[user] = record.requested_bps
             routed[user] = record.requested_bps if record.routed_bps is None else record.routed_bps
+            claim[user] = routed_claim_bps(record)
             allocated[user] = record.allocated_bps
             ps[user] = record.ps
-        return {"requested_bps": requested, "routed_bps": routed, "allocated_bps": allocated, "ps": ps}
+        return {
+            "requested_bps": requested,
+            "routed_bps": routed,
+            "claim_bps": claim,
+            "allocated_bps": allocated,
+            "ps": ps,
+        }
 
     def _delivered_ps(self, model: Epoch, delivered_bps: Floats, delivered_dfs: Floats) -> Floats:
         """PS as the controller logs it, with what arrived in the place of what was allocated.
@@ -87,7 +100,9 @@ class MeasureRecorder:
         flow_of_hop = model.flow_of_slot[plan.hop_slot]
         player_of_hop = plan.incidence.player_of_hop
 
-        arrived = np.bincount(player_of_hop, delivered_bps[flow_of_hop], len(sharing.claim))
+        # The rights are those of a user's busy flows alone.
+        arrived_by_hop = np.where(plan.quiet[plan.hop_slot], 0, delivered_bps[flow_of_hop])
+        arrived = np.bincount(player_of_hop, arrived_by_hop, len(sharing.claim))
         between_rights = ratio(arrived - sharing.min_right, sharing.max_right - sharing.min_right, 1.0)
         ps_of_player = np.clip(between_rights, 0, 1)
 
@@ -98,5 +113,10 @@ class MeasureRecorder:
         return np.where(np.isnan(lowest), delivered_dfs, lowest)
 
 
-def _dfs(got_bps: Floats, routed_bps: Floats) -> Floats:
-    return np.minimum(ratio(got_bps, routed_bps, 1.0), 1)
+def was_quiet(run: Measures) -> Mask:
+    """By epoch and user. It needs no measure of its own: only a quiet lender has a route but no DFS."""
+    return np.asarray((run["routed_bps"] > 0) & np.isnan(run["delivered_dfs"]))
+
+
+def _dfs(got_bps: Floats, claim_bps: Floats) -> Floats:
+    return np.minimum(ratio(got_bps, claim_bps, 1.0), 1)

@@ -83,6 +83,11 @@ def command(
                 f" route, and in {run['routeless_epochs']:,} of {run['epochs']:,} epochs nobody had one."
                 " The table leaves that out."
             )
+        if run["quiet_records"]:
+            say(
+                f"{run['log']}, {run['rule']}: {run['quiet_records']:,} records are of quiet lenders, and"
+                f" {rate(run['mean_lent_bps'])} was lent on average. PS, DFS and the indices leave them out."
+            )
     say(f"Wrote {len(files)} files to {out}.")
 
 

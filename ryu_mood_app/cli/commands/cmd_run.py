@@ -130,3 +130,5 @@ def _print_tables(comparison: Comparison) -> None:
         ),
     )
     say()
+    if any(row["quiet_s"] for row in comparison.users):
+        say("A quiet lender has all that it wants, so PS, DFS and the indices leave that time out.")

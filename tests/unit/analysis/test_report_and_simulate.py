@@ -267,3 +267,30 @@ def test_simulate_runs_a_rule_from_a_file_and_names_one_that_fails(tmp_path):
         [row["mean"] for row in rows("out/indices.csv") if row["rule"] == r] for r in ("maxmin", "lab-equal")
     ]
     assert means[0] == means[1] != []
+
+
+def quiet(number, user):
+    time = format_time(1.7e9 + number)
+    return UserRecord(time, number, user, "mood", 4000, 100, 100, 100, 1, 1, quiet=True, lent_bps=900)
+
+
+def test_quiet_lenders_count_in_the_rates_but_not_in_satisfaction(tmp_path, no_figures):
+    (tmp_path / "plain.jsonl").write_bytes(lines(epoch(1)))
+    (tmp_path / "lent.jsonl").write_bytes(lines([*epoch(1), quiet(1, "c")], [quiet(2, "a"), quiet(2, "c")]))
+    plain, lent = data("report plain.jsonl lent.jsonl")["runs"]
+    for name in ("mean_ps", "mean_dfs", "min_ps", "jain_ps", "jain_dfs"):
+        assert lent[name] == plain[name]
+    assert (lent["quiet_records"], lent["mean_lent_bps"], lent["mean_allocated_bps"]) == (3, 1350, 1650)
+    assert lent["routeless_epochs"] == 0
+
+    assert "2 records are of quiet lenders" in run("report lent.jsonl --from 1s").stdout
+    run("report lent.jsonl")
+    users = [(row["mean_dfs"], row["quiet_epochs"]) for row in rows("mood-report/users.csv")]
+    assert users == [("0.25", "1"), ("0.5", "0"), ("", "2")]
+    assert [row["quiet"] for row in rows("mood-report/records.csv")] == ["0", "0", "1", "1", "1"]
+
+
+def test_a_log_of_only_quiet_lenders_is_drawn(tmp_path):
+    (tmp_path / "lent.jsonl").write_bytes(lines([quiet(1, f"u{n}") for n in range(9)]))
+    (only,) = data("report lent.jsonl --format png")["runs"]
+    assert (only["mean_ps"], only["mean_delivered_bps"]) == (None, 900)

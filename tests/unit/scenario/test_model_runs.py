@@ -271,3 +271,37 @@ def test_two_processes_get_the_same_results(tmp_path):
 def test_a_path_under_an_unknown_users_home_is_named_as_missing(play, lines):
     play(lines, status=1)
     assert "~nobody-here/" in play.result.stderr
+
+
+LENDING = """
+topology: dumbbell,3,bw=10
+rules: [mood]
+baseline: no
+duration: 4s
+warm_up: 10s
+repeats: 1
+options: {reclaim_idle: true}
+demands:
+  - {user: alice, from: h1, to: h4, rate: 8Mbps}
+  - {user: bob, from: h2, to: h5, rate: 8Mbps}
+  - {user: %s, from: h3, to: h6, rate: 8Mbps, sends: 500kbps}
+"""
+
+
+def test_a_quiet_lender_has_no_satisfaction_and_is_in_no_index(play):
+    out = play(LENDING % "carol")
+    for name in ("ps", "dfs", "delivered_ps", "delivered_dfs"):
+        assert column(out / "summary.csv", name, user="carol") == [None]
+    assert column(out / "summary.csv", "quiet_s") == [0, 0, 4]
+    assert column(out / "summary.csv", "delivered_bps") == approx([4.675, 4.675, 0.5])
+    for name in ("jain_ps", "jain_dfs", "delivered_jain_ps", "delivered_jain_dfs"):
+        assert column(out / "rules.csv", name) == approx([1])
+    assert column(out / "rules.csv", "delivered_min_ps") == approx([0.5])
+    assert "Quiet (s)" in (out / "index.html").read_text()
+
+
+def test_a_users_quiet_demand_counts_by_its_use(play):
+    summary = play(LENDING % "bob") / "summary.csv"
+    for prefix in ("", "delivered_"):
+        assert column(summary, f"{prefix}ps") == approx([0.5, 0.5])
+        assert column(summary, f"{prefix}dfs") == approx([4.675 / 8, 5.175 / 8.5], abs=1e-5)
