@@ -6,13 +6,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from ryu_mood_app.cli.output import print_table, terminal_width
+from ryu_mood_app.cli import lenders
+from ryu_mood_app.cli.output import print_table, say, terminal_width
 from ryu_mood_app.client import Client
 from ryu_mood_app.model.routeless import has_route, routed_dfs, routeless_bps
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, UserRecord
 
+_QUIET_LISTED = 5
 CAPACITY_SOURCES = {
     "rest": "set over REST",
     "config": "from the config file",
@@ -70,111 +72,123 @@ def policy_cells(guarantee_bps: int, weight: float) -> list[str]:
 
 
 def print_demands(demands: Sequence[DemandView], labels: PortLabels) -> None:
-    print_table(
-        ["ID", "USER", "REQUESTED", "ALLOCATED", "DELIVERED", "BOTTLENECK", "STATE"],
-        (
-            [
-                demand.id,
-                f"each {demand.each} ({demand.hosts:,})" if demand.each else demand.user,
-                *map(format_rate, (demand.requested_bps, demand.allocated_bps, demand.delivered_bps)),
-                labels.short(demand.bottleneck),
-                demand.state if demand.state == "enforced" else f"{demand.state}: {demand.reason}",
-            ]
-            for demand in demands
-        ),
-        left=(0, 1, 5, 6),
-        spare=("BOTTLENECK", "DELIVERED"),
-    )
+    """Quiet lenders come last."""
+    header = ["ID", "USER", "REQUESTED", "ALLOCATED", "DELIVERED", "BOTTLENECK", "STATE"]
+    any_lending = any(map(lenders.has_quiet, demands))
+    if any_lending:
+        header.append("LENDING")
+    rows = []
+    for demand in sorted(demands, key=lambda demand: demand.quiet):
+        row = [
+            demand.id,
+            f"each {demand.each} ({demand.hosts:,})" if demand.each else demand.user,
+            *map(format_rate, (demand.requested_bps, demand.allocated_bps, demand.delivered_bps)),
+            labels.short(demand.bottleneck),
+            demand.state if demand.state == "enforced" else f"{demand.state}: {demand.reason}",
+        ]
+        if any_lending:
+            row.append(lenders.demand_cell(demand))
+        rows.append(row)
+    print_table(header, rows, left=(0, 1, 5, 6, 7), spare=("BOTTLENECK", "DELIVERED"))
 
 
 def print_ports(ports: Sequence[PortView]) -> None:
-    print_table(
-        [
-            "PORT",
-            "PEER",
-            "CAPACITY",
-            "SOURCE",
-            "USERS",
-            "CLAIMED",
-            "ALLOCATED",
-            "DELIVERED",
-            "MOOD",
-            "SENT",
-            "NAME",
-        ],
-        (
-            [
-                port_name(port),
-                port_name(port.peer) if port.up else "down",
-                capacity(port),
-                port.capacity_source,
-                port.player_count,
-                *map(format_rate, (port.claimed_bps, port.allocated_bps, port.delivered_bps)),
-                f"{port.mood:.2f}",
-                "-" if port.sent_bps is None else format_rate(port.sent_bps),
-                port.name or "-",
-            ]
-            for port in ports
-        ),
-        left=(0, 1, 3, 10),
-        spare=("SOURCE", "PEER", "DELIVERED", "USERS", "SENT"),
-    )
+    header = ["PORT", "PEER", "CAPACITY", "SOURCE", "USERS", "CLAIMED", "ALLOCATED", "DELIVERED"]
+    header += ["MOOD", "SENT", "NAME"]
+    any_lending = any(map(lenders.has_quiet, ports))
+    if any_lending:
+        header += ["QUIET", "LENT"]
+    rows = []
+    for port in ports:
+        row = [
+            port_name(port),
+            port_name(port.peer) if port.up else "down",
+            capacity(port),
+            port.capacity_source,
+            port.player_count,
+            *map(format_rate, (port.claimed_bps, port.allocated_bps, port.delivered_bps)),
+            f"{port.mood:.2f}",
+            "-" if port.sent_bps is None else format_rate(port.sent_bps),
+            port.name or "-",
+        ]
+        if any_lending:
+            row += [port.quiet_count, format_rate(port.lent_bps)]
+        rows.append(row)
+    print_table(header, rows, left=(0, 1, 3, 10), spare=("SOURCE", "PEER", "DELIVERED", "USERS", "SENT"))
 
 
 def print_players(players: Sequence[PlayerView]) -> None:
-    has_policies = any(player.guarantee_bps or player.weight != 1 for player in players)
-    header = [
-        "USER",
-        "CLAIM",
-        "MIN RIGHT",
-        "MAX RIGHT",
-        "CASE",
-        "SHARE",
-        "ALLOCATED",
-        "DELIVERED",
-        "PS",
-        "DFS",
-    ]
+    header = ["USER", "CLAIM", "MIN RIGHT", "MAX RIGHT", "CASE", "SHARE", "ALLOCATED", "DELIVERED"]
+    header += ["PS", "DFS"]
+    listed, unlisted = _quiet_last(players)
+    has_policies = any(player.guarantee_bps or player.weight != 1 for player in listed)
+    if has_policies:
+        header += ["GUARANTEE", "WEIGHT"]
+    left = [0]
+    any_lending = any(player.quiet or player.lent_bps for player in listed)
+    if any_lending:
+        left.append(len(header))
+        header.append("LENDING")
+    rows = []
+    for player in listed:
+        row = [
+            player.user,
+            format_rate(player.claim_bps),
+            *_game_cells(player),
+            *map(format_rate, (player.allocated_bps, player.delivered_bps)),
+            f"{player.ps:.2f}",
+            f"{player.dfs:.2f}",
+        ]
+        if has_policies:
+            row += policy_cells(player.guarantee_bps, player.weight)
+        if any_lending:
+            row.append(lenders.user_cell(player))
+        rows.append(row)
     print_table(
-        header + (["GUARANTEE", "WEIGHT"] if has_policies else []),
-        (
-            [
-                player.user,
-                *map(format_rate, (player.claim_bps, player.min_right_bps, player.max_right_bps)),
-                player.case,
-                *map(format_rate, (player.share_bps, player.allocated_bps, player.delivered_bps)),
-                f"{player.ps:.2f}",
-                f"{player.dfs:.2f}",
-                *(policy_cells(player.guarantee_bps, player.weight) if has_policies else []),
-            ]
-            for player in players
-        ),
-        spare=("CASE", "MAX RIGHT", "MIN RIGHT", "SHARE", "DFS", "DELIVERED"),
+        header, rows, left=left, spare=("CASE", "MAX RIGHT", "MIN RIGHT", "SHARE", "DFS", "DELIVERED")
     )
+    if unlisted:
+        say(f"and {lenders.quiet_sum(unlisted, more=True)}")
+
+
+def _game_cells(player: PlayerView) -> list[str]:
+    """Its rights, case and share. A quiet lender is no part of the game."""
+    if player.quiet:
+        return ["-"] * 4
+    rights = map(format_rate, (player.min_right_bps, player.max_right_bps))
+    return [*rights, player.case, format_rate(player.share_bps)]
 
 
 def print_records(records: Sequence[UserRecord], *, over_time: bool = False) -> None:
     first = ["TIME", "RULE"] if over_time else ["USER"]
-    any_routeless = any(map(routeless_bps, records))
-    print_table(
-        [
-            *first,
-            "REQUESTED",
-            "ALLOCATED",
-            "DELIVERED",
-            "PS",
-            "DFS",
-            *(["NO ROUTE"] if any_routeless else []),
-        ],
-        (
-            [
-                *([record.time, record.rule] if over_time else [record.user]),
-                *map(format_rate, (record.requested_bps, record.allocated_bps, record.delivered_bps)),
-                *([f"{record.ps:.2f}", f"{routed_dfs(record):.2f}"] if has_route(record) else ["-", "-"]),
-                *([format_rate(routeless_bps(record))] if any_routeless else []),
-            ]
-            for record in records
-        ),
-        left=range(len(first)),
-        spare=(*first[1:], "DELIVERED"),
-    )
+    header = [*first, "REQUESTED", "ALLOCATED", "DELIVERED", "PS", "DFS"]
+    listed, unlisted = (list(records), []) if over_time else _quiet_last(records)
+    any_routeless = any(map(routeless_bps, listed))
+    if any_routeless:
+        header.append("NO ROUTE")
+    left = list(range(len(first)))
+    any_lending = any(record.quiet or record.lent_bps for record in listed)
+    if any_lending:
+        left.append(len(header))
+        header.append("LENDING")
+    rows = []
+    for record in listed:
+        row = [record.time, record.rule] if over_time else [record.user]
+        row += map(format_rate, (record.requested_bps, record.allocated_bps, record.delivered_bps))
+        row += [f"{record.ps:.2f}", f"{routed_dfs(record):.2f}"] if has_route(record) else ["-", "-"]
+        if any_routeless:
+            row.append(format_rate(routeless_bps(record)))
+        if any_lending:
+            row.append(lenders.user_cell(record))
+        rows.append(row)
+    print_table(header, rows, left=left, spare=(*first[1:], "DELIVERED"))
+    if unlisted:
+        say(f"and {lenders.quiet_sum(unlisted, more=True)}")
+
+
+def _quiet_last(users: Sequence[lenders.User]) -> tuple[list[lenders.User], list[lenders.User]]:
+    """Those to list, and the quiet ones to sum up so that the busy stay on the screen. A pipe gets all."""
+    busy, quiet = lenders.busy_and_quiet(users)
+    if not terminal_width():
+        return busy + quiet, []
+    return busy + quiet[:_QUIET_LISTED], quiet[_QUIET_LISTED:]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ryu_mood_app.cli.display import CAPACITY_SOURCES, count, port_name
+from ryu_mood_app.cli.lenders import has_quiet
+from ryu_mood_app.model.contest import contest, quiet_use_bps, without_quiet_use
 from ryu_mood_app.model.units import format_rate as rate
 from ryu_mood_app.model.views import DemandView, PlayerView, PortView
 from ryu_mood_app.model.waiting import awaits_traffic, is_booked
@@ -59,9 +61,19 @@ def _outcome(demand: DemandView) -> Iterator[str]:
         if awaits_traffic(demand):
             yield "Nothing is wrong: it gets its share once traffic flows."
         return
+    if demand.quiet:
+        yield from _quiet_outcome(demand, asks)
+        return
     yield f"{asks} and is allocated {rate(demand.allocated_bps)}."
-    if demand.effective_bps < demand.requested_bps and not demand.each:
+    if demand.quiet_hosts:
+        yield (
+            f"That counts only the use of {count(demand.quiet_hosts, 'quiet host')}"
+            f"{_lending(demand.lent_bps)}."
+        )
+    elif demand.effective_bps < demand.requested_bps and not demand.each:  # from a controller before 1.2
         yield f"It is idle, so it claims only {rate(demand.effective_bps)} until it sends more."
+    elif demand.lends and not demand.each:
+        yield "It is busy, so it lends nothing now."
     if not demand.bottleneck and demand.path:
         yield f"No port on its path ({' '.join(map(port_name, demand.path))}) limits it."
     if demand.state == "enforced":
@@ -70,13 +82,45 @@ def _outcome(demand: DemandView) -> Iterator[str]:
         yield f"This is not enforced ({demand.state}): {demand.reason}."
 
 
+def _quiet_outcome(demand: DemandView, asks: str) -> Iterator[str]:
+    use = f"using {rate(demand.allocated_bps)}{_lending(demand.lent_bps, ' and')}"
+    if demand.each:
+        yield f"It has {count(demand.hosts, 'active host')} and none is busy: they are {use}."
+    else:
+        yield f"{asks} and is quiet: it is {use}."
+    if demand.state != "enforced":
+        yield f"This is not enforced ({demand.state}): {demand.reason}."
+    elif demand.each:
+        yield "Their meters stay open, so any of them can send more at once, and then claims its share."
+    else:
+        yield (
+            f"Its meter stays open at {rate(demand.confirmed_bps)}, so it can send more at once,"
+            " and then claims its share."
+        )
+
+
+def _lending(lent_bps: int, joint: str = ",") -> str:
+    """A clause, or nothing where the quiet use all that they would hold if everyone were busy."""
+    return f"{joint} lending {rate(lent_bps)} to others" if lent_bps else ""
+
+
+def quiet_host(me: PlayerView, port: PortView) -> str:
+    return (
+        f"It asks for {rate(me.requested_bps)} at port {port_name(port)} and is quiet there: it is using"
+        f" {rate(me.allocated_bps)}{_lending(me.lent_bps, ' and')}."
+        " Its meter stays open, so it can send more at once, and then claims its share."
+    )
+
+
 def division(me: PlayerView, port: PortView, rule: str, demand: DemandView | None = None) -> list[str]:
     """Paragraphs on how the port gives this player its share, and how much of that is the demand's."""
-    paragraphs = [_contention(me, port), _share(me, port, rule), _flows(me, demand)]
+    game = contest(port)
+    in_game = without_quiet_use(me)
+    paragraphs = [_contention(in_game, port, game), _share(in_game, game, rule), _flows(me, demand)]
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
-def _contention(me: PlayerView, port: PortView) -> Iterator[str]:
+def _contention(me: PlayerView, port: PortView, game: PortView) -> Iterator[str]:
     its = f"It is {port.name}, and its" if port.name else "Its"
     yield (
         f"Port {port_name(port)} limits it. {its} capacity is {rate(port.capacity_bps)}"
@@ -84,12 +128,29 @@ def _contention(me: PlayerView, port: PortView) -> Iterator[str]:
     )
     if port.estate_bps < port.capacity_bps:
         yield f"After headroom, {rate(port.estate_bps)} is shared."
-    rivals = sorted((player for player in port.players if player is not me), key=lambda p: -p.claim_bps)
+    yield from _set_aside(port, game)
+    rivals = [player for player in game.players if player.user != me.user]
+    rivals.sort(key=lambda player: -player.claim_bps)
     claims = [f"{player.user} {rate(player.claim_bps)}" for player in [me, *rivals[:_RIVALS_NAMED]]]
     if rest := rivals[_RIVALS_NAMED:]:
         claims.append(f"{count(len(rest), 'other user')} {rate(sum(player.claim_bps for player in rest))}")
     if rivals:
-        yield f"The claims on it add up to {rate(port.claimed_bps)}: {', '.join(claims)}."
+        yield f"The claims on it add up to {rate(game.claimed_bps)}: {', '.join(claims)}."
+
+
+def _set_aside(port: PortView, game: PortView) -> Iterator[str]:
+    if not has_quiet(port):
+        return
+    use = f"using {rate(quiet_use_bps(port))}{_lending(port.lent_bps, ' and')}"
+    if port.quiet_count == 1:
+        yield f"1 user is quiet and claims nothing. Quiet demands are {use}."
+    elif port.quiet_count:
+        yield f"{port.quiet_count:,} users are quiet and claim nothing. Quiet demands are {use}."
+    else:
+        yield f"Quiet demands claim nothing. They are {use}."
+    if port.set_aside_bps:
+        set_aside, rest = rate(port.set_aside_bps), rate(game.estate_bps)
+        yield f"With {set_aside} set aside for them, {rest} is left to divide."
 
 
 def _owed(player: PlayerView) -> int:
@@ -97,6 +158,9 @@ def _owed(player: PlayerView) -> int:
 
 
 def _share(me: PlayerView, port: PortView, rule: str) -> Iterator[str]:
+    if len(port.players) == 1 and port.set_aside_bps:
+        yield f"Nobody else is busy at this port, so {rate(me.share_bps)} goes to {me.user}."
+        return
     if len(port.players) == 1:
         yield f"Nobody else claims this port, so all {rate(me.share_bps)} of it goes to {me.user}."
         return
@@ -128,7 +192,12 @@ def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[s
         least = min(most, max(0, estate - (port.claimed_bps - owed - (me.claim_bps - paid))))
     low, high, more = rate(least), rate(most), " more" if paid else ""
     yield f"If the others got all they claim, {me.user} would still have {low}{more}: the minimal right."
-    whole = "the whole claim" if most + paid == me.claim_bps else "all the rest" if owed else "the whole port"
+    if most + paid == me.claim_bps:
+        whole = "the whole claim"
+    elif owed or port.set_aside_bps:
+        whole = "all the rest"
+    else:
+        whole = "the whole port"
     yield f"Alone, {me.user} would have {whole}, {high}{more}: the maximal right."
 
     is_weighted = len({player.weight for player in port.players}) > 1
@@ -163,6 +232,11 @@ def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[s
 
 
 def _flows(me: PlayerView, demand: DemandView | None) -> Iterator[str]:
+    if me.quiet_use_bps:
+        yield (
+            f"With the {rate(me.quiet_use_bps)} that its quiet demands use,"
+            f" {me.user} has a share of {rate(me.share_bps)}."
+        )
     if rate(me.allocated_bps) != rate(me.share_bps):
         cause = (
             "Other ports keep some flows from using their share here, and what they leave is handed back"

@@ -86,16 +86,15 @@ def test_each_makes_hosts_users_that_can_be_explained(mood, say, module_ovs):
     say("demand add 8M ipv4_src=10.7.0.0/24 --each source --id up --path s1-eth4")
     assert "No host is active now" in say("explain up")
 
-    def both_have_a_share():
+    def both_are_known():
         send(module_ovs, 4, "192.0.2.1")  # the gateway
         send(module_ovs, 1, "10.7.0.1")
         send(module_ovs, 2, "10.7.0.2")
-        return "is allocated 5 Mbit/s" in say("explain 10.7.0.2", status=None)
+        return "It has 2 active hosts and none is busy" in say("explain up")
 
-    wait_until(both_have_a_share)
-    assert "With 2 active hosts, it claims 16 Mbit/s in all and is allocated 10 Mbit/s" in say("explain up")
-    assert "2 Mbit/s + 0.5 x (8 Mbit/s - 2 Mbit/s) = 5 Mbit/s" in say("explain up")
-    assert "up each source (2) 8 Mbit/s 10 Mbit/s" in say("demand list")
+    wait_until(both_are_known)
+    assert "It asks for 8 Mbit/s at port 1:4 and is quiet there" in say("explain 10.7.0.2")
+    wait_until(lambda: "8 Mbit/s 0 bit/s 0 bit/s - enforced 2 quiet, lending 10 Mbit/s" in say("demand list"))
     listed = say("demand list --json")
     (again,) = json.loads(say("demand import - --dry-run --json", stdin=listed))["demands"]
     assert (again["rate"], again["each"]) == ("8000000bps", "source")

@@ -153,7 +153,6 @@ def test_a_read_only_token_still_sees_them(scene):
     addresses, places = revealing(scene, scene.reader)
     assert addresses >= {
         "GET /v1/demands",
-        "POST /v1/quote",
         "GET /v1/ports",
         "GET /v1/ports/{name}/rules",
         "GET /v1/policies",
@@ -191,9 +190,10 @@ def test_a_user_follows_another_host_by_one_alias_and_its_own_by_its_address(sce
         assert (record.user, record.requested_bps) == (name, 8_000_000)
 
 
-def test_a_user_with_no_host_in_an_each_demand_has_it_explained_by_an_alias(scene):
+def test_a_user_with_no_host_in_an_each_demand_has_it_explained(scene):
+    """These hosts are quiet. tests/unit/api/test_api_lenders.py has busy ones, in quotes too."""
     token = add_token(scene.mood.options["tokens_file"], "carol", "--address", "10.0.9.1")
-    assert "Take host-" in moodctl("explain", "all", url=scene.mood.url, env={"MOOD_TOKEN": token}).output
+    assert "3 active hosts" in moodctl("explain", "all", url=scene.mood.url, env={"MOOD_TOKEN": token}).output
 
 
 def test_moodctl_works_with_a_users_token(scene):

@@ -10,6 +10,7 @@ from typing import Any, get_args
 import click
 
 from ryu_mood_app.cli.display import PortLabels, count, print_demands
+from ryu_mood_app.cli.lenders import demand_fields
 from ryu_mood_app.cli.output import note, print_fields, print_json, say, warn, warn_of_many
 from ryu_mood_app.cli.readers.demand_input import demand_options, from_file, from_words
 from ryu_mood_app.cli.readers.reader import FileOptions, file_options
@@ -147,6 +148,7 @@ def show(client: Client, demand_id: str, as_json: bool) -> None:
         "bottleneck": labels.full(demand.bottleneck),
         "starts": demand.starts_at,
         "expires": demand.expires_at or "never",
+        **demand_fields(demand),
     }
     print_fields([*(pair for pair in fields.items() if pair[1]), *(("warning", w) for w in demand.warnings)])
 

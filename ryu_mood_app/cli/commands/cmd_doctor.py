@@ -21,6 +21,7 @@ from msgspec.structs import replace
 from ryu_mood_app.cli.display import count, port_name, switch_name
 from ryu_mood_app.cli.output import print_indented, print_json, printable
 from ryu_mood_app.cli.remote import Exit, failure, remote
+from ryu_mood_app.cli.unit_slips import overclaimed
 from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Status
 from ryu_mood_app.client._http import is_local
 from ryu_mood_app.model.views import SwitchView
@@ -160,7 +161,7 @@ def _controller(client: Client) -> Iterator[Finding]:
     for model, number in Counter(s.description for s in status.switches if s.description).most_common(_NAMED):
         yield Finding("switches", "ok", f"{number:,} of the model {model}")
     ports, demands = client.ports(players=False), client.demands()
-    yield from _capacities(ports)
+    yield from _capacities(ports, demands)
     yield from _warnings("ports", ((port_name(port), port.warnings) for port in ports), told, "moodctl ports")
     yield from _demands(demands)
     yield from _warnings("demands", ((d.id, d.warnings) for d in demands), told, "moodctl demand list")
@@ -208,7 +209,7 @@ def _switch_faults(switch: SwitchView, told: str) -> Iterator[Finding]:
         yield Finding("switches", "warn", f"{name} has refused {count(switch.errors, 'message')}", _SEE_LOG)
 
 
-def _capacities(ports: list[PortView]) -> Iterator[Finding]:
+def _capacities(ports: list[PortView], demands: list[DemandView]) -> Iterator[Finding]:
     used = [port for port in ports if port.player_count]
     # Until there are demands, any port may be the one that matters.
     suspects = used or ([] if any(p.capacity_source in ("rest", "config") for p in ports) else ports)
@@ -220,7 +221,7 @@ def _capacities(ports: list[PortView]) -> Iterator[Finding]:
             "only the reported speed, which under Mininet ignores the link's bw",
         ),
         (
-            [p for p in used if p.capacity_source != "unknown" and p.claimed_bps > 100 * p.capacity_bps],
+            overclaimed(used, demands),
             "claims of over 100 times the capacity, so a unit may be wrong",
         ),
         (

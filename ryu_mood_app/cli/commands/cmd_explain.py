@@ -48,7 +48,7 @@ def _of_demand(client: Client, demand: DemandView, rule: str) -> dict[str, Any]:
     port = client.port(port_name(demand.bottleneck)) if demand.bottleneck else None
     paragraphs = [explanation.outcome(demand)]
     if port:
-        players = [player for player in port.players if _is_player_of(demand, player)]
+        players = [player for player in port.players if _is_player_of(demand, player) and not player.quiet]
         me = min(players, key=lambda player: player.dfs, default=None)
         if me is None:  # the plan changed between the two requests
             paragraphs.append(
@@ -100,7 +100,7 @@ def _of_user(client: Client, user: str, rule: str) -> dict[str, Any]:
 
 def _of_demands(client: Client, user: str, demands: list[DemandView], rule: str) -> list[str]:
     paragraphs = [f"User {user} has {count(len(demands), 'demand')}."]
-    neediest = sorted(demands, key=lambda demand: demand.allocated_bps - demand.requested_bps)
+    neediest = sorted(demands, key=_lack_bps, reverse=True)
     for demand in neediest[:_DEMANDS_EXPLAINED]:
         first, *rest = _of_demand(client, demand, rule)["explanation"]
         paragraphs += [first, *(paragraph for paragraph in rest if paragraph not in paragraphs)]
@@ -111,16 +111,32 @@ def _of_demands(client: Client, user: str, demands: list[DemandView], rule: str)
     return paragraphs
 
 
+def _lack_bps(demand: DemandView) -> int:
+    if demand.quiet:
+        return 0
+    return demand.requested_bps - demand.allocated_bps
+
+
 def _of_host(client: Client, user: str, rule: str) -> list[str]:
     """For a user with no demand of its own."""
     places = [(player, port) for port in client.ports() for player in port.players if player.user == user]
     if not places:
         return [f"User {user} claims nothing now."]
-    me, port = min(places, key=lambda place: place[0].share_bps / max(place[0].claim_bps, 1))
+    who = f"Host {user} is a user through a demand with `each`."
+    busy = [(player, port) for player, port in places if not player.quiet]
+    quiet = [(player, port) for player, port in places if player.quiet]
+    lending = []
+    if quiet:  # it may be busy one way and quiet the other
+        most_shared = max(quiet, key=lambda place: place[1].player_count)
+        lending.append(explanation.quiet_host(*most_shared))
+    if not busy:
+        return [f"{who} {lending[0]}"]
+
+    me, port = min(busy, key=lambda place: place[0].share_bps / max(place[0].claim_bps, 1))
     opening = (
-        f"Host {user} is a user through a demand with `each`. It asks for {rate(me.requested_bps)} at port"
+        f"{who} It asks for {rate(me.requested_bps)} at port"
         f" {port_name(port)} and is allocated {rate(me.allocated_bps)}."
     )
     if me.share_bps >= me.claim_bps:
-        return [f"{opening} No port limits it."]
-    return [opening, *_division(client, me, port, rule)]
+        return [f"{opening} No port limits it.", *lending]
+    return [opening, *_division(client, me, port, rule), *lending]

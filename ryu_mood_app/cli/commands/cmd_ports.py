@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import click
 
+from ryu_mood_app.cli import lenders
 from ryu_mood_app.cli.display import CAPACITY_SOURCES, capacity, count, named_port, print_players, print_ports
 from ryu_mood_app.cli.output import print_fields, print_json, say, warn, warn_of_many
 from ryu_mood_app.cli.remote import PORT, find_port, port_names, remote
@@ -38,20 +39,21 @@ def command(client: Client, port: str | None, as_json: bool) -> None:
 
 
 def _print_port(port: PortView) -> None:
-    print_fields(
-        {
-            "port": named_port(port, port.name) + ("" if port.up else " (down)"),
-            "capacity": f"{capacity(port)} ({CAPACITY_SOURCES[port.capacity_source]})",
-            "claimed": f"{format_rate(port.claimed_bps)} by {count(port.player_count, 'user')}",
-            "delivered": f"{format_rate(port.delivered_bps)}, by the meters of those demands",
-            "sent": "unknown"
-            if port.sent_bps is None
-            else f"{format_rate(port.sent_bps)}, by the port's counter",
-            "best effort": format_rate(port.best_effort_bps),
-            "mood": f"{port.mood:.3f}",
-            "fairness": f"Jain's index {port.jain_index:.3f}, players' {port.player_fairness_index:.3f}",
-        }.items()
-    )
+    fields = {
+        "port": named_port(port, port.name) + ("" if port.up else " (down)"),
+        "capacity": f"{capacity(port)} ({CAPACITY_SOURCES[port.capacity_source]})",
+        "claimed": f"{format_rate(port.claimed_bps)} by {count(port.player_count, 'user')}",
+        "delivered": f"{format_rate(port.delivered_bps)}, by the meters of those demands",
+        "sent": "unknown"
+        if port.sent_bps is None
+        else f"{format_rate(port.sent_bps)}, by the port's counter",
+        "best effort": format_rate(port.best_effort_bps),
+        "mood": f"{port.mood:.3f}",
+        "fairness": f"Jain's index {port.jain_index:.3f}, players' {port.player_fairness_index:.3f}",
+    }
+    if lenders.has_quiet(port):
+        fields["lending"] = lenders.of_port(port)
+    print_fields(fields.items())
     if port.players:
         say()
         print_players(port.players)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import click
 
-from ryu_mood_app.cli.display import count, switch_name
+from ryu_mood_app.cli import lenders
+from ryu_mood_app.cli.display import count, port_name, switch_name
 from ryu_mood_app.cli.output import Failure, print_fields, print_json, print_table, say, warn, warn_of_many
 from ryu_mood_app.cli.remote import Exit, remote
-from ryu_mood_app.client import Client, Status
+from ryu_mood_app.client import Client, PortView, Status
 
 
 @click.command("status")
@@ -18,7 +19,7 @@ def command(client: Client, as_json: bool) -> None:
     if as_json:
         print_json(status)
     else:
-        _print_status(client.url, status)
+        _print_status(client.url, status, client.ports(players=False))
         for line in status.warnings:
             warn(line)
         warn_of_many(
@@ -31,19 +32,30 @@ def command(client: Client, as_json: bool) -> None:
         raise Failure("; ".join(status.problems), Exit.UNWELL)
 
 
-def _print_status(url: str, status: Status) -> None:
-    print_fields(
-        {
-            "controller": f"ryu-mood-app {status.version} on {status.framework}, {status.role}",
-            "dashboard": f"{url}/mood/",
-            "store": status.store,
-            "forwarding": status.forwarding,
-            "rule": status.rule + (", reclaiming idle capacity" if status.reclaim_idle else ""),
-            "epoch": f"{status.epoch}, one every {status.epoch_s:g} s; "
-            f"the last took {1000 * status.timings.total_s:.1f} ms; {status.late_epochs} late",
-            "load": f"{count(status.demands, 'demand')} of {count(status.users, 'user')}",
-        }.items()
-    )
+def _lending(ports: list[PortView]) -> str:
+    """A lender lends at every port of its path, so a sum over the ports would count it several times."""
+    most = max(ports, key=lambda port: (port.quiet_count, port.lent_bps))
+    text = f"at port {port_name(most)}, {lenders.of_port(most)}"
+    if len(ports) > 1:
+        text += f"; `moodctl ports` shows {count(len(ports) - 1, 'more port')}"
+    return text
+
+
+def _print_status(url: str, status: Status, ports: list[PortView]) -> None:
+    fields = {
+        "controller": f"ryu-mood-app {status.version} on {status.framework}, {status.role}",
+        "dashboard": f"{url}/mood/",
+        "store": status.store,
+        "forwarding": status.forwarding,
+        "rule": status.rule + (", reclaiming idle capacity" if status.reclaim_idle else ""),
+        "epoch": f"{status.epoch}, one every {status.epoch_s:g} s; "
+        f"the last took {1000 * status.timings.total_s:.1f} ms; {status.late_epochs} late",
+        "load": f"{count(status.demands, 'demand')} of {count(status.users, 'user')}",
+    }
+    lending_ports = [port for port in ports if lenders.has_quiet(port)]
+    if lending_ports:
+        fields["lending"] = _lending(lending_ports)
+    print_fields(fields.items())
     say()
     if status.switches:
         print_table(

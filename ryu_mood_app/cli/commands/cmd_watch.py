@@ -7,11 +7,12 @@ import itertools
 import json
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import click
 import msgspec
 
+from ryu_mood_app.cli import lenders
 from ryu_mood_app.cli.display import count, print_players, print_ports, print_records
 from ryu_mood_app.cli.output import say
 from ryu_mood_app.cli.remote import PORT, find_port, port_names, remote
@@ -28,7 +29,7 @@ _FRAME_LINES = 12  # headings, notes, gaps and the cursor's line
 def command(client: Client, port: str | None, epochs: int | None, as_json: bool) -> None:
     """Follow the ports in use and their users, or one port, until Ctrl-C.
 
-    The worst off come first. With --json, each epoch is one line.
+    The worst off come first, and quiet lenders are summed up. With --json, each epoch is one line.
     """
     port = port and find_port(port_names(client), port)
     with contextlib.suppress(KeyboardInterrupt):
@@ -70,13 +71,26 @@ def _draw(status: Status, ports: list[PortView], users: list[UserRecord]) -> Non
     say()
     room -= len(shown)
     if users:
-        print_records(sorted(users, key=lambda user: (has_route(user), user.ps, routed_dfs(user)))[:room])
-        _note_rest(len(users) - room, "more user")
-    elif players := ports[0].players:
-        print_players(sorted(players, key=lambda player: (player.ps, player.dfs))[:room])
-        _note_rest(len(players) - room, "more user")
+        users = sorted(users, key=lambda user: (has_route(user), user.ps, routed_dfs(user)))
+        _draw_users(users, print_records, room)
+    else:
+        players = sorted(ports[0].players, key=lambda player: (player.ps, player.dfs))
+        _draw_users(players, print_players, room)
     if not sys.stdout.isatty():
         say()
+
+
+def _draw_users(
+    users: list[lenders.User], print_rows: Callable[[list[lenders.User]], None], room: int
+) -> None:
+    busy, quiet = lenders.busy_and_quiet(users)
+    if quiet:
+        room = max(room - 1, 1)
+    if busy:
+        print_rows(busy[:room])
+        _note_rest(len(busy) - room, "more user")
+    if quiet:
+        say(lenders.quiet_sum(quiet))
 
 
 def _note_rest(number: int, noun: str) -> None:
