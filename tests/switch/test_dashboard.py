@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import chromium
 from tests.support.lab import wait_until
+from tests.support.lending_scene import BUSY, QUIET, UPLOADS, lending_scene
 from tests.support.moodctl import EPOCH_S, PAPER, add_token, moodctl, reset
 
 expect.set_options(timeout=30_000)
@@ -332,6 +333,24 @@ def test_time_with_no_route_is_kept_out_of_satisfaction(mood, visit):
     assert len(set(re.findall(r" ([\d.]+)", curve))) == 1  # it never stood at the PS of 1 that was logged
     page.select_option("#measure", "dfs")
     expect(legend).to_contain_text("traveller 0.50")  # 2 of the 4 with a route, not of the 8 asked for
+
+
+def test_busy_hosts_come_before_two_hundred_quiet_ones(visit, tmp_path):
+    with lending_scene(tmp_path) as scene:
+        scene.post(UPLOADS)
+        scene.hosts_send("up", BUSY | QUIET)
+        page = visit(scene)
+        expect(page.locator("#port [data-title=PS]")).to_have_text(["0.33"] * 3 + ["quiet"] * 9)
+        expect(page.locator("#port")).to_contain_text("The port is 21.3 Mbit/s short")
+        expect(page.locator("#port")).to_contain_text(
+            "200 users quiet, using 1 Mbit/s; 1.3 Mbit/s is set aside"
+        )
+        expect(page.locator("#history .legend")).to_contain_text("10.7.0.1 quiet")
+        expect(cells(page, "#rules", "maxmin")).to_contain_text(["maxmin", "2.9", "2.9", "2.9", "1.000"])
+        expect(page.locator("#demands .note")).to_contain_text("200 hosts quiet, lending 8.85 Mbit/s")
+        scene.hosts_send("up", dict.fromkeys(BUSY | QUIET, 0))
+        expect(page.locator("#rules")).to_contain_text("Everyone is quiet")
+        expect(page.locator("#port")).to_contain_text("All claims fit")
 
 
 def test_an_admin_sets_guarantees_and_weights(mood, visit):

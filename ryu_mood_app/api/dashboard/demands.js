@@ -111,11 +111,17 @@ function notes(demand) {
   const booked = Date.parse(demand.starts_at) > Date.now();
   return [
     demand.each && html("p", null, `A share for each ${demand.each}: ${count(demand.hosts, "host")} active.`),
+    (demand.quiet || demand.quiet_hosts > 0) && html("p", null, lending(demand)),
     booked && html("p", null, `Booked. Starts ${clock(demand.starts_at)}.`),
     !booked && demand.state !== "enforced" && html("p", null, sentence(demand.reason)),
     warnings(demand.warnings),
     demand.id === opened && details(demand),
   ];
+}
+
+function lending({ each, quiet_hosts, lent_bps }) {
+  const who = each ? `${count(quiet_hosts, "host")} quiet` : "Quiet, with all that it wants";
+  return lent_bps ? `${who}, lending ${rate(lent_bps)}.` : `${who}.`;
 }
 
 // The ports are a set: a chain, two chains on either side of a router, or a multicast tree.

@@ -23,18 +23,31 @@ export async function loadHistory(users, epoch) {
   series = new Map(await Promise.all(users.map(load)));
 }
 
-// A request with no route was never in any game, so it says nothing about satisfaction.
-function toPoint({ epoch, time, requested_bps, routed_bps, allocated_bps, ps, dfs }) {
+// A request with no route was never in any game, so it says nothing about satisfaction. Nor was a quiet
+// lender.
+function toPoint(record) {
+  const { epoch, time, requested_bps, effective_bps, routed_bps, allocated_bps, ps, dfs, quiet } = record;
   // Older records do not say what had a route, but only a routeless one has nothing and a PS of 1.
   const routed = routed_bps ?? (allocated_bps === 0 && ps === 1 ? 0 : requested_bps);
   const routeless = routed === 0 && requested_bps > 0;
+  const claimed = record.lent_bps ? effective_bps - (requested_bps - routed) : routed;
+  const routedInPart = routed > 0 && routed < requested_bps;
   return {
     epoch,
     at: Date.parse(time),
     routeless,
+    quiet,
     ps,
-    dfs: routed ? Math.min(allocated_bps / routed, 1) : dfs,
+    dfs: routedInPart ? Math.min(allocated_bps / claimed, 1) : dfs,
   };
+}
+
+const inGame = (record) => !record.routeless && !record.quiet;
+
+function figure(record, measure) {
+  if (!record) return "";
+  if (record.routeless) return "no route";
+  return record.quiet ? "quiet" : record[measure].toFixed(2);
 }
 
 export function drawHistory(epochSeconds) {
@@ -68,9 +81,8 @@ export function drawHistory(epochSeconds) {
   });
   const curves = lines.map(({ colour, records }, i) => {
     const steps = records.map((record, n) => {
-      if (record.routeless) return "";
-      const joined =
-        n > 0 && !records[n - 1].routeless && record.at - records[n - 1].at < 5000 * epochSeconds;
+      if (!inGame(record)) return "";
+      const joined = n > 0 && inGame(records[n - 1]) && record.at - records[n - 1].at < 5000 * epochSeconds;
       return `${joined ? "L" : "M"}${x(record.at)} ${y(record[measure])}`;
     });
     // Under the mood value users share one PS. Ever shorter dashes keep the lines beneath visible.
@@ -85,9 +97,8 @@ export function drawHistory(epochSeconds) {
     return svg("path", { class: `routeless ${colour}`, d: dashes.join("") });
   });
   const caption = cutOff.length > 0 && svg("text", { x: LEFT, y: foot + 14 }, "time with no route");
-  const figure = (record) => (record?.routeless ? "no route" : (record?.[measure].toFixed(2) ?? ""));
   const latest = ({ user, colour, records }) =>
-    html("span", null, key(`dot ${colour}`), name(user), ` ${figure(records.at(-1))}`);
+    html("span", null, key(`dot ${colour}`), name(user), ` ${figure(records.at(-1), measure)}`);
   const frame = {
     class: "chart",
     viewBox: `0 0 ${width} ${HEIGHT}`,

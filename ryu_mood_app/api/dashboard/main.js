@@ -7,7 +7,7 @@ import { startForm, updateForm } from "./form.js";
 import { COLOURED_USERS, count, learnPortNames, portId, portName, revealed, whole } from "./format.js";
 import { drawHistory, loadHistory } from "./history.js";
 import { showPolicies, startPolicies } from "./policies.js";
-import { byUrgency, drawChoices, drawPort, playersShown } from "./port.js";
+import { busyClaim, byUrgency, drawChoices, drawPort, playersShown } from "./port.js";
 import { drawRules } from "./rules.js";
 import { drawTopology } from "./topology.js";
 
@@ -117,8 +117,8 @@ function choosePort(ports) {
 // The comparison is the costliest request, so it is repeated only when claims or policies have changed.
 async function compareRules(port, path) {
   const claims = JSON.stringify([
-    port.estate_bps,
-    port.players.map((player) => [player.user, player.claim_bps, player.guarantee_bps, player.weight]),
+    port.estate_bps - port.set_aside_bps,
+    port.players.map((player) => [player.user, busyClaim(player), player.guarantee_bps, player.weight]),
   ]);
   const began = performance.now();
   if (comparison.port === chosen && (comparison.claims === claims || began < comparison.notBefore)) return;

@@ -37,15 +37,19 @@ export function drawChoices(ports, chosen) {
 }
 
 // The reader's own claim and the largest that match the search, by name so that each keeps its colour.
+// Quiet lenders come last.
 export function playersShown(port, reader) {
   const filter = $("#player-filter");
   filter.hidden = (port?.players.length ?? 0) <= MAX_ROWS;
   const wanted = filter.hidden ? "" : filter.value.trim().toLowerCase();
   const largest = (port?.players ?? [])
     .filter((player) => player.user.toLowerCase().includes(wanted))
-    .sort((a, b) => (b.user === reader) - (a.user === reader) || b.requested_bps - a.requested_bps)
+    .sort(
+      (a, b) =>
+        (b.user === reader) - (a.user === reader) || a.quiet - b.quiet || b.requested_bps - a.requested_bps,
+    )
     .slice(0, MAX_ROWS);
-  const coloured = largest.slice(0, COLOURED_USERS).sort((a, b) => byName(a.user, b.user));
+  const coloured = largest.slice(0, COLOURED_USERS).sort((a, b) => a.quiet - b.quiet || byName(a.user, b.user));
   return [...coloured, ...largest.slice(COLOURED_USERS)];
 }
 
@@ -55,6 +59,7 @@ export function drawPort(port, players, hosts) {
     [SOURCES[port.capacity_source]]:
       port.capacity_source === "unknown" ? "unlimited" : rate(port.capacity_bps),
     [`Claimed by ${count(port.player_count, "user")}`]: rate(port.claimed_bps),
+    ...(port.lent_bps > 0 && { Lent: rate(port.lent_bps) }),
     Delivered: rate(port.delivered_bps),
     ...(port.sent_bps !== null && { "Sent in all": rate(port.sent_bps) }),
     Mood: port.mood.toFixed(2),
@@ -66,7 +71,8 @@ export function drawPort(port, players, hosts) {
     warnings([...new Set([port.warning, ...port.warnings])].filter(Boolean)),
     port.player_count
       ? [
-          html("p", { class: port.guarantees_met ? null : "warning" }, verdict(port)),
+          html("p", { class: port.guarantees_met ? null : "warning" }, verdict(contest(port))),
+          lending(port),
           playerTable(players),
           legend(port, players),
         ]
@@ -84,12 +90,33 @@ function farEnd(port, hosts) {
   );
 }
 
-const owed = (player) => Math.min(player.guarantee_bps, player.claim_bps);
+// The rule never sees what quiet demands use.
+export const busyClaim = (player) => player.claim_bps - player.quiet_use_bps;
+
+const owed = (player) => Math.min(player.guarantee_bps, busyClaim(player));
+
+const quietUse = (port) => port.players.reduce((total, player) => total + player.quiet_use_bps, 0);
+
+// The port without its quiet lenders, which is the game that the rule divides.
+const contest = (port) => ({
+  ...port,
+  estate_bps: port.estate_bps - port.set_aside_bps,
+  claimed_bps: port.claimed_bps - quietUse(port),
+  players: port.players.filter((player) => !player.quiet),
+});
+
+function lending(port) {
+  if (!port.quiet_count && !port.lent_bps && !port.set_aside_bps) return null;
+  const who = port.quiet_count ? `${count(port.quiet_count, "user")} quiet` : "Some demands are quiet";
+  const aside = port.set_aside_bps ? `; ${rate(port.set_aside_bps)} is set aside for that` : "";
+  return html("p", null, `${who}, using ${rate(quietUse(port))}${aside}.`);
+}
 
 function verdict(port) {
   if (port.capacity_source === "unknown" || port.claimed_bps <= port.estate_bps) return "All claims fit.";
   const short = `The port is ${rate(port.claimed_bps - port.estate_bps)} short.`;
   if (port.player_count === 1) return `${short} Its only user gets all of the port.`;
+  if (port.players.length === 1) return `${short} Its only busy user gets all that the quiet leave.`;
   const guaranteed = port.players.reduce((total, player) => total + owed(player), 0);
   if (!port.guarantees_met)
     return `${short} Guarantees of ${rate(guaranteed)} do not fit, so the rule divides the port among them.`;
@@ -97,7 +124,8 @@ function verdict(port) {
   if (port.players.some((player) => player.weight !== port.players[0].weight))
     return `${short} Its users' weights differ.`;
   const way = `${Number((100 * port.mood).toPrecision(3))}%`;
-  return `${short} There is enough to take every user ${way} of the way from its minimal to its maximal right.`;
+  const who = port.quiet_count ? "busy user" : "user";
+  return `${short} There is enough to take every ${who} ${way} of the way from its minimal to its maximal right.`;
 }
 
 function playerTable(players) {
@@ -105,9 +133,12 @@ function playerTable(players) {
   const { unit, number } = rateScale(Math.max(...players.map((player) => player.share_bps)));
   const claim = (player) => [
     number(player.claim_bps),
-    player.claim_bps < player.requested_bps &&
+    !player.quiet &&
+      player.claim_bps < player.requested_bps &&
       html("span", { class: "hint" }, `of ${number(player.requested_bps)}`),
   ];
+  const rights = (player) =>
+    player.quiet ? "" : `${number(player.min_right_bps)} to ${number(player.max_right_bps)}`;
   const colour = (player) => userClass(players.indexOf(player));
   const limitedElsewhere = players.some(
     (player) => number(player.allocated_bps) !== number(player.share_bps),
@@ -115,16 +146,16 @@ function playerTable(players) {
   const columns = [
     [
       ["User", html("span", { class: "phone" }, ` (${unit})`)],
-      (player) => [key(`dot ${colour(player)}`), name(player.user), policy(player)],
+      (player) => [key(`dot ${colour(player)}`), name(player.user), policy(player), loan(player)],
       "text",
     ],
     [`Rates in ${unit}`, (player) => bar(player, widest, colour(player)), "text grow minor"],
     ["Claim", claim],
-    ["Rights", (player) => `${number(player.min_right_bps)} to ${number(player.max_right_bps)}`, "minor"],
+    ["Rights", rights, "minor"],
     ["Share", (player) => html("b", null, number(player.share_bps))],
     limitedElsewhere && ["Allocated", (player) => number(player.allocated_bps), "minor"],
     ["Delivered", (player) => number(player.delivered_bps)],
-    ["PS", (player) => player.ps.toFixed(2)],
+    ["PS", (player) => (player.quiet ? "quiet" : player.ps.toFixed(2))],
   ];
   return table(columns.filter(Boolean), players);
 }
@@ -133,6 +164,8 @@ const policy = ({ guarantee_bps, weight }) => [
   guarantee_bps > 0 && html("span", { class: "hint" }, `${rate(guarantee_bps)} guaranteed`),
   weight !== 1 && html("span", { class: "hint" }, `weight ${weight}`),
 ];
+
+const loan = ({ lent_bps }) => lent_bps > 0 && html("span", { class: "hint" }, `lends ${rate(lent_bps)}`);
 
 function bar(player, widest, colour) {
   const x = (bps) => percent(bps, widest);

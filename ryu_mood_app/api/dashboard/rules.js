@@ -9,10 +9,12 @@ const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 export function drawRules(comparison, port, players, ruleInForce) {
   if (!comparison) return render($("#rules"), html("p", { class: "empty" }, "Comparing the rules."));
+  if (port.quiet_count === port.player_count)
+    return render($("#rules"), html("p", { class: "empty" }, "Everyone is quiet, so no rule has a say."));
   const named = players
     .slice(0, COLOURED_USERS)
-    .map(({ user }, i) => ({ user, colour: userClass(i), at: comparison.users.indexOf(user) }))
-    .filter(({ at }) => at >= 0);
+    .map(({ user, quiet }, i) => ({ user, quiet, colour: userClass(i), at: comparison.users.indexOf(user) }))
+    .filter(({ at, quiet }) => at >= 0 && !quiet);
   const unnamed = comparison.users.length - named.length;
   const others = unnamed > 0 && count(unnamed, "other user");
   const rules = Object.entries(comparison.rules).map(([rule, result]) => ({ rule, ...result }));
