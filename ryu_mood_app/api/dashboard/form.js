@@ -98,6 +98,7 @@ function readDemand() {
   if (protocol) demand.match.ip_proto = protocol;
   if (l4_dst) demand.match[`${protocol}_dst`] = l4_dst;
   if (path) demand.path = path.split(/[\s,]+/).filter(Boolean);
+  if (demand.lends) demand.lends = demand.lends === "true";
   if (demand.starts_at) demand.starts_at = new Date(demand.starts_at).toISOString();
   return demand;
 }

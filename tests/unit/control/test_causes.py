@@ -133,7 +133,7 @@ def test_the_switch_decides_once_there_is_a_route(site, fields, report, state, c
 
 
 def test_an_each_demand_fails_with_its_host_and_is_limited_where_its_hosts_are(site):
-    site.write(**LAN)
+    site.write(**LAN, lends=False)
     scope = b"%d" % scope_of(site.api.stored["d"])
     site.api.store.publish({each.key("d", f"10.0.0.{n}"): scope for n in (1, 2)})
     view = site.read()
