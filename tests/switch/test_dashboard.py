@@ -393,6 +393,7 @@ def test_the_form_books_a_range_of_ports_for_each_host(mood, visit):
     fill(page, starts_at=start.isoformat(timespec="minutes"))
     page.select_option("[name=protocol]", "tcp")
     page.select_option("[name=each]", "source")
+    page.select_option("[name=lends]", "false")
     with page.expect_response(re.compile(r"/quote\?at=")) as quoted:
         page.click("[value=quote]")
     assert quoted.value.ok
@@ -401,7 +402,7 @@ def test_the_form_books_a_range_of_ports_for_each_host(mood, visit):
     expect(cells(page, "#demands", "lan")).to_contain_text(["1 Mbit/sper host", "pending"])
     expect(page.locator("#demands .note").first).to_contain_text(re.compile("for each source.*Starts"))
     stored = mood.demands()["lan"]
-    assert (stored["each"], stored["match"]["tcp_dst"]) == ("source", "5000-5100")
+    assert (stored["each"], stored["lends"], stored["match"]["tcp_dst"]) == ("source", False, "5000-5100")
     assert datetime.fromisoformat(stored["starts_at"].replace("Z", "+00:00")) == start.astimezone()
 
     page.click("[data-open=video]")

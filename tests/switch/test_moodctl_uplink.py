@@ -93,6 +93,7 @@ def test_each_makes_hosts_users_that_can_be_explained(mood, say, module_ovs):
         return "It has 2 active hosts and none is busy" in say("explain up")
 
     wait_until(both_are_known)
+    mood.wait_epochs(2)  # a user is listed once an epoch with it has been logged
     assert "It asks for 8 Mbit/s at port 1:4 and is quiet there" in say("explain 10.7.0.2")
     wait_until(lambda: "8 Mbit/s 0 bit/s 0 bit/s - enforced 2 quiet, lending 10 Mbit/s" in say("demand list"))
     listed = say("demand list --json")

@@ -48,12 +48,19 @@ def keep_sending(ovs, condition, *senders):
     wait_until(done, 20)
 
 
+def send_burst(ovs, host):
+    """480 kbit to host 4."""
+    frame = f"{mac(4)} {mac(host)} 0800 450003da 00000000 40110000 0a00000{host} 0a000004".replace(":", "")
+    dpid, port = HOSTS[host]
+    ovs.inject(f"s{dpid}", port, *[bytes.fromhex(frame)] * 60, length=1000)
+
+
 @pytest.mark.parametrize("forwarding", ["builtin", "external"])
 def test_each_in_a_cluster_and_through_kill_9(ovs, controller, etcd, forwarding):
     options = {**FAST, **cluster_options(etcd), "forwarding": forwarding, "each_idle": 600}
     first, second = controller(options), controller(options)
     two_switches(ovs, [first, second], external=forwarding == "external")
-    first.post("/demands", EACH)
+    first.post("/demands", {**EACH, "lends": False})
     second.wait_state()
     keep_sending(ovs, lambda: second.get("/demands/each")["allocated_bps"] == 18_000_000, 1, 2, 3)
     shares = {"10.0.0.1": 5000, "10.0.0.2": 5000, "10.0.0.3": 1, "10.0.0.0/16": 8000}
@@ -70,6 +77,30 @@ def test_each_in_a_cluster_and_through_kill_9(ovs, controller, etcd, forwarding)
     wait_metered(ovs, {})
 
 
+def test_hosts_on_two_nodes_switches_lend_to_each_other_and_outlive_the_leader(ovs, controller, etcd):
+    options = {**FAST, **cluster_options(etcd), "capacities": "2:3=300kbps", "each_idle": 600}
+    leader, heir = controller(options), controller(options)
+    two_switches(ovs, [leader, heir])
+    wait_until(lambda: len({switch["owner"] for switch in heir.get("/status")["switches"]}) == 2)
+    leader.post("/demands", {**EACH, "rate": "400k"})
+
+    def meters_become(kbit, senders):
+        def are_there():
+            for host in senders:
+                send_burst(ovs, host)
+            return [metered(ovs, "s1").get("10.0.0.1"), metered(ovs, "s2").get("10.0.0.3")] == kbit
+
+        wait_until(are_there, 30, f"meters of {kbit} kbit/s")
+
+    meters_become([150, 150], senders=[1, 3])
+    meters_become([400, 300], senders=[3])
+    meters_become([300, 400], senders=[1])
+    assert leader.get("/status")["role"] == "leader"
+    leader.kill()
+    meters_become([150, 150], senders=[1, 3])
+    meters_become([400, 400], senders=[])
+
+
 def test_a_split_share_a_weight_and_a_booking_outlive_a_clusters_leader(ovs, controller, etcd):
     options = {**FAST, **cluster_options(etcd), "capacities": "2:3=300kbps"}
     leader, heir = controller(options), controller(options)
@@ -78,12 +109,8 @@ def test_a_split_share_a_weight_and_a_booking_outlive_a_clusters_leader(ovs, con
     leader.post("/demands", wish("subnet", 1, ipv4_src="10.0.0.0/24", ipv4_dst="10.0.0.4"))
 
     def share_moves_to(bridge, kbit, host):
-        frame = bytes.fromhex(
-            f"{mac(4)} {mac(host)} 0800 450003da 00000000 40110000 0a00000{host} 0a000004".replace(":", "")
-        )
-
         def moved():
-            ovs.inject(bridge, HOSTS[host][1], *[frame] * 60, length=1000)
+            send_burst(ovs, host)
             rates = {name: metered(ovs, name).get("10.0.0.0/24", 0) for name in ("s1", "s2")}
             return rates[bridge] > 0.9 * kbit and sum(rates.values()) < 1.05 * kbit
 
@@ -131,7 +158,7 @@ def test_each_is_bounded_forgets_idle_hosts_and_yields_to_a_hosts_own_demand(ovs
 
 
 def test_a_path_covers_frames_for_unknown_hosts_and_leaves_groups_alone(ovs, controller):
-    mood = one_switch(ovs, controller, [{**EACH, "path": ["1:4"]}])
+    mood = one_switch(ovs, controller, [{**EACH, "path": ["1:4"], "lends": False}])
     keep_sending(ovs, lambda: mood.get("/demands/each")["confirmed_bps"] == 8_000_000, 1)
 
     def first_meter(frame):
