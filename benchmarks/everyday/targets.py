@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from benchmarks.everyday.one_run import Control
 
 # One for each repeat. What a pulse gets depends on where in the controller's epoch of 1 s it begins.
-_PHASES_S = (0.0, 1 / 3, 2 / 3)
+# Pulses of 1 s keep time with the epochs at 0.5, and those of 2 s at 0.
+_PHASES_S = (0.0, 0.25, 0.5)
 
 _Figure = Callable[[Figures], float]
 _Repeat = Callable[["Control", Workload], list[Figures]]
@@ -117,8 +118,10 @@ def _pulse_rows(repeat: _Repeat) -> list[Row]:
         rates_mbps = [run.stream_mbps for run in repeat("ours", workload)]
         by_phase = ", ".join(f"{rate:.3g}" for rate in rates_mbps)
         pulse_s = workload.streams[0].pulse_s
-        work = f"UDP at three times the line in pulses of {pulse_s:g} s (at three phases: {by_phase})"
-        pulses_mbps = median(rates_mbps)
+        work = (
+            f"UDP at three times the line in pulses of {pulse_s:g} s (the most of three phases: {by_phase})"
+        )
+        pulses_mbps = max(rates_mbps)  # a sender could choose its phase
         ratio = _ratio(pulses_mbps, flood_mbps)
         rows.append(
             Row(work, pulses_mbps, "a steady flood", flood_mbps, "Mbit/s", ratio, "at most 1", ratio <= 1)

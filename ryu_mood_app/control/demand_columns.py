@@ -97,3 +97,10 @@ def resized(array: NDArray[Any], size: int, fill: float) -> NDArray[Any]:
     result = np.full((size, *array.shape[1:]), fill, array.dtype)
     result[: len(array)] = array
     return result
+
+
+def carried_over(by_slot: NDArray[Any], is_new: NDArray[np.bool_]) -> NDArray[Any]:
+    """A copy for the slots of a later plan. A demand that has just taken its slot starts at 0."""
+    result = resized(by_slot, len(is_new), 0)
+    result[is_new] = 0
+    return result

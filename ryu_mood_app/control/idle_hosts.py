@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ryu_mood_app.control import each
-from ryu_mood_app.control.demand_columns import resized
+from ryu_mood_app.control.demand_columns import carried_over, resized
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Usage
 
@@ -33,7 +33,7 @@ class IdleHosts:
         serial = plan.snapshot.columns.serial
         is_new = resized(self._serial, len(serial), 0) != serial
         self._serial = serial
-        self._idle_s = resized(self._idle_s, len(serial), 0)
+        self._idle_s = carried_over(self._idle_s, is_new)
         self._read_at = resized(self._read_at, len(serial), now)
 
         # An epoch in which a host's counters could not be read is neither idle nor busy.

@@ -19,9 +19,10 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from ryu_mood_app.control.demand_columns import resized
+from ryu_mood_app.control.demand_columns import carried_over, resized
 from ryu_mood_app.control.learned_values import NO_LOAN, Loan, Loans
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.pulses import Pulses
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.fairness import RuleError
 from ryu_mood_app.model.turn_taking import take_turn
@@ -58,6 +59,7 @@ class Lending:
         self._use_bps = np.zeros(0)  # NaN: it was there before this node led, and has not been read since
         self._unread_epochs = np.zeros(0, np.int64)  # of a new lender that has never been read; else 0
         self._filling_epochs = np.zeros(0, np.int64)  # in a row, in which it used most of its meter
+        self._pulses = Pulses()
         self._stale_set_aside: Counter[Port] = Counter()  # epochs in a row
         self._stale_halvings: Counter[Port] = Counter()
 
@@ -67,42 +69,45 @@ class Lending:
             self._serial = np.zeros(0, np.int64)  # so that any lender that comes is new
             return plan.quiet, {}
         is_read = ~np.isnan(usage.offered_bps)
-        self._remember(plan, usage, is_read)
-        stays_busy = self._may_want_more(plan)
+        is_new = self._find_new(plan)
+        self._remember_use(usage, is_read, is_new)
+        stays_busy = self._may_want_more(plan, usage, is_new)
         try:
             quiet = self._find_quiet(plan, is_read, stays_busy)
         except RuleError:
             return plan.quiet, plan.snapshot.learned.loans or {}
         return quiet, self._loans(plan, quiet)
 
-    def _remember(self, plan: Plan, usage: Usage, is_read: Bools) -> None:
+    def _find_new(self, plan: Plan) -> Bools:
+        """The demands that have taken their slots since the last epoch."""
         serial = plan.snapshot.columns.serial
-        size = len(serial)
         if self._serial is None:
             self._serial = serial  # those that are there at the start are not new
-        is_new = resized(self._serial, size, 0) != serial
+        is_new: Bools = resized(self._serial, len(serial), 0) != serial
         self._serial = serial
-        self._use_bps = resized(self._use_bps, size, np.nan)
+        return is_new
+
+    def _remember_use(self, usage: Usage, is_read: Bools, is_new: Bools) -> None:
+        self._use_bps = resized(self._use_bps, len(is_new), np.nan)
         self._use_bps[is_new] = 0
         self._use_bps[is_read] = usage.offered_bps[is_read]
-        self._unread_epochs = resized(self._unread_epochs, size, 0)
-        self._unread_epochs[self._unread_epochs > 0] += 1
-        self._unread_epochs[is_new] = 1
+        self._unread_epochs = carried_over(self._unread_epochs, is_new)
+        self._unread_epochs[is_new | (self._unread_epochs > 0)] += 1
         self._unread_epochs[is_read] = 0
-        self._filling_epochs = resized(self._filling_epochs, size, 0)
-        self._filling_epochs[is_new] = 0
 
-    def _may_want_more(self, plan: Plan) -> Bools:
+    def _may_want_more(self, plan: Plan, usage: Usage, is_new: Bools) -> Bools:
         """The lenders whose use does not show how much they want. Call once an epoch."""
         meter_bps = 1000.0 * plan.kbit
-        was_long_transfer = self._filling_epochs >= _LONG_TRANSFER_EPOCHS
-        dips = was_long_transfer & (self._use_bps >= _DIP_ABOVE * meter_bps)
         uses_most = self._use_bps >= _QUIET_BELOW * meter_bps
-        self._filling_epochs = np.where(uses_most, self._filling_epochs + 1, 0)
+        filling_epochs = carried_over(self._filling_epochs, is_new)
+        self._filling_epochs = np.where(uses_most, filling_epochs + 1, 0)
+        was_long_transfer = filling_epochs >= _LONG_TRANSFER_EPOCHS
+        dips = was_long_transfer & ~uses_most & (self._use_bps >= _DIP_ABOVE * meter_bps)
 
-        # A lender is also held back if it fills its meter, or would fill the one that a quiet lender has.
+        # A lender is held back if it fills its meter, and would be if it filled the one of a quiet lender.
         fills_meter = self._use_bps >= _FILLS_METER_ABOVE * np.minimum(meter_bps, plan.quiet_meter_bps)
-        may_want_more: Bools = fills_meter | (dips & ~uses_most)
+        pulses = self._pulses.held(plan, usage, is_new=is_new, uses_most=uses_most)
+        may_want_more: Bools = fills_meter | dips | pulses
         return may_want_more
 
     def _find_quiet(self, plan: Plan, is_read: Bools, stays_busy: Bools) -> Bools:
@@ -113,7 +118,7 @@ class Lending:
         # as quiet, and must not stay so on a switch that counts nothing.
         is_never_read = self._unread_epochs >= _EPOCHS_TO_FIRST_READING
         stays_quiet = plan.quiet & ~(is_never_read & plan.snapshot.columns.starts_quiet)
-        quiet: Bools = division.lenders & np.where(is_read, use_bps == 0, stays_quiet)
+        quiet: Bools = division.lenders & np.where(is_read, (use_bps == 0) & ~stays_busy, stays_quiet)
 
         undecided = division.lenders & is_read & ~quiet & ~stays_busy
         for _ in range(_MOST_ROUNDS):

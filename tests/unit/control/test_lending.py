@@ -124,6 +124,33 @@ def test_a_long_transfer_stays_busy_through_one_dip(before, dip, busy_for):
     assert is_busy == [True] * busy_for + [False] * (3 - busy_for)
 
 
+def passed_by_a_flood(pattern, others):
+    """What d1's meter passes in each epoch. It floods where the pattern has a 1, beside busy others."""
+    planner = Planner()
+    planner.change([lender(number) for number in range(1, others + 2)])
+    busy = {f"d{number}": 10 * M for number in range(2, others + 2)}
+    passed = []
+    for is_on in [0, *pattern]:
+        passed.append(is_on * 1000 * meters(planner, "d1")[0])
+        planner.epoch({"d1": passed[-1], **busy})
+    return passed[1:], planner
+
+
+@pytest.mark.parametrize("others", [2, 9])
+@pytest.mark.parametrize(("on", "off"), [(1, 1), (2, 2), (1, 2), (1, 3), (3, 1), (2, 1), (1, 8), (4, 4)])
+def test_pulses_that_keep_time_with_the_epochs_get_no_more_than_a_steady_sender(on, off, others):
+    passed, _ = passed_by_a_flood(([1] * on + [0] * off) * 20, others)
+    assert np.mean(passed) <= 10 * M / (others + 1)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "is_quiet"), [([1, 0], True), ([1, 0, 1, 0], False), ([1, 0] * 9 + [0] * 5, True)]
+)
+def test_only_a_second_pulse_keeps_a_share_from_being_lent_and_not_for_long(pattern, is_quiet):
+    _, planner = passed_by_a_flood(pattern, others=2)
+    assert ("d1" in quiet(planner)) == is_quiet
+
+
 @pytest.mark.parametrize(
     ("fields", "reclaim_idle", "lends"),
     [({}, False, False), ({}, True, True), ({"lends": True}, False, True), ({"lends": False}, True, False)],
