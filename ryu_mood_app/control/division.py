@@ -81,8 +81,19 @@ class Division:
         if len(ports):
             limit_bps = np.full(len(self.estates), np.inf)
             limit_bps[ports] = self.estates[ports] / 2.0 ** halvings[ports]
-            np.minimum.at(meter_bps, self._hops.hop_slot, limit_bps[self._hops.hop_port])
+            hop_limit_bps = limit_bps[self._hops.hop_port] / self._parts_of_players()
+            np.minimum.at(meter_bps, self._hops.hop_slot, hop_limit_bps)
         return meter_bps
+
+    def _parts_of_players(self) -> Floats:
+        """By hop, how many lenders its user has at its port, rounded up to a power of two.
+
+        They divide one quiet meter, or a user could overbook the port by waking one after the other.
+        """
+        player_of_hop = self._hops.incidence.player_of_hop
+        lender_counts = np.bincount(player_of_hop, self.lenders[self._hops.hop_slot])
+        parts: Floats = 2 ** np.ceil(np.log2(np.maximum(lender_counts, 1)))
+        return parts[player_of_hop]
 
     @cached_property
     def _reserved_ports(self) -> Ints:

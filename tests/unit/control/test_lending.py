@@ -236,6 +236,14 @@ def test_beside_plain_demands_a_quiet_meter_falls_at_once_in_steps_of_two_and_ri
     assert later == [1250] * 9 + [5000]
 
 
+def test_beside_a_plain_demand_a_user_gains_no_open_meters_by_having_many_lenders():
+    planner = Planner()
+    many = [lender(number, user="many") for number in range(3, 11)]
+    planner.change([pinned(1, "10M"), lender(2), *many])
+    planner.epoch({f"d{number}": 0 for number in range(2, 11)})
+    assert sum(meters(planner, *(demand["id"] for demand in many))) == meters(planner, "d2")[0] == 5000
+
+
 def test_a_lender_that_fills_its_quiet_meter_gets_a_guarantee_far_above_it():
     planner = with_hosts(1, PAPER)
     planner.change(policies={"10.1.0.1": Policy(guarantee_bps=8 * M)})
