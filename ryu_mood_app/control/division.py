@@ -36,6 +36,25 @@ class Division:
         self.plain: Bools = ~columns.lends & (self.requests > 0)
         self.guarantees, self._weights = _policies(snapshot)
 
+    def stored_quiet(self) -> Bools:
+        """The lenders that are quiet as the store has it."""
+        columns = self._snapshot.columns
+        if self._snapshot.learned.loans is None:
+            return np.zeros_like(self.lenders)
+        quiet: Bools = self.lenders & (columns.starts_quiet != columns.turned)
+        return quiet
+
+    def stored_loans(self) -> tuple[Floats, Ints]:
+        """By port index, what the store says to set aside, and its halvings."""
+        ports = self._snapshot.ports
+        set_aside_bps = np.zeros(len(ports))
+        halvings = np.zeros(len(ports), np.int64)
+        for port, loan in (self._snapshot.learned.loans or {}).items():
+            if port in ports:
+                set_aside_bps[ports[port]] = loan.set_aside_bps
+                halvings[ports[port]] = loan.halvings
+        return set_aside_bps, halvings
+
     def claims(self, quiet: Bools) -> Floats:
         """A quiet lender claims nothing, since its use is set aside. Any other claims its whole request."""
         return np.where(quiet, 0.0, self.requests)

@@ -9,24 +9,22 @@ then give them are quiet, and the rest is divided again, until no more turn quie
 Being busy does not wait for drops. A TCP flow that is squeezed at a full queue drops nothing at its own
 meter. The margin on its use lets the queue drain, so that it grows until it is busy.
 
-docs/lending.md has the measurements behind the numbers.
+docs/lending.md has the rule in full, and how it fares on real traffic.
 """
 
 from __future__ import annotations
-
-from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_columns import carried_over, resized
-from ryu_mood_app.control.learned_values import NO_LOAN, Loan, Loans
+from ryu_mood_app.control.learned_values import Loans
+from ryu_mood_app.control.loans import LoanKeeper
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.pulses import Pulses
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.fairness import RuleError
 from ryu_mood_app.model.turn_taking import take_turn
-from ryu_mood_app.model.values import Port
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
@@ -42,17 +40,9 @@ _DIP_ABOVE = 0.1  # of its meter's rate; below that, the transfer has ended
 _MOST_ROUNDS = 8
 _EPOCHS_TO_FIRST_READING = 3
 
-# A loan changes at once if what it sets aside has moved by so much of the estate.
-_URGENT_RISE = 0.01
-_URGENT_FALL = 0.03
-# A smaller move waits until it has lasted, and so does a rise of the quiet meters, which rewrites them all.
-_LEAST_MOVE = 0.0025
-_SET_ASIDE_PATIENCE_EPOCHS = 3
-_METER_PATIENCE_EPOCHS = 10
-
 
 class Lending:
-    """Remembers each lender's last use, by slot, and how long each port's loan has been out of date."""
+    """Remembers how each lender has fared lately. Its arrays are by slot."""
 
     def __init__(self) -> None:
         self._serial: NDArray[np.int64] | None = None
@@ -60,8 +50,7 @@ class Lending:
         self._unread_epochs = np.zeros(0, np.int64)  # of a new lender that has never been read; else 0
         self._filling_epochs = np.zeros(0, np.int64)  # in a row, in which it used most of its meter
         self._pulses = Pulses()
-        self._stale_set_aside: Counter[Port] = Counter()  # epochs in a row
-        self._stale_halvings: Counter[Port] = Counter()
+        self._loans = LoanKeeper()
 
     def judge(self, plan: Plan, usage: Usage) -> tuple[Bools, Loans]:
         """Who is quiet in the next epoch, and the ports' loans, given what was offered under `plan`."""
@@ -76,7 +65,7 @@ class Lending:
             quiet = self._find_quiet(plan, is_read, stays_busy)
         except RuleError:
             return plan.quiet, plan.snapshot.learned.loans or {}
-        return quiet, self._loans(plan, quiet)
+        return quiet, self._loans.next_loans(plan, quiet, self._needed_bps(plan, quiet))
 
     def _find_new(self, plan: Plan) -> Bools:
         """The demands that have taken their slots since the last epoch."""
@@ -140,43 +129,3 @@ class Lending:
         needed_bps, _ = plan.hops.totals(np.where(quiet & ~is_unknown, _MARGIN * self._use_bps, 0))
         unknown_count, _ = plan.hops.totals(quiet & is_unknown)
         return np.where(unknown_count > 0, np.maximum(needed_bps, plan.set_aside_bps), needed_bps)
-
-    def _loans(self, plan: Plan, quiet: Bools) -> Loans:
-        division = plan.division
-        before = plan.snapshot.learned.loans or {}
-        needed_bps = self._needed_bps(plan, quiet)
-        halvings = division.halvings(quiet)
-        quiet_count, _ = plan.hops.totals(quiet)
-
-        loans = {}
-        for index in np.flatnonzero((quiet_count > 0) & np.isfinite(division.estates)).tolist():
-            port = plan.ports[index]
-            last = before.get(port, NO_LOAN)
-            loan = Loan(
-                self._next_set_aside(port, last.set_aside_bps, needed_bps[index], division.estates[index]),
-                self._next_halvings(port, last.halvings, halvings.item(index)),
-            )
-            if loan != NO_LOAN:
-                loans[port] = loan
-        return loans
-
-    def _next_set_aside(self, port: Port, last_bps: int, needed_bps: float, estate_bps: float) -> int:
-        """It does not follow every small move of the use, so that the others' shares come to rest."""
-        rise_bps = needed_bps - last_bps
-        if abs(rise_bps) > _LEAST_MOVE * estate_bps:
-            self._stale_set_aside[port] += 1
-        else:
-            del self._stale_set_aside[port]
-        is_urgent = rise_bps > _URGENT_RISE * estate_bps or -rise_bps > _URGENT_FALL * estate_bps
-        if not is_urgent and self._stale_set_aside[port] < _SET_ASIDE_PATIENCE_EPOCHS:
-            return last_bps
-        del self._stale_set_aside[port]
-        return int(float(f"{needed_bps:.3g}"))
-
-    def _next_halvings(self, port: Port, last: int, needed: int) -> int:
-        if needed < last:
-            self._stale_halvings[port] += 1
-            if self._stale_halvings[port] < _METER_PATIENCE_EPOCHS:
-                return last
-        del self._stale_halvings[port]
-        return needed

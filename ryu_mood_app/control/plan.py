@@ -195,8 +195,8 @@ def make_plan(snapshot: Snapshot, previous: Plan | None = None) -> Plan:
         hops = Hops(snapshot)
 
     division = Division(snapshot, hops)
-    quiet = _quiet(snapshot, division)
-    set_aside_bps, halvings = _loans_by_port(snapshot)
+    quiet = division.stored_quiet()
+    set_aside_bps, halvings = division.stored_loans()
     set_aside_bps = division.affordable(set_aside_bps, quiet)
     try:
         sharing = division.share(quiet, set_aside_bps)
@@ -243,25 +243,6 @@ def parting_plan(plan: Plan) -> Plan:
         leftovers=leftovers_of(plan.snapshot, plan.hops, division, reserved_bps, meter_bps, nothing_aside),
         is_parting=True,
     )
-
-
-def _quiet(snapshot: Snapshot, division: Division) -> Bools:
-    columns = snapshot.columns
-    if snapshot.learned.loans is None:
-        return np.zeros(len(columns.lends), bool)
-    quiet: Bools = division.lenders & (columns.starts_quiet != columns.turned)
-    return quiet
-
-
-def _loans_by_port(snapshot: Snapshot) -> tuple[Floats, Ints]:
-    """The two parts of the stored loans, by port index."""
-    set_aside_bps = np.zeros(len(snapshot.ports))
-    halvings = np.zeros(len(snapshot.ports), np.int64)
-    for port, loan in (snapshot.learned.loans or {}).items():
-        index = snapshot.ports.get(port)
-        if index is not None:
-            set_aside_bps[index], halvings[index] = loan
-    return set_aside_bps, halvings
 
 
 def _meter_kbit(snapshot: Snapshot, division: Division, meter_bps: Ints) -> Ints:

@@ -65,13 +65,18 @@ def _measure(scenario: Scenario, network: ModelledNetwork, rates: Rates, *, mete
     plan, flow_of_slot = network.plan, network.flow_of_slot
     can_send = (flow_of_slot >= 0) & ~network.cut_off[flow_of_slot]
     sent = np.where(can_send, rates.sent[flow_of_slot], 0.0)
-    passed = sent
-    if metered:
-        passed = np.minimum(sent, np.where(plan.quiet, plan.quiet_meter_bps, plan.allocated))
-    # The quiet lenders' open meters overbook a port, so its queue has a say too.
-    if not metered or plan.quiet.any():
+    if not metered:
         connections = np.array([_tcp_connections(flow) for flow in scenario.flows], float)[flow_of_slot]
-        passed = unmetered_bps(passed, connections, plan.hop_slot, plan.hop_port, network.capacities())
+        passed = unmetered_bps(sent, connections, plan.hop_slot, plan.hop_port, network.capacities())
+    elif plan.quiet.any():
+        # Open meters overbook a port when a lender wakes. It then drops the same fraction of every flow,
+        # as it does of UDP. TCP that got only what UDP leaves would never be seen to have woken.
+        passed = np.minimum(sent, np.where(plan.quiet, plan.quiet_meter_bps, plan.allocated))
+        passed = unmetered_bps(
+            passed, np.zeros(len(sent)), plan.hop_slot, plan.hop_port, network.capacities()
+        )
+    else:
+        passed = np.minimum(sent, plan.allocated)
     # A sender with no limit of its own is TCP, which offers no more than it gets.
     offered = np.where(np.isinf(sent), passed, sent)
     return Usage(plan.snapshot.columns.serial, passed, offered)

@@ -305,3 +305,21 @@ def test_a_users_quiet_demand_counts_by_its_use(play):
     for prefix in ("", "delivered_"):
         assert column(summary, f"{prefix}ps") == approx([0.5, 0.5])
         assert column(summary, f"{prefix}dfs") == approx([4.675 / 8, 5.175 / 8.5], abs=1e-5)
+
+
+@pytest.mark.parametrize("traffic", ["udp", "cubic"])
+def test_a_lender_that_wakes_beside_a_flood_has_its_share_an_epoch_later(play, traffic):
+    out = play(f"""
+topology: dumbbell,2,bw=10
+rules: [mood]
+baseline: no
+duration: 5s
+repeats: 1
+demands:
+  - {{user: flood, from: h1, to: h3, rate: 10Mbps}}
+  - {{user: late, from: h2, to: h4, rate: 10Mbps, sends: 0, lends: true, traffic: {traffic}}}
+events: [{{at: 2s, demand: late, sends: 10Mbps}}]
+""")
+    assert column(out / "timeline.csv", "delivered_bps", user="flood") == approx([10, 10, 5, 5, 5], abs=1e-3)
+    assert column(out / "timeline.csv", "delivered_bps", user="late") == approx([0, 0, 5, 5, 5], abs=1e-3)
+    assert column(out / "timeline.csv", "allocated_bps", user="flood") == approx([10, 10, 10, 5, 5])
