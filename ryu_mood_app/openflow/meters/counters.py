@@ -54,6 +54,7 @@ class Counters:
         meters = self._meters
         meters.ages.added(rows[added])
         meters.counting.added(rows[added])
+        meters.starvation.written(rows, meters.wanted)
         old_rate_kbit = meters.confirmed.listed_rate_kbit[rows]
         meters.counting.written(rows, unread_s=self._unread_s(now), old_rate_kbit=old_rate_kbit)
         if meters.counting.is_in_doubt(rows):

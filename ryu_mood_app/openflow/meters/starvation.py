@@ -10,7 +10,7 @@ import numpy as np
 
 from ryu_mood_app.openflow.meters.confirmed_meters import ConfirmedMeters
 from ryu_mood_app.openflow.meters.counting import DROPPED
-from ryu_mood_app.openflow.meters.meter_rows import Floats, Rows, column
+from ryu_mood_app.openflow.meters.meter_rows import Floats, Ints, Rows, column
 from ryu_mood_app.openflow.meters.wanted_meters import WantedMeters
 
 _SPAN_S = 0.95  # about a second, which a window of one second never falls short of
@@ -42,6 +42,14 @@ class Starvation(Rows):
             self._judge_span(wanted, confirmed)
             self._span_bits[:] = 0
             self._span_s = 0.0
+
+    def written(self, rows: Ints, wanted: WantedMeters) -> None:
+        """The switch has taken these meters. A lender's is judged only while it keeps its rate.
+
+        Its rate jumps whenever another lender wakes or falls quiet. TCP then passes little for a moment,
+        which is no fault of the bucket, and each further rewrite would refill a deep one.
+        """
+        self._strikes[rows[wanted.lends[rows]]] = 0
 
     def _judge_span(self, wanted: WantedMeters, confirmed: ConfirmedMeters) -> None:
         rows = np.flatnonzero((self._span_bits[:, DROPPED] > 0) | (self._strikes > 0))

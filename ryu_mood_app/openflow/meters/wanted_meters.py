@@ -32,6 +32,7 @@ class WantedMeters(Rows):
         self.slot = column(np.int32)  # of its demand in the plan; NO_SLOT for any other meter
         self.serial = column(np.int64)  # tells its demand from others that have had the slot
         self.share_kbit = column(np.int64)
+        self.lends = column(np.bool_)  # its demand is a lender
         self.flags = column(np.uint16)  # OpenFlow's meter flags
 
     def __len__(self) -> int:
@@ -69,4 +70,5 @@ class WantedMeters(Rows):
         moved = int(np.count_nonzero(share_kbit != self.share_kbit[rows]))
         self.share_kbit[rows] = share_kbit
         self.serial[rows] = plan.snapshot.columns.serial[slots]
+        self.lends[rows] = plan.division.lenders[slots]
         return DemandShares(rows, slots, share_kbit, moved)

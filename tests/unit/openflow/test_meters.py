@@ -104,6 +104,21 @@ def test_a_share_that_settles_is_written_exactly_and_then_left_alone():
     assert link.rewrites == rewrites
 
 
+@pytest.mark.parametrize(
+    ("lends", "is_rewritten", "deep"), [(False, True, True), (True, False, True), (True, True, False)]
+)
+def test_a_lenders_meter_is_taken_to_starve_only_while_it_keeps_its_rate(lends, is_rewritten, deep):
+    meters = Wire(offered=0).run([4000]).meters
+    meters.wanted.lends[:] = lends
+    counters, passed_little = Counters(meters, 1.0), np.zeros((len(meters.wanted), 2))
+    passed_little[0] = 1e6, 1e4  # the bits that were offered, and dropped
+    for now in range(4):
+        meters.starvation.watch(passed_little, 1.0, meters.wanted, meters.confirmed)
+        if is_rewritten:
+            counters.written(np.array([0]), now, added=np.array([False]))
+    assert meters.starvation.deep_bucket[0] == deep
+
+
 @pytest.mark.parametrize("parting", [False, True])
 def test_a_debt_is_not_taken_from_the_rate_that_is_left_behind(parting):
     link = Wire(offered=20_000).run(CHURN["large steps"]).run([9000], parting=parting)
