@@ -320,6 +320,8 @@ demands:
   - {{user: late, from: h2, to: h4, rate: 10Mbps, sends: 0, lends: true, traffic: {traffic}}}
 events: [{{at: 2s, demand: late, sends: 10Mbps}}]
 """)
-    assert column(out / "timeline.csv", "delivered_bps", user="flood") == approx([10, 10, 5, 5, 5], abs=1e-3)
-    assert column(out / "timeline.csv", "delivered_bps", user="late") == approx([0, 0, 5, 5, 5], abs=1e-3)
-    assert column(out / "timeline.csv", "allocated_bps", user="flood") == approx([10, 10, 10, 5, 5])
+    timeline = out / "timeline.csv"
+    # Beside a plain demand, a quiet meter is an equal share. So 10 and 5 meet at the port, and lose a third.
+    assert column(timeline, "delivered_bps", user="flood") == approx([10, 10, 20 / 3, 5, 5], abs=1e-3)
+    assert column(timeline, "delivered_bps", user="late") == approx([0, 0, 10 / 3, 5, 5], abs=1e-3)
+    assert column(timeline, "allocated_bps", user="flood") == approx([10, 10, 10, 5, 5])
