@@ -36,7 +36,9 @@ _FILLS_METER_ABOVE = 0.85  # of the meter's rate; TCP offers hardly more than it
 # A lender that wakes can squeeze a long transfer for an epoch. Were that taken for its use, it would take
 # seconds to grow back. So one that has filled its meter for some epochs stays busy through one dip.
 _LONG_TRANSFER_EPOCHS = 3
-_DIP_ABOVE = 0.1  # of its meter's rate; below that, the transfer has ended
+_DIP_ABOVE = 0.1  # of its rate; below that, the transfer has ended
+# Open meters that pass so much more than was set aside crowd the port, and squeeze everyone else there.
+_CROWDS_ABOVE = 0.5  # of the estate
 _MOST_ROUNDS = 8
 _EPOCHS_TO_FIRST_READING = 3
 
@@ -59,7 +61,7 @@ class Lending:
             return plan.quiet, {}
         is_read = ~np.isnan(usage.offered_bps)
         is_new = self._find_new(plan)
-        self._remember_use(usage, is_read, is_new)
+        self._remember_use(plan, usage, is_read, is_new)
         stays_busy = self._may_want_more(plan, usage, is_new)
         try:
             quiet = self._find_quiet(plan, is_read, stays_busy)
@@ -76,10 +78,13 @@ class Lending:
         self._serial = serial
         return is_new
 
-    def _remember_use(self, usage: Usage, is_read: Bools, is_new: Bools) -> None:
+    def _remember_use(self, plan: Plan, usage: Usage, is_read: Bools, is_new: Bools) -> None:
         self._use_bps = resized(self._use_bps, len(is_new), np.nan)
         self._use_bps[is_new] = 0
-        self._use_bps[is_read] = usage.offered_bps[is_read]
+        # What a squeezed lender gets is not what it wants. Else a flood could make others look quiet.
+        dips = (usage.offered_bps < self._use_bps) & (usage.offered_bps >= _DIP_ABOVE * self._use_bps)
+        is_squeezed = dips & _crosses_crowded_port(plan, usage)
+        self._use_bps = np.where(is_read & ~is_squeezed, usage.offered_bps, self._use_bps)
         self._unread_epochs = carried_over(self._unread_epochs, is_new)
         self._unread_epochs[is_new | (self._unread_epochs > 0)] += 1
         self._unread_epochs[is_read] = 0
@@ -129,3 +134,13 @@ class Lending:
         needed_bps, _ = plan.hops.totals(np.where(quiet & ~is_unknown, _MARGIN * self._use_bps, 0))
         unknown_count, _ = plan.hops.totals(quiet & is_unknown)
         return np.where(unknown_count > 0, np.maximum(needed_bps, plan.set_aside_bps), needed_bps)
+
+
+def _crosses_crowded_port(plan: Plan, usage: Usage) -> Bools:
+    """By slot, whether lenders that woke in this epoch took much of one of the demand's ports."""
+    hops = plan.hops
+    passed_open_bps, _ = hops.totals(np.where(plan.quiet, np.nan_to_num(usage.delivered_bps), 0))
+    is_crowded = passed_open_bps - plan.set_aside_bps > _CROWDS_ABOVE * plan.division.estates
+    crosses = np.zeros(len(plan.quiet), bool)
+    crosses[hops.hop_slot[is_crowded[hops.hop_port]]] = True
+    return crosses

@@ -118,8 +118,8 @@ def test_a_long_transfer_stays_busy_through_one_dip(before, dip, busy_for):
     for _ in range(before):
         planner.epoch({"d1": 10 * M, "d2": 0})
     is_busy = []
-    for _ in range(3):
-        planner.epoch({"d1": dip, "d2": 10 * M})
+    for woken in (4 * M, 10 * M, 10 * M):
+        planner.epoch({"d1": dip, "d2": woken})
         is_busy.append("d1" not in quiet(planner))
     assert is_busy == [True] * busy_for + [False] * (3 - busy_for)
 
@@ -141,6 +141,30 @@ def passed_by_a_flood(pattern, others):
 def test_pulses_that_keep_time_with_the_epochs_get_no_more_than_a_steady_sender(on, off, others):
     passed, _ = passed_by_a_flood(([1] * on + [0] * off) * 20, others)
     assert np.mean(passed) <= 10 * M / (others + 1)
+
+
+def test_pulses_gain_nothing_by_squeezing_the_downloads_beside_them():
+    planner = Planner()
+    planner.change([lender(1), lender(2), lender(3)])
+    passed = []
+    for is_on in [0, 0, 1, 1] * 20:
+        flood_kbit, *others_kbit = meters(planner, "d1", "d2", "d3")
+        passed.append(is_on * 1000 * flood_kbit)
+        left_bps = max((10 * M - passed[-1]) / 2, M)  # what the line's queue leaves each download
+        d2_bps, d3_bps = (min(1000 * kbit, left_bps) for kbit in others_kbit)
+        planner.epoch({"d1": passed[-1], "d2": d2_bps, "d3": d3_bps})
+    assert np.mean(passed) <= 10 * M / 3
+
+
+@pytest.mark.parametrize(
+    ("woken", "then", "is_quiet"), [(10 * M, M, False), (10 * M, 0.3 * M, True), (4 * M, M, True)], ids=str
+)
+def test_a_fall_in_use_does_not_count_while_open_meters_crowd_the_port(woken, then, is_quiet):
+    planner = Planner()
+    planner.change([lender(1), lender(2), lender(3)])
+    planner.epoch({"d1": 0, "d2": 5 * M, "d3": 5 * M})
+    planner.epoch({"d1": woken, "d2": then, "d3": 5 * M})
+    assert ("d2" in quiet(planner)) == is_quiet
 
 
 @pytest.mark.parametrize(
