@@ -26,8 +26,14 @@ def follow(step, mood):
         run([Path(sys.executable).with_name(program), *words], {"MOOD_URL": mood.url})
 
 
-def busy_users(mood):
-    return {record["user"] for record in mood.get("/users")["users"] if not record["quiet"]}
+def wait_for_two_busy_hosts(mood, demand_id):
+    """One connection that starts beside twenty can be busy, squeezed and quiet before it has its share."""
+    busy_counts = []
+    while busy_counts[-3:] != [2, 2, 2]:
+        assert len(busy_counts) < 15, f"the busy hosts in each epoch were {busy_counts}"
+        mood.wait_epochs(1)
+        demand = mood.get(f"/demands/{demand_id}")
+        busy_counts.append(demand["hosts"] - demand["quiet_hosts"])
 
 
 def test_share_an_uplink(start_lab):
@@ -40,9 +46,7 @@ def test_share_an_uplink(start_lab):
         many, one = flow("many", 1, *ends(H1), 5201, "tcp"), flow("one", 1, *ends(H3), 5202, "tcp")
         with Traffic(lab.net, [one], congestion="cubic") as single:
             with Traffic(lab.net, [many], congestion="cubic", connections=20) as greedy:
-                # One connection that starts beside twenty takes some epochs to grow into its share.
-                wait_until(lambda: busy_users(mood) >= {H1, H3}, 10, "both hosts to be busy")
-                time.sleep(1)
+                wait_for_two_busy_hosts(mood, direction)
                 rates = settled(greedy, TCP_WINDOW_S)
                 rates.update(single.rates(time.time() - TCP_WINDOW_S, time.time()))
                 assert_shares(rates, {"many": 5, "one": 5}, 0.05, f"{direction}: 20 connections and one")
