@@ -61,8 +61,9 @@ class Lending:
             return plan.quiet, {}
         is_read = ~np.isnan(usage.offered_bps)
         is_new = self._find_new(plan)
-        self._remember_use(plan, usage, is_read, is_new)
-        stays_busy = self._may_want_more(plan, usage, is_new)
+        passed_open_bps = np.where(plan.quiet, np.nan_to_num(usage.delivered_bps), 0)  # by quiet meters
+        self._remember_use(usage, is_read, is_new, _crosses_crowded_port(plan, passed_open_bps))
+        stays_busy = self._may_want_more(plan, passed_open_bps, is_new)
         try:
             quiet = self._find_quiet(plan, is_read, stays_busy)
         except RuleError:
@@ -78,18 +79,18 @@ class Lending:
         self._serial = serial
         return is_new
 
-    def _remember_use(self, plan: Plan, usage: Usage, is_read: Bools, is_new: Bools) -> None:
+    def _remember_use(self, usage: Usage, is_read: Bools, is_new: Bools, is_crowded: Bools) -> None:
         self._use_bps = resized(self._use_bps, len(is_new), np.nan)
         self._use_bps[is_new] = 0
         # What a squeezed lender gets is not what it wants. Else a flood could make others look quiet.
         dips = (usage.offered_bps < self._use_bps) & (usage.offered_bps >= _DIP_ABOVE * self._use_bps)
-        is_squeezed = dips & _crosses_crowded_port(plan, usage)
+        is_squeezed = dips & is_crowded
         self._use_bps = np.where(is_read & ~is_squeezed, usage.offered_bps, self._use_bps)
         self._unread_epochs = carried_over(self._unread_epochs, is_new)
         self._unread_epochs[is_new | (self._unread_epochs > 0)] += 1
         self._unread_epochs[is_read] = 0
 
-    def _may_want_more(self, plan: Plan, usage: Usage, is_new: Bools) -> Bools:
+    def _may_want_more(self, plan: Plan, passed_open_bps: Floats, is_new: Bools) -> Bools:
         """The lenders whose use does not show how much they want. Call once an epoch."""
         meter_bps = 1000.0 * plan.kbit
         uses_most = self._use_bps >= _QUIET_BELOW * meter_bps
@@ -100,7 +101,7 @@ class Lending:
 
         # A lender is held back if it fills its meter, and would be if it filled the one of a quiet lender.
         fills_meter = self._use_bps >= _FILLS_METER_ABOVE * np.minimum(meter_bps, plan.quiet_meter_bps)
-        pulses = self._pulses.held(plan, usage, is_new=is_new, uses_most=uses_most)
+        pulses = self._pulses.held(plan, passed_open_bps, is_new=is_new, uses_most=uses_most)
         may_want_more: Bools = fills_meter | dips | pulses
         return may_want_more
 
@@ -136,11 +137,11 @@ class Lending:
         return np.where(unknown_count > 0, np.maximum(needed_bps, plan.set_aside_bps), needed_bps)
 
 
-def _crosses_crowded_port(plan: Plan, usage: Usage) -> Bools:
+def _crosses_crowded_port(plan: Plan, passed_open_bps: Floats) -> Bools:
     """By slot, whether lenders that woke in this epoch took much of one of the demand's ports."""
     hops = plan.hops
-    passed_open_bps, _ = hops.totals(np.where(plan.quiet, np.nan_to_num(usage.delivered_bps), 0))
-    is_crowded = passed_open_bps - plan.set_aside_bps > _CROWDS_ABOVE * plan.division.estates
+    by_port_bps, _ = hops.totals(passed_open_bps)
+    is_crowded = by_port_bps - plan.set_aside_bps > _CROWDS_ABOVE * plan.division.estates
     crosses = np.zeros(len(plan.quiet), bool)
     crosses[hops.hop_slot[is_crowded[hops.hop_port]]] = True
     return crosses

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_columns import carried_over
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.control.usage import Usage
 
+Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
 _OVERRUN_SHARES = 2  # a pulse that gets less, and a pause as long, add up to no more than the share
@@ -33,7 +33,7 @@ class Pulses:
         self._remembered_epochs = np.zeros(0, np.int64)  # left until that overrun is forgotten
         self._held_epochs = np.zeros(0, np.int64)  # left
 
-    def held(self, plan: Plan, usage: Usage, *, is_new: Bools, uses_most: Bools) -> Bools:
+    def held(self, plan: Plan, passed_open_bps: Floats, *, is_new: Bools, uses_most: Bools) -> Bools:
         """Call once an epoch. `uses_most` says which lenders offered most of their meters' rates in it."""
         hold_epochs = carried_over(self._hold_epochs, is_new)
         remembered_epochs = np.maximum(carried_over(self._remembered_epochs, is_new) - 1, 0)
@@ -51,7 +51,7 @@ class Pulses:
         held_epochs[pulses] = hold_epochs[pulses]
         remembered_epochs[overran] = _REMEMBERED_HOLDS * hold_epochs[overran]
 
-        self._passed_open_bps = np.where(plan.quiet, np.nan_to_num(usage.delivered_bps), 0)
+        self._passed_open_bps = passed_open_bps
         self._was_pausing = ~uses_most
         self._hold_epochs = hold_epochs
         self._remembered_epochs = remembered_epochs
