@@ -12,7 +12,7 @@ from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.fairness import ignores_weights
 from ryu_mood_app.model.crowding import crowding_warning
 from ryu_mood_app.model.units import format_rate
-from ryu_mood_app.model.values import Policy, Port, format_dpid, short_dpid
+from ryu_mood_app.model.values import Policy, Port, Resource, format_dpid, short_dpid
 from ryu_mood_app.model.views import CapacitySource, PlayerView, PortRef, PortView
 
 _NO_POLICY = Policy()
@@ -21,7 +21,7 @@ _PORT_DIGITS = 12
 _PLAYER_DIGITS = 9
 
 
-def port_ref(port: Port) -> PortRef:
+def port_ref(port: Resource) -> PortRef:
     return PortRef(format_dpid(port.dpid), port.port)
 
 
@@ -98,21 +98,28 @@ class PortViews:
         lists = [column.tolist() for column in columns]
         return list(zip(*lists))
 
-    def _game(self, port: Port) -> _Game:
-        index = self.plan.snapshot.ports.get(port)
+    def _game(self, port: Resource) -> _Game:
+        index = self.plan.snapshot.ports.get(port) if isinstance(port, Port) else None
         if index is None:
             return _Game()
         return _Game._make(self._game_rows[index])
 
     def view(
-        self, port: Port, capacity: int, source: CapacitySource, *, players: bool, sent_bps: int | None = None
+        self,
+        resource: Resource,
+        capacity: int,
+        source: CapacitySource,
+        *,
+        players: bool,
+        sent_bps: int | None = None,
     ) -> PortView:
         """`players` says whether to list them, or only to count them."""
         snapshot = self.plan.snapshot
         fabric = snapshot.topology.fabric
+        port = Port(resource.dpid, resource.port)
         peer = fabric.links.get(port)
         estate_bps = round(capacity * (1 - snapshot.settings.headroom))
-        game = self._game(port)
+        game = self._game(resource)
         span = slice(game.players_start, game.players_end)
         player_count = game.players_end - game.players_start
         player_views = []
@@ -133,7 +140,7 @@ class PortViews:
             claimed_bps=game.claimed_bps,
             allocated_bps=game.allocated_bps,
             delivered_bps=game.delivered_bps,
-            best_effort_bps=self._best_effort_bps(port, capacity),
+            best_effort_bps=self._best_effort_bps(resource, capacity),
             mood=game.mood,
             jain_index=game.jain_index,
             player_fairness_index=game.player_fairness_index,
@@ -148,7 +155,9 @@ class PortViews:
             lent_bps=game.lent_bps,
         )
 
-    def _best_effort_bps(self, port: Port, capacity: int) -> int:
+    def _best_effort_bps(self, port: Resource, capacity: int) -> int:
+        if not isinstance(port, Port):
+            return capacity  # no meter limits what a port receives without a demand
         leftover = self.plan.leftovers.get(port.dpid, {}).get(port.port)
         if leftover is None:
             return capacity

@@ -21,6 +21,7 @@ class Snapshot:
     rule: str
     topology: Topology
     capacities: Mapping[Port, int]  # those set over REST
+    capacities_in: Mapping[Port, int]
     policies: Mapping[int, Policy]  # by user code
     columns: Columns
     learned: LearnedValues

@@ -51,6 +51,7 @@ class Tracker:
         self._clock = 0.0  # bookings have started up to this Unix time
         self._rule = settings.rule
         self._capacities: dict[Port, int] = {}
+        self._capacities_in: dict[Port, int] = {}
         self._policies: dict[str, Policy] = {}
         self._named = _NamedAddresses([], -1)
 
@@ -72,6 +73,7 @@ class Tracker:
         self._revision = state.revision
         self._rule = state.settings.get("rule", self._settings.rule)
         self._capacities = dict(state.capacities)
+        self._capacities_in = dict(state.capacities_in)
         self._policies = dict(state.policies)
         clock = stored_time(state.learned)
         # A set's order differs between processes. It would number the ports, and so decide ties among them.
@@ -147,6 +149,7 @@ class Tracker:
             rule=self._rule,
             topology=self.topology,
             capacities=self._capacities,
+            capacities_in=self._capacities_in,
             policies={codes[user]: policy for user, policy in self._policies.items() if user in codes},
             columns=columns,
             learned=self.learned,

@@ -31,6 +31,7 @@ class Change(Struct):
     settings: dict[str, Optional[str]] = {}  # set while running, such as "rule"
     learned: dict[str, Optional[bytes]] = {}  # such as the topology; opaque to the store
     policies: dict[str, Optional[Policy]] = {}  # by user
+    capacities_in: dict[Port, Optional[int]] = {}  # what ports can receive
 
 
 class Touched(Struct):
@@ -50,6 +51,7 @@ class State:
         self.bookings_by_match: dict[Match, set[str]] = {}  # the others, which may share a match in turn
         self.ids_by_user: dict[str, set[str]] = {}
         self.capacities: dict[Port, int] = {}
+        self.capacities_in: dict[Port, int] = {}
         self.policies: dict[str, Policy] = {}
         self.settings: dict[str, str] = {}
         self.learned: dict[str, bytes] = {}
@@ -72,6 +74,7 @@ class State:
             if self.learned.pop(key, None) is not None:
                 self.touched.learned.add(key)
         _merge(self.capacities, change.capacities)
+        _merge(self.capacities_in, change.capacities_in)
         _merge(self.policies, change.policies)
         _merge(self.settings, change.settings)
         _merge(self.learned, change.learned)

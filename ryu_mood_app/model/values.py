@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple, Optional
+from typing import Literal, NamedTuple, Optional, Union
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -28,6 +28,20 @@ class Port(NamedTuple):
 
     def __str__(self) -> str:
         return f"{short_dpid(self.dpid)}:{self.port}"
+
+
+class Intake(NamedTuple):
+    """The receiving side of one switch port. It has an estate only where its `capacity_in` is set."""
+
+    dpid: int
+    port: int
+    side: str = "in"  # so that it never equals a `Port`
+
+    def __str__(self) -> str:
+        return f"{Port(self.dpid, self.port)}:{self.side}"
+
+
+Resource = Union[Port, Intake]  # an estate that is divided
 
 
 def format_dpid(dpid: int) -> str:

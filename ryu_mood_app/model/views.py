@@ -42,6 +42,7 @@ class DemandView(Struct, gc=False):
     quiet: bool = False  # it lends, and uses too little to claim now; with `each`, all of its hosts do
     quiet_hosts: int = 0  # with `each`: how many of `hosts` are quiet
     lent_bps: int = 0  # what it would hold if nobody lent, and leaves unused while it is quiet
+    charges: list[float] = []  # the part of its share that it holds at each port of `path`; empty: all of it
 
 
 class PlayerView(Struct, gc=False):
@@ -88,6 +89,8 @@ class PortView(Struct):
     quiet_count: int = 0  # how many of the players are quiet
     set_aside_bps: int = 0  # taken off the estate for what quiet lenders use
     lent_bps: int = 0
+    capacity_in_bps: Optional[int] = None  # what it can receive; null where that is not set
+    receiving: Optional[PortView] = None  # the game of its receiving side, where `capacity_in_bps` is set
 
 
 class UserRecord(Struct, gc=False):

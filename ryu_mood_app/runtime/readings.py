@@ -22,7 +22,7 @@ from ryu_mood_app.hosting import framework
 from ryu_mood_app.model.causes import Owns, owns_everything
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
-from ryu_mood_app.model.values import MAX_PORT, Demand, Port, format_dpid
+from ryu_mood_app.model.values import MAX_PORT, Demand, Intake, Port, format_dpid
 from ryu_mood_app.model.views import (
     DemandView,
     HostView,
@@ -98,7 +98,7 @@ class LiveReadings:
     def ports(self, *, players: bool) -> list[PortView]:
         snapshot = self._with_stored_capacities()
         ports = {*self._outcomes.latest.plan.claimed_ports(), *snapshot.capacities}
-        ports.update(snapshot.settings.capacities)
+        ports.update(snapshot.settings.capacities, snapshot.capacities_in)
         for dpid, switch in snapshot.topology.fabric.switches.items():
             ports.update(Port(dpid, number) for number in switch.ports if number <= MAX_PORT)
         views = []
@@ -110,7 +110,8 @@ class LiveReadings:
     def port(self, port: Port) -> PortView | None:
         snapshot = self._with_stored_capacities()
         _, source = snapshot.capacity(port)
-        if source == "unknown" and snapshot.topology.fabric.role(port) is None:
+        has_capacity = source != "unknown" or port in snapshot.capacities_in
+        if not has_capacity and snapshot.topology.fabric.role(port) is None:
             return None
         return self._port_view(port, snapshot, players=True)
 
@@ -233,6 +234,9 @@ class LiveReadings:
         capacity, source = snapshot.capacity(port)
         views = self._current_measured().port_views
         view = views.view(port, capacity, source, players=players, sent_bps=sent_bps)
+        if port in snapshot.capacities_in:
+            view.capacity_in_bps = snapshot.capacities_in[port]
+            view.receiving = views.view(Intake(*port), view.capacity_in_bps, "rest", players=players)
         wire_problem = self._outcomes.latest.wire.by_port.get(port)
         if wire_problem:
             view.warnings = [*view.warnings, wire_problem]
@@ -257,7 +261,9 @@ class LiveReadings:
 
     def _with_stored_capacities(self) -> Snapshot:
         """A capacity reads back as soon as it is written, an epoch before the shares may follow it."""
-        return replace(self._outcomes.latest.plan.snapshot, capacities=self._store.state.capacities)
+        state = self._store.state
+        snapshot = self._outcomes.latest.plan.snapshot
+        return replace(snapshot, capacities=state.capacities, capacities_in=state.capacities_in)
 
 
 class _Measured:
