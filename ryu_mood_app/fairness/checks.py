@@ -11,7 +11,7 @@ from ryu_mood_app.fairness.games import Games
 from ryu_mood_app.fairness.groups import Floats
 
 
-def _floats(values: object, name: str, expected: str, dimensions: int) -> Floats:
+def floats(values: object, name: str, expected: str, dimensions: int) -> Floats:
     try:
         array = np.asarray(values)
         # Objects are let through for Fraction, Decimal and integers beyond 64 bits.
@@ -27,7 +27,7 @@ def _floats(values: object, name: str, expected: str, dimensions: int) -> Floats
 
 def amounts(values: ArrayLike, name: str, *, length: int | None = None, unlimited: bool = False) -> Floats:
     """A flat array of numbers that are 0 or more. It may be the caller's own, so never write to it."""
-    array = _floats(values, name, "a flat sequence of numbers", 1)
+    array = floats(values, name, "a flat sequence of numbers", 1)
     if length is not None and len(array) != length:
         raise ValueError(f"{name} has {len(array)} values for {length} claims")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -41,7 +41,7 @@ def amounts(values: ArrayLike, name: str, *, length: int | None = None, unlimite
 
 
 def amount(value: float, name: str, *, unlimited: bool = False) -> float:
-    number = float(_floats(value, name, "a number", 0))
+    number = float(floats(value, name, "a number", 0))
     if not number >= 0 or (np.isinf(number) and not unlimited):
         kind = "number" if unlimited else "finite number"
         raise ValueError(f"{name} is {number}; it must be a {kind}, 0 or more")

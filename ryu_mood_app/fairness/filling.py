@@ -26,13 +26,20 @@ _FEWEST_PORTS, _ENOUGH_PORTS = 3, 24
 
 
 def fill(
-    ports: Groups, hop_flow: Ints, capacities: Floats, floors: Floats, demands: Floats, slopes: Floats
+    ports: Groups,
+    hop_flow: Ints,
+    hop_charge: Floats | None,
+    capacities: Floats,
+    floors: Floats,
+    demands: Floats,
+    slopes: Floats,
 ) -> tuple[Floats, Ints]:
     """Raise one level, each flow getting clip(slope * level, floor, demand), and stop flows at full ports.
 
-    `hop_flow` lists the flows of each port. Returns each flow's rate and the port that stopped it, or -1.
+    `hop_flow` lists the flows of each port, and `hop_charge` the part of each that crosses it.
+    Returns each flow's rate and the port that stopped it, or -1.
     """
-    filling = _Filling(ports, hop_flow, capacities, floors, demands, slopes)
+    filling = _Filling(ports, hop_flow, hop_charge, capacities, floors, demands, slopes)
     window = len(ports)
     while len(filling.open_ports):
         closed = filling.advance(window)
@@ -48,12 +55,14 @@ class _Filling:
         self,
         ports: Groups,
         hop_flow: Ints,
+        hop_charge: Floats | None,
         capacities: Floats,
         floors: Floats,
         demands: Floats,
         slopes: Floats,
     ) -> None:
         self.ports, self.hop_flow, self.capacities = ports, hop_flow, capacities
+        self.hop_charge = hop_charge
         self.demands, self.slopes = demands, slopes
         self.rates = floors.copy()
         self.rising = floors < demands
@@ -62,8 +71,9 @@ class _Filling:
         self._lowest_offer = np.empty(len(floors))
 
         # Ports that the floors already fill are closed first, which keeps their shares exact.
-        congested = ports.sum(demands[hop_flow]) > capacities
-        full = congested & (ports.sum(floors[hop_flow]) >= capacities * (1 - _ROUNDING))
+        congested = ports.sum(_charged(demands[hop_flow], hop_charge)) > capacities
+        floors_load = ports.sum(_charged(floors[hop_flow], hop_charge))
+        full = congested & (floors_load >= capacities * (1 - _ROUNDING))
         groups, hops = ports.select(np.flatnonzero(full))
         self._stop(hop_flow[hops], groups.spread(np.flatnonzero(full)))
         self.open_ports = np.flatnonzero(congested & ~full)
@@ -86,12 +96,16 @@ class _Filling:
 
         groups, hops = self.ports.select(chosen)
         flows = self.hop_flow[hops]
+        charges = _picked(self.hop_charge, hops)
         rising = self.rising[flows]
-        room = self.capacities[chosen] - groups.sum(self.rates[flows] * ~rising)
+        room = self.capacities[chosen] - groups.sum(_charged(self.rates[flows] * ~rising, charges))
         groups, kept = groups.where(rising)
-        flows = flows[kept]
+        flows, charges = flows[kept], _picked(charges, kept)
         floors, demands, slopes = self.rates[flows], self.demands[flows], self.slopes[flows]
-        levels = self.levels[chosen] = _levels(groups, room, floors, demands, slopes)
+        levels = _levels(
+            groups, room, _charged(floors, charges), _charged(demands, charges), _charged(slopes, charges)
+        )
+        self.levels[chosen] = levels
 
         # An offer is the rate at which a port would stop a flow. A port is final if no other offers less.
         with np.errstate(over="ignore"):
@@ -107,6 +121,14 @@ class _Filling:
         still_open = chosen[fills & ~final]
         self.open_ports = np.concatenate((still_open, waiting))
         return len(chosen) - len(still_open)
+
+
+def _charged(by_hop: Floats, charges: Floats | None) -> Floats:
+    return by_hop if charges is None else by_hop * charges
+
+
+def _picked(charges: Floats | None, hops: Ints) -> Floats | None:
+    return None if charges is None else charges[hops]
 
 
 def _levels(groups: Groups, room: Floats, floors: Floats, demands: Floats, slopes: Floats) -> Floats:

@@ -62,21 +62,23 @@ def _raise_within(
 ) -> Floats:
     """Fill with each unmet guarantee as one more port. A flow that meets one may go on to serve another."""
     players, hop_flow = incidence.hops_by_player, incidence.hop_flow
-    behind: Ints = np.flatnonzero(players.sum(rates[hop_flow]) < owed * _MET)
+    behind: Ints = np.flatnonzero(players.sum(incidence.loads(rates)) < owed * _MET)
     while len(behind):
         groups, hops = players.select(behind)
         flows = hop_flow[hops]
         ceilings = rates.copy()
         ceilings[flows] = demands[flows]
+        charges = incidence.hop_charge
         rates, _ = fill(
             Groups(np.concatenate((limits.sizes, groups.sizes))),
             np.concatenate((hop_flow, flows)),
+            None if charges is None else np.concatenate((charges, charges[hops])),
             np.concatenate((sizes, owed[behind])),
             rates,
             ceilings,
             slopes,
         )
-        unmet = groups.sum(rates[flows]) < owed[behind] * _MET
+        unmet = groups.sum(incidence.loads(rates)[hops]) < owed[behind] * _MET
         if unmet.all():
             break
         behind = behind[unmet]

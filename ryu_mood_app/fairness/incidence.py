@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ryu_mood_app.fairness.groups import Groups, Ints
+from ryu_mood_app.fairness.groups import Floats, Groups, Ints
 
 
 class Incidence:
@@ -15,9 +15,12 @@ class Incidence:
 
     `flow` and `port` have one element per hop, sorted by flow, and `user` has one code per flow, 0 or more.
     A player is a user at a port. Players are numbered by port, then by user code.
+    `charges` has, for each hop, the part of the flow's rate that crosses the port, above 0. None is all of it.
     """
 
-    def __init__(self, flow: ArrayLike, port: ArrayLike, user: ArrayLike, n_ports: int) -> None:
+    def __init__(
+        self, flow: ArrayLike, port: ArrayLike, user: ArrayLike, n_ports: int, charges: Floats | None = None
+    ) -> None:
         flow, port, user = (np.asarray(values, dtype=np.intp) for values in (flow, port, user))
         span = user.max(initial=0) + 1
         keys = port * span + user[flow]
@@ -27,6 +30,7 @@ class Incidence:
 
         # Hops are kept in the players' order.
         self.hop_flow: Ints = flow[order]
+        self.hop_charge = None if charges is None else charges[order]
         self.hops_by_player = Groups(np.diff(firsts, append=len(keys)))
         port_starts = np.arange(n_ports + 1) * span
         self.hops_by_port = Groups(np.diff(np.searchsorted(keys, port_starts)))
@@ -36,6 +40,12 @@ class Incidence:
         self.player_user: Ints = players - self.player_port * span
         self.port_start: Ints = self.players_by_port.offsets
         self._order = order
+
+    def loads(self, rates: Floats) -> Floats:
+        """By hop, how much of its flow's rate crosses the port."""
+        if self.hop_charge is None:
+            return rates[self.hop_flow]
+        return rates[self.hop_flow] * self.hop_charge
 
     @cached_property
     def player_of_hop(self) -> Ints:

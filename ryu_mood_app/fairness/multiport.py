@@ -61,7 +61,7 @@ class Sharing:
     @cached_property
     def allocated(self) -> Floats:
         """Per player: what its flows get through the port, after every other port had its say."""
-        return self._incidence.hops_by_player.sum(self.allocation[self._incidence.hop_flow])
+        return self._incidence.hops_by_player.sum(self._incidence.loads(self.allocation))
 
     @cached_property
     def ps(self) -> Floats:
@@ -93,15 +93,19 @@ def share_network(
     `guarantees` and `weights` are indexed by user code. A weight must be above 0.
     """
     chosen = find_rule(rule)
-    hop_demands = demands[incidence.hop_flow]
+    hop_demands = incidence.loads(demands)
     claims = incidence.hops_by_player.sum(hop_demands)
     player_weights = None if weights is None else chosen.weights_used(weights[incidence.player_user])
     ports = Games(claims, capacities, incidence.players_by_port, player_weights)
 
     def floors_under(shares: Floats) -> Floats:
         users = Games(hop_demands, shares, incidence.hops_by_player)
+        allowed = _divide_among_flows(users, shares < claims, rule)
+        if incidence.hop_charge is not None:
+            # A share of a port is for the part of the flow that crosses it.
+            allowed = np.where(allowed < hop_demands, allowed / incidence.hop_charge, np.inf)
         floors = demands.copy()
-        np.minimum.at(floors, incidence.hop_flow, _divide_among_flows(users, shares < claims, rule))
+        np.minimum.at(floors, incidence.hop_flow, allowed)
         return floors
 
     shares = chosen.divide(ports)
@@ -117,7 +121,7 @@ def share_network(
         floors = top_up(incidence, owed, shares, capacities, floors_under(shares), demands, slopes)
 
     allocation, bottleneck = fill(
-        incidence.hops_by_port, incidence.hop_flow, capacities, floors, demands, slopes
+        incidence.hops_by_port, incidence.hop_flow, incidence.hop_charge, capacities, floors, demands, slopes
     )
     return Sharing(incidence, ports, shares, allocation, bottleneck, met)
 
@@ -146,7 +150,7 @@ def _slopes(
     # Lowest first. A flow counts as high as its user stands at a port, or splitting it would pay.
     players = incidence.hops_by_player
     standing = floors.copy()
-    np.maximum.at(standing, incidence.hop_flow, players.spread(players.sum(floors[incidence.hop_flow])))
+    np.maximum.at(standing, incidence.hop_flow, players.spread(players.sum(incidence.loads(floors))))
     slopes = np.where(floors > 0, ratio(floors, standing, 1.0), 1.0)
     if weights is not None:
         slopes[incidence.hop_flow] = slopes[incidence.hop_flow] * players.spread(weights)
@@ -162,19 +166,26 @@ def allocate_network(
     *,
     guarantees: Mapping[Any, float] | ArrayLike | None = None,
     weights: Mapping[Any, float] | ArrayLike | None = None,
+    charges: Iterable[Sequence[float]] | None = None,
 ) -> Floats:
     """The rate of each flow. `paths[i]` lists the indices into `capacities` that flow i crosses.
 
     Flows with the same `users[i]` are one player. A flow whose user is None is a player of its own.
     `guarantees` and `weights` map users to values, or give for each flow the value of its user.
+    `charges[i]` has, for each port of `paths[i]`, the part of the flow that crosses it: from 0 to 1.
     """
     find_rule(rule)
     rates = checks.amounts(demands, "demands")
     limits = checks.amounts(capacities, "capacities", unlimited=True)
-    for name, values in (("paths", paths), ("users", users)):
+    for name, values in (("paths", paths), ("users", users), ("charges", charges)):
         if isinstance(values, (Mapping, Set)):
             raise ValueError(f"{name} must be in the demands' order, not a {type(values).__name__}")
     flow, port = _hops(paths, len(rates), len(limits))
+    hop_charge = None
+    if charges is not None:
+        hop_charge = _hop_charges(charges, np.bincount(flow, minlength=len(rates)))
+        crosses = hop_charge > 0
+        flow, port, hop_charge = flow[crosses], port[crosses], hop_charge[crosses]
     codes, code_of = _user_codes(users, len(rates))
     user_guarantees = user_weights = None
     if guarantees is not None:
@@ -183,7 +194,7 @@ def allocate_network(
         user_weights = _by_user(weights, "weights", codes, code_of, 1.0)
         checks.weight_range(user_weights)
         warn_if_ignored(rule, user_weights)
-    incidence = Incidence(flow, port, codes, len(limits))
+    incidence = Incidence(flow, port, codes, len(limits), hop_charge)
     return share_network(incidence, rates, limits, rule, user_guarantees, user_weights).allocation
 
 
@@ -209,6 +220,24 @@ def _hops(paths: Iterable[Sequence[int]], n_flows: int, n_ports: int) -> tuple[I
     if len(repeated):
         raise ValueError(f"paths[{repeated[0] // n_ports}] crosses port {repeated[0] % n_ports} twice")
     return flow, port
+
+
+def _hop_charges(charges: Iterable[Sequence[float]], path_lengths: Ints) -> Floats:
+    try:
+        listed = list(charges)
+        lengths = [len(parts) for parts in listed]
+        hop_charge = checks.floats(list(chain.from_iterable(listed)), "charges", "numbers", 1)
+    except (TypeError, ValueError):
+        raise ValueError("charges must hold, for each demand, a list of numbers from 0 to 1") from None
+    if len(listed) != len(path_lengths):
+        raise ValueError(f"charges has {len(listed)} entries for {len(path_lengths)} demands")
+    for flow in np.flatnonzero(path_lengths != lengths)[:1]:
+        raise ValueError(f"charges[{flow}] has {lengths[flow]} values for {path_lengths[flow]} ports")
+    is_part = (hop_charge >= 0) & (hop_charge <= 1)
+    for hop in np.flatnonzero(~is_part)[:1]:
+        flow = np.searchsorted(np.cumsum(lengths), hop, side="right")
+        raise ValueError(f"charges[{flow}] holds {hop_charge[hop]:g}; a charge is from 0 to 1")
+    return hop_charge
 
 
 def _user_codes(users: Iterable[Hashable] | None, n_flows: int) -> tuple[Ints, dict[Hashable, int] | None]:
