@@ -68,6 +68,10 @@ class Columns:
     split: NDArray[np.bool_] = _array(np.bool_, free=False)
     # Its packets come back into the fabric from a router.
     relayed: NDArray[np.bool_] = _array(np.bool_, free=False)
+    # The switches count how much of it takes each of its ways.
+    counted: NDArray[np.bool_] = _array(np.bool_, free=False)
+    # Its way is cut, so what its meter passes does not arrive.
+    cut_off: NDArray[np.bool_] = _array(np.bool_, free=False)
     # An `each` demand that only waits for new hosts, and is no player itself.
     finds_hosts: NDArray[np.bool_] = _array(np.bool_, free=False)
 

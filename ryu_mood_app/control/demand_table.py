@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import copy
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
 from ryu_mood_app.control.codes import Codes
 from ryu_mood_app.control.demand_columns import NO_FOOTPRINT, NO_PARENT, NO_ROUTE, Columns
 from ryu_mood_app.control.fragment_owners import FragmentOwners
-from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Demand, Match, Port
+from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Demand, Match, Port, Resource
 from ryu_mood_app.network.classifier import (
     Classifier,
     HostDemand,
@@ -23,14 +23,27 @@ from ryu_mood_app.network.classifier import (
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.tiers import Change, Tiers
 
-Footprint = tuple[tuple[int, ...], tuple[int, ...]]  # as port indices: the way out, and the edge ports in
-_EMPTY_FOOTPRINT: Footprint = ((), ())
+
+class Footprint(NamedTuple):
+    """What planning needs of a route, with port indices in place of ports."""
+
+    ports: tuple[int, ...] = ()  # the ways out, and then the intakes
+    sources: tuple[int, ...] = ()  # the edge ports in
+    charges: tuple[float, ...] = ()  # at each of `ports`; empty where all are 1
+
+
+_EMPTY_FOOTPRINT = Footprint()
 _FIRST_SLOTS = 16
 _WEAKER_THAN_ANY = (b"", False)  # as `strength` measures it
 
 
 def may_be_tcp(match: Match) -> bool:
     return match.ip_proto in (None, IP_TCP) and match.eth_type in (None, ETH_IPV4, ETH_IPV6)
+
+
+def _charged_as(route: Route) -> tuple[object, ...]:
+    """Equal for routes with the same footprint."""
+    return route.ports, route.intakes, route.sources, route.charges
 
 
 class DemandTable:
@@ -40,7 +53,7 @@ class DemandTable:
         self.columns = Columns()
         self.size = 0  # slots ever used
         self.slots: dict[str, int] = {}  # by demand
-        self.ports: dict[Port, int] = {}  # only ports that a switch has had; indices are never reused
+        self.ports: dict[Resource, int] = {}  # only ports that a switch has had; indices are never reused
         self.users = Codes("")
         self.footprints = Codes(_EMPTY_FOOTPRINT)
         self.footprints.take(_EMPTY_FOOTPRINT)  # so that NO_FOOTPRINT is never given to another
@@ -120,7 +133,7 @@ class DemandTable:
         columns.routes[slot] = route
         columns.placed_at[slot] = revision
         columns.ingress[slot] = route.ingress[0] if route.ingress else 0
-        if route.ports != old.ports or route.sources != old.sources:
+        if _charged_as(route) != _charged_as(old):
             self._change_footprint(slot, old, route)
         if route.watched or old.watched:
             self._set_watching(slot, route)
@@ -227,13 +240,14 @@ class DemandTable:
         if old.ports:
             self.footprints.release(self.footprints.values[codes[slot]])
         if route.ports:
-            footprint = (self._port_indices(route.ports), self._port_indices(route.sources))
+            resources = self._port_indices((*route.ports, *route.intakes))
+            footprint = Footprint(resources, self._port_indices(route.sources), route.charges)
             codes[slot] = self.footprints.take(footprint)
         else:
             codes[slot] = NO_FOOTPRINT
         self.hops_version += 1
 
-    def _port_indices(self, ports: tuple[Port, ...]) -> tuple[int, ...]:
+    def _port_indices(self, ports: tuple[Resource, ...]) -> tuple[int, ...]:
         """A port that is new to the table gets the next index."""
         indices = []
         for port in ports:
@@ -247,6 +261,8 @@ class DemandTable:
         is_each = demand is not None and bool(demand.each)
         columns.watched[slot] = route.watched
         columns.relayed[slot] = bool(route.relays)
+        columns.counted[slot] = route.is_counted
+        columns.cut_off[slot] = route.is_cut_off
         columns.split[slot] = route.watched and len(route.ingress) != 1
         columns.finds_hosts[slot] = route.watched and is_each and not route.ports
 

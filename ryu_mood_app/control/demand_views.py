@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ryu_mood_app.control.demand_warnings import hosts_warnings, untagged_warning, warnings_of
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import port_ref
 from ryu_mood_app.control.shown_rates import ShownRates
@@ -55,17 +56,22 @@ def fill_view(
     view.state = verdict.state
     view.cause = verdict.cause.code
     view.reason = verdict.reason_for(plan.demand_in(slot).match, owns)
-    view.warnings = verdicts.warnings(slot, owns)
+    view.warnings = warnings_of(plan, verdicts.reports, slot, owns)
     view.effective_bps = shown.effective.item(slot)
     view.quiet = plan.quiet.item(slot)
     view.lent_bps = shown.lent.item(slot)
     set_limit(view, plan, plan.sharing.bottleneck.item(slot))
     if route.ports:
         view.path = port_refs(route.ports)
+        view.charges = list(route.charges[: len(route.ports)])
     if view.state == "enforced":
         view.confirmed_bps = verdicts.confirmed_bps(slot)
     if view.each:
         _add_hosts(view, slot, verdicts, shown)
+        view.warnings += _hosts_troubles(view, slot, verdicts)
+    match = plan.demand_in(slot).match
+    if (match.vlan_vid is not None or match.vlan_pcp is not None) and not view.delivered_bps:
+        view.warnings += untagged_warning(plan, verdicts.reports, slot)
 
 
 def set_limit(view: DemandView | QuotedDemand, plan: Plan, port_index: int) -> None:
@@ -101,14 +107,29 @@ def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, shown: ShownRa
 
     if not view.pinned:
         _, port_indices = plan.hops.of(hosts)
-        ports = {plan.ports[index] for index in np.unique(port_indices).tolist()}
+        resources = [plan.ports[index] for index in np.unique(port_indices).tolist()]
+        ports = {port for port in resources if isinstance(port, Port)}
         ports.update(columns.routes[parent].ports)
         view.path = port_refs(tuple(sorted(ports)))
+        view.charges = []
 
     bottlenecks = plan.sharing.bottleneck[hosts]
     bottlenecks = bottlenecks[bottlenecks >= 0]
     if len(bottlenecks):
         set_limit(view, plan, int(np.bincount(bottlenecks).argmax()))
+
+
+def _hosts_troubles(view: DemandView, parent: int, verdicts: Verdicts) -> list[str]:
+    warnings = hosts_warnings(verdicts.reports, view.id)
+    unroutable = verdicts.unroutable_hosts(verdicts.plan.hosts_of(parent)).tolist()
+    if unroutable and view.state != "unroutable":
+        (verdict,) = verdicts.of(unroutable[:1])
+        host = verdicts.plan.demand_in(unroutable[0]).user
+        warnings.append(
+            f"{len(unroutable)} of its {view.hosts} hosts have no route, and no share;"
+            f" for host {host}, {verdict.discreet_reason or verdict.reason}"
+        )
+    return warnings
 
 
 def _confirmed_bps(slots: list[int], verdicts: Verdicts) -> int:

@@ -87,7 +87,7 @@ class Division:
         estates = self.estates[ports]
         players = self._at_each_port(self.claims(quiet) > 0)[ports]
         busy = self._at_each_port(self.lenders & ~quiet)[ports]
-        unreserved_bps = estates - self._at_each_port(self.requests * self.plain)[ports]
+        unreserved_bps = estates - self._hops.loads(self.requests * self.plain)[ports]
         # Plain demands that ask for little leave the lenders more than an equal part of the whole.
         equal_share_bps = np.maximum(estates / (players + 1), unreserved_bps / (busy + 1))
         halvings[ports] = np.ceil(np.log2(estates / equal_share_bps))
@@ -100,7 +100,7 @@ class Division:
         if len(ports):
             limit_bps = np.full(len(self.estates), np.inf)
             limit_bps[ports] = self.estates[ports] / 2.0 ** halvings[ports]
-            hop_limit_bps = limit_bps[self._hops.hop_port] / self._parts_of_players()
+            hop_limit_bps = limit_bps[self._hops.hop_port] / self._parts_of_players() / self._hops.hop_charge
             np.minimum.at(meter_bps, self._hops.hop_slot, hop_limit_bps)
         return meter_bps
 
@@ -127,10 +127,10 @@ class Division:
         if self.guarantees is None:
             return np.zeros(len(self.estates))
         incidence = self._hops.incidence
-        claims = incidence.hops_by_player.sum(self.claims(quiet)[incidence.hop_flow])
+        claims = incidence.hops_by_player.sum(incidence.loads(self.claims(quiet)))
         return incidence.players_by_port.sum(np.minimum(self.guarantees[incidence.player_user], claims))
 
-    def _at_each_port(self, by_slot: Floats | Bools) -> Floats:
+    def _at_each_port(self, by_slot: Bools) -> Floats:
         leaving, _ = self._hops.totals(by_slot)
         return leaving
 

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control import each
+from ryu_mood_app.control.charging import Charging
 from ryu_mood_app.control.idle_hosts import IdleHosts
 from ryu_mood_app.control.learned_values import LOANS_KEY, SPLITS_KEY, encode_loans
 from ryu_mood_app.control.lending import Lending
@@ -38,7 +39,7 @@ class Duties(NamedTuple):
 
     leads: bool  # the leader learns all that concerns a whole demand
     switches: Collection[int]  # a switch's owner keeps its traces
-    may_lend: bool = True  # false while a node of the cluster could not follow
+    has_old_nodes: bool = False  # a node of the cluster could follow neither loans nor charges
 
 
 @dataclass
@@ -46,6 +47,7 @@ class Memory:
     """What `learn` carries from one epoch to the next. It is not stored, so a new leader starts afresh."""
 
     idle_hosts: IdleHosts = field(default_factory=IdleHosts)
+    charging: Charging = field(default_factory=Charging)
     lending: Lending = field(default_factory=Lending)
     trace_ages: TraceAges = field(default_factory=TraceAges)
     recent_senders: set[str] = field(default_factory=set)  # watched demands that sent since the last tidying
@@ -59,8 +61,8 @@ def learn(plan: Plan, usage: Usage, now: float, memory: Memory, duties: Duties) 
     """
     # What a meter is offered includes what it drops, so a sender shows however small its meter is.
     # A demand whose counters could not be read has NaN here, and counts as not sending, so that its
-    # traces do not age.
-    is_sending = usage.offered_bps > 0
+    # traces do not age. Nor do those of one that is cut off, which tell where.
+    is_sending = (usage.offered_bps > 0) & ~plan.snapshot.columns.cut_off
 
     changes = _tidy(plan, is_sending, memory, duties)
     if not duties.leads:
@@ -74,6 +76,7 @@ def learn(plan: Plan, usage: Usage, now: float, memory: Memory, duties: Duties) 
     if splits != known.splits:
         changes[SPLITS_KEY] = msgspec.json.encode(splits)
 
+    changes.update(memory.charging.next_charges(plan, usage, is_allowed=not duties.has_old_nodes))
     changes.update(_lend(plan, usage, memory, duties))
     return changes
 
@@ -84,7 +87,7 @@ def _lend(plan: Plan, usage: Usage, memory: Memory, duties: Duties) -> Changes:
     known = plan.snapshot.learned
     turned = np.zeros_like(columns.turned)
     loans = None
-    if duties.may_lend:
+    if not duties.has_old_nodes:
         # The loans are stored even when there are none, so that the first host is quiet from the start.
         quiet, loans = memory.lending.judge(plan, usage)
         # A lender that has lost its route keeps its state for when it has one again.

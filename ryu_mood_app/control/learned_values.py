@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
 from ryu_mood_app.control import each
 from ryu_mood_app.model.state import LENDER_PREFIX
-from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.values import Intake, Port, Resource
+from ryu_mood_app.network.charges import CHARGES_PREFIX, Charges
 from ryu_mood_app.network.traces import TRACE_PREFIX, Trace, split_trace_key
 
 LOANS_KEY = "loans"
@@ -30,7 +31,7 @@ class Loan(NamedTuple):
 
 
 NO_LOAN = Loan(0, 0)
-Loans = dict[Port, Loan]
+Loans = dict[Resource, Loan]
 Splits = dict[str, dict[int, float]]  # by demand and dpid: the fraction of the share that enters there
 
 
@@ -38,7 +39,7 @@ Splits = dict[str, dict[int, float]]  # by demand and dpid: the fraction of the 
 class Concerned:
     """The demands that a change of learned values concerns."""
 
-    traced: set[str] = field(default_factory=set)  # their traces have changed
+    traced: set[str] = field(default_factory=set)  # their traces or charges have changed
     hosts: dict[str, list[str]] = field(default_factory=dict)  # by `each` demand: those that came or went
     lenders: list[str] = field(default_factory=list)  # they have turned busy or quiet
 
@@ -55,13 +56,14 @@ class LearnedValues:
     turned: dict[str, int] = field(default_factory=dict)
     loans: Loans | None = None  # None while nothing may be lent: then every lender is busy
     splits: Splits = field(default_factory=dict)
+    charges: dict[str, Charges] = field(default_factory=dict)  # by demand, of the watched ones that are busy
 
     def updated(self, changes: Mapping[str, bytes | None]) -> tuple[LearnedValues, Concerned]:
         """None removes a value. Keys of other kinds are ignored."""
         concerned = Concerned()
         if not changes:
             return self, concerned
-        traces, hosts = dict(self.traces), dict(self.hosts)
+        traces, hosts, charges = dict(self.traces), dict(self.hosts), dict(self.charges)
         turned, loans, splits = self.turned, self.loans, self.splits
         for key, value in changes.items():
             if key.startswith(TRACE_PREFIX):
@@ -72,6 +74,8 @@ class LearnedValues:
                 if turned is self.turned:
                     turned = dict(turned)
                 _change_lender(turned, key, value, concerned)
+            elif key.startswith(CHARGES_PREFIX):
+                _change_charges(charges, key, value, concerned)
             elif key == LOANS_KEY:
                 loans = _decode_loans(value)
             elif key == SPLITS_KEY:
@@ -79,7 +83,9 @@ class LearnedValues:
         for demand_id in concerned.hosts:
             if not hosts[demand_id]:
                 del hosts[demand_id]
-        updated = replace(self, traces=traces, hosts=hosts, turned=turned, loans=loans, splits=splits)
+        updated = replace(
+            self, traces=traces, hosts=hosts, turned=turned, loans=loans, splits=splits, charges=charges
+        )
         return updated, concerned
 
 
@@ -92,7 +98,18 @@ def encode_loans(loans: Loans | None) -> bytes | None:
 def _decode_loans(value: bytes | None) -> Loans | None:
     if value is None:
         return None
-    return dict(msgspec.json.decode(value, type=list[tuple[Port, Loan]]))
+    loans: Loans = {}
+    for (dpid, number, *side), loan in msgspec.json.decode(value, type=list[tuple[list[Any], Loan]]):
+        loans[Intake(dpid, number) if side else Port(dpid, number)] = loan
+    return loans
+
+
+def _change_charges(charges: dict[str, Charges], key: str, value: bytes | None, concerned: Concerned) -> None:
+    demand_id = key.removeprefix(CHARGES_PREFIX)
+    charges.pop(demand_id, None)
+    if value is not None:
+        charges[demand_id] = msgspec.json.decode(value, type=Charges)
+    concerned.traced.add(demand_id)
 
 
 def _change_lender(turned: dict[str, int], key: str, value: bytes | None, concerned: Concerned) -> None:

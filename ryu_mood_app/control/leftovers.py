@@ -14,6 +14,7 @@ from ryu_mood_app.control.demand_columns import NO_PARENT
 from ryu_mood_app.control.division import Division
 from ryu_mood_app.control.hops import Hops
 from ryu_mood_app.control.snapshot import Snapshot
+from ryu_mood_app.model.values import Port
 
 FLOODS = ("floods",)  # the key of the meter for floods
 # One acknowledgement for each full-sized segment is 4.4% of the data's rate, and more with SACK blocks.
@@ -49,7 +50,7 @@ def leftovers_of(
     """By dpid and port number. `set_aside_bps` is by port index, and the other two are by slot."""
     columns = snapshot.columns
     capacities = division.capacities
-    shared_bps, _ = hops.totals(allocated_bps)
+    shared_bps = hops.loads(allocated_bps)
     unallocated_bps = capacities - shared_bps - set_aside_bps
     newcomers_bps, busy_lenders = _room_for_newcomers(snapshot, hops, division, allocated_bps)
     # A quiet lender may start at any moment, so its acknowledgements need room though it has no share.
@@ -62,7 +63,7 @@ def leftovers_of(
 
     leftovers: dict[int, dict[int, Leftover]] = {}
     for port, index in snapshot.ports.items():
-        if not policed[index]:
+        if not policed[index] or not isinstance(port, Port):
             continue
         # TCP that comes in by a port is acknowledged out of it. Over a link, the far end has sent it.
         far_end = links.get(port)
@@ -93,7 +94,7 @@ def _room_for_newcomers(
         none = np.zeros(len(division.capacities))
         return none, none
     host_count, _ = hops.totals(lending_hosts)
-    reserved_bps, _ = hops.totals(np.where(division.plain, allocated_bps, 0))
+    reserved_bps = hops.loads(np.where(division.plain, allocated_bps, 0))
     busy_lenders, _ = hops.totals(division.lenders & (allocated_bps > 0))
     capacities = division.capacities
     room_bps = np.maximum(capacities - reserved_bps, _LEARNING_FRACTION_OF_PORT * capacities)

@@ -132,7 +132,7 @@ class Lending:
     def _needed_bps(self, plan: Plan, quiet: Bools) -> Floats:
         """By port, what to set aside. Where some use has not been read yet, it is no less than before."""
         is_unknown = np.isnan(self._use_bps)
-        needed_bps, _ = plan.hops.totals(np.where(quiet & ~is_unknown, _MARGIN * self._use_bps, 0))
+        needed_bps = plan.hops.loads(np.where(quiet & ~is_unknown, _MARGIN * self._use_bps, 0))
         unknown_count, _ = plan.hops.totals(quiet & is_unknown)
         return np.where(unknown_count > 0, np.maximum(needed_bps, plan.set_aside_bps), needed_bps)
 
@@ -140,7 +140,7 @@ class Lending:
 def _crosses_crowded_port(plan: Plan, passed_open_bps: Floats) -> Bools:
     """By slot, whether lenders that woke in this epoch took much of one of the demand's ports."""
     hops = plan.hops
-    by_port_bps, _ = hops.totals(passed_open_bps)
+    by_port_bps = hops.loads(passed_open_bps)
     is_crowded = by_port_bps - plan.set_aside_bps > _CROWDS_ABOVE * plan.division.estates
     crosses = np.zeros(len(plan.quiet), bool)
     crosses[hops.hop_slot[is_crowded[hops.hop_port]]] = True

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ryu_mood_app.control.learned_values import NO_LOAN, Loan, Loans
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.values import Resource
 
 # What is set aside changes at once if the need has moved by so much of the estate.
 _URGENT_RISE = 0.01
@@ -28,8 +28,8 @@ class LoanKeeper:
     """Remembers for how many epochs in a row each part of a port's loan has been out of date."""
 
     def __init__(self) -> None:
-        self._stale_set_aside: Counter[Port] = Counter()
-        self._stale_halvings: Counter[Port] = Counter()
+        self._stale_set_aside: Counter[Resource] = Counter()
+        self._stale_halvings: Counter[Resource] = Counter()
 
     def next_loans(self, plan: Plan, quiet: NDArray[np.bool_], needed_bps: NDArray[np.float64]) -> Loans:
         """Call once an epoch, with who will be quiet, and by port index what they need set aside."""
@@ -50,7 +50,7 @@ class LoanKeeper:
                 loans[port] = loan
         return loans
 
-    def _next_set_aside(self, port: Port, last_bps: int, needed_bps: float, estate_bps: float) -> int:
+    def _next_set_aside(self, port: Resource, last_bps: int, needed_bps: float, estate_bps: float) -> int:
         rise_bps = needed_bps - last_bps
         if abs(rise_bps) > _LEAST_MOVE * estate_bps:
             self._stale_set_aside[port] += 1
@@ -62,7 +62,7 @@ class LoanKeeper:
         del self._stale_set_aside[port]
         return int(float(f"{needed_bps:.3g}"))  # to three significant digits
 
-    def _next_halvings(self, port: Port, last: int, needed: int) -> int:
+    def _next_halvings(self, port: Resource, last: int, needed: int) -> int:
         if needed < last:
             self._stale_halvings[port] += 1
             if self._stale_halvings[port] < _METER_PATIENCE_EPOCHS:

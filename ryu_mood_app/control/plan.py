@@ -16,7 +16,7 @@ from ryu_mood_app.control.leftovers import Leftover, leftovers_of
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.fairness import RuleError
 from ryu_mood_app.fairness.multiport import Incidence, Sharing, share_network
-from ryu_mood_app.model.values import Demand, Port
+from ryu_mood_app.model.values import Demand, Port, Resource
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -76,8 +76,8 @@ class Plan:
         return self.hops.hop_port
 
     @cached_property
-    def ports(self) -> list[Port]:
-        """By port index."""
+    def ports(self) -> list[Resource]:
+        """By port index. An intake is divided as a port is, and has an index among them."""
         return list(self.snapshot.ports)
 
     @cached_property
@@ -113,7 +113,8 @@ class Plan:
 
     def claimed_ports(self) -> list[Port]:
         player_counts = np.diff(self.incidence.port_start)
-        return [self.ports[index] for index in np.flatnonzero(player_counts).tolist()]
+        claimed = [self.ports[index] for index in np.flatnonzero(player_counts).tolist()]
+        return [port for port in claimed if isinstance(port, Port)]
 
     def hosts_of(self, parent: int) -> Ints:
         hosts: Ints = self.hosts[self.snapshot.columns.parent[self.hosts] == parent]
@@ -293,8 +294,7 @@ def _last_shares(
         old_shares = np.where(had_share, still_claimed, 0.0)
 
     kept = share_network(hops.incidence, old_shares, estates, "mood").allocation
-    load, _ = hops.totals(kept)
-    spare = np.maximum(estates - load, 0)
+    spare = np.maximum(estates - hops.loads(kept), 0)
     new_claims = np.where(had_share, 0.0, claims)
     new_shares = share_network(hops.incidence, new_claims, spare, "mood").allocation
 

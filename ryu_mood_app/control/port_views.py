@@ -72,7 +72,8 @@ class PortViews:
 
     def _sum_by_player(self, by_slot: NDArray[Any]) -> NDArray[Any]:
         plan = self.plan
-        return np.bincount(plan.incidence.player_of_hop, by_slot[plan.hop_slot], len(plan.sharing.claim))
+        by_hop = by_slot[plan.hop_slot] * plan.hops.hop_charge
+        return np.bincount(plan.incidence.player_of_hop, by_hop, len(plan.sharing.claim))
 
     def _sum_by_port(self, by_player: NDArray[Any]) -> NDArray[np.int64]:
         return np.bincount(self.plan.incidence.player_port, by_player, len(self.plan.ports)).astype(np.int64)
@@ -99,7 +100,7 @@ class PortViews:
         return list(zip(*lists))
 
     def _game(self, port: Resource) -> _Game:
-        index = self.plan.snapshot.ports.get(port) if isinstance(port, Port) else None
+        index = self.plan.snapshot.ports.get(port)
         if index is None:
             return _Game()
         return _Game._make(self._game_rows[index])

@@ -17,7 +17,7 @@ class ShownRates:
     def __init__(self, plan: Plan, usage: Usage) -> None:
         columns = plan.snapshot.columns
         requested = columns.requested.astype(np.int64)
-        self.delivered = usage.delivered_to(columns.serial)
+        self.delivered: Ints = np.where(columns.cut_off, 0, usage.delivered_to(columns.serial))
         self.quiet_use: Ints = np.where(plan.quiet, np.minimum(self.delivered, requested), 0)
         self.effective: Ints = np.where(plan.quiet, self.quiet_use, requested)
         self.allocated: Ints = plan.allocated + self.quiet_use

@@ -9,7 +9,7 @@ from ryu_mood_app.control.demand_columns import Columns
 from ryu_mood_app.control.demand_table import Footprint
 from ryu_mood_app.control.learned_values import LearnedValues
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.values import Policy, Port
+from ryu_mood_app.model.values import Intake, Policy, Port, Resource
 from ryu_mood_app.model.views import CapacitySource
 from ryu_mood_app.network.topology import Topology
 
@@ -25,15 +25,18 @@ class Snapshot:
     policies: Mapping[int, Policy]  # by user code
     columns: Columns
     learned: LearnedValues
-    ports: dict[Port, int]  # the index of each port that a footprint has had
+    ports: dict[Resource, int]  # the index of each port or intake that a footprint has had
     footprints: list[Footprint]  # by the code in `columns.footprint`
     user_names: list[str]  # by user code
     hops_version: int  # rises when a demand's footprint or user changes
     sought: frozenset[bytes]  # the addresses of hosts that routes wait for
     named: Container[bytes]  # the MAC and IP addresses that demands name
 
-    def capacity(self, port: Port) -> tuple[int, CapacitySource]:
+    def capacity(self, port: Resource) -> tuple[int, CapacitySource]:
         """In bit/s, from the first source that has one."""
+        if isinstance(port, Intake):
+            bps = self.capacities_in.get(Port(port.dpid, port.port))
+            return (0, "unknown") if bps is None else (bps, "rest")
         if port in self.capacities:
             return self.capacities[port], "rest"
         if port in self.settings.capacities:

@@ -6,6 +6,8 @@ from typing import Optional
 
 from msgspec import Struct, field
 
+from ryu_mood_app.model.values import Port
+
 NOTHING = -1  # the revision of a switch that holds no plan
 
 # The troubles that leave a switch's demands `pending`. Each follows "switch N" in a reason. There is one
@@ -19,6 +21,14 @@ REFUSES_CLAIMS = (
     "refuses this node as its master: it has no roles, or remembers a later generation, as from"
     " another cluster. Restart the switch to make it forget"
 )
+
+
+class WayCounts(Struct, frozen=True, omit_defaults=True):
+    """Where one switch saw one demand's traffic go in the last epoch, in bit/s."""
+
+    by_exit: list[tuple[Port, int]] = []  # beside another app, the far ends of the links that it came by
+    elsewhere_bps: int = 0  # it was flooded, or took a way that is not learned yet
+    relayed_bps: int = 0  # it came back from a router
 
 
 class SwitchReport(Struct, frozen=True, omit_defaults=True):
@@ -39,6 +49,9 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     demand_warnings: dict[str, str] = {}  # by demand: faults that do not stop it
     description: str = ""  # its maker, model and software
     sent_bps: dict[int, int] = {}  # by port, in the last epoch; without ports that have no counter
+    received_bps: dict[int, int] = {}  # likewise
+    way_counts: dict[str, WayCounts] = {}  # by demand, of those whose ways fork
+    untagged_ports: list[int] = []  # edge ports that have been seen to get frames, but none with a VLAN tag
     congested: list[int] = []  # ports that dropped packets on the way out in the last epoch
     undeclared_bps: dict[int, int] = {}  # by port, what its own meters passed in the last epoch
     flooded_bps: int = 0  # the same for the meter of floods

@@ -62,6 +62,9 @@ class TraceAges:
         aged.unseen_s = 0.0
         aged.port_unseen_s.update(dict.fromkeys(ports, 0.0))
 
+    def forget(self, dpid: int, demand_id: str) -> None:
+        self._aged.pop((dpid, demand_id), None)
+
     def age(
         self,
         stored: Mapping[str, Traces],

@@ -22,6 +22,7 @@ from ryu_mood_app.control.withholding import Withholding
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import State, Touched
 from ryu_mood_app.model.values import Demand, Policy, Port
+from ryu_mood_app.network.charges import charged
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.routing import Router
 from ryu_mood_app.network.topology import Topology
@@ -73,6 +74,7 @@ class Tracker:
         self._revision = state.revision
         self._rule = state.settings.get("rule", self._settings.rule)
         self._capacities = dict(state.capacities)
+        has_other_intakes = state.capacities_in.keys() != self._capacities_in.keys()
         self._capacities_in = dict(state.capacities_in)
         self._policies = dict(state.policies)
         clock = stored_time(state.learned)
@@ -84,7 +86,7 @@ class Tracker:
             topology = topology.updated(state.learned, touched.learned)
         concerned = self._read_learned(state, sorted(touched.learned))
 
-        if topology is not self.topology:
+        if topology is not self.topology or has_other_intakes:
             self._reroute_all(topology, crowded=self._router.crowded)
         self._follow_demands(ids, stored)
         self._follow_learned(concerned)
@@ -257,7 +259,13 @@ class Tracker:
             traces = {dpid: trace for dpid, trace in traces.items() if trace.scope == scope}
         if demand.each and not self.is_full(demand.id):
             return self._router.catch_new_hosts(demand, traces)
-        return self._router.route(demand, traces)
+        route = self._router.route(demand, traces)
+        charges = self.learned.charges.get(demand.id)
+        if charges is not None and charges.scope != scope_of(demand):
+            charges = None
+        if charges is None and not self._capacities_in:
+            return route
+        return charged(route, charges, self.topology.fabric, self._capacities_in)
 
     def _reroute_all(self, topology: Topology, *, crowded: bool) -> None:
         self._router = Router(topology, self._settings.forwarding, crowded=crowded)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.demand_columns import Columns, resized
+from ryu_mood_app.control.switch_report import SwitchReport
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -53,6 +54,8 @@ class Usage:
     offered_bps: Floats
     # By slot and dpid, of demands that enter at several switches.
     parts: dict[int, dict[int, Rates]] = field(default_factory=dict)
+    # By dpid. They have what the ports and the flow entries counted.
+    reports: Mapping[int, SwitchReport] = field(default_factory=dict)
 
     @classmethod
     def gather(

@@ -16,7 +16,7 @@ from ryu_mood_app.control.demand_columns import NO_PARENT
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.switch_report import UNHEARD, SwitchReport
 from ryu_mood_app.control.tolerance import METER_TOLERANCE
-from ryu_mood_app.model.causes import Cause, Owns, Verdict
+from ryu_mood_app.model.causes import Cause, Verdict
 from ryu_mood_app.model.units import format_time
 from ryu_mood_app.model.values import Demand, short_dpid
 from ryu_mood_app.model.views import DemandState
@@ -28,6 +28,8 @@ Bools = NDArray[np.bool_]
 _CAUSES = list(Cause)
 _NUMBERS = {cause: number for number, cause in enumerate(_CAUSES)}
 _IS_FAILURE = np.array([cause.state == "failed" for cause in _CAUSES])
+# A host of an `each` demand whose own port is down has only been switched off.
+_IS_HOST_TROUBLE = np.array([c.state == "unroutable" and c is not Cause.HOST_PORT_DOWN for c in _CAUSES])
 _NONE = -1
 _COUNTED_AT_ONCE = 10_000  # demands; more would only take more memory
 
@@ -107,27 +109,11 @@ class Verdicts:
             total_kbit += self.reports[dpid].meter_kbit.get(demand_id, planned_kbit)
         return 1000 * round(total_kbit)
 
-    def warnings(self, slot: int, owns: Owns) -> list[str]:
-        """Faults that do not stop the demand, or do so only on a switch that its traffic does not cross."""
-        demand, route = self.plan.demand_in(slot), self._columns.routes[slot]
-        warnings = []
-        path_warning = route.warning(demand.match, owns)
-        if path_warning:
-            warnings.append(path_warning)
-
-        crossed = {port.dpid for port in route.ports}
-        crossed.update(route.ingress)
-        with_entries = self.reports.keys() if route.watched else crossed & self.reports.keys()
-        for dpid in with_entries:
-            report = self.reports[dpid]
-            if demand.id in report.demand_warnings:
-                warnings.append(f"switch {short_dpid(dpid)} {report.demand_warnings[demand.id]}")
-            if demand.id in report.failures and route.ingress and dpid not in crossed:
-                failure = report.failures[demand.id]
-                warnings.append(
-                    f"should it enter at switch {short_dpid(dpid)}, it is not metered: that {failure}"
-                )
-        return warnings
+    def unroutable_hosts(self, hosts: Ints) -> Ints:
+        """Those of these hosts of `each` demands that have no route, other than by being switched off."""
+        numbers, _ = self._routing_causes(hosts)
+        unroutable: Ints = hosts[(numbers != _NONE) & _IS_HOST_TROUBLE[numbers]]
+        return unroutable
 
     def _causes(self, slots: Ints) -> tuple[Ints, Ints]:
         """Each demand's cause, and its culprit: the switch or the host that the cause is about, if any."""
@@ -155,12 +141,32 @@ class Verdicts:
         culprits = np.where(refusing != _NONE, refusing, awaited)
         culprits[routing_decides] = _NONE
 
-        # An `each` demand has also failed if one of its hosts has.
-        failed_host = self._failed_hosts(slots)
+        if len(self.plan.hosts):
+            self._add_hosts_troubles(slots, numbers, culprits)
+        return numbers, culprits
+
+    def _add_hosts_troubles(self, slots: Ints, numbers: Ints, culprits: Ints) -> None:
+        """An `each` demand has failed if one of its hosts has. It is unroutable if all of them are."""
+        parents = self._columns.parent
+        hosts = self.plan.hosts[np.isin(parents[self.plan.hosts], slots)]
+        if not len(hosts):
+            return
+        of_hosts, _ = self._causes(hosts)
+
+        def first_host(chosen: Bools) -> Ints:
+            first: Ints = _first_of_each(len(parents), parents[hosts], hosts, chosen)[slots]
+            return first
+
+        unroutable_host = first_host(_IS_HOST_TROUBLE[of_hosts])
+        has_no_route = (unroutable_host != _NONE) & (first_host(self.plan.routed[hosts]) == _NONE)
+        has_no_route &= numbers == _NUMBERS[Cause.FINDING_HOSTS]
+        numbers[has_no_route] = _NUMBERS[Cause.HOSTS_UNROUTABLE]
+        culprits[has_no_route] = unroutable_host[has_no_route]
+
+        failed_host = first_host(_IS_FAILURE[of_hosts])
         fails_by_host = (failed_host != _NONE) & ~_IS_FAILURE[numbers]
         numbers[fails_by_host] = _NUMBERS[Cause.HOST_FAILED]
         culprits[fails_by_host] = failed_host[fails_by_host]
-        return numbers, culprits
 
     def _routing_causes(self, slots: Ints) -> tuple[Ints, Bools]:
         """The cause of each demand that has no footprint, and whether it stands whatever switches say.
@@ -241,25 +247,13 @@ class Verdicts:
         rate_kbit = report.meter_kbit.get(self.plan.demand_in(slot).id)
         return rate_kbit is not None and abs(rate_kbit - share_kbit) <= METER_TOLERANCE * share_kbit
 
-    def _failed_hosts(self, slots: Ints) -> Ints:
-        """For each demand, the slot of the first of its hosts that has failed."""
-        failed_host = np.full(len(slots), _NONE)
-        if not len(self.plan.hosts):
-            return failed_host
-        parents = self._columns.parent
-        hosts = self.plan.hosts[np.isin(parents[self.plan.hosts], slots)]
-        if len(hosts):
-            numbers, _ = self._causes(hosts)
-            by_slot = _first_of_each(len(parents), parents[hosts], hosts, _IS_FAILURE[numbers])
-            failed_host = by_slot[slots]
-        return failed_host
-
     def _worded(self, slot: int, cause: Cause, culprit: int) -> Verdict:
         if cause in _WITHOUT_FACTS:
             return _WITHOUT_FACTS[cause]
-        if cause is Cause.HOST_FAILED:
+        if cause in (Cause.HOST_FAILED, Cause.HOSTS_UNROUTABLE):
             (of_host,) = self.of([culprit])
-            return cause.verdict(host=self.plan.demand_in(culprit).user, reason=of_host.reason)
+            reason = of_host.discreet_reason or of_host.reason
+            return cause.verdict(host=self.plan.demand_in(culprit).user, reason=reason)
         if culprit == _NONE:
             of_route = self._columns.routes[slot].verdict
             assert of_route is not None

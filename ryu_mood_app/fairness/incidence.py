@@ -15,7 +15,7 @@ class Incidence:
 
     `flow` and `port` have one element per hop, sorted by flow, and `user` has one code per flow, 0 or more.
     A player is a user at a port. Players are numbered by port, then by user code.
-    `charges` has, for each hop, the part of the flow's rate that crosses the port, above 0. None is all of it.
+    `charges` has, by hop, the part of the flow that crosses the port, above 0. None is all of it.
     """
 
     def __init__(

@@ -26,6 +26,10 @@ from ryu_mood_app.model.views import DemandState
 Owns = Callable[[bytes], bool]
 
 LEARNING = "it is metered at its request until its first packet shows which ports it uses"
+_NO_KNOWN_EXIT = (
+    "go to no known host, as when the destination is absent or is a virtual address that another app"
+    " rewrites. It is metered at its request and holds no share: give it a path to say which ports to charge"
+)
 
 
 def owns_everything(_address: bytes) -> bool:
@@ -76,6 +80,19 @@ class Cause(Enum):
         "its packets were seen only on links, so nothing meters them:"
         " is its sender on a bridge between switches?",
     )
+    CHANGED_BEFORE_LINKS = (
+        "only_on_links",
+        "pending",
+        "its packets were seen only on links, so nothing meters them:"
+        " is its sender on a bridge between switches? Or does the first switch tag or rewrite them?"
+        " Then match them as they enter",
+    )
+    EXIT_UNKNOWN = (
+        "exit_unknown",
+        "pending",
+        "its packets come in at {port}, but " + _NO_KNOWN_EXIT,
+        "its packets come in, but " + _NO_KNOWN_EXIT,
+    )
 
     # It has no route.
     NO_SWITCH = ("switch_away", "unroutable", "no OpenFlow 1.3 switch is connected")
@@ -98,6 +115,11 @@ class Cause(Enum):
         "unroutable",
         "{address} was last seen at {port}, and switch {switch} is not connected",
         "{address} cannot be reached now",
+    )
+    HOSTS_UNROUTABLE = (
+        "hosts_unroutable",
+        "unroutable",
+        "none of its hosts has a route; for host {host}, {reason}",
     )
     NO_SUCH_PORT = ("bad_path", "unroutable", "switch {switch} has no port {number}")
     PATH_HAS_GAP = (

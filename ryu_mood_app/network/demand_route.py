@@ -7,8 +7,9 @@ from typing import NamedTuple, Optional
 from msgspec import Struct
 
 from ryu_mood_app.model.causes import Owns, Verdict
-from ryu_mood_app.model.values import Match, Port
+from ryu_mood_app.model.values import Intake, Match, Port
 from ryu_mood_app.network.traces import Relay
+from ryu_mood_app.network.ways import Ways
 
 _PORTS_NAMED = 5
 
@@ -28,6 +29,8 @@ class Route(Struct, frozen=True, gc=False):
     """
 
     ports: tuple[Port, ...] = ()  # the footprint
+    intakes: tuple[Intake, ...] = ()  # the receiving sides with a capacity, at which it is charged too
+    charges: tuple[float, ...] = ()  # the part of its share that it holds at each of those; empty: all of it
     verdict: Optional[Verdict] = None  # why there is no footprint
     sought: tuple[bytes, ...] = ()  # addresses, IP or MAC, of hosts that would have to be found
     sources: tuple[Port, ...] = ()  # the edge ports by which the packets are known to come in
@@ -39,7 +42,9 @@ class Route(Struct, frozen=True, gc=False):
 
     watched: bool = False
     wants_watching: bool = False  # true also where too many demands want it, and this one goes without
-    learned_exits: tuple[Port, ...] = ()  # ports of the footprint that count however packets get to them
+    learned_exits: tuple[Port, ...] = ()  # ports that it leaves by; those not in `ports` carry next to none
+    ways: Optional[Ways] = None  # where traces tell the footprint
+    is_counted: bool = False  # the switches count how much of it takes each way
     relays: tuple[Relay, ...] = ()
     flood_inputs: tuple[Port, ...] = ()  # of a demand for a group: where its floods come into a switch
 
@@ -56,6 +61,11 @@ class Route(Struct, frozen=True, gc=False):
     @property
     def metered(self) -> bool:
         return self.watched or bool(self.hops)
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Its meter still passes packets, but they do not arrive."""
+        return not self.ports and self.ways is not None and self.ways.cut is not None
 
     @property
     def reason(self) -> str:

@@ -23,6 +23,7 @@ class End(Struct, frozen=True, gc=False):
     host: Optional[Host] = None  # the lowest of the known hosts
     ports: frozenset[Port] = frozenset()  # where they all are
     absence: Optional[Verdict] = None  # why a host that was seen cannot be reached now
+    is_contested: bool = False  # hosts on several ports have used the address, so `host` may not be the one
 
     @property
     def located(self) -> Host | None:
@@ -69,7 +70,8 @@ class Locator:
             host = self._topology.by_address.get(address)
         if host is None:
             return self._missing(side, mac or address)
-        return End(exact=True, host=host, ports=frozenset([host.at]))
+        is_contested = not mac and address in self._topology.contested
+        return End(exact=True, host=host, ports=frozenset([host.at]), is_contested=is_contested)
 
     def _missing(self, side: Ends, address: bytes) -> End:
         host = self._absent.get(address)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property, lru_cache
 from hashlib import blake2b
@@ -141,6 +142,10 @@ class Fabric:
     def port_names(self) -> dict[Port, str]:
         records = self._port_records()
         return {Port(dpid, number): record.name for dpid, number, record in records if record.name}
+
+    @cached_property
+    def links_checksum(self) -> int:
+        return zlib.crc32(repr([(*near, *far) for near, far in self.links.items()]).encode())
 
     @property
     def loop_free(self) -> bool:

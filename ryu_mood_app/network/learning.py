@@ -61,7 +61,7 @@ class _Batch:
         elif host.at != at:
             if not self._proves_move(host, at):
                 return
-            host = Host(mac, at, host.addresses, since=self._now)
+            host = replace(host, at=at, since=self._now)
             self._entered.add(at)
         if sighting.address:
             host = self._claim_address(host, sighting)
@@ -99,6 +99,8 @@ class _Batch:
         """The host with the sighting's address, if it may have it. Only an announcement displaces another."""
         address = sighting.address
         owner = self._owner(address)
+        if owner is not None and owner.at != host.at and address not in host.contested:
+            host = replace(host, contested=(*host.contested, address)[-MAX_ADDRESSES_PER_HOST:])
         is_full = len(host.addresses) >= MAX_ADDRESSES_PER_HOST
         if not sighting.announced and (owner is not None or is_full):
             return host

@@ -42,6 +42,8 @@ class Host(Struct, frozen=True, gc=False):
     at: Port
     addresses: tuple[bytes, ...] = ()  # packed IPv4 and IPv6, oldest first
     since: float = 0.0  # when it was first seen at this port
+    # Addresses that it has used while a host on another port had them: in another VLAN, or to take them over.
+    contested: tuple[bytes, ...] = ()
 
 
 def switch_key(dpid: int) -> str:

@@ -3,13 +3,14 @@
 A `path` gives the footprint, and so does the topology for two known hosts that links join. Such a route is
 fixed, for as long as no sample of its packets shows otherwise. Any other demand is watched on every switch,
 and its footprint is what the traces show. Until the first trace it is a guess from the hosts that are known,
-or empty.
+or empty. One whose ways are all cut has none, and stays watched for a detour.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple, Optional
 
 from msgspec.structs import replace
 
@@ -24,11 +25,20 @@ from ryu_mood_app.network.fabric import ECMP_BUCKETS, ecmp_bucket
 from ryu_mood_app.network.records import Host
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import Traces, ways_in
+from ryu_mood_app.network.ways import Ways, ways_of, working_exits
 
 _AWAITING_TRAFFIC = Cause.AWAITING_TRAFFIC.verdict()
 _NO_SWITCH = Route(verdict=Cause.NO_SWITCH.verdict())
 _NO_ROOM_TO_WATCH = Route(verdict=Cause.TOO_MANY_WATCHED.verdict(), wants_watching=True)
-_ONLY_ON_LINKS = Route(verdict=Cause.ONLY_ON_LINKS.verdict(), watched=True, wants_watching=True)
+
+
+class _Found(NamedTuple):
+    """What is known of the ports of a watched demand."""
+
+    ports: set[Port]  # the footprint
+    exits: set[Port]  # those with entries of their own, which a demand that is cut off keeps
+    ways: Optional[Ways] = None  # None for a guess
+    verdict: Optional[Verdict] = None
 
 
 class Router:
@@ -40,7 +50,6 @@ class Router:
         self._fabric = topology.fabric
         self._forwarding = forwarding
         self._locator = Locator(topology)
-        self._host_ports = {host.at for host in topology.hosts.values()}
         # Thousands of demands share a few routes. The caches are bounded, since users choose the keys.
         self._along = lru_cache(maxsize=2**15)(self._follow_path)
         self._between = lru_cache(maxsize=2**15)(self._shortest)
@@ -60,13 +69,16 @@ class Router:
         return Route(watched=True, wants_watching=True, exempt=_exempt(traces))
 
     def _route_with_path(self, demand: Demand, source: End, target: End, traces: Traces) -> Route:
-        if isinstance(demand, HostDemand):
-            source = ANYONE  # a host of an `each` demand may be anywhere, wherever the path starts
+        # A path need not start or end where a host of an `each` demand is, since a router may lie between.
+        if isinstance(demand, HostDemand) or source.is_contested:
+            source = ANYONE
+        if _is_receiving_host(demand) or target.is_contested:
+            target = ANYONE
         route = self._along(demand.path, source, target)
         if not route.hops:
             return route
         if traces or (route.wants_watching and not self.crowded):
-            return self._watched_path(route, target, traces)
+            return self._watched_path(demand.match, route, target, traces)
         return route
 
     def _route_without_path(self, match: Match, source: End, target: End, traces: Traces) -> Route:
@@ -77,9 +89,10 @@ class Router:
             return Route(verdict=absence, sought=unseen(match, source, target))
 
         predicted = self._predict(source, target, traces)
-        if predicted and self._forwarding.is_builtin:
+        is_contested = source.is_contested or target.is_contested
+        if predicted and self._forwarding.is_builtin and not is_contested:
             return predicted
-        # Another app may go another way than predicted, so the demand is watched if there is room.
+        # Another app may go another way, or other hosts may be meant. So it is watched if there is room.
         if traces or not self.crowded:
             return self._learned(match, source, target, traces)
         if predicted:
@@ -103,12 +116,14 @@ class Router:
             wants_watching = not source.exact and len(self._fabric.usable) > 1
         else:
             wants_watching = True  # another app may not follow the path
-        return replace(route, goal_has_hosts=ports[-1] in self._host_ports, wants_watching=wants_watching)
+        return replace(
+            route, goal_has_hosts=ports[-1] in self.topology.host_ports, wants_watching=wants_watching
+        )
 
-    def _watched_path(self, route: Route, target: End, traces: Traces) -> Route:
+    def _watched_path(self, match: Match, route: Route, target: End, traces: Traces) -> Route:
         """A path's route, and with it the ports and ways in that the traces show."""
-        entrances, relays = ways_in(traces, self.topology)
-        seen = self._ports_seen(traces)
+        entrances, relays = ways_in(traces, self.topology, match)
+        seen = working_exits(self._fabric, traces)
         off_path = tuple(sorted(seen - set(route.ports)))
         if self._forwarding.is_builtin:
             # Only the last leg ends at the path's last port, so a router's port is a way in like any other.
@@ -177,25 +192,30 @@ class Router:
 
     def _learned(self, match: Match, source: End, target: End, traces: Traces) -> Route:
         """The route of a watched demand that has no path."""
-        seen = self._ports_seen(traces)
+        seen = working_exits(self._fabric, traces)
         if seen and not any(trace.ingresses for trace in traces.values()):
-            return _ONLY_ON_LINKS
-        entrances, relays = ways_in(traces, self.topology)
+            cause = Cause.ONLY_ON_LINKS if self._forwarding.is_builtin else Cause.CHANGED_BEFORE_LINKS
+            return Route(verdict=cause.verdict(), watched=True, wants_watching=True)
+        entrances, relays = ways_in(traces, self.topology, match)
+        has_sent = bool(entrances)
         if not entrances:
             entrances = sorted(source.ports)
+        router_ports = list(dict.fromkeys(relay.port for relay in relays))
 
         flood_inputs: set[Port] = set()
         if is_group(match.eth_dst or match.ip_dst):
-            ports, flood_inputs = self._flood_trees(entrances)
-            learned: set[Port] = set()
+            trees, flood_inputs = self._flood_trees(entrances)
+            found = _Found(trees, exits=set())
         else:
-            ports = seen or self._guess(source, target)
-            learned = ports
+            found = self._unicast_ports(source, target, traces, entrances, router_ports)
 
+        ports, verdict = found.ports, found.verdict
         sought = () if traces and ports else unseen(match, source, target)
-        verdict = None if ports else self._why_no_ports(source, target, sought)
+        if not ports and verdict is None:
+            verdict = self._why_no_ports(source, target, sought)
+            if has_sent and verdict.state == "pending":
+                verdict = Cause.EXIT_UNKNOWN.verdict(Ends.SOURCE, port=entrances[0])
         ingress = sorted({port.dpid for port in entrances})
-        router_ports = list(dict.fromkeys(relay.port for relay in relays))
         starts = ingress + [port.dpid for port in router_ports]
         return Route(
             ports=paths.in_order_of_travel(self._fabric, ports, starts),
@@ -205,10 +225,32 @@ class Router:
             ingress=tuple(ingress),
             watched=True,
             wants_watching=True,
-            learned_exits=tuple(sorted(learned)),
+            learned_exits=tuple(sorted(found.exits)),
+            ways=found.ways,
             relays=tuple(relays),
             flood_inputs=tuple(sorted(flood_inputs)),
         )
+
+    def _unicast_ports(
+        self, source: End, target: End, traces: Traces, entrances: list[Port], routers: list[Port]
+    ) -> _Found:
+        seen = working_exits(self._fabric, traces)
+        ways = ways_of(self.topology, traces, entrances, routers) if traces else None
+        if ways is None or ways.cut is None or not ways.cut.is_total:
+            if seen:
+                return _Found(seen, seen, ways)
+            guess = self._guess(source, target)
+            return _Found(guess, guess)
+
+        # No way is left. The links may tell a detour, unless a router or another app chooses it.
+        is_routed = bool(routers) or any(trace.indirect for trace in traces.values())
+        if entrances and not is_routed and self._can_foresee_links():
+            detour = self._guess(replace(source, ports=frozenset(entrances)), target)
+            if detour:
+                return _Found(detour, detour)
+            if any(self._fabric.exits(entrances[0].dpid, goal, b"") for goal in ways.cut.beyond):
+                return _Found(set(), seen, ways, _AWAITING_TRAFFIC)
+        return _Found(set(), seen, ways, ways.cut.verdict)
 
     def _flood_trees(self, entrances: Iterable[Port]) -> tuple[set[Port], set[Port]]:
         """The ports by which floods from these edge ports leave the switches, and come into them."""
@@ -260,14 +302,9 @@ class Router:
         cause = Cause.NETWORK_CUT if was_cut else Cause.ROUTER_MAY_JOIN
         return cause.verdict(start=short_dpid(start), end=short_dpid(end))
 
-    def _ports_seen(self, traces: Traces) -> set[Port]:
-        """The ways out that the traces show, and that still work."""
-        working = set()
-        for trace in traces.values():
-            for port in trace.ports:
-                if self._fabric.role(port) == "edge" or port in self._fabric.links:
-                    working.add(port)
-        return working
+
+def _is_receiving_host(demand: Demand) -> bool:
+    return isinstance(demand, HostDemand) and demand.parent.each == "destination"
 
 
 def _mismatch(ports: tuple[Port, ...], sender: Host | None, receiver: Host | None) -> Verdict | None:

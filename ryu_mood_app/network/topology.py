@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import msgspec
 
+from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.records import (
     HOST_PREFIX,
@@ -60,6 +61,16 @@ class Topology:
         start = bisect_left(addresses, network)
         stop = bisect_right(addresses, _last_address(network, prefix_len))
         return [self.by_address[address] for address in addresses[start:stop]]
+
+    @cached_property
+    def host_ports(self) -> frozenset[Port]:
+        """Where hosts were last seen, whether or not those ports work now."""
+        return frozenset(host.at for host in self.remembered.values())
+
+    @cached_property
+    def contested(self) -> frozenset[bytes]:
+        """The addresses that hosts on several ports have used."""
+        return frozenset(address for host in self.hosts.values() for address in host.contested)
 
     @cached_property
     def _sorted_addresses(self) -> dict[int, list[bytes]]:

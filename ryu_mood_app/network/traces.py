@@ -14,7 +14,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ryu_mood_app.model.settings import Forwarding
-from ryu_mood_app.model.values import Demand, Port, format_dpid
+from ryu_mood_app.model.values import Demand, Match, Port, format_dpid
 from ryu_mood_app.network.classifier import Packet, network_of
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.fabric import ecmp_bucket
@@ -22,6 +22,7 @@ from ryu_mood_app.network.topology import Topology
 
 TRACE_PREFIX = "trace/"
 SUBNET_BITS = {4: 24, 16: 64}  # by address size: how much of a routed sender's address is remembered
+FIRST_TTLS = (0, 64, 128, 255)  # what senders start with; a router lowers it in the packets that it relays
 _MAX_WITNESSES = 4
 _MAX_SUBNETS = 32
 _MAX_EXEMPT = 64
@@ -153,10 +154,12 @@ def _comes_back(topology: Topology, at: Port, packet: Packet) -> bool:
     sender = topology.by_address.get(packet.ip_src)
     if sender is None or sender.at == at:
         return False
-    return sender.mac != packet.eth_src or topology.fabric.is_shared(at)
+    if sender.mac == packet.eth_src:
+        return topology.fabric.is_shared(at)
+    return packet.ttl not in FIRST_TTLS  # else another machine uses the address
 
 
-def ways_in(traces: Traces, topology: Topology) -> tuple[list[Port], list[Relay]]:
+def ways_in(traces: Traces, topology: Topology, match: Match) -> tuple[list[Port], list[Relay]]:
     """The working edge ports where the packets first enter, and those where they come back from a router."""
     ingresses: dict[Port, Ingress] = {}
     for dpid in sorted(traces):
@@ -172,11 +175,19 @@ def ways_in(traces: Traces, topology: Topology) -> tuple[list[Port], list[Relay]
 
     entrances, relays = [], []
     for port, ingress in ingresses.items():
-        was_routed = any(ttl < highest_ttl[pair] for pair, ttl in ingress.witnesses)
+        was_routed = any(ttl < highest_ttl[pair] and ttl not in FIRST_TTLS for pair, ttl in ingress.witnesses)
         if was_routed:
             relays.append(Relay(port, b""))
             continue
-        relays += [Relay(port, subnet) for subnet in ingress.routed]
-        if ingress.direct:
+        has_taken_over = bool(ingress.routed) and _has_the_source(topology, port, match)
+        if not has_taken_over:
+            relays += [Relay(port, subnet) for subnet in ingress.routed]
+        if ingress.direct or has_taken_over:
             entrances.append(port)
     return entrances, relays
+
+
+def _has_the_source(topology: Topology, port: Port, match: Match) -> bool:
+    """Whether the match is for one source address, which a host on this port now has."""
+    sender = topology.by_address.get(match.ip_src)
+    return sender is not None and sender.at == port and match.ip_src_len == 8 * len(match.ip_src)

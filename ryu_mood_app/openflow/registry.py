@@ -16,6 +16,7 @@ from ryu_mood_app.control.switch_report import NOTHING, STALLED, SwitchReport
 from ryu_mood_app.control.usage import Measurement
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
+from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.learning import displaced
 from ryu_mood_app.network.records import SwitchRecord, host_key
 from ryu_mood_app.network.topology import Topology
@@ -47,7 +48,11 @@ class SwitchRegistry:
         self.clock = clock
         self.topology_cache = TopologyCache(store, clock)
         self.rollout: Rollout | None = None  # of the latest plan
-        self.on_sample: Callable[[Port, bytes], Sampled | None] = lambda at, frame: None
+        self.on_sample: Callable[[Port, Packet], Sampled | None] = lambda at, packet: None
+        self.demand_of: Callable[[Packet], str | None] = lambda packet: (
+            None
+        )  # the id of the one that takes it
+        self.on_empty_switch: Callable[[int], None] = lambda dpid: None  # one connects without our entries
         self.last_generations: dict[int, int] = {}  # under which this node was each switch's master
         self._connections: dict[int, list[Connection]] = {}  # the newest, which is last, is the one in use
         self._unusable: dict[object, SwitchRecord] = {}  # one for each connection that cannot be programmed

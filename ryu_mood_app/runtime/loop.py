@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+from dataclasses import replace
 
 from ryu_mood_app.control import range_queue
 from ryu_mood_app.control.booking_clock import time_to_store
@@ -73,6 +74,8 @@ class EpochLoop:
         self._planner = Planner(settings, store.state, self._publish_and_wait, take_turn)
         self._sampler = Sampler(settings, store, self._planner)
         switches.on_sample = self._sampler.see
+        switches.demand_of = self._sampler.demand_of
+        switches.on_empty_switch = self._sampler.forget_switch
 
         nothing_counted = Usage.gather(self.plan.snapshot.columns.serial, [])
         epoch = max(self.log.last_epoch, store.last_epoch())
@@ -191,12 +194,14 @@ class EpochLoop:
         theirs = self.peers.measurements(plan, self.tracker.table.slots)
         if theirs:
             usage = Usage.gather(columns.serial, [*theirs, *ours], columns)
-        return usage
+        return replace(usage, reports=self.peers.reports(self.switches.reports()))
 
     def _duties(self) -> Duties:
         switches = self.plan.snapshot.topology.fabric.switches
         owned = {dpid for dpid in switches if self.store.generation(dpid) is not None}
-        return Duties(leads=self.store.is_leader(), switches=owned, may_lend=not self.peers.not_lending())
+        return Duties(
+            leads=self.store.is_leader(), switches=owned, has_old_nodes=bool(self.peers.not_lending())
+        )
 
     def _publish_and_wait(self, learned: Changes) -> None:
         """In a cluster the values come back by etcd. A plan that missed them would need a second one."""
@@ -254,8 +259,7 @@ class EpochLoop:
 
     def _log_epoch(self, plan: Plan, usage: Usage, now: float) -> tuple[int, list[UserRecord]]:
         """Record the epoch that ended at `now`: the plan that was then in force, and what was counted."""
-        reports = self.peers.reports(self.switches.reports())
-        self.outcomes.publish(usage=usage, wire=self._wire_check.observe(plan, usage, reports))
+        self.outcomes.publish(usage=usage, wire=self._wire_check.observe(plan, usage, usage.reports))
 
         is_leader = self.store.is_leader()
         last = self.outcomes.latest.epoch

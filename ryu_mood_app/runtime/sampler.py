@@ -12,16 +12,16 @@ from ryu_mood_app.control.trace_ages import LONGEST_SAMPLE_GAP_S
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.network import traces
-from ryu_mood_app.network.classifier import Packet
+from ryu_mood_app.network.classifier import HostDemand, Packet
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.traces import Trace
-from ryu_mood_app.openflow.codec.headers import read_packet
 from ryu_mood_app.openflow.entries.placement import tap_of
 from ryu_mood_app.openflow.entries.taps import Sampled
 from ryu_mood_app.store.base import Store
 
 # Beside another app one entry samples for all destinations, so it has to look more often.
 _LONGEST_EXTERNAL_GAP_S = 4.0
+_FEW_WATCHED = 100  # so few demands are sampled there in every epoch
 _NO_PORT = Port(0, 0)  # where no path ends
 _MAX_HOSTS_OF_ALL_DEMANDS = 65_536
 # Beyond so many new hosts of one demand in an epoch, one must send twice. A scan meets each address once.
@@ -39,13 +39,12 @@ class Sampler:
         self._newcomers: dict[str, set[str]] = {}  # by `each` demand: hosts published, but not yet tracked
         self._seen: dict[str, set[str]] = {}  # by `each` demand: the unknown hosts sampled in this epoch
 
-    def see(self, at: Port, frame: bytes) -> Sampled | None:
-        """Take in a frame that arrived at a port. Returns the tap that gave it, which may now close."""
+    def see(self, at: Port, packet: Packet) -> Sampled | None:
+        """Take in a packet that arrived at a port. Returns the tap that gave it, which may now close."""
         table, topology = self._tracker.table, self._tracker.topology
         forwarding = self._settings.forwarding
         from_edge = topology.fabric.role(at) == "edge"
-        packet = read_packet(frame)
-        if packet is None or not (from_edge or at in topology.fabric.links):
+        if not (from_edge or at in topology.fabric.links):
             return None
         slot = table.classify(packet, self._goal_of(packet))
         if slot is None:
@@ -71,11 +70,36 @@ class Sampler:
 
         if is_news or table.columns.finds_hosts[slot]:
             longest_closed_s = 0.0
-        elif from_edge and not forwarding.is_builtin:
-            longest_closed_s = _LONGEST_EXTERNAL_GAP_S
-        else:
+        elif forwarding.is_builtin:
             longest_closed_s = LONGEST_SAMPLE_GAP_S
+        elif table.wanting_watch <= _FEW_WATCHED:
+            longest_closed_s = 0.0
+        else:
+            longest_closed_s = _LONGEST_EXTERNAL_GAP_S if from_edge else LONGEST_SAMPLE_GAP_S
         return Sampled(slot, tap_of(forwarding, at, ports, from_edge=from_edge), longest_closed_s)
+
+    def demand_of(self, packet: Packet) -> str | None:
+        """The id of the demand that takes the packet."""
+        table = self._tracker.table
+        slot = table.classify(packet, self._goal_of(packet))
+        demand = None if slot is None else table.columns.demands[slot]
+        return None if demand is None else demand.id
+
+    def forget_switch(self, dpid: int) -> None:
+        """A switch has come without the app's entries, so it may be another, in another network.
+
+        What was seen there is void, and so is what the same demands left on switches that are away.
+        """
+        staying = {other for node in self._store.nodes() for other in node.connected} - {dpid}
+        void_keys = []
+        for demand_id, by_switch in self._tracker.learned.traces.items():
+            if dpid not in by_switch:
+                continue
+            for void in by_switch.keys() - staying:
+                self._trace_ages.forget(void, demand_id)
+                void_keys.append(traces.trace_key(void, demand_id))
+        if void_keys:
+            self._store.publish(dict.fromkeys(void_keys, None))
 
     def end_epoch(self) -> None:
         """A host whose publication was lost is published again with its next packet."""
@@ -98,7 +122,8 @@ class Sampler:
             return False
         match = demand.match
         names_one_address = bool(match.ip_dst) and match.ip_dst_len == 8 * len(match.ip_dst)
-        return not (match.eth_dst or names_one_address)
+        # A host of an `each` demand may be behind a router, and get frames from its own LAN by other ports.
+        return isinstance(demand, HostDemand) or not (match.eth_dst or names_one_address)
 
     def _may_be_scanned(self, demand: Demand, packet: Packet) -> bool:
         """Whether it is the first packet of an address, after very many new ones. Notes the address."""

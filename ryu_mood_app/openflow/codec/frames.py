@@ -9,6 +9,7 @@ from ipaddress import ip_address
 from ryu_mood_app.model.values import ETH_ARP, ETH_IPV4, ETH_IPV6, ETH_LLDP, IP_ICMPV6, Port
 from ryu_mood_app.network.discovery import Probe
 from ryu_mood_app.network.learning import Sighting
+from ryu_mood_app.network.traces import FIRST_TTLS
 from ryu_mood_app.openflow.codec.headers import IPV6_HEADER_SIZE, VLAN_TYPES
 
 OWN_MAC = b"\x02mood\x01"  # locally administered
@@ -55,8 +56,6 @@ _ND_SOURCE_MAC_OPTION = b"\1\1"  # its type, and its length in units of 8 bytes
 _ND_HOP_LIMIT = 255  # a host ignores neighbour discovery with any other
 
 _LEAST_PAYLOAD_SIZE = {ETH_ARP: 28, ETH_IPV4: 20, ETH_IPV6: IPV6_HEADER_SIZE}
-# What senders start with. A router decrements it in the packets that it relays for others.
-_FIRST_TTLS = (0, 64, 128, 255)
 
 # No bridge forwards this LLDP address, and `ryu.topology` listens on another.
 _PROBE_HEAD = bytes.fromhex("0180c2000003") + OWN_MAC + ETH_LLDP.to_bytes(2, "big")
@@ -134,7 +133,7 @@ def _sender_address(eth_type: int, payload: bytes) -> tuple[bytes, bool]:
     """The sender's own IP address, or an empty one, and whether the frame announces it."""
     if eth_type == ETH_ARP:
         return payload[_ARP_SENDER_IP], True
-    if eth_type == ETH_IPV4 and payload[_IPV4_TTL_AT] in _FIRST_TTLS:
+    if eth_type == ETH_IPV4 and payload[_IPV4_TTL_AT] in FIRST_TTLS:
         return payload[_IPV4_SRC], False
     if eth_type == ETH_IPV6:
         return _ipv6_sender_address(payload)
@@ -147,7 +146,7 @@ def _ipv6_sender_address(packet: bytes) -> tuple[bytes, bool]:
             return packet[_ND_TARGET], True
         if packet[_ICMPV6_TYPE_AT] == NEIGHBOUR_SOLICIT:
             return packet[_IPV6_SRC], True
-    if packet[_IPV6_HOP_LIMIT_AT] in _FIRST_TTLS:
+    if packet[_IPV6_HOP_LIMIT_AT] in FIRST_TTLS:
         return packet[_IPV6_SRC], False
     return b"", False
 

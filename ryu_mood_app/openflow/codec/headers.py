@@ -9,6 +9,10 @@ from ryu_mood_app.network.classifier import IP_FRAGMENT, Packet
 
 NEIGHBOUR_DISCOVERY = range(133, 138)  # ICMPv6 types
 VLAN_TYPES = (0x8100, 0x88A8)  # 802.1Q and 802.1ad
+MPLS_TYPES = (0x8847, 0x8848)
+PPPOE_SESSION = 0x8864
+# The types that a switch reads, behind at most one VLAN tag, in a frame whose IP header it cannot see.
+WRAPPED_TYPES = (*VLAN_TYPES, *MPLS_TYPES, PPPOE_SESSION)
 IPV6_HEADER_SIZE = 40
 
 _ETHERNET = struct.Struct("!6s6sH")  # destination, source, type
@@ -32,21 +36,45 @@ _EXTENSION_UNIT = 8  # bytes; a fragment header is always one unit
 
 _PORTS = struct.Struct("!HH")
 
+_MPLS_LABEL = struct.Struct("!2xBx")  # of which only the byte with this flag is read:
+_LAST_LABEL = 1
+_TYPE_OF_IP_VERSION = {4: ETH_IPV4, 6: ETH_IPV6}
+_PPPOE = struct.Struct("!6xH")  # PPP's protocol follows the session's header
+_TYPE_OF_PPP_PROTOCOL = {0x0021: ETH_IPV4, 0x0057: ETH_IPV6}
 
-def read_packet(frame: bytes) -> Packet | None:
-    """None for a frame that is cut short, and for ARP and neighbour discovery, which no demand covers."""
+
+def read_packet(frame: bytes, *, unwrap: bool = False) -> Packet | None:
+    """None for a frame that is cut short, and for ARP and neighbour discovery, which no demand covers.
+
+    With `unwrap`, it reads on behind further VLAN tags, MPLS labels and PPPoE.
+    """
     try:
-        return _read(frame)
+        return _read(frame, unwrap=unwrap)
     except (struct.error, IndexError):
         return None
 
 
-def _read(frame: bytes) -> Packet | None:
+def as_switches_read(frame: bytes) -> list[Packet]:
+    """The packet, and behind two VLAN tags also the one that a switch reads which looks past both."""
+    packet = read_packet(frame)
+    if packet is None:
+        return []
+    inner = read_packet(frame, unwrap=True) if packet.eth_type in VLAN_TYPES else None
+    return [packet] if inner is None else [packet, inner]
+
+
+def has_vlan_tag(frame: bytes) -> bool:
+    return int.from_bytes(frame[_ETHERNET.size - 2 : _ETHERNET.size], "big") in VLAN_TYPES
+
+
+def _read(frame: bytes, *, unwrap: bool) -> Packet | None:
     destination, source, eth_type = _ETHERNET.unpack_from(frame)
     packet = Packet(source, destination, eth_type)
     at = _ETHERNET.size
     if eth_type in VLAN_TYPES:
         at = _read_vlan_tag(frame, at, packet)
+    if unwrap:
+        at = _skip_wrappings(frame, at, packet)
     if packet.eth_type == ETH_ARP:
         return None
     if packet.eth_type == ETH_IPV4:
@@ -66,6 +94,24 @@ def _read_vlan_tag(frame: bytes, at: int, packet: Packet) -> int:
     packet.vlan_pcp = tag >> _PCP_SHIFT
     packet.vlan_vid = tag & _VID_MASK
     return at + _VLAN_TAG.size
+
+
+def _skip_wrappings(frame: bytes, at: int, packet: Packet) -> int:
+    """Gives `packet` the type of what is inside, or 0, and returns where that starts."""
+    while packet.eth_type in VLAN_TYPES:
+        _, packet.eth_type = _VLAN_TAG.unpack_from(frame, at)
+        at += _VLAN_TAG.size
+    if packet.eth_type == PPPOE_SESSION:
+        (protocol,) = _PPPOE.unpack_from(frame, at)
+        packet.eth_type = _TYPE_OF_PPP_PROTOCOL.get(protocol, 0)
+        at += _PPPOE.size
+    elif packet.eth_type in MPLS_TYPES:
+        flags = 0
+        while not flags & _LAST_LABEL:
+            (flags,) = _MPLS_LABEL.unpack_from(frame, at)
+            at += _MPLS_LABEL.size
+        packet.eth_type = _TYPE_OF_IP_VERSION.get(frame[at] >> 4, 0)  # MPLS does not say what it carries
+    return at
 
 
 def _read_ipv4(frame: bytes, at: int, packet: Packet) -> int:

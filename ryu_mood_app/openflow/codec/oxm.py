@@ -175,6 +175,18 @@ def canonical_key(entry_key: bytes) -> tuple[bytes, frozenset[bytes]]:
     return entry_key[: ofp.KEY_MATCH_AT], frozenset(found)
 
 
+def value_in(entry_key: bytes, number: int) -> int:
+    """The value of one field of a key's match. 0 where it has no such field."""
+    _, found = canonical_key(entry_key)
+    for one_field in found:
+        if one_field[ofp.OXM_FIELD_AT] >> 1 == number:
+            value = one_field[ofp.OXM_VALUE_AT :]
+            if one_field[ofp.OXM_FIELD_AT] & ofp.OXM_HAS_MASK:
+                value = value[: len(value) // 2]
+            return int.from_bytes(value, "big")
+    return 0
+
+
 def _without_full_mask(masked_field: bytes) -> bytes:
     value_size = masked_field[ofp.OXM_LENGTH_AT] // 2
     mask_at = ofp.OXM_VALUE_AT + value_size

@@ -14,7 +14,7 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from ryu_mood_app.control.demand_table import may_be_tcp
-from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Match
+from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Match, Port
 from ryu_mood_app.network.demand_route import Hop
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.openflow.codec import oxm
@@ -176,11 +176,11 @@ class _Builder:
         way = self._exits[out_port] | goal
         mask = EDGE | EXIT | goal_mask
         from_edge = metadata(EDGE | way, mask)
-        edge_mark = self._declared(Tap(from_edge=True, port=out_port))
+        edge_mark = self._on_learned_way(Tap(from_edge=True, port=out_port))
         if from_edges:
             self._add(_LEARNED, from_edge, self._entering(edge_mark), self._selectors)
         if from_links:
-            link_mark = self._declared(Tap(from_edge=False, port=out_port))
+            link_mark = self._on_learned_way(Tap(from_edge=False, port=out_port))
             self._add(_LEARNED, metadata(way, mask), self._passing(link_mark), self._selectors)
         for number, selectors in relays:
             self._add(_RELAYED_AND_LEARNED, from_edge, self._relayed(edge_mark), selectors, in_port=number)
@@ -237,11 +237,13 @@ class _Builder:
         match = self._demand.match
         return self._placement.selectors(match, unicast=not is_group(match.ip_dst))
 
-    def _declared(self, tap: Tap) -> int:
-        """The mark of a packet on a learned way, which is sampled again while its tap is open."""
+    def _on_learned_way(self, tap: Tap) -> int:
+        """A packet's mark. It is declared only where it is charged, and sampled while its tap is open."""
+        is_charged = Port(self._dpid, tap.port) in self._route.ports
+        bits = DECLARED if is_charged else SKIPS_UNDECLARED
         if self._placement.is_open(tap):
-            return DECLARED | SAMPLE
-        return DECLARED
+            return bits | SAMPLE
+        return bits
 
     def _entering(self, bits: int) -> Entry:
         """For packets that come into the network here, and so meet the demand's meter."""

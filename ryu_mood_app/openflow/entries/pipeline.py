@@ -12,6 +12,7 @@ from typing import Optional
 
 from msgspec import Struct
 
+from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import ETH_ARP, ETH_IPV6, ETH_LLDP, IP_ICMPV6
 from ryu_mood_app.openflow.codec import frames, messages, oxm
 from ryu_mood_app.openflow.codec.headers import NEIGHBOUR_DISCOVERY
@@ -70,6 +71,10 @@ class Entry(Struct, frozen=True, gc=False):
 
 
 Entries = Iterable[tuple[bytes, Entry]]
+
+
+def demands_table(settings: Settings) -> int:
+    return DEMANDS if settings.forwarding.is_builtin else settings.table
 
 
 def relay_meter(demand_id: str) -> Hashable:

@@ -10,6 +10,7 @@ import struct
 
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.openflow.codec import frames, messages, statistics
+from ryu_mood_app.openflow.codec.headers import as_switches_read
 from ryu_mood_app.openflow.switch.connection_state import ConnectionState
 from ryu_mood_app.openflow.switch.switch_errors import IS_SLAVE, SwitchError
 
@@ -83,15 +84,18 @@ class AsyncMessages:
         state.discovery.packet_in(packet.port, packet.frame)
         state.learn_hosts()
         if packet.cookie == messages.COOKIE and not frames.is_own(packet.frame):
-            self._take_sample(packet)
+            self._take_sample(packet, from_edge=state.discovery.prober.is_edge(packet.port))
 
-    def _take_sample(self, packet: messages.PacketIn) -> None:
+    def _take_sample(self, packet: messages.PacketIn, *, from_edge: bool) -> None:
         state = self._state
-        if state.reconciler is None:
+        if state.reconciler is None or state.blind_spots is None:
             return
+        at = Port(state.dpid, packet.port)
+        taps = [state.node.on_sample(at, headers) for headers in as_switches_read(packet.frame)]
+        if from_edge:
+            taps.append(state.blind_spots.see(packet.port, packet.frame))
         desired = state.reconciler.desired
-        sampled = state.node.on_sample(Port(state.dpid, packet.port), packet.frame)
-        desired.copied(sampled)
+        desired.copied(filter(None, taps))
         if desired.taps.changed:
             state.wake.set()
 

@@ -8,8 +8,10 @@ from typing import Callable, Protocol
 from ryu_mood_app.control.switch_report import ONLY_JUST_CONNECTED, SwitchReport
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port
+from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.discovery import PortState
 from ryu_mood_app.openflow.entries.taps import Sampled
+from ryu_mood_app.openflow.switch.blind_spots import BlindSpots
 from ryu_mood_app.openflow.switch.channel import Channel
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent
 from ryu_mood_app.openflow.switch.inspector import Inspector
@@ -32,7 +34,9 @@ class NodeState(Protocol):
     clock: Clock
     topology_cache: TopologyCache
     rollout: Rollout | None
-    on_sample: Callable[[Port, bytes], Sampled | None]
+    on_sample: Callable[[Port, Packet], Sampled | None]
+    demand_of: Callable[[Packet], str | None]
+    on_empty_switch: Callable[[int], None]
 
     def schedule_audit(self, entries: int) -> float: ...
 
@@ -56,6 +60,7 @@ class ConnectionState:
         self.report: SwitchReport | None = None
         self.discovery: DiscoveryAgent | None = None
         self.inspector: Inspector | None = None
+        self.blind_spots: BlindSpots | None = None
         self.reconciler: Reconciler | None = None  # and until its first push has ended
 
     def set_report(self, report: SwitchReport | None) -> None:
@@ -68,6 +73,7 @@ class ConnectionState:
         self.ownership.give_up()
         self.discovery = None
         self.inspector = None
+        self.blind_spots = None
         self.reconciler = None
         self.set_report(None)
         if self.measurement_due is not None:

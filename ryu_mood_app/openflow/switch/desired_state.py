@@ -22,6 +22,7 @@ from ryu_mood_app.openflow.entries.pipeline import Entries, Entry
 from ryu_mood_app.openflow.entries.placement import EVERY_TAP, Placement, Tap
 from ryu_mood_app.openflow.entries.tags import tags_of
 from ryu_mood_app.openflow.entries.taps import Sampled, Taps
+from ryu_mood_app.openflow.entries.wrapped import WRAPPED_SLOT, wrapped_entries
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.switch.timekeeping import SYSTEM_CLOCK, Clock
 
@@ -31,6 +32,7 @@ _ITEMS_PER_TURN = 300
 _MAX_COPIES = 10  # between two pushes, in multiples of `packet_in_rate`
 _RELAY_STEP = 1.01
 _PORTS = "ports"  # names the group of the ports' entries, as a MAC address names a host's
+_WRAPPED = "wrapped"
 
 _T = TypeVar("_T")
 
@@ -75,11 +77,11 @@ class DesiredState:
         self.plan = plan
         self._copies_since_push = 0
 
-    def copied(self, sampled: Sampled | None) -> None:
-        """An entry has sent the controller a copy. `sampled` says which, if it is a tap."""
+    def copied(self, taps: Iterable[Sampled]) -> None:
+        """An entry has sent the controller a copy. `taps` are those that it may have come from."""
         now = self._clock.monotonic()
         self._copies_since_push += 1
-        if sampled is not None:
+        for sampled in taps:
             self.taps.close(sampled, now)
         has_reached_limit = self._copies_since_push == _MAX_COPIES * self._settings.packet_in_rate
         # Beside another app no meter limits the copies, so only closing the taps can.
@@ -153,6 +155,7 @@ class DesiredState:
 
     def _follow_demands(self, plan: Plan) -> None:
         tap_changes = self.taps.take_changes(self._clock.monotonic())
+        self._follow_wrapped(tap_changes.pop(WRAPPED_SLOT, self.taps.closed(WRAPPED_SLOT)))
         slots = sorted({*self._changed_slots(plan), *tap_changes})
         # All old entries go before any new one comes: a new demand may have the very match of one that went.
         unused_meters: set[Hashable] = set()
@@ -167,6 +170,10 @@ class DesiredState:
             for name, slot in self._relay_meters.items():
                 self._meters.want(name, share=_relay_kbit(int(plan.kbit[slot])))
 
+    def _follow_wrapped(self, closed: frozenset[Tap]) -> None:
+        self.taps.write(WRAPPED_SLOT, closed)
+        self._set_group(_WRAPPED, closed, partial(wrapped_entries, self._settings, closed))
+
     def _drop_demands(
         self, before: Plan, plan: Plan, slots: list[int], tap_changes: Mapping[int, frozenset[Tap]]
     ) -> set[Hashable]:
@@ -174,7 +181,7 @@ class DesiredState:
         meters: set[Hashable] = set()
         for slot in _taking_turns(slots):
             # Old entries are not kept but made again, so a slot's taps may change only after this.
-            entries = self._demand_entries(before, slot)
+            entries = self.demand_entries(before, slot)
             self._flows.drop(entries)
             meters.update(_meters_of(entries))
             if slot in tap_changes:
@@ -186,7 +193,7 @@ class DesiredState:
     def _put_demands(self, plan: Plan, slots: list[int], unused_meters: set[Hashable]) -> None:
         """Want the entries of these slots and their meters, which are taken out of `unused_meters`."""
         for slot in _taking_turns(slots):
-            entries = self._demand_entries(plan, slot)
+            entries = self.demand_entries(plan, slot)
             self._flows.put(entries)
             for name in _meters_of(entries):
                 unused_meters.discard(name)
@@ -214,7 +221,7 @@ class DesiredState:
         slots: list[int] = changed.tolist()
         return slots
 
-    def _demand_entries(self, plan: Plan, slot: int) -> list[tuple[bytes, Entry]]:
+    def demand_entries(self, plan: Plan, slot: int) -> list[tuple[bytes, Entry]]:
         if slot >= len(plan.kbit):
             return []
         columns = plan.snapshot.columns

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from msgspec.structs import replace
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.switch_report import SwitchReport
+from ryu_mood_app.openflow.entries.pipeline import demands_table
+from ryu_mood_app.openflow.switch.blind_spots import BlindSpots
 from ryu_mood_app.openflow.switch.connection_state import JUST_CONNECTED, ConnectionState
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent
+from ryu_mood_app.openflow.switch.entry_rates import EntryRates
 from ryu_mood_app.openflow.switch.inspector import Inspector
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
 from ryu_mood_app.openflow.switch.rollout import Countdown, Rollout
+from ryu_mood_app.openflow.switch.way_counter import WayCounter
 
 _SHORTEST_WAIT_S = 0.1
 
@@ -25,6 +32,11 @@ class ReconcileLoop:
         self._reconciler = reconciler
         self._inspector = inspector
         self._discovery = discovery
+        settings, clock = state.node.settings, state.node.clock
+        entry_rates = partial(EntryRates, state.channel, demands_table(settings), clock)
+        self._way_counter = WayCounter(state.dpid, reconciler, entry_rates())
+        self._blind_spots = BlindSpots(settings, entry_rates(), clock, state.node.demand_of)
+        state.blind_spots = self._blind_spots
         self._pushed: Rollout | None = None  # the last one that the switch was sent
         self._reconciler_report = JUST_CONNECTED
         self._audit_at = state.node.schedule_audit(entries=0)
@@ -70,6 +82,8 @@ class ReconcileLoop:
         try:
             self._reconciler.measure()
             self._inspector.measure(self._reconciler)
+            self._way_counter.measure()
+            self._blind_spots.measure()
             self._publish(plan)
         finally:
             counted.arrive(self._state.dpid)  # also after a disconnect, or the plan would wait in vain
@@ -100,6 +114,7 @@ class ReconcileLoop:
         self._pushed = rollout
         self._repair_due = False
         self._publish(rollout.plan)
+        self._way_counter.follow(rollout.plan)
 
     def _is_audit_due(self, now: float) -> bool:
         if self._repair_due:  # it would only find the same again
@@ -116,7 +131,21 @@ class ReconcileLoop:
     def _publish(self, plan: Plan) -> None:
         report = self._inspector.add_findings(self._reconciler_report, plan)
         warnings = [*report.warnings, *self._discovery.warnings()]
-        self._state.set_report(replace(report, warnings=warnings))
+        report = replace(report, warnings=warnings, way_counts=self._way_counter.counts)
+        self._state.set_report(self._with_blind_spots(report))
+
+    def _with_blind_spots(self, report: SwitchReport) -> SwitchReport:
+        """A demand has failed if the switch sees none of its traffic, and has a warning if it sees some."""
+        report = replace(report, untagged_ports=self._blind_spots.untagged_ports())
+        hidden = self._blind_spots.hidden_demands()
+        if not hidden:
+            return report
+        failures, warnings = dict(report.failures), dict(report.demand_warnings)
+        for demand_id, sentence in hidden.items():
+            _, offered_bps = self._reconciler.meter_rates(demand_id) or (0, 0)
+            findings = warnings if offered_bps else failures
+            findings.setdefault(demand_id, sentence)
+        return replace(report, failures=failures, demand_warnings=warnings)
 
     def _wait_for_next_round(self) -> None:
         next_due_at = min(self._audit_at, self._reconciler.retry_at, self._inspector.due_at)

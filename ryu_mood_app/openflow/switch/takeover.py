@@ -25,6 +25,8 @@ def take_over(state: ConnectionState) -> tuple[Reconciler, Inspector, DiscoveryA
     dpid, channel, node = state.dpid, state.channel, state.node
     features = read_features(channel)
     kept_entries = _has_kept_entries(channel, own_tables(node.settings).start)
+    if not kept_entries:
+        node.on_empty_switch(dpid)
     discovery = DiscoveryAgent(
         dpid, node.store, node.topology_cache, node.settings, kept_entries=kept_entries, clock=node.clock
     )

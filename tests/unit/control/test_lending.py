@@ -334,7 +334,7 @@ def test_nothing_is_lent_while_a_node_could_not_follow():
     planner = with_hosts(2, [lender(1)])
     offered = {"d1": 0, host(0): 0, host(1): 10 * M}
     planner.epoch(offered)
-    planner.learn(usage_of(planner, offered), planner.now, Duties(True, {1}, may_lend=False))
+    planner.learn(usage_of(planner, offered), planner.now, Duties(True, {1}, has_old_nodes=True))
     planner.replan()
     assert meters(planner, *offered) == [3333] * 3
 

@@ -123,7 +123,7 @@ def sampling(clock):
 
 def test_an_entry_that_gave_a_sample_gives_none_for_half_an_epoch(clock, sampling):
     plan = sampling.state.plan
-    sampling.state.copied(Sampled(0, FROM_AN_EDGE, 0.0))
+    sampling.state.copied([Sampled(0, FROM_AN_EDGE, 0.0)])
     for seconds, takes_samples in [(0, False), (0.4, False), (0.2, True)]:
         clock.sleep(seconds)
         sampling.follow(plan)
@@ -133,6 +133,6 @@ def test_an_entry_that_gave_a_sample_gives_none_for_half_an_epoch(clock, samplin
 @pytest.mark.parametrize(("copies", "takes_samples"), [(49, True), (50, False)])
 def test_ten_times_the_packet_in_rate_between_two_pushes_stops_all_samples(sampling, copies, takes_samples):
     for _ in range(copies):
-        sampling.state.copied(None)
+        sampling.state.copied([])
     sampling.follow(sampling.state.plan)
     assert sampling.takes_samples("watched") == takes_samples

@@ -17,6 +17,7 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change
 from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.records import Host, host_key
+from ryu_mood_app.openflow.codec.headers import read_packet
 from ryu_mood_app.runtime.sampler import Sampler
 from ryu_mood_app.store import open_store
 from tests.support.planning import switches
@@ -51,7 +52,7 @@ class Rig:
     def see(self, at, sender, receiver, source, target, ttl=64):
         ends = ip_address(source).packed + ip_address(target).packed
         ip = struct.pack("!BxH4xBB2x", 0x45, 28, ttl, 17) + ends + bytes(8)
-        self.sampler.see(at, mac(receiver) + mac(sender) + b"\x08\x00" + ip)
+        self.sampler.see(at, read_packet(mac(receiver) + mac(sender) + b"\x08\x00" + ip))
 
     def route(self, id_):
         return self.plan().snapshot.columns.routes[self.tracker.table.slots[id_]]
