@@ -210,7 +210,8 @@ class Router:
             found = self._unicast_ports(source, target, traces, entrances, router_ports)
 
         ports, verdict = found.ports, found.verdict
-        sought = () if traces and ports else unseen(match, source, target)
+        has_last_port = not ports.isdisjoint(self._fabric.edge_ports)
+        sought = () if traces and has_last_port else unseen(match, source, target)
         if not ports and verdict is None:
             verdict = self._why_no_ports(source, target, sought)
             if has_sent and verdict.state == "pending":

@@ -80,7 +80,12 @@ def _find_cut(
         return None
 
     reached = _edge_exits_reached(fabric, working, entrances, routers)
-    beyond = (working & fabric.edge_ports) - reached
+    edge_exits = working & fabric.edge_ports
+    beyond = edge_exits - reached
+    if not routers:
+        # A port that senders on its own side of a cut still get to is lost to those on the other side.
+        for dpid in {port.dpid for port in entrances}:
+            beyond.update(port for port in edge_exits if not fabric.exits(dpid, port, b""))
     if not beyond and not any(_led_to_hosts(topology, port) for port in lost):
         return None  # only links were lost, and a detour leads to all that they led to
     # What comes back from a router has left by an edge port before, which was not its last.
