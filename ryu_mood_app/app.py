@@ -21,6 +21,7 @@ from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.openflow.codec import messages
 from ryu_mood_app.openflow.registry import SwitchRegistry
 from ryu_mood_app.runtime.loop import EpochLoop
+from ryu_mood_app.runtime.name_follower import NameFollower
 from ryu_mood_app.runtime.quoter import Quoter
 from ryu_mood_app.runtime.readings import LiveReadings
 from ryu_mood_app.store import open_store
@@ -108,6 +109,7 @@ class MoodApp(framework.app_base()):  # type: ignore[misc]
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self._end(KeyboardInterrupt()))
         self._spawn(self._loop.run)
+        self._spawn(NameFollower(self._store, lambda: self._loop.plan.snapshot.topology.fabric).run)
         return eventlet.spawn(self._tick)
 
     def close(self) -> None:

@@ -106,6 +106,10 @@ def _lines(origin: _Line, change: Change) -> Iterator[list[_Line]]:
             str(port): None if bps is None else {"capacity_bps": bps}
             for port, bps in change.capacities.items()
         },
+        "capacity_in": {
+            str(port): None if bps is None else {"capacity_in_bps": bps}
+            for port, bps in change.capacities_in.items()
+        },
         "policy": {user: policy and asdict(policy) for user, policy in change.policies.items()},
         "setting": change.settings,
     }

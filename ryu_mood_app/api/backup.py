@@ -10,7 +10,6 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from functools import partial
 from typing import Annotated, Any, Callable, Final, Literal, Optional, TypeVar, cast
 
 import msgspec
@@ -21,17 +20,21 @@ from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import JSON, Refusal, Reply, json_reply, slices
 from ryu_mood_app.api.system_routes import parse_rule
+from ryu_mood_app.model import capacities
+from ryu_mood_app.model.capacities import Capacities, Capacity
 from ryu_mood_app.model.matches import parse_match
-from ryu_mood_app.model.parse import parse_each, parse_path, saved_fields, saved_port
-from ryu_mood_app.model.port_names import PortNames
+from ryu_mood_app.model.name_moves import Mover
+from ryu_mood_app.model.parse import exported_fields, exported_port, parse_each, parse_path
+from ryu_mood_app.model.port_names import STAND_INS, GivenPort, stand_in
 from ryu_mood_app.model.requests import FieldError, MatchRequest, Request, convert, parse_field
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import MAX_TTL_S, parse_ttl, parse_weight
-from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Policy, Port
+from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Policy
 from ryu_mood_app.store import encoding
 
 VERSIONS: Final = (1, 2, 3)
+_OPTIONAL_PARTS = {"capacities_in", "policies"}
 
 _S = TypeVar("_S")
 _K = TypeVar("_K")
@@ -46,7 +49,7 @@ class SavedDemand(Request, frozen=True):
     user: str
     rate_bps: _Bps
     match: MatchRequest
-    path: Annotated[tuple[str, ...], Meta(description="a list of DPID:PORT")] = ()
+    path: Annotated[tuple[str, ...], Meta(description="a list of DPID:PORT, or of names where given so")] = ()
     ttl: Optional[float] = None
     expires_at: Annotated[Optional[_Time], Meta(description="an RFC 3339 time with its zone")] = None
     each: Optional[Literal["source", "destination"]] = None
@@ -55,7 +58,7 @@ class SavedDemand(Request, frozen=True):
 
 
 class SavedCapacity(Request, frozen=True):
-    port: Annotated[str, Meta(description="DPID:PORT", examples=["1:4"])]
+    port: Annotated[str, Meta(description="DPID:PORT, or its name where given so", examples=["1:4"])]
     capacity_bps: _Bps
 
 
@@ -73,6 +76,7 @@ class SavedState(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only
     version: _Version
     settings: SavedSettings
     capacities: list[SavedCapacity]
+    capacities_in: list[SavedCapacity] = []
     policies: list[SavedPolicy] = []
     demands: list[SavedDemand]
 
@@ -86,23 +90,34 @@ class Imported(Struct, omit_defaults=True):
     capacities: int
     expired: int  # demands left out because their lease had run out
     policies: int = 0
+    capacities_in: int = 0
+    waiting: int = 0  # names whose ports are not found yet
 
 
 def export(call: Call) -> Reply:
     """Export every demand, capacity, policy and setting, as they are at one moment."""
     state = call.services.store.state
-    capacities = [SavedCapacity(saved_port(port), bps) for port, bps in sorted(state.capacities.items())]
     policies = [SavedPolicy(user, p.guarantee_bps, p.weight) for user, p in sorted(state.policies.items())]
     settings, demands = SavedSettings(state.settings.get("rule")), list(state.demands.values())
-    version = _lowest_version(dict(state.policies), demands)
+    sending, receiving = _saved(capacities.sending(state)), _saved(capacities.receiving(state))
+    tables = Change(policies=dict(state.policies), capacities_in=dict(state.capacities_in))
     head = SavedState(
-        version=version, settings=settings, capacities=capacities, policies=policies, demands=[]
+        version=_lowest_version(tables, demands),
+        settings=settings,
+        capacities=sending,
+        capacities_in=receiving,
+        policies=policies,
+        demands=[],
     )
     return Reply(200, _document(head, demands), JSON)
 
 
-def _lowest_version(policies: dict[str, Policy | None], demands: list[Demand]) -> _Version:
-    version = encoding.version_needed([Change(policies=policies)])
+def _saved(table: Capacities) -> list[SavedCapacity]:
+    return [SavedCapacity(exported_port(port, name), bps) for port, (bps, name) in sorted(table.items())]
+
+
+def _lowest_version(tables: Change, demands: list[Demand]) -> _Version:
+    version = encoding.version_needed([tables])
     for part in slices(demands):
         version = max(version, encoding.version_needed([Change(put=list(part))]))
     return cast(_Version, version)
@@ -111,7 +126,7 @@ def _lowest_version(policies: dict[str, Policy | None], demands: list[Demand]) -
 def _document(head: SavedState, demands: Sequence[Demand]) -> Iterator[bytes]:
     yield msgspec.json.encode(head).removesuffix(b"]}")
     for number, part in enumerate(slices(demands)):
-        lines = b",\n".join(msgspec.json.encode(saved_fields(demand)) for demand in part)
+        lines = b",\n".join(msgspec.json.encode(exported_fields(demand)) for demand in part)
         yield (b",\n" if number else b"\n") + lines
     yield b"]}\n"
 
@@ -122,9 +137,10 @@ def restore(call: Call) -> Reply:
     limit = body.state_limit(call.services.settings)
     outline = _outline(body.read(call.environ, limit, "raise max_demands, which sets that limit"))
     rule = _read_rule(outline["settings"])
-    capacities = _read_table(
-        outline, "capacities", SavedCapacity, "port", partial(_capacity, call.port_names)
-    )
+    # Every name is read as its stand-in, and moved to its port if a switch has that already.
+    mover = Mover(call.port_names)
+    sending = mover.capacities(_read_capacities(outline, "capacities"), "capacity")
+    receiving = mover.capacities(_read_capacities(outline, "capacities_in"), "capacity_in")
     policies = _read_table(outline, "policies", SavedPolicy, "user", _policy)
     items = _array(outline, "demands")
     if len(items) > max_demands:
@@ -134,28 +150,39 @@ def restore(call: Call) -> Reply:
         raise Refusal(409, detail)
     now = time.time()
     batch = Batch(call.caller, numbered=True)
-    body.read_each(items, SavedDemand, lambda saved: batch.add(_demand(saved, now, call.port_names)))
+    body.read_each(items, SavedDemand, lambda saved: batch.add(mover.demand(_demand(saved, now))))
     batch.check_bookings(State())
     live = [d for part in slices(batch.demands) for d in part if d.expires_at is None or d.expires_at > now]
     kept = {demand.id for part in slices(live) for demand in part}
 
     def decide(state: State) -> Change:
-        in_use = bool(state.demands or state.capacities or state.settings or state.policies)
+        in_use = any([state.demands, state.capacities, state.capacities_in, state.settings, state.policies])
         call.conditions.check(in_use or None, "stored state")
         if in_use and not call.query.replace:
             detail = "the controller already holds demands, capacities, policies or a rule"
             detail += "; ?replace=true discards them"
             raise Refusal(409, detail, field="replace")
-        return Change(
-            put=live,
-            delete=[demand_id for demand_id in state.demands if demand_id not in kept],
-            capacities={**dict.fromkeys(state.capacities), **capacities},
-            settings={**dict.fromkeys(state.settings), "rule": rule},
-            policies={**dict.fromkeys(state.policies), **policies},
+        change = capacities.change(
+            {**dict.fromkeys(state.capacities), **sending},
+            {**dict.fromkeys(state.capacities_in), **receiving},
         )
+        change.put = live
+        change.delete = [demand_id for demand_id in state.demands if demand_id not in kept]
+        change.settings = {**dict.fromkeys(state.settings), "rule": rule}
+        change.policies = {**dict.fromkeys(state.policies), **policies}
+        return change
 
-    call.write(decide)
-    return json_reply(Imported(len(live), len(capacities), len(items) - len(live), len(policies)))
+    waiting = _count_waiting(call.write(decide))
+    expired = len(items) - len(live)
+    return json_reply(Imported(len(live), len(sending), expired, len(policies), len(receiving), waiting))
+
+
+def _count_waiting(change: Change) -> int:
+    named = {*change.capacity_names.items(), *change.capacity_in_names.items()}
+    for part in slices(change.put):
+        for demand in part:
+            named.update(zip(demand.path, demand.path_names))
+    return sum(port == stand_in(name) for port, name in named)
 
 
 def _outline(data: bytes) -> dict[str, Any]:
@@ -164,9 +191,10 @@ def _outline(data: bytes) -> dict[str, Any]:
     if version not in VERSIONS or isinstance(version, bool):
         detail = f"this release imports version 1, 2 or 3 of what GET /state gives, not {shown(version)}"
         raise Refusal(400, detail, field="version")
-    fields = [field for field in SavedState.__struct_fields__ if field != "policies"]
-    if set(outline) - {"policies"} != set(fields):
-        raise Refusal(400, f"an export has exactly the fields {', '.join(fields)}, and may have policies")
+    fields = [field for field in SavedState.__struct_fields__ if field not in _OPTIONAL_PARTS]
+    if set(outline) - _OPTIONAL_PARTS != set(fields):
+        detail = f"an export has exactly the fields {', '.join(fields)}, and may have policies"
+        raise Refusal(400, f"{detail} and capacities_in")
     # msgspec silently keeps the last of two equal keys. The lost one shows as a colon too many.
     if _colons(data) != len(outline) + sum(map(_colons, outline.values())):
         raise Refusal(400, "the export has a duplicate key at its top level; keep one")
@@ -215,8 +243,13 @@ def _read_table(
     return table
 
 
-def _capacity(port_names: PortNames, saved: SavedCapacity) -> tuple[Port, int]:
-    return parse_field("port", port_names.port, saved.port), saved.capacity_bps
+def _read_capacities(outline: dict[str, Any], field: str) -> Capacities:
+    table = _read_table(outline, field, SavedCapacity, "port", _capacity)
+    return {given.port: Capacity(bps, given.name) for given, bps in table.items()}
+
+
+def _capacity(saved: SavedCapacity) -> tuple[GivenPort, int]:
+    return parse_field("port", STAND_INS.given, saved.port), saved.capacity_bps
 
 
 def _policy(saved: SavedPolicy) -> tuple[str, Policy]:
@@ -224,7 +257,7 @@ def _policy(saved: SavedPolicy) -> tuple[str, Policy]:
     return parse_field("user", parse_name, saved.user), Policy(saved.guarantee_bps, weight)
 
 
-def _demand(saved: SavedDemand, now: float, port_names: PortNames) -> Demand:
+def _demand(saved: SavedDemand, now: float) -> Demand:
     expires_at = saved.expires_at.timestamp() if saved.expires_at else None
     starts_at = saved.starts_at.timestamp() if saved.starts_at else None
     if (expires_at is None) != (saved.ttl is None):
@@ -234,15 +267,17 @@ def _demand(saved: SavedDemand, now: float, port_names: PortNames) -> Demand:
     if starts_at is not None and not 0 < starts_at <= min(now + 2 * MAX_TTL_S, expires_at or math.inf):
         raise FieldError("starts_at", "this is too far from now, or after expires_at")
     match = parse_match(saved.match)
+    path = parse_path(saved.path, STAND_INS)
     return Demand(
         id=parse_field("id", parse_name, saved.id),
         user=parse_field("user", parse_name, saved.user),
         rate_bps=saved.rate_bps,
         match=match,
-        path=parse_path(saved.path, port_names),
+        path=path.ports,
         ttl=None if saved.ttl is None else parse_field("ttl", parse_ttl, saved.ttl),
         expires_at=expires_at,
         each=saved.each and parse_each(saved.each, match),
         starts_at=starts_at,
         lends=saved.lends,
+        path_names=path.names,
     )

@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl
 
 import msgspec
 
-from ryu_mood_app.api import body
+from ryu_mood_app.api import absent_ports, body
 from ryu_mood_app.api.access import Authenticator, Caller
 from ryu_mood_app.api.audit import AuditLog
 from ryu_mood_app.api.conditions import Conditions
@@ -19,14 +19,13 @@ from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.api.sight import Sight
 from ryu_mood_app.api.user_readings import UserReadings
 from ryu_mood_app.control.queries import Readings
-from ryu_mood_app.model.port_names import PortNames, UnknownPort
+from ryu_mood_app.model.port_names import STAND_INS, GivenPort, PortNames, UnknownPort
 from ryu_mood_app.model.request_limits import MAX_BODY_BYTES
 from ryu_mood_app.model.requests import convert, parse_field
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import parse_dpid
-from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import Status
 from ryu_mood_app.store.base import Store, StoreUnavailable
 
@@ -80,15 +79,24 @@ class Call:
     def port_names(self) -> PortNames:
         return PortNames(lambda: self.services.readings.topology().port_names)
 
-    def port(self) -> Port:
-        """From `{dpid}/{port}` or from `{name}`."""
+    def port(self) -> GivenPort:
+        """From `{dpid}/{port}` or from `{name}`. A name that has a capacity counts while its port is away."""
         field = "name" if "name" in self.segments else "port"
         dpid = None if field == "name" else parse_field("dpid", parse_dpid, self.segments["dpid"])
         text = self.segments[field]
+
+        def read(names: PortNames) -> GivenPort:
+            return names.given(text) if dpid is None else names.on_switch(dpid, text)
+
         try:
-            return self.port_names.port(text) if dpid is None else self.port_names.on_switch(dpid, text)
+            return read(self.port_names)
+        except UnknownPort as error:
+            remembered = absent_ports.find(self.services.store.state, read(STAND_INS).name)
+            if remembered is None:
+                raise Refusal(404, str(error), field=field) from None
+            return remembered
         except ValueError as error:
-            raise Refusal(404 if isinstance(error, UnknownPort) else 400, str(error), field=field) from None
+            raise Refusal(400, str(error), field=field) from None
 
     @cached_property
     def conditions(self) -> Conditions:

@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from ryu_mood_app.api import body, write_warnings
+from ryu_mood_app.api import absent_ports, body, write_warnings
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
@@ -97,7 +97,7 @@ def put(call: Call) -> Reply:
 def get(call: Call) -> Reply:
     """Read a demand and how it fares."""
     demand = _find(call.services.store.state, call.name("id"))
-    (view,) = call.services.readings.demands([demand])
+    (view,) = _views(call, [demand])
     # The tag is a hash of the demand, from which a hidden match could be guessed.
     return tagged(json_reply(view), demand if call.caller.may_see(demand.user) else None)
 
@@ -113,7 +113,7 @@ def page(call: Call) -> Reply:
     found = listed(after=query.after, count=query.limit + 1)
     demands = found[: query.limit]
     cursor = demands[-1].id if len(found) > query.limit else None
-    return json_reply({"demands": encode_list(demands, call.services.readings.demands), "next": cursor})
+    return json_reply({"demands": encode_list(demands, partial(_views, call)), "next": cursor})
 
 
 def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[DemandView], str | None]:
@@ -125,7 +125,7 @@ def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[Dem
         named = [
             demand for demand in paced(demands) if text in plain(demand.id) or text in plain(demand.user)
         ]
-        for view in paced(call.services.readings.demands(named)):
+        for view in paced(_views(call, named)):
             if query.state in (None, view.state):
                 views.append(view)
         if len(views) > query.limit:
@@ -276,6 +276,13 @@ def _written(call: Call, batch: Batch, demands: Sequence[Demand]) -> Iterator[De
     for view in call.services.readings.demands(demands, unjudged=unjudged):
         if view.id in batch.warnings:
             view.warnings = batch.warnings[view.id] + view.warnings
+        yield view
+
+
+def _views(call: Call, demands: Sequence[Demand]) -> Iterator[DemandView]:
+    for demand, view in zip(demands, call.services.readings.demands(demands)):
+        if demand.path_names and view.state == "unroutable" and call.caller.may_see(demand.user):
+            view.warnings = [*absent_ports.about_path(demand, call.port_names), *view.warnings]
         yield view
 
 

@@ -92,6 +92,7 @@ class _Schemas:
     def say_what_is_accepted(self) -> None:
         """For fields whose types are wide so that the parser, not msgspec, words the refusal."""
         fields = {name: component.get("properties") for name, component in self.components.items()}
+        self.components["CapacityRequest"]["minProperties"] = 1
         fields["RuleRequest"]["rule"]["enum"] = list(fairness.RULES)
         fields["HopRequest"]["dpid"].update(pattern=DPID_PATTERN, minimum=0, maximum=2**64 - 1, multipleOf=1)
         fields["DemandRequest"]["each"]["enum"] = ["source", "destination", None]
@@ -101,9 +102,11 @@ class _Schemas:
 def _operation(path: str, route: Route, schemas: _Schemas, *, writes: bool) -> dict[str, Any]:
     content = {"content": {route.media_type: {"schema": schemas.of(route.reply)}}} if route.reply else {}
     problem = {"$ref": "#/components/responses/Problem"}
-    answers = {
-        str(status): {"description": HTTPStatus(status).phrase, **content} for status in route.statuses
-    }
+    answers: dict[str, Any] = {}
+    for status in route.statuses:
+        answers[str(status)] = {"description": HTTPStatus(status).phrase}
+        if status != HTTPStatus.NO_CONTENT:
+            answers[str(status)].update(content)
     query = msgspec.json.schema(route.query)["$defs"][route.query.__name__]["properties"]
     subject = route.handler.__module__.rpartition(".")[2].removesuffix("_routes")
     variables = re.findall(r"{(\w+)}", path)

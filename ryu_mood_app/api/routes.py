@@ -42,7 +42,7 @@ _Demands = Union[DemandRequest, list[DemandRequest]]
 
 _ONE_PORT = {
     "GET": Route("read", ports_routes.get, views.PortView),
-    "PUT": Route("admin", ports_routes.put, views.PortView, CapacityRequest),
+    "PUT": Route("admin", ports_routes.put, views.PortView, CapacityRequest, statuses=(200, 204)),
     "DELETE": Route("admin", ports_routes.delete, statuses=(204,)),
 }
 _PORT_RULES = {"GET": Route("read", ports_routes.compare_rules, ports_routes.RuleComparison)}

@@ -107,7 +107,12 @@ class UserReadings:
         return replace(view, reason=reason, warnings=warnings)
 
     def _port(self, view: PortView) -> PortView:
-        return replace(view, players=self._renamed(view.players), warnings=self._redacted(view.warnings))
+        return replace(
+            view,
+            players=self._renamed(view.players),
+            warnings=self._redacted(view.warnings),
+            receiving=view.receiving and self._port(view.receiving),
+        )
 
     def _switch(self, view: SwitchView) -> SwitchView:
         trouble = view.trouble and redact(view.trouble, self._sight)

@@ -159,6 +159,17 @@ class Client:
         else:
             self._http.send("PUT", _port_path(port), {"capacity": capacity})
 
+    def set_capacity_in(self, port: str, capacity: float | str | None) -> None:
+        """Set what a port can receive, such as the rate of a sender's own link. None removes the limit."""
+        try:
+            self._http.send("PUT", _port_path(port), {"capacity_in": capacity})
+        except ApiError as error:
+            if error.field != "capacity_in" or "unknown field" not in error.detail:
+                raise
+            # Its own advice is to use `capacity`, which would limit the other direction.
+            detail = "capacity_in: this controller's release does not have it; upgrade the controller"
+            raise ApiError(error.status, detail, error.field, error.index) from None
+
     def policies(self) -> list[PolicyView]:
         return self._http.call("GET", "/policies", _Listing).policies
 
@@ -201,7 +212,7 @@ class Client:
         return self._http.call("GET", "/state", dict)
 
     def import_state(self, state: Mapping[str, Any], *, replace: bool = False) -> dict[str, int]:
-        """Load an export. Returns the counts `demands`, `capacities`, `expired` and any `policies`."""
+        """Load an export. Returns the counts `demands`, `capacities`, `expired` and any others."""
         return self._import_document(dict(state), replace=replace)
 
     def _import_document(self, document: dict[str, Any] | bytes, *, replace: bool) -> dict[str, int]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from datetime import datetime, timezone
-from typing import Literal, Union
+from typing import Literal, NamedTuple, Union
 
 from ryu_mood_app.model.cache import SizedCache
 from ryu_mood_app.model.matches import match_fields, parse_match
-from ryu_mood_app.model.port_names import NO_PORT_NAMES, PortNames, is_port_name
+from ryu_mood_app.model.port_names import NO_PORT_NAMES, GivenPort, PortNames
 from ryu_mood_app.model.requests import (
     DemandRequest,
     FieldError,
@@ -32,6 +32,8 @@ from ryu_mood_app.model.values import ETH_IPV6, MAX_HOPS, Demand, Match, Policy,
 
 __all__ = [
     "FieldError",
+    "exported_fields",
+    "exported_port",
     "make_demand",
     "make_policy",
     "match_fields",
@@ -44,8 +46,15 @@ __all__ = [
 
 _Hops = tuple[Union[HopRequest, str], ...]
 
+
+class GivenPath(NamedTuple):
+    ports: tuple[Port, ...] = ()
+    names: tuple[str, ...] = ()  # as `Demand.path_names`
+
+
+_NO_PATH = GivenPath()
 # Many demands take the same path, and then share one object.
-_paths: SizedCache[_Hops, tuple[Port, ...]] = SizedCache(16 * 2**20)
+_paths: SizedCache[_Hops, GivenPath] = SizedCache(16 * 2**20)
 _HOP_BYTES = 200
 
 
@@ -82,10 +91,12 @@ def make_demand(
     except ValueError as error:
         raise FieldError(field, str(error)) from None
     match = parse_match(given.match)
-    path = parse_path(given.path, port_names) if given.path else ()
+    path, names = parse_path(given.path, port_names) if given.path else _NO_PATH
     each = None if given.each is None else parse_each(given.each, match)
     expires_at = None if ttl is None else (starts_at or now) + ttl
-    return Demand(demand_id, user, rate_bps, match, path, ttl, expires_at, each, starts_at, given.lends)
+    return Demand(
+        demand_id, user, rate_bps, match, path, ttl, expires_at, each, starts_at, given.lends, names
+    )
 
 
 def _start(text: str, ttl: float | None, now: float) -> float:
@@ -114,7 +125,7 @@ def parse_each(text: str, match: Match) -> Literal["source", "destination"]:
 
 
 def saved_fields(demand: Demand) -> dict[str, object]:
-    """The demand as the export and the audit log show it."""
+    """The demand as the audit log shows it."""
     saved = {"id": demand.id, "user": demand.user, "rate_bps": demand.rate_bps}
     saved["match"] = match_fields(demand.match)
     if demand.path:
@@ -134,6 +145,19 @@ def saved_port(port: Port) -> str:
     return f"{format_dpid(port.dpid)}:{port.port}"
 
 
+def exported_fields(demand: Demand) -> dict[str, object]:
+    saved = saved_fields(demand)
+    if demand.path_names:
+        saved["path"] = list(map(exported_port, demand.path, demand.path_names))
+    return saved
+
+
+def exported_port(port: Port, given_name: str) -> str:
+    """As it was given. Release 1.1.0 imports a name in this place too, but would refuse a further field."""
+    can_be_read_back = given_name.count(":") <= 1  # not if the name itself has a colon
+    return given_name if given_name and can_be_read_back else saved_port(port)
+
+
 def make_policy(given: PolicyRequest) -> Policy:
     if given.guarantee is None and given.weight is None:
         raise FieldError("", 'give a guarantee, a weight or both, as in {"guarantee": "2Mbps", "weight": 2}')
@@ -143,33 +167,36 @@ def make_policy(given: PolicyRequest) -> Policy:
     )
 
 
-def parse_path(hops: Sequence[HopRequest | str], port_names: PortNames = NO_PORT_NAMES) -> tuple[Port, ...]:
+def parse_path(hops: Sequence[HopRequest | str], port_names: PortNames = NO_PORT_NAMES) -> GivenPath:
     key = tuple(hops)
     if (path := _paths.get(key)) is not None:
         return path
     path = _path(key, port_names)
-    if any(is_port_name(hop if isinstance(hop, str) else hop.port) for hop in key):
+    if path.names:
         return path  # a name may mean another port tomorrow
     return _paths.keep(key, path, _HOP_BYTES * len(key) + 4 * len(str(key)))
 
 
-def _path(hops: _Hops, port_names: PortNames) -> tuple[Port, ...]:
+def _path(hops: _Hops, port_names: PortNames) -> GivenPath:
     if len(hops) > MAX_HOPS:
         raise FieldError("path", f"a path has at most {MAX_HOPS} hops, and this one has {len(hops)}")
-    by_switch: dict[int, Port] = {}
+    by_switch: dict[int, GivenPort] = {}
     for hop in hops:
         try:
             if isinstance(hop, str):
-                port = port_names.port(hop)
+                given = port_names.given(hop)
             else:
-                port = port_names.on_switch(parse_dpid(hop.dpid), hop.port)
+                given = port_names.on_switch(parse_dpid(hop.dpid), hop.port)
         except ValueError as error:
             raise FieldError(f"path[{len(by_switch)}]", str(error)) from None
+        port = given.port
         if port.dpid in by_switch:
             raise FieldError(
                 f"path[{len(by_switch)}]",
                 f"switch {short_dpid(port.dpid)} is in the path twice; "
                 "list only the port by which the flow leaves it",
             )
-        by_switch[port.dpid] = port
-    return tuple(by_switch.values())
+        by_switch[port.dpid] = given
+    ports = tuple(given.port for given in by_switch.values())
+    names = tuple(given.name for given in by_switch.values())
+    return GivenPath(ports, names if any(names) else ())

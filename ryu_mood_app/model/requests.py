@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Callable, Optional, TypeVar, Union
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from ryu_mood_app.model.text import shown
 
@@ -50,6 +50,10 @@ _L4Port = Annotated[
     _about('a port number from 0 to 65535, or a range such as "5000-5100"', 5201, "5000-5100"),
 ]
 _Rate = Annotated[_Number, _about('a number of bit/s, or text with a unit such as "10Mbps"', "10Mbps")]
+_Capacity = Annotated[
+    Union[int, float, str, UnsetType, None],
+    _about('a number of bit/s, or text with a unit such as "10Mbps"', "10Mbps"),
+]
 _Ttl = Annotated[_OptionalNumber, _about('the lease in seconds, or text such as "5min"', 300)]
 _Lends = Annotated[Optional[bool], _about("true or false: whether others may use its idle share", True)]
 
@@ -128,9 +132,10 @@ class RenewRequest(Request, frozen=True):
 
 
 class CapacityRequest(Request, frozen=True):
-    """What a port can send."""
+    """What a port can send, and what it can receive. One that is left out stays, and null removes one."""
 
-    capacity: _Rate
+    capacity: _Capacity = UNSET
+    capacity_in: _Capacity = UNSET
 
 
 class RuleRequest(Request, frozen=True):
@@ -151,7 +156,13 @@ _HINTS = {
     r"icmpv[46]_\w+": f"match all of ICMP with ip_proto; {_NEVER_METERED}",
     r"in_port": "a demand is metered wherever it enters, so name its source address",
 }
-_QUANTITIES = {"rate": "3000kbps", "capacity": "100Mbps", "guarantee": "2Mbps", "ttl": "5min"}
+_QUANTITIES = {
+    "rate": "3000kbps",
+    "capacity": "100Mbps",
+    "capacity_in": "100Mbps",
+    "guarantee": "2Mbps",
+    "ttl": "5min",
+}
 _COMPLAINT = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$([\w.\[\]]*)`)?", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
 
@@ -213,14 +224,9 @@ def _hint(name: str, known: list[str]) -> str:
 
 def _quantity_field(name: str, known: list[str]) -> str | None:
     """The field that a name such as `rate_kbps` or `ttlMinutes` stands for."""
-    return next(
-        (
-            field
-            for field in known
-            if field in _QUANTITIES and field in name.lower() and field != name.lower()
-        ),
-        None,
-    )
+    name = name.lower()
+    within = [field for field in known if field in _QUANTITIES and field in name and field != name]
+    return max(within, key=len, default=None)
 
 
 def _description(info: msgspec.inspect.Type) -> str:

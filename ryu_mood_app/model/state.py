@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ryu_mood_app.model import lookalikes
+from ryu_mood_app.model.port_names import GivenPort
 from ryu_mood_app.model.values import Demand, Match, Policy, Port
 
 _K = TypeVar("_K")
@@ -19,7 +20,7 @@ LARGE_CHANGE = 12_000  # demands; a smaller one takes less time than copying the
 LENDER_PREFIX = "lender/"
 _STEP = 1000
 _FLAT_TABLES = ("demands", "id_by_match", "id_spellings", "user_spellings")
-_TABLES_OF_SETS = ("bookings_by_match", "ids_by_user")
+_TABLES_OF_SETS = ("bookings_by_match", "ids_by_user", "ids_by_named_hop")
 
 
 class Change(Struct):
@@ -32,6 +33,9 @@ class Change(Struct):
     learned: dict[str, Optional[bytes]] = {}  # such as the topology; opaque to the store
     policies: dict[str, Optional[Policy]] = {}  # by user
     capacities_in: dict[Port, Optional[int]] = {}  # what ports can receive
+    # The given names of ports in the two tables of capacities. One that is written without loses its name.
+    capacity_names: dict[Port, str] = {}
+    capacity_in_names: dict[Port, str] = {}
 
 
 class Touched(Struct):
@@ -50,8 +54,11 @@ class State:
         self.id_by_match: dict[Match, str] = {}  # demands with no `starts_at`
         self.bookings_by_match: dict[Match, set[str]] = {}  # the others, which may share a match in turn
         self.ids_by_user: dict[str, set[str]] = {}
+        self.ids_by_named_hop: dict[GivenPort, set[str]] = {}
         self.capacities: dict[Port, int] = {}
         self.capacities_in: dict[Port, int] = {}
+        self.capacity_names: dict[Port, str] = {}
+        self.capacity_in_names: dict[Port, str] = {}
         self.policies: dict[str, Policy] = {}
         self.settings: dict[str, str] = {}
         self.learned: dict[str, bytes] = {}
@@ -75,6 +82,8 @@ class State:
                 self.touched.learned.add(key)
         _merge(self.capacities, change.capacities)
         _merge(self.capacities_in, change.capacities_in)
+        _merge(self.capacity_names, {**dict.fromkeys(change.capacities), **change.capacity_names})
+        _merge(self.capacity_in_names, {**dict.fromkeys(change.capacities_in), **change.capacity_in_names})
         _merge(self.policies, change.policies)
         _merge(self.settings, change.settings)
         _merge(self.learned, change.learned)
@@ -93,7 +102,7 @@ class State:
             if old is None:
                 lookalikes.remember(self.id_spellings, demand.id)
                 self.membership += 1
-            elif old.match == demand.match and old.user == demand.user and old.starts_at == demand.starts_at:
+            elif _is_indexed_alike(old, demand):
                 # Many tables have the old values as keys, so equal new ones would only double the memory.
                 self.demands[demand.id] = replace(demand, id=old.id, user=old.user, match=old.match)
                 continue
@@ -126,6 +135,9 @@ class State:
         return touched
 
     def _index(self, demand: Demand) -> None:
+        if demand.path_names:
+            for hop in _named_hops(demand):
+                self.ids_by_named_hop.setdefault(hop, set()).add(demand.id)
         if demand.starts_at is None:
             self.id_by_match[demand.match] = demand.id
         else:
@@ -137,6 +149,9 @@ class State:
             lookalikes.remember(self.user_spellings, demand.user)
 
     def _unindex(self, demand: Demand) -> None:
+        if demand.path_names:
+            for hop in _named_hops(demand):
+                _discard(self.ids_by_named_hop, hop, demand.id)
         # Two demands may swap matches in one change, so the entry may already be the other's.
         if self.id_by_match.get(demand.match) == demand.id:
             del self.id_by_match[demand.match]
@@ -151,6 +166,16 @@ def in_steps(items: Sequence[_V], take_turn: Callable[[], None]) -> Iterator[Seq
     for start in range(0, len(items), _STEP):
         yield items[start : start + _STEP]
         take_turn()
+
+
+def _is_indexed_alike(old: Demand, new: Demand) -> bool:
+    if old.path_names != new.path_names or (new.path_names and old.path != new.path):
+        return False
+    return old.match == new.match and old.user == new.user and old.starts_at == new.starts_at
+
+
+def _named_hops(demand: Demand) -> set[GivenPort]:
+    return {GivenPort(port, name) for port, name in zip(demand.path, demand.path_names) if name}
 
 
 def _discard(index: dict[_K, set[str]], key: _K, demand_id: str) -> None:

@@ -1,10 +1,14 @@
 """The stored form of a change. Both stores keep a snapshot and the changes since, in this form.
 
-Version 2 adds policies, `each`, `starts_at` and port ranges. Version 3 adds `lends`, whether true or false.
+Version 2 adds policies, `each`, `starts_at` and port ranges. Version 3 adds `lends`, whether true or false,
+and `capacities_in`.
 
 An older release would skip the fields that it does not know, and enforce something else. So a store starts at
 version 1, and raises its version in the same commit as the first change that uses one of them. Older releases
 open it until then, and refuse it after.
+
+The given names of ports need no version. A release that skips them enforces the same, at the ports' last
+numbers, and whatever it writes again is then by number.
 """
 
 from __future__ import annotations
@@ -15,6 +19,7 @@ from typing import Optional, TypeVar, cast
 
 import msgspec
 
+from ryu_mood_app.model import capacities
 from ryu_mood_app.model.state import LARGE_CHANGE, Change, State, in_steps
 from ryu_mood_app.model.values import Demand, Policy, Port
 
@@ -34,6 +39,9 @@ class _Record(msgspec.Struct, omit_defaults=True):
     settings: dict[str, Optional[str]] = {}
     learned: dict[str, Optional[bytes]] = msgspec.field(default_factory=dict, name="facts")  # its stored name
     policies: dict[str, Optional[Policy]] = {}
+    capacities_in: list[tuple[Port, Optional[int]]] = []
+    capacity_names: list[tuple[Port, str]] = []
+    capacity_in_names: list[tuple[Port, str]] = []
 
 
 _decoder = msgspec.json.Decoder(list[_Record])
@@ -41,11 +49,20 @@ _decoder = msgspec.json.Decoder(list[_Record])
 
 def encode(changes: Iterable[Change]) -> bytes:
     """Other threads run meanwhile if a change is large."""
-    return msgspec.json.encode(
-        [
-            _Record(_demands(c.put), c.delete, list(c.capacities.items()), c.settings, c.learned, c.policies)
-            for c in changes
-        ]
+    return msgspec.json.encode([_record(change) for change in changes])
+
+
+def _record(change: Change) -> _Record:
+    return _Record(
+        put=_demands(change.put),
+        delete=change.delete,
+        capacities=list(change.capacities.items()),
+        settings=change.settings,
+        learned=change.learned,
+        policies=change.policies,
+        capacities_in=list(change.capacities_in.items()),
+        capacity_names=list(change.capacity_names.items()),
+        capacity_in_names=list(change.capacity_in_names.items()),
     )
 
 
@@ -63,7 +80,21 @@ def decode(data: bytes) -> list[Change]:
         records = _decoder.decode(data)
     except msgspec.DecodeError as error:
         raise ValueError(str(error)) from None
-    return [Change(r.put, r.delete, dict(r.capacities), r.settings, r.learned, r.policies) for r in records]
+    return [_change(record) for record in records]
+
+
+def _change(record: _Record) -> Change:
+    return Change(
+        put=record.put,
+        delete=record.delete,
+        capacities=dict(record.capacities),
+        settings=record.settings,
+        learned=record.learned,
+        policies=record.policies,
+        capacities_in=dict(record.capacities_in),
+        capacity_names=dict(record.capacity_names),
+        capacity_in_names=dict(record.capacity_in_names),
+    )
 
 
 def version_needed(changes: Iterable[Change]) -> int:
@@ -73,6 +104,8 @@ def version_needed(changes: Iterable[Change]) -> int:
 
 def _version_of(change: Change) -> int:
     if any(demand.lends is not None for demand in change.put):
+        return 3
+    if any(bps is not None for bps in change.capacities_in.values()):
         return 3
     if any(change.policies.values()) or any(map(_needs_version_2, change.put)):
         return 2
@@ -94,6 +127,7 @@ def is_empty(change: Change) -> bool:
         change.put
         or change.delete
         or change.capacities
+        or change.capacities_in
         or change.settings
         or change.learned
         or change.policies
@@ -109,19 +143,24 @@ def snapshot(state: State) -> Change:
         dict(state.settings),
         dict(state.learned),
         dict(state.policies),
+        dict(state.capacities_in),
+        dict(state.capacity_names),
+        dict(state.capacity_in_names),
     )
 
 
 def difference(old: State, new: State) -> Change:
     """The change that makes `new` from `old`."""
-    return Change(
-        [demand for demand in new.demands.values() if old.demands.get(demand.id) != demand],
-        list(old.demands.keys() - new.demands.keys()),
-        _edits(old.capacities, new.capacities),
-        _edits(old.settings, new.settings),
-        _edits(old.learned, new.learned),
-        _edits(old.policies, new.policies),
+    change = capacities.change(
+        capacities.edits(capacities.sending(old), capacities.sending(new)),
+        capacities.edits(capacities.receiving(old), capacities.receiving(new)),
     )
+    change.put = [demand for demand in new.demands.values() if old.demands.get(demand.id) != demand]
+    change.delete = list(old.demands.keys() - new.demands.keys())
+    change.settings = _edits(old.settings, new.settings)
+    change.learned = _edits(old.learned, new.learned)
+    change.policies = _edits(old.policies, new.policies)
+    return change
 
 
 def _edits(old: dict[_K, _V], new: dict[_K, _V]) -> dict[_K, Optional[_V]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from ryu_mood_app.cli.display import count
-from ryu_mood_app.cli.output import Failure, print_json, say
+from ryu_mood_app.cli.output import Failure, print_json, say, warn
 from ryu_mood_app.cli.readers.files import display_name
 from ryu_mood_app.cli.readers.state_input import read_export
 from ryu_mood_app.cli.remote import failure, remote
@@ -35,9 +35,8 @@ def export(client: Client, file: str, as_json: bool) -> None:
         _write_whole(Path(file), json.dumps(state, indent=2) + "\n")
     except OSError as error:
         raise Failure(f"cannot write {file}: {error.strerror}") from error
-    counts: dict[str, int] = {
-        part: len(state[part]) for part in ("demands", "capacities", "policies") if part in state
-    }
+    parts = ("demands", "capacities", "capacities_in", "policies")
+    counts: dict[str, int] = {part: len(state[part]) for part in parts if part in state}
     if as_json:
         print_json(counts)
     else:
@@ -66,11 +65,18 @@ def import_(client: Client, file: str, replace: bool, as_json: bool) -> None:
     say(f"Imported {_contents(counts)} from {name}.")
     if counts["expired"]:
         say(f"Left out {count(counts['expired'], 'demand')} whose lease had run out.")
+    if counts.get("waiting"):
+        warn(
+            f"found no port yet for {count(counts['waiting'], 'name')}, whose capacities and paths wait"
+            " until a switch reports it; `moodctl ports` and `moodctl demand list` show which"
+        )
 
 
 def _contents(counts: dict[str, int]) -> str:
     policies = f", {count(counts['policies'], 'policy')}" if counts.get("policies") else ""
     ports = count(counts["capacities"], "port")
+    if counts.get("capacities_in"):
+        ports += f", and what {count(counts['capacities_in'], 'port')} can receive"
     return f"{count(counts['demands'], 'demand')}{policies} and the capacity of {ports}"
 
 

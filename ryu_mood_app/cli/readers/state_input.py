@@ -9,7 +9,12 @@ from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.cli.readers.files import Text, display_name, read_bytes
 from ryu_mood_app.cli.readers.json_stream import JsonStream
 
-_ITEM_NAMES = {"demands": "demand", "capacities": "capacity", "policies": "policy"}
+_ITEM_NAMES = {
+    "demands": "demand",
+    "capacities": "capacity",
+    "capacities_in": "capacity_in",
+    "policies": "policy",
+}
 _encoder = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"))
 
 
