@@ -5,9 +5,18 @@ from __future__ import annotations
 import click
 
 from ryu_mood_app.cli import lenders
-from ryu_mood_app.cli.display import CAPACITY_SOURCES, capacity, count, named_port, print_players, print_ports
-from ryu_mood_app.cli.output import print_fields, print_json, say, warn, warn_of_many
-from ryu_mood_app.cli.remote import PORT, find_port, port_names, remote
+from ryu_mood_app.cli.display import (
+    CAPACITY_SOURCES,
+    capacity,
+    count,
+    named_port,
+    port_name,
+    print_players,
+    print_ports,
+)
+from ryu_mood_app.cli.output import print_fields, print_json, print_table, say, warn, warn_of_many
+from ryu_mood_app.cli.remote import PORT, port_names, remote
+from ryu_mood_app.cli.stored_ports import find_given
 from ryu_mood_app.client import Client, PortView
 from ryu_mood_app.model.units import format_rate
 
@@ -18,7 +27,7 @@ from ryu_mood_app.model.units import format_rate
 def command(client: Client, port: str | None, as_json: bool) -> None:
     """Show every port, or how one is divided among its users."""
     if port:
-        view = client.port(find_port(port_names(client), port))
+        view = client.port(str(find_given(client, port_names(client), port).port))
         if as_json:
             print_json(view)
         else:
@@ -31,11 +40,26 @@ def command(client: Client, port: str | None, as_json: bool) -> None:
         say("No ports yet: no switch is connected. `moodctl doctor` may say why.")
     else:
         print_ports(ports)
+        _print_receiving_sides(ports)
         if doubtful := [view for view in ports if view.warning and view.player_count]:
             warn(f"the capacity of {count(len(doubtful), 'port')} in use may be wrong; run `moodctl doctor`")
         warn_of_many(
             f"port {named_port(view, view.name)}: {line}" for view in ports for line in view.warnings
         )
+
+
+def _print_receiving_sides(ports: list[PortView]) -> None:
+    rows = []
+    for port in ports:
+        side = port.receiving
+        if side is not None:
+            rates = (side.claimed_bps, side.allocated_bps, side.delivered_bps)
+            row = [f"{port_name(port)}:in", capacity(side), side.player_count, *map(format_rate, rates)]
+            rows.append([*row, f"{side.mood:.2f}", port.name or "-"])
+    if rows:
+        say()
+        header = ["RECEIVING", "CAPACITY", "USERS", "CLAIMED", "ALLOCATED", "DELIVERED", "MOOD", "NAME"]
+        print_table(header, rows, left=(0, 7), spare=("DELIVERED", "USERS"))
 
 
 def _print_port(port: PortView) -> None:
@@ -57,5 +81,25 @@ def _print_port(port: PortView) -> None:
     if port.players:
         say()
         print_players(port.players)
-    for line in dict.fromkeys(filter(None, [port.warning, *port.warnings])):
+    warnings = [port.warning, *port.warnings]
+    if port.receiving is not None:
+        _print_receiving_side(port.receiving)
+        warnings += port.receiving.warnings
+    for line in dict.fromkeys(filter(None, warnings)):
         warn(line)
+
+
+def _print_receiving_side(side: PortView) -> None:
+    fields = {
+        "can receive": capacity(side),
+        "claimed": f"{format_rate(side.claimed_bps)} by {count(side.player_count, 'user')}",
+        "delivered": f"{format_rate(side.delivered_bps)}, by the meters of those demands",
+        "mood": f"{side.mood:.3f}",
+    }
+    if lenders.has_quiet(side):
+        fields["lending"] = lenders.of_port(side)
+    say()
+    print_fields(fields.items())
+    if side.players:
+        say()
+        print_players(side.players)

@@ -1,0 +1,1 @@
+"""What `tc` shapes on this machine, for `moodctl capacity detect`. It only reads. Start at survey.py."""
