@@ -76,7 +76,7 @@ def _contents(counts: dict[str, int]) -> str:
     policies = f", {count(counts['policies'], 'policy')}" if counts.get("policies") else ""
     ports = count(counts["capacities"], "port")
     if counts.get("capacities_in"):
-        ports += f", and what {count(counts['capacities_in'], 'port')} can receive"
+        ports += f", with the capacity_in of {count(counts['capacities_in'], 'port')}"
     return f"{count(counts['demands'], 'demand')}{policies} and the capacity of {ports}"
 
 
