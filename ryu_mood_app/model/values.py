@@ -94,6 +94,7 @@ class Demand(Struct, frozen=True, gc=False, omit_defaults=True):
     each: Optional[Literal["source", "destination"]] = None  # every active host on that side is a player
     starts_at: Optional[float] = None  # Unix time; until then it holds nothing
     lends: Optional[bool] = None  # None where it was not given
+    path_names: tuple[str, ...] = ()  # each hop's given name, or "" for a number; empty if none has a name
 
     def is_lender(self, *, reclaim_idle: bool) -> bool:
         """Whether others may have its share while it leaves it unused."""

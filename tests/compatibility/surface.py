@@ -82,6 +82,8 @@ def rest_surface(openapi):
 
 def _add_schema(surface, openapi, name, schema, required=False):
     """A request's entry lists what it `takes`, and a reply's what it `gives`: types, or a set's values."""
+    if name.endswith(".receiving.receiving"):
+        return  # a port's receiving side is a port's view again, and has no such side itself
     if "$ref" in schema:
         schema = openapi["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
     for option in schema.get("anyOf", []):
