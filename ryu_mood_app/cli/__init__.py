@@ -24,7 +24,7 @@ _SECTIONS = {
         "status": "Show the controller and its switches.",
         "topology": "Show the switches, links and hosts.",
         "watch": "Follow ports and users live.",
-        "capacity": "Set, unset and list port capacities.",
+        "capacity": "Set, detect, unset and list port capacities.",
         "policy": "Set, unset and list users' guarantees and weights.",
         "rule": "Show or change the sharing rule.",
         "state": "Export or import everything that the controller stores.",

@@ -243,9 +243,9 @@ class Router:
             guess = self._guess(source, target)
             return _Found(guess, guess)
 
-        # No way is left. The links may tell a detour, unless a router or another app chooses it.
+        # No way is left. The links may tell a detour, unless a router or another app has to choose it.
         is_routed = bool(routers) or any(trace.indirect for trace in traces.values())
-        if entrances and not is_routed and self._can_foresee_links():
+        if entrances and not is_routed and self._forwarding.is_builtin:
             detour = self._guess(replace(source, ports=frozenset(entrances)), target)
             if detour:
                 return _Found(detour, detour)

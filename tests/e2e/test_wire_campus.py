@@ -71,3 +71,15 @@ def test_share_an_uplink(start_lab):
     with Traffic(lab.net, flows) as traffic:
         # 4 is paid first, and of the other 6 the weight of 2 takes two thirds.
         assert_shares(settled(traffic, 3), {"guaranteed": 6, "weighted": 4, "lan": 14}, 0.03, "exceptions")
+
+    flows = [
+        flow("guaranteed", 9, INTERNET, H1, 5201),
+        flow("weighted", 9, INTERNET, H3, 5202),
+        flow("lan", 14, "10.0.1.2", H1, 5203),
+    ]
+    with Traffic(lab.net, flows) as traffic:
+        wait_for_two_busy_hosts(mood, "downloads")
+        rates = traffic.measure(2)
+        assert_shares(rates, {"guaranteed": 6, "weighted": 4, "lan": 14}, 0.03, "downloads with a path")
+        downloads = mood.get("/demands/downloads")
+        assert (downloads["state"], downloads["warnings"]) == ("enforced", [])

@@ -7,11 +7,15 @@ from contextlib import ExitStack, closing
 from ipaddress import ip_address
 
 import pytest
+from mininet.link import TCLink
+from mininet.topo import Topo
 
 from ryu_mood_app.lab.frame_counter import FrameCounter
 from ryu_mood_app.lab.shapes import Shape
+from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab import wait_until
-from tests.support.lab_traffic import SETTLE_S, assert_shares, records
+from tests.support.lab_traffic import SETTLE_S, assert_shares, demand, enforce, records, settled
+from tests.support.moodctl import moodctl
 from tests.support.raw_traffic import flooding
 from tests.support.routed import clear, footprint, wait_footprint, wish
 
@@ -226,3 +230,19 @@ def test_a_machine_that_takes_an_address_over_shares_its_share(two_rooms, name):
     finally:
         for host in (old, new):
             host.cmd(f"ip route del {receiver.IP()}; ip address del {address}/32 dev {host.defaultIntf()}")
+
+
+def test_two_demands_of_one_host_share_its_own_link_as_mininet_shapes_it(start_lab):
+    topo = Topo()
+    switch = topo.addSwitch("s1")
+    for name in ("h1", "h2", "h3"):
+        topo.addLink(topo.addHost(name), switch, cls=TCLink, bw=4)  # as `mn --link tc,bw=4` does
+    lab, mood = start_lab(topo)
+    moodctl("capacity", "detect", url=mood.url)
+    demands = [demand("many", 4, 1, 2, 5201, protocol="tcp"), demand("one", 4, 1, 3, 5202, protocol="tcp")]
+    views = enforce(mood, demands)
+    assert {(view["allocated_bps"], view["limited_by"]) for view in views.values()} == {(2e6, "1:1:in")}
+    with Traffic(lab.net, demands, congestion="cubic", connections={"many": 4}) as traffic:
+        assert_shares(
+            settled(traffic, 8), {"many": 2, "one": 2}, 0.05, "four connections and one", shortfall=0.15
+        )
