@@ -34,6 +34,7 @@ ADMIT_PROBES = 4
 _ADMIT_NO_OTHER_LLDP = 3
 ADMIT_PORT = 1
 
+_FORWARD_NO_LINK_CONTROL = 4
 _FORWARD_TO_US = 3
 _FORWARD_TO_HOST = 2
 _FORWARD_NO_FLOOD_OFF_TREE = 1
@@ -65,6 +66,18 @@ _TO_CONTROLLER = apply(pipeline.COPY)
 # The entries that flood from a pinned demand list every port, once for each port that carries demands.
 _MAX_PORTS_FOR_PINNED_FLOODS = 128
 
+# Frames to these addresses are meant for the device at the other end of the cable, so no bridge passes them
+# on. Open vSwitch's NORMAL action drops the same ones. Each has its mask, which is empty for one address.
+_LINK_CONTROL_ADDRESSES = (
+    ("0180c2000000", "fffffffffff0"),  # IEEE 802.1D: spanning tree, pause, LACP, EAPOL, LLDP and others
+    ("01000c000000", ""),  # Cisco's ISL
+    ("01000cccccc0", "fffffffffff8"),  # Cisco's CFM
+    ("01000ccccccc", "fffffffffffe"),  # Cisco's CDP, DTP, PAgP, UDLD and VTP, and its spanning tree PVST+
+    ("01000ccdcdcd", ""),  # Cisco's UplinkFast
+    ("00e02b000000", ""),  # Extreme's EDP
+    ("00e02b000004", "fffffffffffd"),  # Extreme's EAPS
+)
+
 
 def fixed_entries() -> Entries:
     """The entries that depend on no plan."""
@@ -74,6 +87,7 @@ def fixed_entries() -> Entries:
         yield key(ADMIT, ADMIT_PROBES, pipeline.PROBE_ECHO + kind), Entry(goto(LEARN))
     yield key(ADMIT, _ADMIT_NO_OTHER_LLDP, pipeline.LLDP), _DROP
     yield key(ADMIT, 0), _DROP
+    yield from _link_control_entries()
     yield key(FORWARD, _FORWARD_TO_US, pipeline.TO_US), Entry(goto(LEARN))
     yield key(FORWARD, 0), Entry(goto(DEMANDS))
     for fields in (pipeline.ARP, *pipeline.DISCOVERY.values()):
@@ -81,6 +95,13 @@ def fixed_entries() -> Entries:
     yield key(DEMANDS, 0), Entry(goto(UNDECLARED))
     yield key(UNDECLARED, 0), Entry(goto(OUTPUT))
     yield from _learning_entries()
+
+
+def _link_control_entries() -> Entries:
+    """Our own probes have such an address too, but ADMIT has taken them already."""
+    for address, mask in _LINK_CONTROL_ADDRESSES:
+        fields = oxm.field(oxm.ETH_DST, bytes.fromhex(address), bytes.fromhex(mask))
+        yield key(FORWARD, _FORWARD_NO_LINK_CONTROL, fields), _DROP
 
 
 def _learning_entries() -> Entries:
