@@ -41,6 +41,9 @@ class ListedEntry(NamedTuple):
         parts += map(_spell_field, self.fields)
         return ",".join(parts)
 
+    def is_table_miss(self) -> bool:
+        return self.priority == 0 and not self.fields
+
     def is_spelt_in_full(self) -> bool:
         return all(field.number in _SPELLINGS for field in self.fields)
 
@@ -67,20 +70,37 @@ def entries_request(xid: int, *, table: int, cookie: int | None) -> bytes:
 
 def foreign_entries(part: bytes) -> Iterator[tuple[ListedEntry, int]]:
     """The entries without this app's cookie in one part of a reply, each with its age in seconds."""
+    for row in foreign_rows(part):
+        yield read_entry(row)
+
+
+def foreign_rows(part: bytes) -> Iterator[bytes]:
+    """As `foreign_entries`, but each is left as the bytes of its ofp_flow_stats."""
     at = 0
     while at + _ENTRY_HEAD.size <= len(part):
-        length, table, age_s, priority, cookie, match_length = _ENTRY_HEAD.unpack_from(part, at)
+        length, _, _, _, cookie, _ = _ENTRY_HEAD.unpack_from(part, at)
         if length < _ENTRY_HEAD.size:
             raise ValueError("a flow entry is shorter than its header")
         if cookie != messages.COOKIE:
-            from_match = part[at + ofp.FLOW_MATCH_AT : at + length]
-            fields = tuple(_fields(from_match[ofp.MATCH_FIELDS_AT : match_length]))
-            actions = tuple(_spell_instructions(from_match[ofp.padded(match_length) :]))
-            yield ListedEntry(table, priority, cookie, fields, actions), age_s
+            yield part[at : at + length]
         at += length
 
 
-def _fields(data: bytes) -> Iterator[Field]:
+def read_entry(row: bytes) -> tuple[ListedEntry, int]:
+    """The entry, and its age in seconds."""
+    _, table, age_s, priority, cookie, match_length = _ENTRY_HEAD.unpack_from(row)
+    match = row[ofp.FLOW_MATCH_AT : ofp.FLOW_MATCH_AT + match_length]
+    fields = tuple(read_fields(match[ofp.MATCH_FIELDS_AT :]))
+    actions = tuple(_spell_instructions(instructions_of(row)))
+    return ListedEntry(table, priority, cookie, fields, actions), age_s
+
+
+def instructions_of(row: bytes) -> bytes:
+    *_, match_length = _ENTRY_HEAD.unpack_from(row)
+    return row[ofp.FLOW_MATCH_AT + ofp.padded(match_length) :]
+
+
+def read_fields(data: bytes) -> Iterator[Field]:
     while len(data) >= ofp.OXM_VALUE_AT:
         oxm_class, number_and_mask_bit, size = ofp.OXM_HEADER.unpack_from(data)
         end = ofp.OXM_VALUE_AT + size
@@ -93,7 +113,7 @@ def _fields(data: bytes) -> Iterator[Field]:
         data = data[end:]
 
 
-def _elements(data: bytes) -> Iterator[tuple[int, bytes]]:
+def elements(data: bytes) -> Iterator[tuple[int, bytes]]:
     """The type and the body of each instruction, or of each action."""
     while len(data) >= ofp.ELEMENT_BODY_AT:
         kind, length = ofp.ELEMENT_HEADER.unpack_from(data)
@@ -103,7 +123,7 @@ def _elements(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 def _spell_instructions(instructions: bytes) -> Iterator[str]:
     """Only what may send the packet somewhere."""
-    for kind, body in _elements(instructions):
+    for kind, body in elements(instructions):
         if kind == ofp.GOTO_TABLE:
             table = body[:1]
             yield f"goto_table:{_number(table)}"
@@ -114,7 +134,7 @@ def _spell_instructions(instructions: bytes) -> Iterator[str]:
 
 
 def _spell_actions(actions: bytes) -> Iterator[str]:
-    for kind, body in _elements(actions):
+    for kind, body in elements(actions):
         port_or_group = int.from_bytes(body[:4], "big")
         if kind == ofp.OUTPUT:
             yield _PORT_NAMES.get(port_or_group, f"output:{port_or_group}")

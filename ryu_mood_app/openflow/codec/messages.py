@@ -28,6 +28,7 @@ GET_ASYNC_REPLY, SET_ASYNC, METER_MOD = range(27, 30)
 
 # ofp_multipart_type
 DESC, FLOW_STATS, AGGREGATE_STATS, TABLE_STATS, PORT_STATS = range(5)
+GROUP_DESC = 7
 METER_STATS, METER_CONFIG, METER_FEATURES, TABLE_FEATURES, PORT_DESC = range(9, 14)
 LAST_FLOW_PART = struct.pack("!HH", FLOW_STATS, 0)  # the type and flags of a flow reply with no more to come
 
@@ -41,6 +42,7 @@ DROP_BAND = 1
 
 # ofp_port_no
 IN_PORT = 0xFFFFFFF8
+NORMAL = 0xFFFFFFFA
 CONTROLLER = 0xFFFFFFFD
 ANY = 0xFFFFFFFF  # the same number stands for any group, all meters and no buffer
 
@@ -188,11 +190,11 @@ def meter_rows(parts: list[bytes], row_type: np.dtype[Any]) -> NDArray[Any]:
             return rows
     assert row_type.fields is not None
     _, length_at, *_ = row_type.fields["length"]
-    fitted = [entry[:size].ljust(size, b"\0") for entry in _entries(data, length_at)]
+    fitted = [entry[:size].ljust(size, b"\0") for entry in split_rows(data, length_at)]
     return np.frombuffer(b"".join(fitted), row_type)
 
 
-def _entries(data: bytes, length_at: int = 0) -> Iterator[bytes]:
+def split_rows(data: bytes, length_at: int = 0) -> Iterator[bytes]:
     """Splits a run of structures, each of which has its length in two bytes at `length_at`."""
     start = 0
     while start + length_at + 2 <= len(data):
@@ -210,7 +212,7 @@ def flow_entries(part: bytes, cookie: int = COOKIE) -> Iterator[tuple[bytes, byt
     """
     wanted = cookie.to_bytes(8, "big")
     length_at = ofp.FLOW_MATCH_AT + ofp.MATCH_LENGTH_AT
-    for entry in _entries(part):
+    for entry in split_rows(part):
         if entry[ofp.FLOW_STATS_COOKIE] != wanted:
             continue
         match_length = entry[length_at] << 8 | entry[length_at + 1]
@@ -247,7 +249,7 @@ class TableFeatures(NamedTuple):
 def table_features(data: bytes) -> dict[int, TableFeatures]:
     """By table id."""
     features = {}
-    for entry in _entries(data):
+    for entry in split_rows(data):
         if len(entry) >= ofp.TABLE_FEATURES_PROPERTIES_AT:
             masks = struct.unpack_from("!QQ", entry, ofp.TABLE_FEATURES_METADATA_AT)
             features[entry[ofp.TABLE_FEATURES_TABLE_AT]] = TableFeatures(*masks)

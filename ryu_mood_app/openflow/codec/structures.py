@@ -67,6 +67,7 @@ ACTIONS_AT = 8  # in ofp_instruction_actions
 
 # ofp_action_type
 OUTPUT = 0
+POP_VLAN = 18
 GROUP = 22
 SET_FIELD = 25
 
@@ -91,6 +92,11 @@ FLOW_STATS_PRIORITY = slice(12, 14)
 FLOW_STATS_COOKIE = slice(24, 32)
 FLOW_STATS_COUNTS_AT = 32  # packets, and then bytes
 FLOW_STATS_LEAST_SIZE = 56  # with an empty match and no instructions
+
+# ofp_group_desc and ofp_bucket, which both start with their length
+GROUP_DESC_ID = slice(4, 8)
+GROUP_DESC_BUCKETS_AT = 8
+BUCKET_ACTIONS_AT = 16
 
 # ofp_table_stats
 TABLE_STATS_ROW = struct.Struct("!B3xI16x")  # table, number of entries

@@ -3,6 +3,7 @@
 - An entry that forwards, and comes before a demand's meter, fails the demands that it overlaps.
 - A drop rule there cannot let a demand exceed its share. It fails only a demand that it drops entirely.
 - A drop rule that this app's entries can outrank is a warning, and so is any other entry that forwards.
+- An entry in a later table that rewrites packets is a warning for the demands that miss them (rewrites.py).
 
 Demands are judged again when they move, and all of them when the entries change.
 """
@@ -17,13 +18,16 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import ETH_ARP, Demand
+from ryu_mood_app.network.classifier import HostDemand
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.openflow.codec import frames, oxm
 from ryu_mood_app.openflow.codec.flow_listing import ListedEntry
 from ryu_mood_app.openflow.codec.headers import NEIGHBOUR_DISCOVERY
+from ryu_mood_app.openflow.codec.rewrite_listing import Rewrite
 from ryu_mood_app.openflow.entries import external, metering, overlap, pipeline
 from ryu_mood_app.openflow.entries.forwarding import ADMIT_PORT, ADMIT_PROBES
 from ryu_mood_app.openflow.entries.placement import PLACES_PER_TIER
+from ryu_mood_app.openflow.entries.rewrites import RewriteIndex
 
 _TOP_PRIORITY = 2**16 - 1
 _ABOVE_ALL = _TOP_PRIORITY + 1
@@ -64,6 +68,8 @@ class ForeignAudit:
         self._entries: frozenset[ListedEntry] = frozenset()
         self._deletable: set[tuple[int, int]] = set()  # tables and cookies that have only forwarding entries
         self._indices: list[overlap.OverlapIndex[_Suspect]] = []
+        self._rewrites: frozenset[Rewrite] = frozenset()
+        self._rewrite_index = RewriteIndex([])
         self._plan: Plan | None = None  # the one that the findings are for
         self._findings: dict[int, _Finding] = {}  # by slot
         self._texts: dict[tuple[ListedEntry, str], str] = {}  # by entry and effect
@@ -74,12 +80,7 @@ class ForeignAudit:
         if entries == self._entries:
             return
         self._entries = entries
-        self._indices = []
-        self._plan = None
-        self._findings = {}
-        self._texts = {}
-        self.failures = {}
-        self.demand_warnings = {}
+        self._forget_findings()
 
         ordered = sorted(entries, key=lambda entry: (entry.table, -entry.priority, entry))
         forwards = [entry for entry in ordered if _forwards(entry)]
@@ -93,9 +94,26 @@ class ForeignAudit:
         if weak_drops:
             self.warnings.append(self._drop_warning(weak_drops))
 
+    def set_rewrites(self, rewrites: frozenset[Rewrite]) -> None:
+        """Take what the entries of later tables write. If that is new, `follow` starts afresh."""
+        if rewrites == self._rewrites:
+            return
+        self._rewrites = rewrites
+        of_traffic = [rewrite for rewrite in rewrites if not _is_signalling(rewrite.entry)]
+        self._rewrite_index = RewriteIndex(of_traffic)
+        self._forget_findings()
+
+    def _forget_findings(self) -> None:
+        self._indices = []
+        self._plan = None
+        self._findings = {}
+        self._texts = {}
+        self.failures = {}
+        self.demand_warnings = {}
+
     def follow(self, plan: Plan) -> None:
         """Judge the demands that have moved since the last plan."""
-        if plan is self._plan or not self._entries:
+        if plan is self._plan or not (self._entries or self._rewrites):
             return
         fabric = plan.snapshot.topology.fabric
         if self._plan is None or fabric is not self._plan.snapshot.topology.fabric:
@@ -104,7 +122,7 @@ class ForeignAudit:
             self._index([port.port for port in fabric.links if port.dpid == self._dpid])
 
         moved = []
-        if self._indices:
+        if self._indices or self._rewrites:
             moved = plan.moved_since(self._plan, self._dpid).tolist()
         for count, slot in enumerate(moved):
             if count % _TURN_EVERY == 0:
@@ -162,12 +180,27 @@ class ForeignAudit:
         if slot >= len(columns.demands):
             return None
         demand = columns.demands[slot]
-        route = columns.routes[slot]
-        if demand is None or not self._may_meter_here(route):
+        if demand is None:
             return None
+        route = columns.routes[slot]
+        finding = None
+        if self._indices and self._may_meter_here(route):
+            finding = self._judge_entries(demand, route, tier=int(columns.tier[slot]))
+        if finding is None:
+            finding = self._judge_rewrites(demand)
+        return finding
 
+    def _judge_rewrites(self, demand: Demand) -> _Finding | None:
+        if isinstance(demand, HostDemand):
+            return None  # nobody wrote its match, and its `each` demand is judged
+        text = self._rewrite_index.warning_for(demand.match)
+        if text is None:
+            return None
+        return _Finding(demand.id, fails=False, text=text)
+
+    def _judge_entries(self, demand: Demand, route: Route, *, tier: int) -> _Finding | None:
         packets = overlap.of_demand(demand.match, in_port=self._only_in_port(route))
-        priority = pipeline.FIRST_DEMAND + self._priorities_per_tier * int(columns.tier[slot])
+        priority = pipeline.FIRST_DEMAND + self._priorities_per_tier * tier
         warning = None
         for index in self._indices:
             for theirs, suspect in index.overlapping(packets):

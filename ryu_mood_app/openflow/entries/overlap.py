@@ -7,7 +7,7 @@ each shape of entry and not for each entry.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 from ryu_mood_app.model.values import Match
@@ -54,6 +54,11 @@ class Packets(NamedTuple):
         if fixes_more_bits or not self.exact:
             return False
         return self.value == (other.value & self.mask)
+
+    def only(self, number: int) -> Packets:
+        """The packets that agree with these in one field, whatever their other fields are."""
+        place = ((1 << _PLACE_BITS) - 1) << (_PLACE_BITS * _PLACES[number])
+        return Packets(self.value & place, self.mask & place, exact=True)
 
 
 class _PacketsBuilder:
@@ -125,32 +130,34 @@ def _prefix_mask(width: int, prefix_len: int) -> int:
 
 
 class OverlapIndex(Generic[_T]):
-    """Of the items that have one mask and overlap a demand, the first is the one that is found."""
+    """The items that have one mask are found in the order in which they were given."""
 
     def __init__(self, items: Iterable[tuple[Packets, _T]]) -> None:
         self._by_mask: dict[int, list[tuple[Packets, _T]]] = {}
         # By the items' mask and the part of it that a demand shares: the items, by their value in that part.
-        self._lookups: dict[tuple[int, int], dict[int, tuple[Packets, _T]]] = {}
+        self._lookups: dict[tuple[int, int], dict[int, list[tuple[Packets, _T]]]] = {}
         for packets, item in items:
             self._by_mask.setdefault(packets.mask, []).append((packets, item))
 
     def overlapping(self, packets: Packets) -> list[tuple[Packets, _T]]:
-        """At most one item for each mask."""
-        found = []
+        """The first item of each mask."""
+        return [same_mask[0] for same_mask in self.overlapping_by_mask(packets)]
+
+    def overlapping_by_mask(self, packets: Packets) -> Iterator[list[tuple[Packets, _T]]]:
+        """All the items, in one list for each mask."""
         for mask in self._by_mask:
             shared_mask = mask & packets.mask
             lookup = self._lookups.get((mask, shared_mask))
             if lookup is None:
                 lookup = self._make_lookup(mask, shared_mask)
-            hit = lookup.get(packets.value & shared_mask)
-            if hit is not None:
-                found.append(hit)
-        return found
+            hits = lookup.get(packets.value & shared_mask)
+            if hits is not None:
+                yield hits
 
-    def _make_lookup(self, mask: int, shared_mask: int) -> dict[int, tuple[Packets, _T]]:
-        lookup: dict[int, tuple[Packets, _T]] = {}
+    def _make_lookup(self, mask: int, shared_mask: int) -> dict[int, list[tuple[Packets, _T]]]:
+        lookup: dict[int, list[tuple[Packets, _T]]] = {}
         for pair in self._by_mask[mask]:
             packets, _ = pair
-            lookup.setdefault(packets.value & shared_mask, pair)
+            lookup.setdefault(packets.value & shared_mask, []).append(pair)
         self._lookups[mask, shared_mask] = lookup
         return lookup
