@@ -1,4 +1,4 @@
-"""Lets unedited apps run in the same ryu-manager under `forwarding = external`.
+"""Lets unedited apps run in the same ryu-manager under `forwarding = external` or `normal`.
 
 Puts a `Translator` between each of the framework's datapaths and the apps that use it. Our own messages
 do not pass through a datapath, so they are not touched.
@@ -36,7 +36,8 @@ def make_room(settings: Settings) -> None:
     tables_by_dpid: dict[bytes, Renumbering] = {}
 
     def attach(datapath: Any, features: bytes) -> bytes:
-        tables = tables_by_dpid.setdefault(features[8:16], Renumbering(settings.table, settings.shift_tables))
+        fresh = Renumbering(settings.table, settings.shift_tables, with_normal=settings.forwarding.is_normal)
+        tables = tables_by_dpid.setdefault(features[8:16], fresh)
         count = features[_TABLE_COUNT_AT]
         if not hasattr(datapath, "_mood_translator"):
             datapath._mood_order = threading.Lock()  # `send` may wait, and another thread overtake it

@@ -18,10 +18,15 @@ class Forwarding(str, Enum):
 
     BUILTIN = "builtin"  # this app
     EXTERNAL = "external"  # another app, in the tables after ours
+    NORMAL = "normal"  # as EXTERNAL, but this app hands the packets to the switch's own NORMAL action
 
     @property
     def is_builtin(self) -> bool:
         return self is Forwarding.BUILTIN
+
+    @property
+    def is_normal(self) -> bool:
+        return self is Forwarding.NORMAL
 
 
 @dataclass(frozen=True)

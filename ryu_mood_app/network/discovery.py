@@ -19,6 +19,9 @@ whose senders would seem to have moved there. It also hears its peer, so it wait
 A probe is LLDP, which bridges and ports with an LLDP agent consume. So wherever LLDP has not come back, a
 broadcast probe follows it. A port that hears several switches is on a shared segment, which no link can
 describe. It is an edge, unless that would close a loop.
+
+OpenFlow shows a bond as separate ports. Without LACP the switch at its far end does not know of it, and
+floods a broadcast probe from one member back to the others. Where ports may be bonded, that shows no link.
 """
 
 from __future__ import annotations
@@ -86,7 +89,9 @@ class _ProbedPort:
 class Prober:
     """Says which probes one switch should send, and gives each port its role from those that are heard."""
 
-    def __init__(self, dpid: int, remembered: SwitchRecord | None, *, blocks: bool) -> None:
+    def __init__(
+        self, dpid: int, remembered: SwitchRecord | None, *, blocks: bool, may_have_bonds: bool = False
+    ) -> None:
         """`remembered` lets a switch that kept its entries forward on without a break.
 
         Without `blocks` loops are another app's concern, and a working port is recorded as a link or an edge.
@@ -94,6 +99,7 @@ class Prober:
         self.changed = False  # `record` may have changed; its reader clears this
         self._dpid = dpid
         self._blocks = blocks
+        self._may_have_bonds = may_have_bonds
         self._ports: dict[int, _ProbedPort] = {}  # by number
         if remembered is not None:
             for number, record in remembered.ports.items():
@@ -191,12 +197,19 @@ class Prober:
         port = self._ports.get(number)
         if port is None or port.role == "down":
             return
+        if self._may_be_from_bond(port, probe):
+            return
         if probe.origin != Port(self._dpid, number):
             self._heard_neighbour(port, probe, now)
         elif port.peer is not None:
             self._heard_echo_from_peer(port, now)
         elif not port.shared:
             self._heard_echo_from_unknown(port, probe, now)
+
+    def _may_be_from_bond(self, port: _ProbedPort, probe: Probe) -> bool:
+        """Whether the probe may be another member's, or the port's own that another member has echoed."""
+        is_own_broadcast = probe.broadcast and probe.origin.dpid == self._dpid
+        return self._may_have_bonds and is_own_broadcast and port.peer is None
 
     def _heard_echo_from_peer(self, port: _ProbedPort, now: float) -> None:
         self._set_role(port, "link")

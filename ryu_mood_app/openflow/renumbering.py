@@ -25,14 +25,20 @@ _LAST_TABLE = ofp.ALL_TABLES - 1
 class Renumbering:
     """`mode` is the option `shift_tables`. Outlives a connection, as the entries on the switch do."""
 
-    def __init__(self, own_table: int, mode: str) -> None:
+    def __init__(self, own_table: int, mode: str, *, with_normal: bool = False) -> None:
         self.own_table = own_table
+        self.with_normal = with_normal  # the next table is the apps', but has our NORMAL entry too
         # With a later table, some app leads packets to us from table 0, and so knows the real numbers.
         self.active = own_table == 0 and mode != "never"
         self._shifted = mode == "always"
         self._apps_in_table_0: set[str | None] = set()  # that have added entries there
         self._apps_in_later_tables: set[str | None] = set()
         self._history: deque[bytes] = deque(maxlen=_REMEMBERED)  # flow mods to send again after a shift
+
+    def holds_our_entries(self, real_table: int) -> bool:
+        if self.with_normal and real_table == self.own_table + 1:
+            return True
+        return real_table == self.own_table
 
     def to_switch(self, table: int) -> int:
         """The real number of the table that the apps know by this one."""

@@ -64,13 +64,15 @@ def deletion_of(flow: bytes) -> bytes:
 
 
 def renumbered_reply(reply: bytes, renumber: Renumber) -> bytes:
-    """One part of a multipart reply, less the rows of hidden tables."""
+    """One part of a multipart reply, less the rows of hidden tables, and this app's entries in any table."""
     kind = short(reply, ofp.MULTIPART_TYPE_AT)
     # A row of flow statistics has its table where a row of table features does.
     table_at = ofp.TABLE_STATS_TABLE_AT if kind == messages.TABLE_STATS else ofp.TABLE_FEATURES_TABLE_AT
     body = [reply[ofp.MULTIPART_TYPE_AT : ofp.MULTIPART_BODY_AT]]
     for row in _rows(reply):
         if renumber(row[table_at]) is None:
+            continue
+        if kind == messages.FLOW_STATS and _is_our_entry(row):
             continue
         offsets = [table_at]
         if kind == messages.FLOW_STATS:
@@ -79,6 +81,10 @@ def renumbered_reply(reply: bytes, renumber: Renumber) -> bytes:
             offsets += _offsets_in_properties(row)
         body.append(_renumbered(row, offsets, renumber))
     return messages.message(messages.MULTIPART_REPLY, messages.xid_of(reply), b"".join(body))
+
+
+def _is_our_entry(row: bytes) -> bool:
+    return int.from_bytes(row[ofp.FLOW_STATS_COOKIE], "big") == messages.COOKIE
 
 
 def flow_counts(reply: bytes) -> list[tuple[int, int]]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.precedence import MAX_RANK
-from ryu_mood_app.openflow.codec import oxm
+from ryu_mood_app.openflow.codec import messages, oxm
 from ryu_mood_app.openflow.codec.oxm import apply, goto, key
 from ryu_mood_app.openflow.entries import pipeline
 from ryu_mood_app.openflow.entries.pipeline import COPY, FIRST_DEMAND, SIGNALLING, Entries, Entry
@@ -29,6 +29,8 @@ _PROBES = SIGNALLING + 3
 
 _EDGE_TAP = Tap(from_edge=True, port=0)
 
+TO_NORMAL = Entry(apply(oxm.output(messages.NORMAL)))
+
 
 def opening_entries(table: int) -> Entries:
     """The fewest that let frames through. Our own are kept back, or another app might flood them."""
@@ -48,6 +50,11 @@ def fixed_entries(table: int) -> Entries:
             yield key(table, SIGNALLING, fields), Entry(apply(COPY) + onward)
         else:
             yield key(table, SIGNALLING, fields), Entry(onward)
+
+
+def normal_entries(table: int) -> Entries:
+    """For `forwarding = normal`. At the lowest priority, so that others' entries in its table come first."""
+    yield key(table + 1, 0), TO_NORMAL
 
 
 def port_entries(table: int, fabric: Fabric, dpid: int) -> Entries:

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.network.discovery import Prober
+from ryu_mood_app.network.ends import is_group
+from ryu_mood_app.network.flood_copies import FloodCopies
 from ryu_mood_app.network.learning import Sighting
 from ryu_mood_app.network.records import PortRecord, SwitchRecord
 from ryu_mood_app.openflow.codec import frames, messages, oxm
@@ -20,6 +22,7 @@ LOG = logging.getLogger(__name__)
 _REFUSAL_LASTS_S = 7.0  # longer than between two probes of any port
 _CHECK_RECORD_S = 1.0
 _MAX_OUTPUTS = 4000  # in one packet-out, which may not exceed 64 KiB
+_ETH_DST = slice(0, 6)
 
 
 class DiscoveryAgent:
@@ -37,7 +40,11 @@ class DiscoveryAgent:
     ) -> None:
         # A switch without the app's entries may have been rewired, or be another with the same dpid.
         remembered = topology_cache.record_of(dpid) if kept_entries else None
-        self.prober = Prober(dpid, remembered, blocks=settings.forwarding.is_builtin)
+        self._may_have_bonds = settings.forwarding.is_normal
+        self.prober = Prober(
+            dpid, remembered, blocks=settings.forwarding.is_builtin, may_have_bonds=self._may_have_bonds
+        )
+        self._flood_copies = FloodCopies()
         self._dpid = dpid
         self._store = store
         self._topology_cache = topology_cache
@@ -108,12 +115,19 @@ class DiscoveryAgent:
         if probe is not None:
             self.prober.heard(port, probe, now)
             return
-        if not self.prober.is_edge(port):
+        is_edge = self.prober.is_edge(port)
+        # A port that is still being probed shows no host, but copies of its floods may come in by a bond.
+        if not is_edge and not self._may_have_bonds:
             return
         if not self._packet_in_limit.take_token(now):
             return
         sighting = frames.read_sighting(frame)
-        if sighting is not None:
+        if sighting is None:
+            return
+        may_be_copy = self._may_have_bonds and is_group(frame[_ETH_DST])
+        if may_be_copy and self._flood_copies.is_copy(port, sighting, now):
+            return
+        if is_edge:
             self._note_sighting(port, sighting)
 
     def _note_sighting(self, port: int, sighting: Sighting) -> None:

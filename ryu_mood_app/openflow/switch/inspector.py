@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 from msgspec.structs import replace
 
 from ryu_mood_app.control.leftovers import FLOODS
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.switch_report import NOTHING, SwitchReport
-from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.settings import Forwarding, Settings
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.network.discovery import Prober
 from ryu_mood_app.openflow.codec import statistics
@@ -19,6 +19,7 @@ from ryu_mood_app.openflow.codec.statistics import PortCount
 from ryu_mood_app.openflow.entries.foreign_audit import ForeignAudit
 from ryu_mood_app.openflow.switch.channel import FIRST_XID, Channel
 from ryu_mood_app.openflow.switch.foreign_reader import ForeignReader, own_tables
+from ryu_mood_app.openflow.switch.later_tables import LaterTables
 from ryu_mood_app.openflow.switch.port_rates import PortRates
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
 from ryu_mood_app.openflow.switch.switch_faults import FaultLog
@@ -58,6 +59,7 @@ class Inspector:
         self._flooded_bps = 0
 
         self._reader = ForeignReader(channel, own_tables(settings), clock)
+        self._later_tables = LaterTables(channel, settings.table + 1, clock)
         self._audit = ForeignAudit(dpid, bridge, settings)
         self._table_miss_warning: str | None = None
         self._dead_end: str | None = None  # why packets get no further than the app's table
@@ -91,14 +93,21 @@ class Inspector:
     def inspect_before_writing(self) -> None:
         """The app's table-miss entries are about to replace any that another app has."""
         self._reader.read(own_entries=None)
+        if self._settings.forwarding.is_normal:
+            self._read_later_tables()
         self._note_foreign_table_miss()
 
     def inspect(self, plan: Plan, own_entries: int) -> None:
         """Read the other apps' entries, and set them against the plan."""
+        if self._settings.forwarding.is_normal:
+            own_entries -= 1  # the NORMAL entry is not in the reader's table
         self._reader.read(own_entries)
+        if not self._settings.forwarding.is_builtin:
+            self._read_later_tables()
         self._note_foreign_table_miss()
         began = self._clock.monotonic()
         self._audit.set_entries(self._reader.entries)
+        self._audit.set_rewrites(self._later_tables.rewrites)
         self._audit.follow(plan)
         now = self._clock.monotonic()
 
@@ -144,7 +153,7 @@ class Inspector:
         found.extend(self._audit.warnings)
         if not self._ports_count_bytes:
             found.append(_NO_PORT_COUNTERS)
-        if not self._settings.forwarding.is_builtin and not self._reader.table_sizes:
+        if self._settings.forwarding is Forwarding.EXTERNAL and not self._reader.table_sizes:
             found.append(_NO_TABLE_SIZES)
         return found
 
@@ -160,12 +169,16 @@ class Inspector:
         self._ports_count_bytes = not replies.errors and not _all_lack_bytes(counts)
         rates.read(counts, self._clock.monotonic())
 
+    def _read_later_tables(self) -> None:
+        self._later_tables.read_if_due(self._reader.table_sizes)
+
     def _find_dead_end(self) -> str | None:
         sizes = self._reader.table_sizes
         if self._settings.forwarding.is_builtin or not sizes:
             return None
         table = self._settings.table
-        if not sizes.get(table + 1):
+        # Our own NORMAL entry, if it is missing, is for the reconciler to write again or to report.
+        if not sizes.get(table + 1) and not self._settings.forwarding.is_normal:
             return (
                 f"forwards nothing, since table {table + 1} is empty: run a forwarding app beside this one,"
                 " or set forwarding = builtin"
@@ -176,16 +189,24 @@ class Inspector:
 
     def _note_foreign_table_miss(self) -> None:
         """A forwarding app whose table-miss entry is replaced sees no packets, and writes nothing more."""
-        first_table = own_tables(self._settings).start
         connected_s = self._clock.monotonic() - self._began_at + _HANDSHAKE_S
-        for entry, age_s in self._reader.entries.items():
-            if entry.table != first_table or not _is_table_miss(entry):
-                continue
+        for entry, age_s in self._table_misses_in_our_place():
             # An older entry that forwards may be left from an app that no longer runs.
             is_from_this_connection = age_s <= connected_s
             drops = not entry.actions
             if is_from_this_connection or drops:
                 self._table_miss_warning = _table_miss_warning(entry, self._settings)
+
+    def _table_misses_in_our_place(self) -> Iterator[tuple[ListedEntry, int]]:
+        """Each with its age in seconds."""
+        first_table = own_tables(self._settings).start
+        for entry, age_s in self._reader.entries.items():
+            if entry.table == first_table and entry.is_table_miss():
+                yield entry, age_s
+        if self._settings.forwarding.is_normal:
+            for entry, age_s in self._later_tables.table_misses.items():
+                if entry.table == first_table + 1 and entry.actions != ("NORMAL",):
+                    yield entry, age_s
 
 
 def _passed_bps(reconciler: Reconciler, meter_name: Hashable) -> int | None:
@@ -202,12 +223,8 @@ def _all_lack_bytes(counts: Mapping[int, PortCount]) -> bool:
     return all(count.sent_bytes is None for count in counts.values())
 
 
-def _is_table_miss(entry: ListedEntry) -> bool:
-    return entry.priority == 0 and not entry.fields
-
-
 def _table_miss_warning(entry: ListedEntry, settings: Settings) -> str:
-    if settings.forwarding.is_builtin:
+    if settings.forwarding.is_builtin or settings.forwarding.is_normal:
         mend = "set forwarding = external"
     else:
         mend = f"move its entries to table {entry.table + 1}"

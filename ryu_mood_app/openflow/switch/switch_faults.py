@@ -7,12 +7,13 @@ from collections.abc import Mapping
 
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import short_dpid
+from ryu_mood_app.openflow.entries.external import TO_NORMAL
 from ryu_mood_app.openflow.entries.flows import FlowTable
 from ryu_mood_app.openflow.entries.pipeline import ADMIT, Entry
 from ryu_mood_app.openflow.meters.meter_table import MeterTable
 from ryu_mood_app.openflow.switch.desired_state import FEW_METERS
 from ryu_mood_app.openflow.switch.features import SwitchFeatures, why_unfit_after
-from ryu_mood_app.openflow.switch.switch_errors import SwitchError
+from ryu_mood_app.openflow.switch.switch_errors import BAD_ACTION, SwitchError
 
 NO_COUNTERS = (
     "its meters count no bytes: delivered rates are not measured, idle shares are not reclaimed, "
@@ -62,6 +63,8 @@ class SwitchFaults:
                 self._warn_of_entry(key, reason)
             elif entry.demand is not None:
                 self.failures.setdefault(entry.demand, f"refused its flow entry: {reason}")
+            elif entry == TO_NORMAL:
+                self._why_nothing_enters = _why_no_normal(key, reason, errors.get(key))
             elif self._forwarding.is_builtin:
                 self._add_forwarding_entry(key, entry, reason, errors.get(key))
             else:
@@ -97,6 +100,12 @@ class FaultLog:
         for fault in sorted(faults - self._present):
             self._log.warning("switch %s: %s", short_dpid(self._dpid), fault)
         self._present = faults
+
+
+def _why_no_normal(key: bytes, reason: str, error: SwitchError | None) -> str:
+    if error is not None and error.kind.type == BAD_ACTION:
+        return f"has no NORMAL action ({reason}): set forwarding = builtin, or external beside another app"
+    return f"refused the entry in table {_table_of(key)} that forwards with NORMAL: {reason}"
 
 
 def _table_of(key: bytes) -> int:
