@@ -81,7 +81,7 @@ class Translator:
 
     def open(self) -> bytes:
         """What to send to the switch before the apps hear of it."""
-        self._opening = opening.Opening(self._tables.own_table)
+        self._opening = opening.Opening(self._tables.own_table, with_normal=self._tables.with_normal)
         return self._opening.question()
 
     def outbound(self, message: bytes, app: str | None) -> list[bytes]:
@@ -212,7 +212,7 @@ class Translator:
                 for_one_table = table_ids.with_byte(mod, ofp.FLOW_MOD_TABLE_AT, each_table)
                 narrowed += self._excluding_our_entries(for_one_table)
             return narrowed
-        if table != self._tables.own_table:
+        if not self._tables.holds_our_entries(table):
             return [mod]
         # A cookie filter cannot say "not ours", but it can ask for a 0 in a bit where ours has a 1.
         free_bits = messages.COOKIE & ~mask

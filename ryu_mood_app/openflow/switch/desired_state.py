@@ -97,6 +97,8 @@ class DesiredState:
     def _want_fixed_entries(self) -> None:
         if not self._settings.forwarding.is_builtin:
             self._flows.put(external.fixed_entries(self._settings.table))
+            if self._settings.forwarding.is_normal:
+                self._flows.put(external.normal_entries(self._settings.table))
         elif self._has_meters_to_spare:
             self._flows.put(forwarding.fixed_entries())
             for name, multiple in pipeline.PACKET_IN_METERS.items():
