@@ -22,6 +22,7 @@ _TRICKLE_OF_TRAFFIC = 0.01
 _TRICKLE_OF_CAPACITY = 0.005
 _FULL_FROM = 0.8  # of its capacity. A port that sends so much may have been offered more.
 _READING_ERROR = 1.02  # a port and a meter are not read at quite the same moment
+_EXPLAINED_FROM = 0.8  # of the traffic
 _SETTLED_WITHIN = 1e-4
 _MOST_ROUNDS = 100
 
@@ -37,12 +38,14 @@ def crossings_of(plan: Plan, usage: Usage, slot: int, intakes: tuple[Intake, ...
     if not demand.is_fully_counted():
         return None
     exits = demand.exit_parts()
+    arrived = demand.arrived(exits)
     parts: dict[Resource, float] = {}
     for port, part in exits.items():
-        parts[port] = demand.unless_trickle(port, part)
+        unexplained = 1 - arrived if demand.may_explain_more(port, arrived) else 0
+        parts[port] = demand.unless_trickle(port, part + unexplained)
     for intake in intakes:
         parts[intake] = demand.unless_trickle(intake, demand.intake_part(intake, exits))
-    return Crossings(parts, demand.arrived(exits))
+    return Crossings(parts, arrived)
 
 
 class _CountedDemand:
@@ -134,6 +137,11 @@ class _CountedDemand:
     def arrived(self, exits: dict[Port, float]) -> float:
         left = sum(part for port, part in exits.items() if port not in self._links)
         return min(max(left - sum(self._relayed.values()), 0.0), 1.0)
+
+    def may_explain_more(self, port: Port, arrived: float) -> bool:
+        """Whether traffic that no port shows may be this one's, sent by another member of its bond."""
+        is_cut = self._route.ways is not None and self._route.ways.cut is not None
+        return arrived < _EXPLAINED_FROM and not is_cut and port not in self._counted_bps
 
     def unless_trickle(self, resource: Resource, part: float) -> float:
         return 0.0 if self._is_trickle(resource, part * self._delivered_bps) else part

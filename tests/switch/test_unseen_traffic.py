@@ -29,8 +29,6 @@ WRAPPINGS = {
 
 def bridge(ovs, controller, forwarding, demands):
     mood = one_switch(ovs, controller, [], forwarding=forwarding)
-    if forwarding == "external":
-        ovs.ofctl("add-flow", "s1", "table=1,actions=NORMAL")
     mood.wait_switches()
     announce(ovs, mood, HOSTS)
     mood.post("/demands", demands)
@@ -48,7 +46,7 @@ def send_until(ovs, mood, id_, frames, condition):
     return wait_until(met, what=f"a change in {id_}")
 
 
-@pytest.mark.parametrize("forwarding", ["builtin", "external"])
+@pytest.mark.parametrize("forwarding", ["builtin", "normal"])
 def test_a_demand_whose_packets_are_wrapped_has_failed_until_they_stop(ovs, controller, forwarding):
     mood = bridge(ovs, controller, forwarding, [between(1, 2, "1M"), between(2, 1, "1M")])
     mood.wait_state()
@@ -62,7 +60,7 @@ def test_a_demand_whose_packets_are_wrapped_has_failed_until_they_stop(ovs, cont
     wait_until(lambda: not mood.wait_state()["d1-2"]["warnings"], what="the warning to go")
 
 
-@pytest.mark.parametrize("forwarding", ["builtin", "external"])
+@pytest.mark.parametrize("forwarding", ["builtin", "normal"])
 def test_a_switch_that_reads_past_two_tags_meters_and_learns_them(ovs, controller, forwarding):
     ovs.vsctl("set", "Open_vSwitch", ".", "other_config:vlan-limit=2")
     mood = bridge(ovs, controller, forwarding, [wish("subnet", 1, ipv4_src="10.0.0.0/24")])
@@ -78,7 +76,7 @@ def test_a_switch_that_reads_past_two_tags_meters_and_learns_them(ovs, controlle
 
 def test_a_vlan_demand_on_a_port_with_a_tag_says_that_its_frames_come_untagged(ovs, controller):
     in_vlan = wish("hosts", 1, ipv4_src="10.0.0.1", ipv4_dst="10.0.0.2", vlan_vid=10)
-    mood = bridge(ovs, controller, "external", [in_vlan, wish("vlan", 1, vlan_vid=10)])
+    mood = bridge(ovs, controller, "normal", [in_vlan, wish("vlan", 1, vlan_vid=10)])
     for port in (1, 2):
         ovs.vsctl("set", "Port", ovs.interface("s1", port), "tag=10")
     mood.wait_state("hosts")
@@ -89,7 +87,7 @@ def test_a_vlan_demand_on_a_port_with_a_tag_says_that_its_frames_come_untagged(o
 
 def test_a_demand_to_a_virtual_address_says_that_its_packets_came_and_a_path_charges_it(ovs, controller):
     to_service = between(1, 99, "1M")
-    mood = bridge(ovs, controller, "external", [to_service])
+    mood = bridge(ovs, controller, "normal", [to_service])
     rewrite = f"set_field:10.0.0.2->ip_dst,set_field:{mac(2)}->eth_dst,output:2"
     ovs.ofctl("add-flow", "s1", f"table=1,priority=40000,ip,nw_dst=10.0.0.99,actions={rewrite}")
     wait_until(lambda: mood.get("/demands/d1-99")["cause"] == "awaiting_host")
@@ -131,7 +129,7 @@ def test_two_vlans_with_the_same_addresses_on_different_switches_each_meet_their
         wait_footprint(mood, f"vlan{10 * dpid}", {f"{dpid}:2"})
 
 
-@pytest.mark.parametrize("forwarding", ["builtin", "external"])
+@pytest.mark.parametrize("forwarding", ["builtin", "normal"])
 def test_a_network_that_is_built_anew_is_not_charged_for_the_old_one(ovs, controller, forwarding):
     mood = one_switch(ovs, controller, [], forwarding=forwarding)
     mood.post("/demands", wish("one", 1, ipv4_src="10.0.0.1"))
@@ -142,8 +140,6 @@ def test_a_network_that_is_built_anew_is_not_charged_for_the_old_one(ovs, contro
             ovs.add_bridge("s2", 2, controllers=[mood.target])
             ovs.link("s1", 4, "s2", 4)
             wait_until(lambda: mood.get("/topology")["links"])
-        for number in range(1, dpid + 1) if forwarding == "external" else ():
-            ovs.ofctl("add-flow", f"s{number}", "table=1,actions=NORMAL")
         announce(ovs, mood, {1: (1, 1), receiver: at})
         return [udp(1, receiver)]
 

@@ -132,6 +132,7 @@ class Inspector:
             warnings=[*report.warnings, *self._warnings()],
             problems=[f"switch {short_dpid(self._dpid)} {problem}" for problem in self._problems()],
             sent_bps=self._epoch_rates.sent_bps,
+            received_bps=self._epoch_rates.received_bps,
             congested=self._epoch_rates.congested,
             undeclared_bps=self._undeclared_bps,
             flooded_bps=self._flooded_bps,

@@ -178,6 +178,12 @@ def test_a_full_link_that_hides_its_losses_from_the_next_switch_is_still_found()
     assert [network.epoch({FAST: 2, SLOW: 2}) for _ in range(5)][-1] == pytest.approx(2, rel=0.12)
 
 
+def test_traffic_that_leaves_by_another_member_of_a_bond_stays_charged():
+    network = Network(capacities=[("1:3", 2)], forwarding=Forwarding.NORMAL)
+    network.sample(LAN, ["1:3"])  # its receiver was heard at 1:3, but the switch sends by 1:4
+    assert [network.epoch({("1:4",): 3, LAN: 0.001}) for _ in range(4)] == [2] * 4
+
+
 def test_steady_traffic_with_some_jitter_writes_nothing(forwarding):
     network = streaming(forwarding)
     network.sample(SLOW)
