@@ -62,8 +62,9 @@ class TraceAges:
         aged.unseen_s = 0.0
         aged.port_unseen_s.update(dict.fromkeys(ports, 0.0))
 
-    def forget(self, dpid: int, demand_id: str) -> None:
-        self._aged.pop((dpid, demand_id), None)
+    def restart(self, dpid: int, demand_id: str, scope: int) -> None:
+        """The next sample adds to an empty trace, even while the store still has the old one."""
+        self._aged[dpid, demand_id] = _AgedTrace(Trace(scope))
 
     def age(
         self,

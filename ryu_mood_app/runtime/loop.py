@@ -75,7 +75,7 @@ class EpochLoop:
         self._sampler = Sampler(settings, store, self._planner)
         switches.on_sample = self._sampler.see
         switches.demand_of = self._sampler.demand_of
-        switches.on_empty_switch = self._sampler.forget_switch
+        switches.on_empty_switch = self._sampler.doubt_switch
 
         nothing_counted = Usage.gather(self.plan.snapshot.columns.serial, [])
         epoch = max(self.log.last_epoch, store.last_epoch())

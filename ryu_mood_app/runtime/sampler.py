@@ -38,6 +38,7 @@ class Sampler:
         self._trace_ages = planner.memory.trace_ages
         self._newcomers: dict[str, set[str]] = {}  # by `each` demand: hosts published, but not yet tracked
         self._seen: dict[str, set[str]] = {}  # by `each` demand: the unknown hosts sampled in this epoch
+        self._doubted: dict[str, set[int]] = {}  # by demand: switches whose traces may be of another network
 
     def see(self, at: Port, packet: Packet) -> Sampled | None:
         """Take in a packet that arrived at a port. Returns the tap that gave it, which may now close."""
@@ -85,21 +86,16 @@ class Sampler:
         demand = None if slot is None else table.columns.demands[slot]
         return None if demand is None else demand.id
 
-    def forget_switch(self, dpid: int) -> None:
+    def doubt_switch(self, dpid: int) -> None:
         """A switch has come without the app's entries, so it may be another, in another network.
 
-        What was seen there is void, and so is what the same demands left on switches that are away.
+        What was seen there of a demand holds only until the demand's next sample.
         """
-        staying = {other for node in self._store.nodes() for other in node.connected} - {dpid}
-        void_keys = []
-        for demand_id, by_switch in self._tracker.learned.traces.items():
-            if dpid not in by_switch:
-                continue
-            for void in by_switch.keys() - staying:
-                self._trace_ages.forget(void, demand_id)
-                void_keys.append(traces.trace_key(void, demand_id))
-        if void_keys:
-            self._store.publish(dict.fromkeys(void_keys, None))
+        traced = self._tracker.learned.traces
+        self._doubted = {id_: switches for id_, switches in self._doubted.items() if id_ in traced}
+        for demand_id, by_switch in traced.items():
+            if dpid in by_switch:
+                self._doubted.setdefault(demand_id, set()).add(dpid)
 
     def end_epoch(self) -> None:
         """A host whose publication was lost is published again with its next packet."""
@@ -169,7 +165,18 @@ class Sampler:
         self._keep(at.dpid, demand, after, [])
         return after != before
 
+    def _start_afresh(self, demand: Demand) -> None:
+        """Drop the demand's traces on the doubted switches, and on any that are away."""
+        connected = {dpid for node in self._store.nodes() for dpid in node.connected}
+        away = self._tracker.learned.traces.get(demand.id, {}).keys() - connected
+        void = self._doubted.pop(demand.id) | away
+        for dpid in void:
+            self._trace_ages.restart(dpid, demand.id, traces.scope_of(demand))
+        self._store.publish({traces.trace_key(dpid, demand.id): None for dpid in void})
+
     def _latest_trace(self, dpid: int, demand: Demand) -> Trace:
+        if demand.id in self._doubted:
+            self._start_afresh(demand)
         stored = self._tracker.learned.traces.get(demand.id, {}).get(dpid)
         return self._trace_ages.latest(dpid, demand.id, traces.scope_of(demand), stored)
 
