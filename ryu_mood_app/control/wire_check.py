@@ -5,7 +5,7 @@ of the cause: a port that sends too little is behind a black hole, and one that 
 the meters. It works with bounds, so that whatever cannot be known keeps it silent:
 
 - At most, a port sends what its demands' meters, its own meter and the flood meter passed. A port with no
-  meter of its own has no upper bound.
+  meter of its own has no upper bound. Nor has a tunnel or a patch port, which counts what meters drop.
 - At least, it sends what was passed for demands whose every packet crosses it, unless an earlier port may
   have dropped that, or its capacity is lower. Drops in a queue show in no counter of Open vSwitch, so a
   port whose capacity is not configured is only expected to send something.
@@ -69,6 +69,7 @@ class _Readings(NamedTuple):
     undeclared: Floats
     flooded: Floats
     capacity: Floats  # known only where it is configured, and the port does not say that it drops
+    overcounted: Floats  # the most that its counter may show beyond what it sent
 
 
 class _Mismatch(NamedTuple):
@@ -161,6 +162,7 @@ def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
     """What the switches report of the ports that carry demands."""
     unknown = np.full((len(_Readings._fields), len(plan.ports)), np.nan)
     readings = _Readings(*unknown)
+    readings.overcounted[:] = 0
     for port in plan.claimed_ports():
         index = plan.snapshot.ports[port]
         report = reports.get(port.dpid)
@@ -169,17 +171,31 @@ def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
         readings.sent[index] = report.sent_bps.get(port.port, np.nan)
         readings.undeclared[index] = report.undeclared_bps.get(port.port, np.nan)
         readings.flooded[index] = report.flooded_bps
+        if _counts_before_the_meters(plan, port, report):
+            readings.overcounted[index] = np.inf
         capacity, source = plan.snapshot.capacity(port)
         if source in ("rest", "config") and port.port not in report.congested:
             readings.capacity[index] = capacity
     return readings
 
 
+def _counts_before_the_meters(plan: Plan, port: Port, report: SwitchReport) -> bool:
+    """Open vSwitch credits a tunnel or a patch port with every packet bound for it, even if a meter drops it.
+
+    OpenFlow tells no port's type. But these have no device, and so neither a speed nor a count of drops.
+    """
+    if port.port not in report.without_drop_counter:
+        return False
+    switch = plan.snapshot.topology.fabric.switches.get(port.dpid)
+    record = switch.ports.get(port.port) if switch else None
+    return record is None or not record.speed_bps
+
+
 def _mismatches(plan: Plan, usage: Usage, readings: _Readings) -> dict[Port, _Mismatch]:
     """The ports that are outside their bounds. Any comparison with NaN is false, which keeps them out."""
     sent = readings.sent
     most = _upper_bounds(plan, usage, readings)
-    too_much = sent > (1 + _TOLERANCE) * most + _LEAST_BPS
+    too_much = sent - readings.overcounted > (1 + _TOLERANCE) * most + _LEAST_BPS
 
     least = _lower_bounds(plan, usage, readings)
     due = np.fmin(least, readings.capacity)

@@ -14,9 +14,10 @@ from ryu_mood_app.openflow.codec import structures as ofp
 _DESCRIPTION_TEXTS_AT = (0, 256, 512)
 _DESCRIPTION_TEXT_SIZE = 256
 
-_PORT = struct.Struct("!I4x6s2x16sII16xI4x")  # ofp_port, as the fields of a `_PortDescription`
+_PORT = struct.Struct("!I4x6s2x16sII16xII")  # ofp_port, as the fields of a `_PortDescription`
 _PORT_DOWN = 1  # a bit of its config
 _LINK_DOWN = 1  # a bit of its state
+_VIRTUAL_KBIT = 10_000_000  # what Linux reports of a veth or a tap
 
 # In the body of an ofp_port_status.
 _STATUS_REASON_AT = 0
@@ -37,6 +38,7 @@ class _PortDescription(NamedTuple):
     config: int
     state: int
     speed_kbit: int
+    max_speed_kbit: int
 
 
 class PortCount(NamedTuple):
@@ -46,6 +48,7 @@ class PortCount(NamedTuple):
     sent_bytes: int | None
     unsent_packets: int  # dropped on the way out, or failed
     age_s: float | None  # of the port, by the switch's own clock
+    counts_unsent: bool
 
 
 def description_request(xid: int) -> bytes:
@@ -80,8 +83,13 @@ def ports(data: bytes) -> dict[int, PortState]:
         up = _is_up(port)
         is_ordinary = 0 < port.number <= MAX_PORT
         if is_ordinary or (port.number == LOCAL_PORT and up):
-            found[port.number] = PortState(1000 * port.speed_kbit, up, _text(port.name))
+            found[port.number] = PortState(1000 * port.speed_kbit, up, _text(port.name), _is_nominal(port))
     return found
+
+
+def _is_nominal(port: _PortDescription) -> bool:
+    """Whether its speed is made up. A real interface of that speed also tells the highest that it can do."""
+    return port.speed_kbit == _VIRTUAL_KBIT and port.max_speed_kbit == 0
 
 
 def _is_up(port: _PortDescription) -> bool:
@@ -124,7 +132,8 @@ def port_counts(data: bytes) -> dict[int, PortCount]:
             if count != _NO_COUNTER:
                 unsent_packets += count
         age_s = None if seconds == _NO_DURATION else seconds + nanoseconds / 1e9
-        counts[number] = PortCount(_counted(received), _counted(sent), unsent_packets, age_s)
+        counts_unsent = dropped != _NO_COUNTER or failed != _NO_COUNTER
+        counts[number] = PortCount(_counted(received), _counted(sent), unsent_packets, age_s, counts_unsent)
     return counts
 
 

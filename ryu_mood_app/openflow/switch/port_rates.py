@@ -15,6 +15,7 @@ class PortRates:
         self.sent_bps: dict[int, int] = {}
         self.received_bps: dict[int, int] = {}
         self.congested: list[int] = []  # ports that dropped packets on the way out
+        self.without_drop_counter: list[int] = []
         self.read_at = -math.inf
         self._counts: Mapping[int, PortCount] = {}
 
@@ -23,6 +24,7 @@ class PortRates:
         self.sent_bps = {}
         self.received_bps = {}
         self.congested = []
+        self.without_drop_counter = []
         for number in sorted(counts.keys() & self._counts.keys()):
             self._read_port(number, self._counts[number], counts[number], now)
         self._counts = counts
@@ -41,6 +43,8 @@ class PortRates:
             self.received_bps[number] = received_bps
         if after.unsent_packets > before.unsent_packets:
             self.congested.append(number)
+        if not after.counts_unsent:
+            self.without_drop_counter.append(number)
 
 
 def _age_s(count: PortCount) -> float:

@@ -14,9 +14,10 @@ DEMAND = {"id": "a", "rate": "4M", "match": {"ipv4_src": "10.0.0.1"}, "path": ["
 
 
 class Scene:
-    def __init__(self, configured=True):
+    def __init__(self, configured=True, speed_bps=10_000_000):
         capacities = dict.fromkeys((TRUNK, EXIT), 10_000_000) if configured else {}
-        self.plan = Planner(switches([((1, 5), (2, 5))], [1, 2]), capacities=capacities).change([DEMAND])
+        learned = switches([((1, 5), (2, 5))], [1, 2], speed_bps)
+        self.plan = Planner(learned, capacities=capacities).change([DEMAND])
         self.check = WireCheck()
 
     def run(self, epochs=8, *, passed=4, sent=(4, 4), undeclared=0, flooded=0, **report):
@@ -75,6 +76,17 @@ def test_a_gap_is_reported_only_where_nothing_explains_it(counters, reported):
 def test_a_port_of_unknown_shaping_only_has_to_send_something():
     assert Scene(configured=False).run(sent=(0.1, 0.1)) == []
     assert Scene(configured=False).run(sent=(0.002, 0)) == [TRUNK]
+
+
+def test_a_tunnel_may_count_more_than_the_meters_passed_but_not_less():
+    assert Scene(speed_bps=0).run(sent=(18, 4), without_drop_counter=[5]) == []
+    assert Scene(speed_bps=0).run(sent=(18, 18), without_drop_counter=[5]) == [EXIT]
+    assert Scene(speed_bps=0).run(sent=(0, 0), without_drop_counter=[5]) == [TRUNK]
+
+
+def test_a_port_with_a_speed_or_a_count_of_drops_is_no_tunnel():
+    assert Scene().run(sent=(18, 4), without_drop_counter=[5]) == [TRUNK]
+    assert Scene(speed_bps=0).run(sent=(18, 4)) == [TRUNK]
 
 
 def test_only_a_lasting_gap_counts_and_one_good_epoch_does_not_end_it():

@@ -28,6 +28,14 @@ def test_which_ports_are_up():
     assert ports(ofp.OFPP_LOCAL, MAC, ofp.OFPPC_PORT_DOWN, 0, 0) == {}
 
 
+@pytest.mark.parametrize(
+    ("kbit", "max_kbit", "is_nominal"), [(10**7, 0, True), (10**7, 10**7, False), (10**6, 0, False)]
+)
+def test_only_a_veths_speed_is_nominal(kbit, max_kbit, is_nominal):
+    packed = struct.pack(ofp.OFP_PORT_PACK_STR, 1, MAC, b"eth1", 0, 0, 0, 0, 0, 0, kbit, max_kbit)
+    assert statistics.ports(packed)[1].speed_is_nominal == is_nominal
+
+
 def test_a_counter_that_is_missing_or_restarts_gives_no_rate():
     def counts(*rows):
         return statistics.port_counts(
