@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from ryu_mood_app.cli.display import CAPACITY_SOURCES, count, port_name
 from ryu_mood_app.cli.lenders import has_quiet
+from ryu_mood_app.cli.port_sides import Side, charge_at
 from ryu_mood_app.model.contest import contest, quiet_use_bps, without_quiet_use
 from ryu_mood_app.model.units import format_rate as rate
 from ryu_mood_app.model.views import DemandView, PlayerView, PortView
@@ -104,26 +106,39 @@ def _lending(lent_bps: int, joint: str = ",") -> str:
     return f"{joint} lending {rate(lent_bps)} to others" if lent_bps else ""
 
 
-def quiet_host(me: PlayerView, port: PortView) -> str:
+def quiet_host(me: PlayerView, side: Side) -> str:
     return (
-        f"It asks for {rate(me.requested_bps)} at port {port_name(port)} and is quiet there: it is using"
+        f"It asks for {rate(me.requested_bps)} at {side.name} and is quiet there: it is using"
         f" {rate(me.allocated_bps)}{_lending(me.lent_bps, ' and')}."
         " Its meter stays open, so it can send more at once, and then claims its share."
     )
 
 
-def division(me: PlayerView, port: PortView, rule: str, demand: DemandView | None = None) -> list[str]:
+def division(me: PlayerView, side: Side, rule: str, demand: DemandView | None = None) -> list[str]:
     """Paragraphs on how the port gives this player its share, and how much of that is the demand's."""
-    game = contest(port)
+    game = contest(side.view)
     in_game = without_quiet_use(me)
-    paragraphs = [_contention(in_game, port, game), _share(in_game, game, rule), _flows(me, demand)]
+    charge = charge_at(demand, side) if demand else 1.0
+    paragraphs = [_contention(in_game, side, game), _share(in_game, game, rule), _flows(me, demand, charge)]
+    if demand and charge < 1:
+        paragraphs.insert(0, _part_that_crosses(demand, side, charge))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
-def _contention(me: PlayerView, port: PortView, game: PortView) -> Iterator[str]:
+def _part_that_crosses(demand: DemandView, side: Side, charge: float) -> Iterator[str]:
+    yield f"Its traffic takes several ways, and {100 * charge:.3g}% of it counts at {side.name}."
+    claim, request = rate(charge * demand.requested_bps), rate(demand.requested_bps)
+    held, allocated = rate(charge * demand.allocated_bps), rate(demand.allocated_bps)
+    yield f"So there it claims {claim} of the {request} it asks for, and holds {held} of its {allocated}."
+
+
+def _contention(me: PlayerView, side: Side, game: PortView) -> Iterator[str]:
+    port = side.view
     its = f"It is {port.name}, and its" if port.name else "Its"
+    limit = f"What port {port_name(port)} can receive" if side.receives else f"Port {port_name(port)}"
+    capacity = "receiving capacity" if side.receives else "capacity"
     yield (
-        f"Port {port_name(port)} limits it. {its} capacity is {rate(port.capacity_bps)}"
+        f"{limit} limits it. {its} {capacity} is {rate(port.capacity_bps)}"
         f" ({CAPACITY_SOURCES[port.capacity_source]})."
     )
     if port.estate_bps < port.capacity_bps:
@@ -231,7 +246,7 @@ def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[s
             )
 
 
-def _flows(me: PlayerView, demand: DemandView | None) -> Iterator[str]:
+def _flows(me: PlayerView, demand: DemandView | None, charge: float) -> Iterator[str]:
     if me.quiet_use_bps:
         yield (
             f"With the {rate(me.quiet_use_bps)} that its quiet demands use,"
@@ -244,8 +259,14 @@ def _flows(me: PlayerView, demand: DemandView | None) -> Iterator[str]:
             else f"Other ports limit some of the flows of {me.user}"
         )
         yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this port."
-    if demand and me.requested_bps > demand.requested_bps:
+    if demand and _has_other_demands(me, demand, charge):
         yield (
             f"{me.user} has other demands through this port. They count as one claim, and"
-            f" {rate(demand.allocated_bps)} of the {rate(me.allocated_bps)} goes to {demand.id}."
+            f" {rate(charge * demand.allocated_bps)} of the {rate(me.allocated_bps)} goes to {demand.id}."
         )
+
+
+def _has_other_demands(me: PlayerView, demand: DemandView, charge: float) -> bool:
+    if charge == 1:
+        return me.requested_bps > demand.requested_bps
+    return me.claim_bps > math.ceil(charge * demand.requested_bps)

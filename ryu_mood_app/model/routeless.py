@@ -14,6 +14,11 @@ def has_route(record: UserRecord) -> bool:
     return record.routed_bps != 0 or not record.requested_bps
 
 
+def is_stranded(record: UserRecord) -> bool:
+    """It has no route, and not just because its demands wait for their first packets. Its PS is then 0."""
+    return not has_route(record) and record.ps == 0
+
+
 def routed_dfs(record: UserRecord) -> float:
     if record.quiet:
         return 1.0

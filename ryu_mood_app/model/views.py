@@ -111,6 +111,7 @@ class UserRecord(Struct, gc=False):
     routed_bps: Optional[int] = None  # how much of the request had a route; older logs do not say
     quiet: bool = False  # all of its routed demands were quiet lenders, so indices leave it out
     lent_bps: int = 0
+    capacity_known: bool = True  # false: no port had a capacity, so the figures may be more than arrived
 
 
 class PolicyView(Struct, gc=False):
@@ -195,6 +196,8 @@ class Status(Struct):
     nodes: list[NodeView]
     problems: list[str]  # empty when healthy
     warnings: list[str] = []  # worth mending, though the controller is healthy
+    warning_kinds: list[str] = []  # the kind of each of `warnings`, from an open set
+    warning_counts: dict[str, int] = {}  # by kind: how many links, demands and so on, listed or not
 
 
 class LinkView(Struct):

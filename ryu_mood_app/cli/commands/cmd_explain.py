@@ -12,11 +12,14 @@ import click
 from ryu_mood_app.cli import explanation, layout
 from ryu_mood_app.cli.display import count, port_name
 from ryu_mood_app.cli.output import Failure, print_json, printable, say
+from ryu_mood_app.cli.port_sides import Side, limiting_side, sides_of
 from ryu_mood_app.cli.remote import NAME, Exit, found, remote
-from ryu_mood_app.client import Client, DemandView, PortView
+from ryu_mood_app.client import Client, DemandView
+from ryu_mood_app.model.routeless import is_stranded
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import format_rate as rate
 from ryu_mood_app.model.views import PlayerView
+from ryu_mood_app.model.warning_kinds import SHARE_WITHOUT_CAPACITY
 
 _DEMANDS_EXPLAINED = 5
 
@@ -48,18 +51,23 @@ def _of_demand(client: Client, demand: DemandView, rule: str) -> dict[str, Any]:
     port = client.port(port_name(demand.bottleneck)) if demand.bottleneck else None
     paragraphs = [explanation.outcome(demand)]
     if port:
-        players = [player for player in port.players if _is_player_of(demand, player) and not player.quiet]
-        me = min(players, key=lambda player: player.dfs, default=None)
-        if me is None:  # the plan changed between the two requests
+        side = limiting_side(demand, port)
+        me = _worst_off(demand, side) if side else None
+        if side is None or me is None:  # the plan changed between the two requests
             paragraphs.append(
                 f"Port {port_name(port)} limited it a moment ago; ask again after the next epoch."
             )
         elif demand.each:
-            paragraphs += [f"Take {me.user}: no host is worse off.", *_division(client, me, port, rule)]
+            paragraphs += [f"Take {me.user}: no host is worse off.", *_division(client, me, side, rule)]
         else:
-            paragraphs += _division(client, me, port, rule, demand)
+            paragraphs += _division(client, me, side, rule, demand)
     paragraphs += [f"Warning: {line}" for line in demand.warnings]
     return {"demand": demand, "port": port, "rule": rule, "explanation": paragraphs}
+
+
+def _worst_off(demand: DemandView, side: Side) -> PlayerView | None:
+    players = [player for player in side.view.players if _is_player_of(demand, player) and not player.quiet]
+    return min(players, key=lambda player: player.dfs, default=None)
 
 
 def _is_player_of(demand: DemandView, player: PlayerView) -> bool:
@@ -76,12 +84,12 @@ def _is_player_of(demand: DemandView, player: PlayerView) -> bool:
 
 
 def _division(
-    client: Client, me: PlayerView, port: PortView, rule: str, demand: DemandView | None = None
+    client: Client, me: PlayerView, side: Side, rule: str, demand: DemandView | None = None
 ) -> list[str]:
     logged = client.history(me.user, 1)
     if logged and logged[0].rule != rule:
         return [f"The rule has just changed to {rule}; ask again after the next epoch."]
-    return explanation.division(me, port, rule, demand)
+    return explanation.division(me, side, rule, demand)
 
 
 def _of_user(client: Client, user: str, rule: str) -> dict[str, Any]:
@@ -93,6 +101,8 @@ def _of_user(client: Client, user: str, rule: str) -> dict[str, Any]:
             Exit.NOT_FOUND,
         )
     paragraphs = _of_demands(client, user, demands, rule) if demands else _of_host(client, user, rule)
+    if logged and not logged[0].capacity_known:  # of a host, which has no demand to carry the warning
+        paragraphs.append(f"Warning: {SHARE_WITHOUT_CAPACITY}")
     if policy:
         paragraphs[0] += f" Its guarantee is {rate(policy.guarantee_bps)}, and its weight {policy.weight:g}."
     return {"user": user, "demands": demands, "policy": policy, "rule": rule, "explanation": paragraphs}
@@ -119,24 +129,27 @@ def _lack_bps(demand: DemandView) -> int:
 
 def _of_host(client: Client, user: str, rule: str) -> list[str]:
     """For a user with no demand of its own."""
-    places = [(player, port) for port in client.ports() for player in port.players if player.user == user]
+    sides = [side for port in client.ports() for side in sides_of(port)]
+    places = [(player, side) for side in sides for player in side.view.players if player.user == user]
     if not places:
+        if any(record.user == user and is_stranded(record) for record in client.users()):
+            return [f"Host {user} has no route, so it gets nothing. `moodctl status` lists any outage."]
         return [f"User {user} claims nothing now."]
     who = f"Host {user} is a user through a demand with `each`."
-    busy = [(player, port) for player, port in places if not player.quiet]
-    quiet = [(player, port) for player, port in places if player.quiet]
+    busy = [(player, side) for player, side in places if not player.quiet]
+    quiet = [(player, side) for player, side in places if player.quiet]
     lending = []
     if quiet:  # it may be busy one way and quiet the other
-        most_shared = max(quiet, key=lambda place: place[1].player_count)
+        most_shared = max(quiet, key=lambda place: place[1].view.player_count)
         lending.append(explanation.quiet_host(*most_shared))
     if not busy:
         return [f"{who} {lending[0]}"]
 
-    me, port = min(busy, key=lambda place: place[0].share_bps / max(place[0].claim_bps, 1))
+    me, side = min(busy, key=lambda place: place[0].share_bps / max(place[0].claim_bps, 1))
     opening = (
-        f"{who} It asks for {rate(me.requested_bps)} at port"
-        f" {port_name(port)} and is allocated {rate(me.allocated_bps)}."
+        f"{who} It asks for {rate(me.requested_bps)} at"
+        f" {side.name} and is allocated {rate(me.allocated_bps)}."
     )
     if me.share_bps >= me.claim_bps:
         return [f"{opening} No port limits it.", *lending]
-    return [opening, *_division(client, me, port, rule), *lending]
+    return [opening, *_division(client, me, side, rule), *lending]
