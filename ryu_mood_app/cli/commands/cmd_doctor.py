@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import json
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal, Optional
+from typing import Literal, Optional
 
 import click
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ryu_mood_app.cli.bridge_faults import bridge_faults, connected_bridges
 from ryu_mood_app.cli.display import count, port_name, switch_name
+from ryu_mood_app.cli.local_bridges import Bridge, read_bridges, vsctl
 from ryu_mood_app.cli.output import print_indented, print_json, printable
 from ryu_mood_app.cli.remote import Exit, failure, remote
 from ryu_mood_app.cli.unit_slips import overclaimed
@@ -26,6 +26,7 @@ from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Statu
 from ryu_mood_app.client._http import is_local
 from ryu_mood_app.model.views import SwitchView
 from ryu_mood_app.model.waiting import awaits_traffic, is_booked
+from ryu_mood_app.model.warning_kinds import SHARE_WITHOUT_CAPACITY, WarningKind, warnings_with_kinds
 
 _Level = Literal["ok", "warn", "fail"]
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red"}
@@ -38,6 +39,15 @@ _MEND = re.compile(
     re.IGNORECASE,
 )
 _OVS_WITH_METERS = (2, 10)  # in the kernel datapath; the userspace one has had them since 2.7
+_CHECKS = {  # by the kind of a warning in /status
+    WarningKind.SWITCH_GONE.value: "switches",
+    WarningKind.LINK_DOWN.value: "links",
+    WarningKind.PORT_DOWN.value: "ports",
+    WarningKind.DEMAND_CUT_OFF.value: "demands",
+    WarningKind.NO_CAPACITY.value: "capacities",
+}
+# The checks of switches and of demands say more of these than /status does.
+_TOLD_IN_FULL = (WarningKind.SWITCH_WARNING.value, WarningKind.DEMAND_FAILED.value)
 
 
 class Finding(Struct):
@@ -59,10 +69,11 @@ def command(client: Client, as_json: bool) -> None:
     """Check the framework, Open vSwitch, meter support and capacities. Exits with 0 if nothing failed."""
     findings: list[Finding] = []
     exit_status = Exit.UNWELL.value
+    bridges = read_bridges()
     if is_local(client.url):  # this machine says nothing about another
-        findings += [*_framework(), *_open_vswitch()]
+        findings += [*_framework(), *_open_vswitch(bridges)]
     try:
-        findings += _controller(client)
+        findings += _controller(client, bridges or [])
     except ClientError as error:
         refusal = failure(error)
         detail, _, mend = refusal.message.partition("; ")
@@ -107,49 +118,41 @@ def _installed(distribution: str) -> str | None:
         return None
 
 
-def _open_vswitch() -> Iterator[Finding]:
+def _open_vswitch(bridges: list[Bridge] | None) -> Iterator[Finding]:
     check = "open vswitch"
     if not shutil.which("ovs-vsctl"):
         mend = "if your switches are to run here: sudo apt-get install openvswitch-switch"
         yield Finding(check, "warn", "not installed on this machine", mend)
         return
-    found = re.search(r"(\d+)\.(\d+)\S*", _vsctl("--version") or "")
+    found = re.search(r"(\d+)\.(\d+)\S*", vsctl("--version") or "")
     if found and (int(found[1]), int(found[2])) < _OVS_WITH_METERS:
         yield Finding(check, "warn", f"{found[0]} has no kernel meters", "upgrade to 2.10 or newer")
     installed = f"{found[0] if found else 'it'} is installed"
-    listing = _vsctl("--format=json", "--columns=name,protocols,controller", "list", "bridge")
-    if listing is None:
+    if bridges is None:
         # A lab such as scripts/demo runs its own database, so this alone is no fault.
         yield Finding(check, "ok", f"{installed}; its database is not running here, or needs root")
         return
-    bridges = json.loads(listing)["data"]
     yield Finding(check, "ok", f"{installed}, with {count(len(bridges), 'bridge')}")
-    for name, protocols, controllers in bridges:
-        bridge = shlex.quote(name)
-        if _members(protocols) and "OpenFlow13" not in _members(protocols):
-            mend = f"ovs-vsctl add bridge {bridge} protocols OpenFlow13"
-            yield Finding(check, "warn", f"bridge {name} does not speak OpenFlow 1.3", mend)
-        if not _members(controllers):
-            mend = f"ovs-vsctl set-controller {bridge} tcp:127.0.0.1:6653"
-            yield Finding(check, "warn", f"bridge {name} has no controller", mend)
+    for bridge in bridges:
+        quoted = shlex.quote(bridge.name)
+        if bridge.protocols and "OpenFlow13" not in bridge.protocols:
+            mend = f"ovs-vsctl add bridge {quoted} protocols OpenFlow13"
+            yield Finding(check, "warn", f"bridge {bridge.name} does not speak OpenFlow 1.3", mend)
+        if not bridge.has_controller:
+            mend = f"ovs-vsctl set-controller {quoted} tcp:127.0.0.1:6653"
+            yield Finding(check, "warn", f"bridge {bridge.name} has no controller", mend)
 
 
-def _vsctl(*arguments: str) -> str | None:
-    done = subprocess.run(["ovs-vsctl", "--timeout=3", *arguments], capture_output=True, text=True)
-    return done.stdout if done.returncode == 0 else None
-
-
-def _members(column: Any) -> list[Any]:
-    """OVSDB writes a set of one as the bare value."""
-    return list(column[1]) if isinstance(column, list) and column[0] == "set" else [column]
-
-
-def _controller(client: Client) -> Iterator[Finding]:
+def _controller(client: Client, bridges: list[Bridge]) -> Iterator[Finding]:
     status = client.status()
     yield Finding("controller", "ok", f"{client.url} runs {status.version} on {status.framework}")
     yield from (_reported("controller", "fail", problem) for problem in status.problems)
-    yield from (_reported("controller", "warn", warning) for warning in status.warnings)
-    told = "\n".join(status.problems + status.warnings)
+    warnings = [(text, kind) for text, kind in warnings_with_kinds(status) if kind not in _TOLD_IN_FULL]
+    for text, kind in warnings:
+        yield _reported(_CHECKS.get(kind, "controller"), "warn", text)
+    told = "\n".join(status.problems + [text for text, _ in warnings])
+    if WarningKind.NO_CAPACITY.value in status.warning_kinds:
+        told += SHARE_WITHOUT_CAPACITY
     yield from _epochs(status)
     if not status.switches:
         mend = "point one at the controller: ovs-vsctl set-controller BRIDGE tcp:CONTROLLER:6653"
@@ -160,11 +163,27 @@ def _controller(client: Client) -> Iterator[Finding]:
         yield Finding("switches", "ok", f"{count(len(status.switches), 'switch')} connected, with meters")
     for model, number in Counter(s.description for s in status.switches if s.description).most_common(_NAMED):
         yield Finding("switches", "ok", f"{number:,} of the model {model}")
+    yield from _bridges(client, status, bridges)
     ports, demands = client.ports(players=False), client.demands()
     yield from _capacities(ports, demands)
     yield from _warnings("ports", ((port_name(port), port.warnings) for port in ports), told, "moodctl ports")
     yield from _demands(demands)
     yield from _warnings("demands", ((d.id, d.warnings) for d in demands), told, "moodctl demand list")
+
+
+def _bridges(client: Client, status: Status, bridges: list[Bridge]) -> Iterator[Finding]:
+    """Of the bridges on this machine, only those that are connected to this controller are judged."""
+    if not bridges:
+        return
+    topology = client.topology()
+    ours = connected_bridges(bridges, status, topology)
+    faults = list(bridge_faults(ours, status, topology))
+    for fault in faults:
+        yield Finding("bridges", "warn", fault.detail, fault.mend)
+    if ours and not faults:
+        yield Finding(
+            "bridges", "ok", f"no setting looks wrong on {count(len(ours), 'bridge')} of this machine"
+        )
 
 
 def _warnings(
