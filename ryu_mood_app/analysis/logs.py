@@ -84,6 +84,7 @@ class Run:
         self.routed_bps = array("d")
         self.quiet = array("b")
         self.lent_bps = array("d")
+        self.capacity_known = array("b")
 
     def add(self, record: UserRecord) -> None:
         rates = (record.requested_bps, record.effective_bps, record.allocated_bps, record.delivered_bps)
@@ -106,6 +107,7 @@ class Run:
         self.routed_bps.append(routed_bps)
         self.quiet.append(record.quiet)
         self.lent_bps.append(record.lent_bps)
+        self.capacity_known.append(record.capacity_known)
 
     def sizes(self) -> Ints:
         """How many records each epoch has."""
@@ -136,6 +138,7 @@ class Run:
         part.routed_bps.frombytes(np.asarray(self.routed_bps)[records].tobytes())
         part.quiet.frombytes(np.asarray(self.quiet)[records].tobytes())
         part.lent_bps.frombytes(np.asarray(self.lent_bps)[records].tobytes())
+        part.capacity_known.frombytes(np.asarray(self.capacity_known)[records].tobytes())
         return part
 
 

@@ -18,6 +18,7 @@ from ryu_mood_app.fairness.groups import Floats
 MAX_PLOTTED_RUNS = 8
 _ROWS_AT_ONCE = 2**16
 _COUNTS = ("stretch", "users", "epochs", "routeless_users", "routeless_epochs", "quiet_users", "quiet_epochs")
+_RECORD_EXTRAS = ("measured", "routed_bps", "quiet", "lent_bps", "capacity_known")
 
 
 def write_report(
@@ -48,10 +49,7 @@ def _write_tables(out: Path, summaries: Sequence[Summary]) -> list[Path]:
     tables = {
         "users": (["user", *first.by_user], _user_rows),
         "epochs": (["time", "epoch", *first.by_epoch], _epoch_rows),
-        "records": (
-            ["time", "epoch", "user", *MEASURES, "measured", "routed_bps", "quiet", "lent_bps"],
-            _record_rows,
-        ),
+        "records": (["time", "epoch", "user", *MEASURES, *_RECORD_EXTRAS], _record_rows),
     }
     runs, overall = [summary.run for summary in summaries], [summary.overall() for summary in summaries]
     bom = not all(text.isascii() for run in runs for text in (run.log, run.rule, *run.users))
@@ -97,5 +95,6 @@ def _record_rows(summary: Summary) -> Iterator[tuple[Any, ...]]:
             *_cells({"routed_bps": summary.routed_bps}, part),
             summary.run.quiet[part],
             *_cells({"lent_bps": summary.lent_bps}, part),
+            summary.run.capacity_known[part],
         ):
             yield (*stamp_of(i), names[user], *cells)

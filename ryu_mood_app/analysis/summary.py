@@ -1,8 +1,7 @@
 """What a report works out from a run: its figures by epoch, by user and overall.
 
-No port limits a user who has no route, so the controller logs it with a PS of 1. Such a record says nothing
-about sharing. It is left out of every mean and index here, and counted apart. A figure that is left with no
-record is NaN.
+The record of a user who has no route says nothing about sharing, whether its PS is 0 or 1. It is left out of
+every mean and index here, and counted apart. A figure that is left with no record is NaN.
 
 A quiet lender has all that it wants, and took no part in the sharing either. Its rates count, but its PS and
 DFS are left out in the same way.
@@ -128,6 +127,7 @@ class Summary:
             "routeless_fraction": round(1 - float(self.routed_bps.sum()) / requested, 6) if requested else 0,
             "quiet_records": int(self.quiet.sum()),
             "mean_lent_bps": mean(by_epoch["lent_bps"][routed], None),
+            "no_capacity_records": self.run.capacity_known.count(0),
         }
 
 

@@ -20,8 +20,9 @@ from prometheus_client.registry import CollectorRegistry
 
 from ryu_mood_app.api.call import Call, Services
 from ryu_mood_app.api.replies import Reply
-from ryu_mood_app.model.routeless import has_route, routed_dfs, routeless_bps
+from ryu_mood_app.model.routeless import has_route, is_stranded, routed_dfs, routeless_bps
 from ryu_mood_app.model.views import DemandState, PortView, Status, UserRecord
+from ryu_mood_app.model.warning_kinds import WarningKind
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MAX_PORTS = 200  # those with the lowest mood
@@ -61,6 +62,8 @@ class _Collector:
         yield _gauge("healthy", "1 when healthz answers 200", not status.problems)
         yield _gauge("problems", "Problems in /status", len(status.problems))
         yield _gauge("warnings", "Warnings in /status", len(status.warnings))
+        kinds = (([kind.value], status.warning_counts.get(kind.value, 0)) for kind in WarningKind)
+        yield _gauges("warnings_by_kind", "Links, demands and so on that are warned of", ["kind"], kinds)
         yield _gauge("policies", "Users with a policy", len(self._services.store.state.policies))
         yield from _controller(status)
         yield from _switches(status)
@@ -124,6 +127,8 @@ def _users(records: list[UserRecord]) -> Iterator[Metric]:
     yield _gauge(
         "routeless_bps", "The sum of the requests that have no route", sum(map(routeless_bps, records))
     )
+    stranded = sum(map(is_stranded, records))
+    yield _gauge("users_stranded", "Those of the routeless users that have an unroutable demand", stranded)
     claiming = [record for record in routed if not record.quiet]
     yield _gauge("users_quiet", "Users all of whose demands are quiet lenders", len(routed) - len(claiming))
     ps = [record.ps for record in claiming]
@@ -136,7 +141,8 @@ def _users(records: list[UserRecord]) -> Iterator[Metric]:
         # The histogram is of one epoch, so its count and sum also fall. These say the same as true gauges.
         yield _gauge(f"user_{field}_gcount", f"Users whose {meaning} is counted", len(values))
         yield _gauge(f"user_{field}_gsum", f"The sum of their {meaning}", values.sum())
-        yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", values[0] if claiming else 1.0)
+        lowest = 0.0 if stranded else values.min(initial=1.0)
+        yield _gauge(f"user_lowest_{field}", f"The lowest {meaning}", lowest)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

@@ -9,7 +9,7 @@ from functools import cached_property
 from ryu_mood_app.cli import lenders
 from ryu_mood_app.cli.output import print_table, say, terminal_width
 from ryu_mood_app.client import Client
-from ryu_mood_app.model.routeless import has_route, routed_dfs, routeless_bps
+from ryu_mood_app.model.routeless import has_route, is_stranded, routed_dfs, routeless_bps
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import short_dpid
 from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, UserRecord
@@ -175,7 +175,7 @@ def print_records(records: Sequence[UserRecord], *, over_time: bool = False) -> 
     for record in listed:
         row = [record.time, record.rule] if over_time else [record.user]
         row += map(format_rate, (record.requested_bps, record.allocated_bps, record.delivered_bps))
-        row += [f"{record.ps:.2f}", f"{routed_dfs(record):.2f}"] if has_route(record) else ["-", "-"]
+        row += _satisfaction_cells(record)
         if any_routeless:
             row.append(format_rate(routeless_bps(record)))
         if any_lending:
@@ -184,6 +184,13 @@ def print_records(records: Sequence[UserRecord], *, over_time: bool = False) -> 
     print_table(header, rows, left=left, spare=(*first[1:], "DELIVERED"))
     if unlisted:
         say(f"and {lenders.quiet_sum(unlisted, more=True)}")
+
+
+def _satisfaction_cells(record: UserRecord) -> list[str]:
+    """Its PS and DFS. A user whose demands wait for their first packets has neither yet."""
+    if has_route(record) or is_stranded(record):
+        return [f"{record.ps:.2f}", f"{routed_dfs(record):.2f}"]
+    return ["-", "-"]
 
 
 def _quiet_last(users: Sequence[lenders.User]) -> tuple[list[lenders.User], list[lenders.User]]:

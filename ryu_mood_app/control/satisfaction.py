@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ryu_mood_app.control.known_capacity import knows_a_capacity
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.usage import Usage
@@ -39,7 +40,10 @@ def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[Use
     claiming_demands = by_user(columns.routed & ~plan.quiet)
     unmeasured = by_user(np.isnan(usage.delivered_bps) & (plan.kbit > 0))
     dfs = _fraction_allocated(allocated, effective).round(_DIGITS).tolist()
-    ps = _lowest_ps(plan).round(_DIGITS).tolist()
+    lowest_ps = _lowest_ps(plan)
+    lowest_ps[_stranded_users(plan, playing, np.array(routed) > 0)] = 0
+    ps = lowest_ps.round(_DIGITS).tolist()
+    capacity_known = knows_a_capacity(snapshot)
 
     demand_counts = np.bincount(user_codes)
     codes_in_use = np.flatnonzero(demand_counts).tolist()
@@ -60,6 +64,7 @@ def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[Use
             routed_bps=routed[code],
             quiet=bool(quiet_demands[code]) and not claiming_demands[code],
             lent_bps=lent[code],
+            capacity_known=capacity_known or not routed[code],
         )
         for code in codes_in_use
     ]
@@ -70,6 +75,22 @@ def _fraction_allocated(allocated: list[int], claimed: list[int]) -> NDArray[np.
     dfs = np.ones(len(claimed))
     np.divide(allocated, claimed, out=dfs, where=np.array(claimed) > 0)
     return dfs
+
+
+def _stranded_users(plan: Plan, playing: NDArray[np.bool_], has_route: NDArray[np.bool_]) -> list[int]:
+    """The codes of the users who have an `unroutable` demand, and none with a route.
+
+    No port limits them, yet they get nothing. A demand that only waits for its first packet is not held back.
+    """
+    columns = plan.snapshot.columns
+    slots = np.flatnonzero(playing & (columns.requested > 0))
+    slots = slots[~has_route[columns.user[slots]]]
+    codes = []
+    for slot, code in zip(slots.tolist(), columns.user[slots].tolist()):
+        verdict = columns.routes[slot].verdict
+        if verdict is not None and verdict.state != "pending":
+            codes.append(code)
+    return codes
 
 
 def _lowest_ps(plan: Plan) -> NDArray[np.float64]:

@@ -12,6 +12,7 @@ from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.model.causes import Owns
 from ryu_mood_app.model.values import Demand, Match
 from ryu_mood_app.model.views import DemandView
+from ryu_mood_app.model.warning_kinds import SHARE_WITHOUT_CAPACITY
 from ryu_mood_app.network.classifier import misses_fragments
 from ryu_mood_app.runtime.outcome import Outcome
 
@@ -25,6 +26,7 @@ def demand_views(
     verdicts: Verdicts,
     shown: ShownRates,
     *,
+    capacity_known: bool,
     unjudged: Container[str],
     owns: Owns,
     sharing_fragments: SharingFragments,
@@ -55,6 +57,8 @@ def demand_views(
             view.warnings += _wire_warnings(outcome, slot)
             if misses_fragments(demand.match):
                 view.warnings += fragment_warning(demand, *sharing_fragments(demand.match))
+            if not capacity_known and view.allocated_bps:
+                view.warnings.append(SHARE_WITHOUT_CAPACITY)
         yield view
 
 

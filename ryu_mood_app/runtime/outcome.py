@@ -12,6 +12,7 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.wire_check import Findings
 from ryu_mood_app.model.views import Timings, UserRecord
+from ryu_mood_app.runtime.status_warnings import Warnings
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Outcome:
     epoch: int
     records: list[UserRecord] = field(default_factory=list)
     wire: Findings = field(default_factory=Findings)  # its slots are those of `usage`
+    warnings: Warnings = field(default_factory=Warnings)  # these have a beat of their own
     timings: Timings = field(default_factory=Timings)
     late_epochs: int = 0
     ended_at: float = field(default_factory=time.monotonic)

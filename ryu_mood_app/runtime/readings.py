@@ -11,6 +11,7 @@ from ipaddress import ip_address
 from typing import Callable, Literal
 
 from ryu_mood_app import __version__
+from ryu_mood_app.control.known_capacity import knows_a_capacity
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.port_views import PortViews, port_ref
 from ryu_mood_app.control.shown_rates import ShownRates
@@ -84,6 +85,7 @@ class LiveReadings:
             self._outcomes.latest,
             self._current_verdicts(),
             self._current_measured().shown,
+            capacity_known=self._current_measured().capacity_known,
             unjudged=unjudged,
             owns=owns,
             sharing_fragments=self._sharing_fragments,
@@ -169,7 +171,9 @@ class LiveReadings:
             switches=[self._switch(dpid, owners.get(dpid)) for dpid in sorted(connected)],
             nodes=[_node_view(node) for node in nodes],
             problems=self._problems(),
-            warnings=self._warnings(),
+            warnings=outcome.warnings.sentences,
+            warning_kinds=outcome.warnings.kinds,
+            warning_counts=outcome.warnings.counts,
         )
 
     def wait_for_epoch(self, after: int, timeout: float) -> int:
@@ -204,11 +208,6 @@ class LiveReadings:
         for dpid in sorted(reports):
             problems += reports[dpid].problems
         return problems + outcome.wire.problems
-
-    def _warnings(self) -> list[str]:
-        if not self._outcomes.latest.plan.snapshot.columns.lends.any():
-            return []
-        return [f"nothing is lent until node {name} is upgraded" for name in self._peers.not_lending()]
 
     def _switch(self, dpid: int, owner: str | None) -> SwitchView:
         report = self._reports().get(dpid, UNHEARD)
@@ -277,6 +276,10 @@ class _Measured:
     @cached_property
     def port_views(self) -> PortViews:
         return PortViews(self.plan, self.shown)
+
+    @cached_property
+    def capacity_known(self) -> bool:
+        return knows_a_capacity(self.plan.snapshot)
 
 
 def _host_view(host: Host) -> HostView:

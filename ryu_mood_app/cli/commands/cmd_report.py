@@ -17,6 +17,7 @@ from ryu_mood_app.cli.experiment import figure, formats_option, output_folder, r
 from ryu_mood_app.cli.options import json_option, parsed_by
 from ryu_mood_app.cli.output import Failure, print_json, print_table, say, warn, warnings_of
 from ryu_mood_app.model.units import parse_time
+from ryu_mood_app.model.warning_kinds import NO_CAPACITY_MEND
 
 _TITLES = ("Log", "Rule", "Epochs", "Users", "Allocated", "Delivered", "DFS", "PS", "Min PS")
 _FIGURES = ("mean_dfs", "mean_ps", "min_ps", "jain_dfs", "jain_ps")
@@ -64,6 +65,7 @@ def command(
     except LogError as error:
         raise Failure(str(error)) from None
     _warn_of_unmeasured(summaries)
+    _warn_of_no_capacity(summaries)
     if len(summaries) > MAX_PLOTTED_RUNS:
         warn(
             f"the figures show the first {MAX_PLOTTED_RUNS} of {len(summaries)} runs; the CSV files have all"
@@ -97,6 +99,16 @@ def _row(run: dict[str, Any]) -> list[object]:
         *(rate(run[key]) for key in ("mean_allocated_bps", "mean_delivered_bps")),
         *(figure(run[key]) for key in _FIGURES),
     ]
+
+
+def _warn_of_no_capacity(summaries: list[Summary]) -> None:
+    for run in (summary.run for summary in summaries):
+        if count := run.capacity_known.count(0):
+            warn(
+                f"{run.log}, {run.rule}: no port had a capacity for {count:,} of {len(run.user):,} records,"
+                " so their satisfaction and rates may be more than the links carried; records.csv marks"
+                f" them. {NO_CAPACITY_MEND}"
+            )
 
 
 def _warn_of_unmeasured(summaries: list[Summary]) -> None:

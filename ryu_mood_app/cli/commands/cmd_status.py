@@ -9,6 +9,7 @@ from ryu_mood_app.cli.display import count, port_name, switch_name
 from ryu_mood_app.cli.output import Failure, print_fields, print_json, print_table, say, warn, warn_of_many
 from ryu_mood_app.cli.remote import Exit, remote
 from ryu_mood_app.client import Client, PortView, Status
+from ryu_mood_app.model.warning_kinds import WarningKind, warnings_with_kinds
 
 
 @click.command("status")
@@ -20,13 +21,14 @@ def command(client: Client, as_json: bool) -> None:
         print_json(status)
     else:
         _print_status(client.url, status, client.ports(players=False))
-        for line in status.warnings:
-            warn(line)
+        for line, kind in warnings_with_kinds(status):
+            if kind != WarningKind.SWITCH_WARNING.value:  # those follow, from the switches' own lists
+                warn(line)
         warn_of_many(
             f"switch {switch_name(switch.dpid)}: {line}"
             for switch in status.switches
             for line in switch.warnings
-            if not any(line in told for told in status.warnings + status.problems)
+            if not any(line in told for told in status.problems)
         )
     if status.problems:
         raise Failure("; ".join(status.problems), Exit.UNWELL)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import click
 
 from ryu_mood_app.cli.display import print_records
-from ryu_mood_app.cli.output import print_json, say
+from ryu_mood_app.cli.output import print_json, say, warn
 from ryu_mood_app.cli.remote import NAME, demands_of, remote
 from ryu_mood_app.client import Client
+from ryu_mood_app.model.warning_kinds import NO_CAPACITY_MEND
 
 
 @click.command("users")
@@ -25,5 +26,7 @@ def command(client: Client, user: str | None, last: int, as_json: bool) -> None:
         print_json({"users": records})
     elif records:
         print_records(records, over_time=bool(user))
+        if not all(record.capacity_known for record in records):
+            warn(f"no port had a capacity, so these figures may be more than arrived. {NO_CAPACITY_MEND}")
     else:
         say(f"No records of {user}." if user else "No users yet: a user appears with its first demand.")

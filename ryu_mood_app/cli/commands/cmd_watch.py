@@ -20,6 +20,7 @@ from ryu_mood_app.client import Client, PortView, Status, UserRecord
 from ryu_mood_app.model.routeless import has_route, routed_dfs
 
 _FRAME_LINES = 12  # headings, notes, gaps and the cursor's line
+_WARNINGS_SHOWN = 3
 
 
 @click.command("watch")
@@ -61,13 +62,19 @@ def _draw(status: Status, ports: list[PortView], users: list[UserRecord]) -> Non
     say(f"Epoch {status.epoch}, rule {status.rule}, {', '.join(load)}", bold=True)
     for problem in status.problems:
         say(f"Problem: {problem}")
+    for warning in status.warnings[:_WARNINGS_SHOWN]:
+        say(f"Warning: {warning}")
+    _note_rest(len(status.warnings) - _WARNINGS_SHOWN, "more warning")
+    room = max(room - min(len(status.warnings), _WARNINGS_SHOWN + 1), 4)
     say()
-    if not ports:
-        say("No port carries a demand.")
-        return
     shown = sorted(ports, key=lambda port: port.mood)[: max(room // 3, room - len(users))]
-    print_ports(shown)
-    _note_rest(len(ports) - len(shown), "more port")
+    if ports:
+        print_ports(shown)
+        _note_rest(len(ports) - len(shown), "more port")
+    else:
+        say("No port carries a demand.")
+        if not users:
+            return
     say()
     room -= len(shown)
     if users:
