@@ -75,7 +75,7 @@ def test_a_users_ps_is_its_lowest_over_the_ports_that_limit_it():
         Planner().change([*PAPER, *elsewhere, pinned(8, "1M", [(1, 2)]), pinned(9, "1M", [(7, 7)])])
     )
     assert (found["d1"].ps, found["d1"].dfs) == pytest.approx((2.5 / 9, 4 / 12))
-    assert [(found[u].ps, found[u].dfs) for u in ("d3", "d8", "d9")] == [(0.5, 0.5), (1, 1), (1, 0)]
+    assert [(found[u].ps, found[u].dfs) for u in ("d3", "d8", "d9")] == [(0.5, 0.5), (1, 1), (0, 0)]
     assert not found["d3"].measured
 
 

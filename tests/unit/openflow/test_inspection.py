@@ -20,7 +20,7 @@ def test_which_ports_are_up():
         row = struct.pack(ofp.OFP_PORT_PACK_STR, number, mac, b"e\x1b0", config, state, 1, 2, 3, 4, kbit, 5)
         return statistics.ports(row)
 
-    assert ports(1, MAC, 0, 0, 10**7) == {1: (10**10, True, "e 0")}
+    assert ports(1, MAC, 0, 0, 10**7) == {1: (10**10, True, "e 0", False)}
     assert not ports(1, MAC, ofp.OFPPC_PORT_DOWN, ofp.OFPPS_LINK_DOWN, 0)[1].up
     assert not ports(1, bytes(6), 0, ofp.OFPPS_LINK_DOWN, 0)[1].up
     assert ports(1, bytes(6), ofp.OFPPC_PORT_DOWN, ofp.OFPPS_LINK_DOWN, 0)[1].up  # in another namespace
