@@ -118,7 +118,7 @@ def test_a_quote_that_needs_traffic_promises_nothing(say, words):
 def test_users_keeps_requests_with_no_route_out_of_satisfaction(say):
     say("demand add 7M tcp_dst=1 --user bob --path 9:1")
     say("demand add 4M tcp_dst=2 --user dave --path 9:1")
-    wait_until(lambda: "dave 4 Mbit/s 0 bit/s 0 bit/s - - 4 Mbit/s" in say("users"))
+    wait_until(lambda: "dave 4 Mbit/s 0 bit/s 0 bit/s 0.00 0.00 4 Mbit/s" in say("users"))
     assert "bob 20 Mbit/s 7.5 Mbit/s 0 bit/s 0.50 0.58 7 Mbit/s" in say("users")
 
 
