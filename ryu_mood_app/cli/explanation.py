@@ -259,14 +259,8 @@ def _flows(me: PlayerView, demand: DemandView | None, charge: float) -> Iterator
             else f"Other ports limit some of the flows of {me.user}"
         )
         yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this port."
-    if demand and _has_other_demands(me, demand, charge):
+    if demand and me.requested_bps > math.ceil(charge * demand.requested_bps):
         yield (
             f"{me.user} has other demands through this port. They count as one claim, and"
             f" {rate(charge * demand.allocated_bps)} of the {rate(me.allocated_bps)} goes to {demand.id}."
         )
-
-
-def _has_other_demands(me: PlayerView, demand: DemandView, charge: float) -> bool:
-    if charge == 1:
-        return me.requested_bps > demand.requested_bps
-    return me.claim_bps > math.ceil(charge * demand.requested_bps)
