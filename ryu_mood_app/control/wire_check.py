@@ -207,7 +207,9 @@ def _mismatches(plan: Plan, usage: Usage, readings: _Readings) -> dict[Port, _Mi
     passed = np.where(too_much, most, least)
     mismatches = {}
     for index in np.flatnonzero(too_much | too_little).tolist():
-        mismatches[plan.ports[index]] = _Mismatch(sent[index], passed[index])
+        port = plan.ports[index]
+        if isinstance(port, Port):  # a receiving side has no transmit counter
+            mismatches[port] = _Mismatch(sent[index], passed[index])
     return mismatches
 
 
