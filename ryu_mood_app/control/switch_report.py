@@ -53,6 +53,7 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     way_counts: dict[str, WayCounts] = {}  # by demand, of those whose ways fork
     untagged_ports: list[int] = []  # edge ports that have been seen to get frames, but none with a VLAN tag
     congested: list[int] = []  # ports that dropped packets on the way out in the last epoch
+    without_drop_counter: list[int] = []  # ports that do not count what they drop on the way out
     undeclared_bps: dict[int, int] = {}  # by port, what its own meters passed in the last epoch
     flooded_bps: int = 0  # the same for the meter of floods
     problems: list[str] = []  # whole sentences; any makes the controller unhealthy

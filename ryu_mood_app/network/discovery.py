@@ -49,6 +49,7 @@ class PortState(NamedTuple):
     speed_bps: int
     up: bool
     name: str = ""
+    speed_is_nominal: bool = False
 
 
 class Probe(NamedTuple):
@@ -73,6 +74,7 @@ class _ProbedPort:
     one_way: bool = False  # since the last echo, the peer was heard while our own probes were being lost
     echoes: int = 0  # since the carrier came, while no peer was known
     next_probe_at: float = 0.0
+    speed_is_nominal: bool = False
 
     @classmethod
     def restored(cls, record: PortRecord) -> _ProbedPort:
@@ -83,6 +85,7 @@ class _ProbedPort:
             name=record.name,
             neighbours=dict.fromkeys(record.shared_with, 0),
             shared=bool(record.shared_with),
+            speed_is_nominal=record.speed_is_nominal,
         )
 
 
@@ -114,7 +117,7 @@ class Prober:
         if role == "probing" and not self._blocks:
             role = "edge"
         shared_with = tuple(sorted(port.neighbours)) if port.shared else ()
-        return PortRecord(port.speed_bps, role, port.peer, port.name, shared_with)
+        return PortRecord(port.speed_bps, role, port.peer, port.name, shared_with, port.speed_is_nominal)
 
     def ports_that_are(self, role: Role) -> list[int]:
         return [number for number, port in self._ports.items() if port.role == role]
@@ -133,11 +136,14 @@ class Prober:
         if state is None:
             self._ports.pop(number, None)
         elif not state.up:
-            self._ports[number] = _ProbedPort(state.speed_bps, name=state.name)
+            self._ports[number] = _ProbedPort(
+                state.speed_bps, name=state.name, speed_is_nominal=state.speed_is_nominal
+            )
         else:
             port = self._ports.setdefault(number, _ProbedPort())
             port.speed_bps = state.speed_bps
             port.name = state.name
+            port.speed_is_nominal = state.speed_is_nominal
             if port.role == "down":
                 port.role = "probing"
 

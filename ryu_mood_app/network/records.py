@@ -24,6 +24,7 @@ class PortRecord(Struct, frozen=True, gc=False):
     peer: Optional[Port] = None
     name: str = ""
     shared_with: tuple[Port, ...] = ()  # the others, where three or more ports meet at a bridge or a hub
+    speed_is_nominal: bool = False  # it is virtual, and reports this speed whatever it can carry
 
 
 class SwitchRecord(Struct, frozen=True):

@@ -31,6 +31,7 @@ from ryu_mood_app.runtime.outcome import Outcome, OutcomeFeed
 from ryu_mood_app.runtime.peers import Peers
 from ryu_mood_app.runtime.plan_warnings import PlanWarnings
 from ryu_mood_app.runtime.sampler import Sampler
+from ryu_mood_app.runtime.status_warnings import StatusWarnings
 from ryu_mood_app.store.base import RunBlocking, Store
 from ryu_mood_app.store.satisfaction_log import SatisfactionLog
 
@@ -60,6 +61,7 @@ class EpochLoop:
         self._patience_s = min(settings.epoch, _MAX_PATIENCE_S)
         self._wire_check = WireCheck()
         self._warnings = PlanWarnings()
+        self._status_warnings = StatusWarnings()
         self._changed = threading.Event()
         self._running = True
         self._has_parted = False
@@ -121,6 +123,10 @@ class EpochLoop:
         self.switches.tick()
         self.peers.tell(self.switches.reports())
         self.peers.listen()
+        if self._status_warnings.is_due():
+            reports = self.peers.reports(self.switches.reports())
+            warnings = self._status_warnings.look(self.plan, reports, self.peers.not_lending())
+            self.outcomes.publish(warnings=warnings)
 
     def _run_epoch(self) -> None:
         began, now = time.monotonic(), time.time()

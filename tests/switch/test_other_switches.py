@@ -25,6 +25,7 @@ class Imitated:
         self.id = f"d{self.source}-{self.target}"
         self.relay = Relay(request, mood)
         like.imitate(self.relay, *imitations)
+        mood.put(f"/ports/{self.dpid}/2", {"capacity": "1G"})  # with none at all, every demand has a warning
         ovs.add_bridge(self.name, self.dpid, controllers=[self.relay.target])
         request.addfinalizer(lambda: ovs.vsctl("del-br", self.name))
 

@@ -134,6 +134,7 @@ class Inspector:
             sent_bps=self._epoch_rates.sent_bps,
             received_bps=self._epoch_rates.received_bps,
             congested=self._epoch_rates.congested,
+            without_drop_counter=self._epoch_rates.without_drop_counter,
             undeclared_bps=self._undeclared_bps,
             flooded_bps=self._flooded_bps,
         )

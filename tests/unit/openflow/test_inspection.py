@@ -20,12 +20,20 @@ def test_which_ports_are_up():
         row = struct.pack(ofp.OFP_PORT_PACK_STR, number, mac, b"e\x1b0", config, state, 1, 2, 3, 4, kbit, 5)
         return statistics.ports(row)
 
-    assert ports(1, MAC, 0, 0, 10**7) == {1: (10**10, True, "e 0")}
+    assert ports(1, MAC, 0, 0, 10**7) == {1: (10**10, True, "e 0", False)}
     assert not ports(1, MAC, ofp.OFPPC_PORT_DOWN, ofp.OFPPS_LINK_DOWN, 0)[1].up
     assert not ports(1, bytes(6), 0, ofp.OFPPS_LINK_DOWN, 0)[1].up
     assert ports(1, bytes(6), ofp.OFPPC_PORT_DOWN, ofp.OFPPS_LINK_DOWN, 0)[1].up  # in another namespace
     assert ports(ofp.OFPP_LOCAL, MAC, 0, 0, 0)[ofp.OFPP_LOCAL].up
     assert ports(ofp.OFPP_LOCAL, MAC, ofp.OFPPC_PORT_DOWN, 0, 0) == {}
+
+
+@pytest.mark.parametrize(
+    ("kbit", "max_kbit", "is_nominal"), [(10**7, 0, True), (10**7, 10**7, False), (10**6, 0, False)]
+)
+def test_only_a_veths_speed_is_nominal(kbit, max_kbit, is_nominal):
+    packed = struct.pack(ofp.OFP_PORT_PACK_STR, 1, MAC, b"eth1", 0, 0, 0, 0, 0, 0, kbit, max_kbit)
+    assert statistics.ports(packed)[1].speed_is_nominal == is_nominal
 
 
 def test_a_counter_that_is_missing_or_restarts_gives_no_rate():
