@@ -30,7 +30,7 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.units import format_rate
-from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.values import Intake, Port
 
 LOG = logging.getLogger(__name__)
 
@@ -165,6 +165,7 @@ def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
     unknown = np.full((len(_Readings._fields), len(plan.ports)), np.nan)
     readings = _Readings(*unknown)
     readings.overcounted[:] = 0
+    readings.sent[[isinstance(resource, Intake) for resource in plan.ports]] = 0
     for port in plan.claimed_ports():
         index = plan.snapshot.ports[port]
         report = reports.get(port.dpid)
