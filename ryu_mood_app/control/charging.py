@@ -38,6 +38,7 @@ _MOVED_FROM = 0.25
 class _History:
     """What is remembered of a demand for as long as it has charges."""
 
+    slot: int = 0
     counted: deque[_Parts] = field(default_factory=lambda: deque(maxlen=_PATIENCE_EPOCHS))
     idle_epochs: int = 0
     uncounted_epochs: int = 0
@@ -64,14 +65,17 @@ class Charging:
     def _wanted(self, plan: Plan, usage: Usage) -> dict[str, Charges]:
         """By demand. An idle one has none, so that its share is there on whichever way it takes next."""
         stored = plan.snapshot.learned.charges
-        is_busy = usage.offered_bps[plan.watched] >= _BUSY_FROM_BPS
+        busy_slots = set(plan.watched[usage.offered_bps[plan.watched] >= _BUSY_FROM_BPS].tolist())
+        remembered = {plan.slot_of(id_, history.slot) for id_, history in self._histories.items()}
         wanted = {}
-        for slot, busy in zip(plan.watched.tolist(), is_busy.tolist()):
+        for slot in busy_slots | remembered:
+            if slot is None or plan.snapshot.columns.routes[slot].ways is None:
+                continue
             demand_id = plan.demand_in(slot).id
             last = stored.get(demand_id)
-            if (not busy and last is None) or plan.snapshot.columns.routes[slot].ways is None:
-                continue
             history = self._histories.setdefault(demand_id, _History())
+            history.slot = slot
+            busy = slot in busy_slots
             history.idle_epochs = 0 if busy else history.idle_epochs + 1
             if busy:
                 wanted[demand_id] = _of_busy_demand(plan, usage, slot, last, history)

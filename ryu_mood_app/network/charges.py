@@ -65,4 +65,6 @@ def charged(route: Route, charges: Charges | None, fabric: Fabric, limited: Cont
         return replace(whole, is_counted=True)
     intakes = tuple(filter(part_at, intakes))
     parts = (*map(part_at, ports), *map(part_at, intakes))
+    if min(parts) == 1:
+        parts = ()
     return replace(route, ports=ports, intakes=intakes, charges=parts, is_counted=True)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ryu_mood_app.cli.shaping.survey import Survey
+from ryu_mood_app.cli.local.survey import Survey
 from ryu_mood_app.lab.namespace import private_network
 from ryu_mood_app.lab.process import run
 from ryu_mood_app.model.values import Port
@@ -49,7 +49,7 @@ def test_both_ends_of_each_shaped_link_are_found(start_lab, monkeypatch):
     assert "not in this network namespace" in cause
 
     # Other users than root may not open the hosts' namespaces.
-    monkeypatch.setattr("ryu_mood_app.cli.shaping.other_namespaces.by_id", dict)
+    monkeypatch.setattr("ryu_mood_app.cli.local.veths.other_namespaces", dict)
     monkeypatch.setattr("os.geteuid", lambda: 1000)
     partly = moodctl("capacity", "detect", url=mood.url, status=6)
     assert "port 1:1, 1:2, 1:3, 2:1: at the host's end, only root may look" in partly.stderr

@@ -185,7 +185,7 @@ def test_a_subnets_demand_whose_link_is_cut_is_not_enforced_and_delivers_nothing
     mood.post("/demands", wish("subnet", 6, ipv4_src="10.0.0.0/24"))
     with flooding(h1, h4.IP(), 6):
         wait_until(lambda: not h1.pexec(["ping", "-c1", "-W1", h2.IP()])[2])
-        wait_until(lambda: mood.get("/demands/subnet")["charges"], what="its ways to be counted")
+        wait_footprint(mood, "subnet", {"1:4", "2:1"})  # once its ways are counted, the others are trickles
         mood.wait_epochs(2)
         lab.net.configLinkStatus("s1", "s2", "down")
         try:
@@ -202,7 +202,13 @@ def test_a_subnets_demand_whose_link_is_cut_is_not_enforced_and_delivers_nothing
         finally:
             lab.net.configLinkStatus("s1", "s2", "up")
         mood.wait_state("subnet")
-        mood.wait_epochs(3)  # its share is split anew between s1 and s2, where the answers enter
+
+        # Its share is split anew between s1 and s2, where the answers enter, and that refills its bucket.
+        delivered = []
+        while delivered[-2:] != pytest.approx([4e6, 4e6], rel=0.03):
+            assert len(delivered) < 10, delivered
+            mood.wait_epochs()
+            delivered.append(mood.get("/demands/subnet")["delivered_bps"])
         assert_shares({"subnet": measured(h4, [9], 1)}, {"subnet": 4}, 0.05, "after the link came back")
 
 

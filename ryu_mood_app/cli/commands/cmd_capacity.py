@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import click
 
 from ryu_mood_app.cli.display import CAPACITY_SOURCES, capacity, port_name
+from ryu_mood_app.cli.local.detection import detect_capacities
 from ryu_mood_app.cli.output import print_json, print_table, say, warn
 from ryu_mood_app.cli.readers.columns import rate_unit
 from ryu_mood_app.cli.remote import PORT, port_names, remote
-from ryu_mood_app.cli.shaping.detection import detect_capacities
 from ryu_mood_app.cli.stored_ports import find_given
 from ryu_mood_app.client import Client
 from ryu_mood_app.model.port_names import GivenPort, is_port_name

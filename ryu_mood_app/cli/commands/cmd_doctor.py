@@ -8,6 +8,7 @@ import shutil
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Literal, Optional
@@ -16,9 +17,10 @@ import click
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ryu_mood_app.cli.bridge_faults import bridge_faults, connected_bridges
 from ryu_mood_app.cli.display import count, port_name, switch_name
-from ryu_mood_app.cli.local_bridges import Bridge, read_bridges, vsctl
+from ryu_mood_app.cli.local.bridge_faults import bridge_faults, connected_bridges
+from ryu_mood_app.cli.local.bridges import Bridge, read_bridges
+from ryu_mood_app.cli.local.tools import CannotLook, output_of
 from ryu_mood_app.cli.output import print_indented, print_json, printable
 from ryu_mood_app.cli.remote import Exit, failure, remote
 from ryu_mood_app.cli.unit_slips import overclaimed
@@ -69,7 +71,10 @@ def command(client: Client, as_json: bool) -> None:
     """Check the framework, Open vSwitch, meter support and capacities. Exits with 0 if nothing failed."""
     findings: list[Finding] = []
     exit_status = Exit.UNWELL.value
-    bridges = read_bridges()
+    try:
+        bridges = read_bridges()
+    except CannotLook:
+        bridges = None
     if is_local(client.url):  # this machine says nothing about another
         findings += [*_framework(), *_open_vswitch(bridges)]
     try:
@@ -124,7 +129,9 @@ def _open_vswitch(bridges: list[Bridge] | None) -> Iterator[Finding]:
         mend = "if your switches are to run here: sudo apt-get install openvswitch-switch"
         yield Finding(check, "warn", "not installed on this machine", mend)
         return
-    found = re.search(r"(\d+)\.(\d+)\S*", vsctl("--version") or "")
+    found = None
+    with suppress(CannotLook):
+        found = re.search(r"(\d+)\.(\d+)\S*", output_of("ovs-vsctl", "--version"))
     if found and (int(found[1]), int(found[2])) < _OVS_WITH_METERS:
         yield Finding(check, "warn", f"{found[0]} has no kernel meters", "upgrade to 2.10 or newer")
     installed = f"{found[0] if found else 'it'} is installed"

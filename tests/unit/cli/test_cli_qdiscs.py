@@ -2,8 +2,8 @@
 
 import pytest
 
-from ryu_mood_app.cli.shaping.qdiscs import shaper
-from ryu_mood_app.cli.shaping.tools import CannotLook
+from ryu_mood_app.cli.local.qdiscs import shaper
+from ryu_mood_app.cli.local.tools import CannotLook
 
 HTB = "qdisc htb 5: root refcnt 3 r2q 10 default 0x1 direct_packets_stat 0 direct_qlen 1000\n"
 HTB_CLASS = "class htb 5:1 root prio 0 rate 4321Kbit ceil 4321Kbit burst 15Kb cburst 1599b \n"

@@ -5,11 +5,11 @@ from __future__ import annotations
 from contextlib import suppress
 
 from ryu_mood_app.cli.display import count
+from ryu_mood_app.cli.local.qdiscs import Shaper
+from ryu_mood_app.cli.local.survey import Finding, Survey
+from ryu_mood_app.cli.local.tools import CannotLook
 from ryu_mood_app.cli.output import Failure, print_json, print_table, say, warn_of_many
 from ryu_mood_app.cli.remote import Exit
-from ryu_mood_app.cli.shaping.qdiscs import Shaper
-from ryu_mood_app.cli.shaping.survey import Finding, Survey
-from ryu_mood_app.cli.shaping.tools import CannotLook
 from ryu_mood_app.client import Client
 from ryu_mood_app.model.port_names import PortNames, join_name
 from ryu_mood_app.model.units import format_rate, parse_port

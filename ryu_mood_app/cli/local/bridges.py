@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
-import subprocess
 from typing import Any, NamedTuple
 
-_TIMEOUT_S = 5
+from ryu_mood_app.cli.local.tools import output_of
+
+_KERNEL_TYPES = ("", "system", "internal", "tap")
 _COLUMNS = {  # by table
     "Open_vSwitch": "other_config",
     "Bridge": (
@@ -14,7 +15,7 @@ _COLUMNS = {  # by table
     ),
     "Controller": "target,is_connected,connection_mode",
     "Port": "name,tag,trunks,interfaces",
-    "Interface": "name,ofport,mac_in_use",
+    "Interface": "name,type,ofport,mac_in_use",
 }
 
 _Row = dict[str, Any]
@@ -24,6 +25,7 @@ class Interface(NamedTuple):
     name: str
     number: int | None  # as an OpenFlow port
     mac: str
+    is_device: bool  # false for a patch port, a tunnel and the like
 
 
 class BridgePort(NamedTuple):
@@ -51,27 +53,12 @@ class Bridge(NamedTuple):
         return [interface for port in self.ports for interface in port.interfaces]
 
 
-def output_of(*command: str) -> str | None:
-    """None if the program is missing, fails or hangs."""
-    try:
-        done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=_TIMEOUT_S)
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    return done.stdout if done.returncode == 0 else None
-
-
-def vsctl(*arguments: str) -> str | None:
-    return output_of("ovs-vsctl", "--timeout=3", *arguments)
-
-
-def read_bridges() -> list[Bridge] | None:
-    """None if the database is not running here, or needs root."""
+def read_bridges() -> list[Bridge]:
+    """Raises `CannotLook` if the database is not running here, or needs root."""
     commands = []
     for table, columns in _COLUMNS.items():
         commands += ["--", f"--columns=_uuid,{columns}", "list", table]
-    listing = vsctl("--format=json", *commands)
-    if listing is None:
-        return None
+    listing = output_of("ovs-vsctl", "--timeout=3", "--format=json", *commands)
     tables = dict(zip(_COLUMNS, map(_rows, listing.splitlines())))
     return [_bridge(row, tables) for row in tables["Bridge"].values()]
 
@@ -110,8 +97,9 @@ def _asks_for_in_band(controller: _Row) -> bool:
 def _port(row: _Row, all_interfaces: dict[str, _Row]) -> BridgePort:
     interfaces = []
     for each in _referred(row["interfaces"], all_interfaces):
+        mac = _optional(each["mac_in_use"]) or ""
         interfaces.append(
-            Interface(each["name"], _optional(each["ofport"]), _optional(each["mac_in_use"]) or "")
+            Interface(each["name"], _optional(each["ofport"]), mac, each["type"] in _KERNEL_TYPES)
         )
     has_vlans = bool(_members(row["tag"]) or _members(row["trunks"]))
     return BridgePort(row["name"], has_vlans, interfaces)

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ryu_mood_app.cli.checksum_offload import offloaders
 from ryu_mood_app.cli.display import switch_name
-from ryu_mood_app.cli.local_bridges import Bridge
+from ryu_mood_app.cli.local.bridges import Bridge
+from ryu_mood_app.cli.local.checksum_offload import offloaders
 from ryu_mood_app.model.values import MAX_PORT
 from ryu_mood_app.model.views import Status, TopologyView
 

@@ -6,7 +6,14 @@ import shutil
 import subprocess
 from pathlib import Path
 
-_PACKAGES = {"tc": "iproute2", "ip": "iproute2", "nsenter": "util-linux", "ovs-vsctl": "openvswitch-switch"}
+_PACKAGES = {
+    "tc": "iproute2",
+    "ip": "iproute2",
+    "nsenter": "util-linux",
+    "lsns": "util-linux",
+    "ethtool": "ethtool",
+    "ovs-vsctl": "openvswitch-switch",
+}
 _SBIN = "/usr/local/sbin:/usr/sbin:/sbin"  # Debian leaves these out of an ordinary user's PATH
 _TIMEOUT_S = 30
 

@@ -9,7 +9,7 @@ import math
 import re
 from typing import NamedTuple
 
-from ryu_mood_app.cli.shaping.tools import CannotLook
+from ryu_mood_app.cli.local.tools import CannotLook
 
 _LINE = re.compile(r"^(qdisc|class) (\S+) (\S+) (?:root|parent (\S+))(.*)$", re.MULTILINE)
 _PREFIXES = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}

@@ -1,1 +1,0 @@
-"""What `tc` shapes on this machine, for `moodctl capacity detect`. It only reads. Start at survey.py."""
