@@ -125,7 +125,11 @@ def _tidy(plan: Plan, is_sending: NDArray[np.bool_], memory: Memory, duties: Dut
         changes = dict.fromkeys(_void_keys(plan))
     seconds = min(memory.untidied_s, _LONGEST_AGEING_S)
     traces = plan.snapshot.learned.traces
-    changes.update(memory.trace_ages.age(traces, duties.switches, memory.recent_senders, seconds))
+    switches = set(duties.switches)
+    if duties.leads:  # a switch that has gone has no owner
+        fabric = plan.snapshot.topology.fabric
+        switches.update(fabric.records.keys() - fabric.switches.keys())
+    changes.update(memory.trace_ages.age(traces, switches, memory.recent_senders, seconds))
     memory.recent_senders = set()
     memory.untidied_s = 0.0
     return changes

@@ -89,12 +89,13 @@ class Sampler:
     def doubt_switch(self, dpid: int) -> None:
         """A switch has come without the app's entries, so it may be another, in another network.
 
-        What was seen there of a demand holds only until the demand's next sample.
+        What was seen of a demand there, or on a switch that is away, holds only until its next sample.
         """
         traced = self._tracker.learned.traces
         self._doubted = {id_: switches for id_, switches in self._doubted.items() if id_ in traced}
+        staying = self._connected() - {dpid}
         for demand_id, by_switch in traced.items():
-            if dpid in by_switch:
+            if not by_switch.keys() <= staying:
                 self._doubted.setdefault(demand_id, set()).add(dpid)
 
     def end_epoch(self) -> None:
@@ -167,12 +168,14 @@ class Sampler:
 
     def _start_afresh(self, demand: Demand) -> None:
         """Drop the demand's traces on the doubted switches, and on any that are away."""
-        connected = {dpid for node in self._store.nodes() for dpid in node.connected}
-        away = self._tracker.learned.traces.get(demand.id, {}).keys() - connected
+        away = self._tracker.learned.traces.get(demand.id, {}).keys() - self._connected()
         void = self._doubted.pop(demand.id) | away
         for dpid in void:
             self._trace_ages.restart(dpid, demand.id, traces.scope_of(demand))
         self._store.publish({traces.trace_key(dpid, demand.id): None for dpid in void})
+
+    def _connected(self) -> set[int]:
+        return {dpid for node in self._store.nodes() for dpid in node.connected}
 
     def _latest_trace(self, dpid: int, demand: Demand) -> Trace:
         if demand.id in self._doubted:

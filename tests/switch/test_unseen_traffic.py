@@ -132,7 +132,7 @@ def test_two_vlans_with_the_same_addresses_on_different_switches_each_meet_their
 @pytest.mark.parametrize("forwarding", ["builtin", "normal"])
 def test_a_network_that_is_built_anew_is_not_charged_for_the_old_one(ovs, controller, forwarding):
     mood = one_switch(ovs, controller, [], forwarding=forwarding)
-    mood.post("/demands", wish("one", 1, ipv4_src="10.0.0.1"))
+    mood.post("/demands", [wish("one", 1, ipv4_src="10.0.0.1"), wish("five", 1, ipv4_src="10.0.0.5")])
 
     def build(receiver, at):
         dpid, _ = at
@@ -144,8 +144,15 @@ def test_a_network_that_is_built_anew_is_not_charged_for_the_old_one(ovs, contro
         return [udp(1, receiver)]
 
     send_until(ovs, mood, "one", build(2, (2, 1)), lambda view: footprint(view) == {"1:4", "2:1"})
+    announce(ovs, mood, {5: (2, 2)})
+    ovs.inject("s2", 2, udp(5, 2))
+    wait_footprint(mood, "five", {"2:1"})
+
     for name in ("s1", "s2"):
         ovs.vsctl("del-br", name)
     ovs.add_bridge(controllers=[mood.target])
     view = send_until(ovs, mood, "one", build(3, (1, 3)), lambda view: "1:3" in footprint(view))
     assert (footprint(view), view["warnings"]) == ({"1:3"}, [])
+    announce(ovs, mood, {5: (1, 2)})
+    ovs.inject("s1", 2, udp(5, 3))
+    assert wait_footprint(mood, "five", {"1:3"})["warnings"] == []

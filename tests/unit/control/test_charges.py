@@ -258,6 +258,17 @@ def test_a_demand_with_another_way_is_cut_off_only_while_most_of_it_is_for_the_l
     assert (view.state, view.warnings) == ("enforced", ["one of its ways is cut: the link at 1:5 is down"])
 
 
+def test_a_way_to_a_switch_that_has_gone_is_forgotten_by_a_demand_that_does_without_it():
+    network = Network(links=DIAMOND[:2])
+    network.sample(FAST, LAN)
+    gone = msgspec.structs.replace(network.planner.tracker.topology.fabric.records[4], up=False)
+    network.planner.change(learned={switch_key(4): msgspec.json.encode(gone)})
+    assert network.view().warnings == ["one of its ways is cut: switch 4 is not connected"]
+    for _ in range(42):
+        network.epoch({LAN: 3})
+    assert (network.view().state, network.view().warnings) == ("enforced", [])
+
+
 def test_a_destination_that_is_switched_off_is_no_warning():
     network = Network()
     network.sample(FAST, LAN)
