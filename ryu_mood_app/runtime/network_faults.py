@@ -128,7 +128,7 @@ def _cut_off_demands(plan: Plan, out_ports: set[Port]) -> Iterator[Fault]:
     cut_off = count_cut_off(plan, out_ports)
     if cut_off:
         what = f"{_demands_have(cut_off)} no route because of an outage"
-        mend = "Run `moodctl demand list --state unroutable` to see where"
+        mend = "Run `moodctl demand list` to see where"
         yield Fault(WarningKind.DEMAND_CUT_OFF, None, what, mend, cut_off)
 
 
