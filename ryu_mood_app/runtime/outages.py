@@ -107,13 +107,9 @@ class Outages:
             )
             if was_removed or is_rewired or now - self._links_seen_at[link] >= GONE_FOR_GOOD_S:
                 del self._links_seen_at[link]
-            elif has_both_switches and self._is_out(link, fabric):
+            elif has_both_switches and any(_is_dead_end(fabric, end) for end in link):
+                # Beside another app, a link that only passes no probes is two edges: a tree may block it.
                 self.down_links.append(link)
-
-    def _is_out(self, link: Link, fabric: Fabric) -> bool:
-        """Beside another app a lost link's ports are edges. In a network that is new, so are hosts' ports."""
-        is_of_this_network = self.started_at is not None and self._links_seen_at[link] >= self.started_at
-        return is_of_this_network or any(_is_dead_end(fabric, end) for end in link)
 
 
 def _is_dead_end(fabric: Fabric, port: Port) -> bool:

@@ -259,3 +259,4 @@ def test_a_demand_is_charged_along_another_apps_spanning_tree(ovs, controller):
         ports = set(places(mood).values())
         assert ports <= {"1:1", "2:2", "3:3"}
     assert len(ports) == 3
+    assert mood.get("/status")["warnings"] == []  # a link that is blocked on purpose is no outage

@@ -108,15 +108,17 @@ def test_two_vlans_with_the_same_addresses_on_different_switches_each_meet_their
         own_macs = packet.replace("=00:00:00:00:00:", f"=00:00:00:00:0{dpid}:")
         return f"dl_vlan={10 * dpid},{own_macs}"
 
-    def all_known():
-        for dpid in (1, 2):
-            for host in (1, 2):
-                ovs.inject(f"s{dpid}", host, in_vlan(dpid, arp(host)))
-        return len(mood.get("/topology")["hosts"]) == 4
+    def has_both_addresses(dpid):
+        for host in (1, 2):
+            ovs.inject(f"s{dpid}", host, in_vlan(dpid, arp(host)))
+        hosts = mood.get("/topology")["hosts"]
+        return sum(len(host["addresses"]) for host in hosts if int(host["at"]["dpid"], 16) == dpid) == 2
 
-    wait_until(all_known)
+    for dpid in (1, 2):  # so the hosts of VLAN 20 are the last to announce the addresses
+        wait_until(lambda dpid=dpid: has_both_addresses(dpid))
     addresses = {"ipv4_src": "10.0.0.1", "ipv4_dst": "10.0.0.2"}
     mood.post("/demands", [wish(f"vlan{10 * n}", n, vlan_vid=10 * n, **addresses) for n in (1, 2)])
+    mood.wait_state()
     for dpid in (1, 2):
         packet = in_vlan(dpid, udp(1, 2))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 
 from ryu_mood_app.cli.display import count
@@ -14,12 +15,15 @@ from ryu_mood_app.client import Client
 from ryu_mood_app.model.port_names import PortNames, join_name
 from ryu_mood_app.model.units import format_rate, parse_port
 from ryu_mood_app.model.values import MAX_PORT, Port
+from ryu_mood_app.model.views import TopologyView
 
 _PORTS_NAMED = 4
+_WAIT_FOR_PORTS_S = 5.0
+_POLL_S = 0.05
 
 
 def detect_capacities(client: Client, *, dry_run: bool, as_json: bool) -> None:
-    topology = client.topology()
+    topology = _topology_of_connected_switches(client)
     reported = {parse_port(port): name for port, name in topology.port_names.items()}
     if not reported:
         raise Failure("no switch is connected, so there is no port to look at", Exit.UNWELL)
@@ -45,6 +49,17 @@ def detect_capacities(client: Client, *, dry_run: bool, as_json: bool) -> None:
     else:
         _print_table(findings, names, dry_run=dry_run)
     _fail_if_unseen(findings)
+
+
+def _topology_of_connected_switches(client: Client) -> TopologyView:
+    """A switch is connected a moment before its ports are known."""
+    connected = {switch.dpid for switch in client.status().switches}
+    deadline = time.monotonic() + _WAIT_FOR_PORTS_S
+    topology = client.topology()
+    while not connected <= set(topology.switches) and time.monotonic() < deadline:
+        time.sleep(_POLL_S)
+        topology = client.topology()
+    return topology
 
 
 def _lasting_name(port: Port, names: PortNames) -> str:

@@ -62,7 +62,7 @@ class Scene:
         self.change(learned={host_key(host.mac): msgspec.json.encode(host)})
 
 
-@pytest.mark.parametrize("role", ["down", "silent", "edge"])  # beside another app, a lost link is an edge
+@pytest.mark.parametrize("role", ["down", "silent"])
 def test_a_link_is_logged_once_when_it_fails_and_once_when_it_is_back(role, caplog):
     caplog.set_level(logging.INFO)
     scene = Scene()
