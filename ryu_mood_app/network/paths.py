@@ -59,6 +59,11 @@ def _chain_fault(fabric: Fabric, ports: tuple[Port, ...]) -> Verdict | None:
     return None
 
 
+def can_foresee_links(fabric: Fabric, forwarding: Forwarding) -> bool:
+    """Where the links form loops, another app's choice among them cannot be foreseen."""
+    return forwarding.is_builtin or fabric.loop_free
+
+
 def flood(fabric: Fabric, start: Port) -> tuple[list[Port], list[Port]]:
     """The ports by which a flood that comes in at `start` leaves the switches, and comes into them."""
     exits: list[Port] = []

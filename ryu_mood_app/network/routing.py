@@ -2,15 +2,12 @@
 
 A `path` gives the footprint, and so does the topology for two known hosts that links join. Such a route is
 fixed, for as long as no sample of its packets shows otherwise. Any other demand is watched on every switch,
-and its footprint is what the traces show. Until the first trace it is a guess from the hosts that are known,
-or empty. One whose ways are all cut has none, and stays watched for a detour.
+and learned_routing.py gives its footprint.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple, Optional
 
 from msgspec.structs import replace
 
@@ -20,25 +17,16 @@ from ryu_mood_app.model.values import MAX_HOPS, Demand, Match, Port, short_dpid
 from ryu_mood_app.network import paths
 from ryu_mood_app.network.classifier import HostDemand
 from ryu_mood_app.network.demand_route import Route
-from ryu_mood_app.network.ends import ANYONE, End, Locator, address_text, is_group, unseen
-from ryu_mood_app.network.fabric import ECMP_BUCKETS, ecmp_bucket
+from ryu_mood_app.network.ends import ANYONE, End, Locator, unseen
+from ryu_mood_app.network.fabric import ecmp_bucket
+from ryu_mood_app.network.learned_routing import LearnedRouter
 from ryu_mood_app.network.records import Host
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import Traces, ways_in
-from ryu_mood_app.network.ways import Ways, ways_of, working_exits
+from ryu_mood_app.network.ways import working_exits
 
-_AWAITING_TRAFFIC = Cause.AWAITING_TRAFFIC.verdict()
 _NO_SWITCH = Route(verdict=Cause.NO_SWITCH.verdict())
 _NO_ROOM_TO_WATCH = Route(verdict=Cause.TOO_MANY_WATCHED.verdict(), wants_watching=True)
-
-
-class _Found(NamedTuple):
-    """What is known of the ports of a watched demand."""
-
-    ports: set[Port]  # the footprint
-    exits: set[Port]  # those with entries of their own, which a demand that is cut off keeps
-    ways: Optional[Ways] = None  # None for a guess
-    verdict: Optional[Verdict] = None
 
 
 class Router:
@@ -50,6 +38,7 @@ class Router:
         self._fabric = topology.fabric
         self._forwarding = forwarding
         self._locator = Locator(topology)
+        self._learned = LearnedRouter(topology, forwarding)
         # Thousands of demands share a few routes. The caches are bounded, since users choose the keys.
         self._along = lru_cache(maxsize=2**15)(self._follow_path)
         self._between = lru_cache(maxsize=2**15)(self._shortest)
@@ -94,7 +83,7 @@ class Router:
             return predicted
         # Another app may go another way, or other hosts may be meant. So it is watched if there is room.
         if traces or not self.crowded:
-            return self._learned(match, source, target, traces)
+            return self._learned.route(match, source, target, traces)
         if predicted:
             return replace(predicted, wants_watching=True)
         return _NO_ROOM_TO_WATCH
@@ -163,16 +152,12 @@ class Router:
         ports = self._fabric.path(sender.at.dpid, receiver.at, receiver.mac, ecmp_bucket(sender.mac))
         if sender.at == receiver.at or not 0 < len(ports) <= MAX_HOPS:
             return None
-        if len(ports) > 1 and not self._can_foresee_links():
+        if len(ports) > 1 and not paths.can_foresee_links(self._fabric, self._forwarding):
             return None
         route = paths.follow(self._fabric, ports, sender.at, self._forwarding)
         if not route.hops:
             return None
         return replace(route, target=receiver.mac)
-
-    def _can_foresee_links(self) -> bool:
-        """Where the links form loops, another app's choice among them cannot be foreseen."""
-        return self._forwarding.is_builtin or self._fabric.loop_free
 
     def _keeps_to(self, route: Route, traces: Traces) -> bool:
         """Whether all the packets that were seen kept to a predicted route."""
@@ -189,119 +174,6 @@ class Router:
             if trace.indirect or not entrances <= set(route.sources):
                 return False
         return True
-
-    def _learned(self, match: Match, source: End, target: End, traces: Traces) -> Route:
-        """The route of a watched demand that has no path."""
-        seen = working_exits(self._fabric, traces)
-        if seen and not any(trace.ingresses for trace in traces.values()):
-            cause = Cause.ONLY_ON_LINKS if self._forwarding.is_builtin else Cause.CHANGED_BEFORE_LINKS
-            return Route(verdict=cause.verdict(), watched=True, wants_watching=True)
-        entrances, relays = ways_in(traces, self.topology, match)
-        has_sent = bool(entrances)
-        if not entrances:
-            entrances = sorted(source.ports)
-        router_ports = list(dict.fromkeys(relay.port for relay in relays))
-
-        flood_inputs: set[Port] = set()
-        if is_group(match.eth_dst or match.ip_dst):
-            trees, flood_inputs = self._flood_trees(entrances)
-            found = _Found(trees, exits=set())
-        else:
-            found = self._unicast_ports(source, target, traces, entrances, router_ports)
-
-        ports, verdict = found.ports, found.verdict
-        has_last_port = not ports.isdisjoint(self._fabric.edge_ports)
-        sought = () if traces and has_last_port else unseen(match, source, target)
-        if not ports and verdict is None:
-            verdict = self._why_no_ports(source, target, sought)
-            if has_sent and verdict.state == "pending":
-                verdict = Cause.EXIT_UNKNOWN.verdict(Ends.SOURCE, port=entrances[0])
-        ingress = sorted({port.dpid for port in entrances})
-        starts = ingress + [port.dpid for port in router_ports]
-        return Route(
-            ports=paths.in_order_of_travel(self._fabric, ports, starts),
-            verdict=verdict,
-            sought=sought,
-            sources=(*entrances, *router_ports),
-            ingress=tuple(ingress),
-            watched=True,
-            wants_watching=True,
-            learned_exits=tuple(sorted(found.exits)),
-            ways=found.ways,
-            relays=tuple(relays),
-            flood_inputs=tuple(sorted(flood_inputs)),
-        )
-
-    def _unicast_ports(
-        self, source: End, target: End, traces: Traces, entrances: list[Port], routers: list[Port]
-    ) -> _Found:
-        seen = working_exits(self._fabric, traces)
-        ways = ways_of(self.topology, traces, entrances, routers) if traces else None
-        if ways is None or ways.cut is None or not ways.cut.is_total:
-            if seen:
-                return _Found(seen, seen, ways)
-            guess = self._guess(source, target)
-            return _Found(guess, guess)
-
-        # No way is left. The links may tell a detour, unless a router or another app has to choose it.
-        is_routed = bool(routers) or any(trace.indirect for trace in traces.values())
-        if entrances and not is_routed and self._forwarding.is_builtin:
-            detour = self._guess(replace(source, ports=frozenset(entrances)), target)
-            if detour:
-                return _Found(detour, detour)
-            if any(self._fabric.exits(entrances[0].dpid, goal, b"") for goal in ways.cut.beyond):
-                return _Found(set(), seen, ways, _AWAITING_TRAFFIC)
-        return _Found(set(), seen, ways, ways.cut.verdict)
-
-    def _flood_trees(self, entrances: Iterable[Port]) -> tuple[set[Port], set[Port]]:
-        """The ports by which floods from these edge ports leave the switches, and come into them."""
-        all_exits: set[Port] = set()
-        all_arrivals: set[Port] = set()
-        for entrance in entrances:
-            exits, arrivals = paths.flood(self._fabric, entrance)
-            all_exits.update(exits)
-            all_arrivals.update(arrivals)
-        return all_exits, all_arrivals
-
-    def _guess(self, source: End, target: End) -> set[Port]:
-        """The ports that the known hosts would use, if the destinations are all on one port."""
-        receiver = target.host
-        if receiver is None or len(target.ports) > 1:
-            return set()
-        if source.is_unseen and len(self._fabric.usable) > 1:
-            return set()  # the sender may be links away, and a share that left them out would not last
-
-        sender, goal = source.located, receiver.at
-        starts = {port.dpid for port in source.ports - {goal}}
-        if not starts:
-            # A known sender is on the receiver's own port. Any other will at least cross that port.
-            return set() if sender else {goal}
-
-        buckets = [ecmp_bucket(sender.mac)] if sender else range(ECMP_BUCKETS)
-        ports: set[Port] = set()
-        for dpid in starts:
-            for bucket in buckets:
-                ports.update(self._fabric.path(dpid, goal, receiver.mac, bucket))
-        if not self._can_foresee_links():
-            ports &= {goal}
-        return ports
-
-    def _why_no_ports(self, source: End, target: End, sought: tuple[bytes, ...]) -> Verdict:
-        sender, receiver = source.located, target.located
-        if sender and receiver:
-            if sender.at == receiver.at:
-                return Cause.HOSTS_ON_ONE_PORT.verdict(port=sender.at)
-            if not self._fabric.exits(sender.at.dpid, receiver.at, receiver.mac):
-                return self._why_no_links(sender.at.dpid, receiver.at.dpid)
-        if sought:
-            return Cause.AWAITING_HOST.verdict(addresses=" or ".join(map(address_text, sought)))
-        return _AWAITING_TRAFFIC
-
-    def _why_no_links(self, start: int, end: int) -> Verdict:
-        """Two parts of a network that each have a dead port were probably one. Others may have a router."""
-        was_cut = self._fabric.has_dead_port(start) and self._fabric.has_dead_port(end)
-        cause = Cause.NETWORK_CUT if was_cut else Cause.ROUTER_MAY_JOIN
-        return cause.verdict(start=short_dpid(start), end=short_dpid(end))
 
 
 def _is_receiving_host(demand: Demand) -> bool:
