@@ -107,8 +107,8 @@ class Outages:
             )
             if was_removed or is_rewired or now - self._links_seen_at[link] >= GONE_FOR_GOOD_S:
                 del self._links_seen_at[link]
-            elif has_both_switches and any(_is_dead_end(fabric, end) for end in link):
-                # Beside another app, a link that only passes no probes is two edges: a tree may block it.
+            elif has_both_switches and any(fabric.role(end) in ("down", "silent") for end in link):
+                # Beside another app no port is silent, so a link that a spanning tree blocks is no outage.
                 self.down_links.append(link)
 
 
