@@ -218,7 +218,8 @@ def test_the_dashboard_works_with_a_users_token(scene):
         page.goto(f"{scene.mood.url}/mood/")
         page.fill("[name=token]", scene.bob)
         page.press("[name=token]", "Enter")
-        for section in ("#port", "#rules", "#history .legend"):
-            expect(page.locator(section)).to_contain_text("host-", timeout=30_000)
+        # The hosts are quiet, so only the port's table has a line for each. The others sum them up.
+        for section, text in (("#port", "host-"), ("#rules", "other users"), ("#history .legend", "bob")):
+            expect(page.locator(section)).to_contain_text(text, timeout=30_000)
         assert not re.search(r"10\.0\.0\.7[^34]", page.content())
         assert not faults
