@@ -3,7 +3,7 @@
 import re
 import socket
 import time
-from contextlib import ExitStack, closing
+from contextlib import closing
 from ipaddress import ip_address
 
 import pytest
@@ -16,7 +16,7 @@ from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab import wait_until
 from tests.support.lab_traffic import SETTLE_S, assert_shares, at_rate, demand, enforce, records, settled
 from tests.support.moodctl import moodctl
-from tests.support.raw_traffic import flooding
+from tests.support.raw_traffic import flooding, spreading
 from tests.support.routed import clear, footprint, wait_footprint, wish
 
 VIDEO = 5004
@@ -128,12 +128,10 @@ def test_a_select_group_over_two_ways_carries_both(four_ways):
     for port in range(VIDEO, VIDEO + 32):
         trace = lab.ovs.trace("s1", f"in_port=1,udp,udp_dst={port}")
         by_bucket.setdefault(re.search(r"using bucket (\d)", trace)[1], []).append(port)
-    ports = [port for of_bucket in by_bucket.values() for port in of_bucket[:2]]
+    ports = [of_bucket[0] for of_bucket in by_bucket.values()]
 
     mood.post("/demands", wish("all", 4, ipv4_src=h1.IP(), ipv4_dst=h2.IP()))
-    with ExitStack() as flows:
-        for port in ports:
-            flows.enter_context(flooding(h1, h2.IP(), 1, port))
+    with spreading(h1, h2.IP(), 4, ports):
         wait_footprint(mood, "all", {"1:4", "1:5", "5:2", "6:2", "2:1"})
         within_epochs(mood, 5, lambda: mood.get("/demands/all")["allocated_bps"] == 4e6, "a share of 4")
         time.sleep(SETTLE_S)

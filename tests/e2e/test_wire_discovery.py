@@ -132,9 +132,14 @@ def test_a_linux_bridge_is_a_link_between_two_switches_and_a_shared_segment_betw
     bridge.cmd("ip link set h4-eth2 master br0")
     h3.cmd("ping -c1 -W0.1 10.0.0.1")
     wait_until(lambda: all("shares a bridge" in text for text in warnings()), what="the segment to be named")
-    for host, other in ((h1, h2), (h2, h3), (h3, h1)):
-        wait_for_ping(host, other.IP())
-    assert [places(mood)[host.MAC()] for host in (h1, h2, h3)] == ["1:1", "2:1", "3:1"]
+
+    def all_are_in_place():
+        """Before the segment was known, a flood over it may have made its sender seem to have moved."""
+        for host, other in ((h1, h2), (h2, h3), (h3, h1)):
+            wait_for_ping(host, other.IP())
+        return [places(mood)[host.MAC()] for host in (h1, h2, h3)] == ["1:1", "2:1", "3:1"]
+
+    wait_until(all_are_in_place, what="each host to be known at its own port")
     with closing(FrameCounter(h2)) as counter, flooding(h1, h2.IP(), 4, 5201):
         mood.wait_state()
         time.sleep(SETTLE_S + 2)

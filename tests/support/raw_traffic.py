@@ -1,5 +1,6 @@
 """Traffic that iperf3 cannot make: floods that need no answer, and frames from invented senders."""
 
+import random
 import socket
 import struct
 import threading
@@ -10,26 +11,34 @@ from itertools import cycle
 from ryu_mood_app.lab.namespace import network_of
 
 FRAME_BYTES = 1442
+_SPREAD_FRAME_BYTES = 400
 _LONGEST_S = 60
 
 
 def flooding(host, address, mbps, port=9):
     """UDP from a Mininet host, whether or not any of it arrives."""
-    return _sending(host, [address], port, FRAME_BYTES, mbps * 1e6 / 8 / FRAME_BYTES)
+    return _sending(host, [(address, port)], FRAME_BYTES, mbps * 1e6 / 8 / FRAME_BYTES)
+
+
+def spreading(host, address, mbps, ports):
+    """The same to each port. A meter can favour one of several paced flows, so the order keeps changing."""
+    shuffle = random.Random(1).sample
+    destinations = [(address, port) for _ in range(1000) for port in shuffle(ports, len(ports))]
+    return _sending(host, destinations, _SPREAD_FRAME_BYTES, mbps * 1e6 / 8 / _SPREAD_FRAME_BYTES)
 
 
 def touching(host, addresses, per_second, port=9):
     """One small datagram from a Mininet host to each address in turn, round and round."""
-    return _sending(host, addresses, port, 82, per_second)
+    return _sending(host, [(address, port) for address in addresses], 82, per_second)
 
 
 @contextmanager
-def _sending(host, addresses, port, frame_bytes, per_second):
+def _sending(host, destinations, frame_bytes, per_second):
     with network_of(host.pid):
         sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     sender.setblocking(False)
     stop = threading.Event()
-    targets = cycle(addresses)
+    targets = cycle(destinations)
 
     def send():
         began, sent = time.monotonic(), 0
@@ -37,7 +46,7 @@ def _sending(host, addresses, port, frame_bytes, per_second):
             due = int(elapsed * per_second)
             for _ in range(min(due - sent, 30)):
                 with suppress(OSError):
-                    sender.sendto(bytes(frame_bytes - 42), (next(targets), port))
+                    sender.sendto(bytes(frame_bytes - 42), next(targets))
             sent = due
 
     thread = threading.Thread(target=send, daemon=True)
