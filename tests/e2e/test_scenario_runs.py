@@ -87,6 +87,7 @@ topology: campus
 rules: [mood]
 baseline: false
 duration: 5s
+warm_up: 10s  # BBR can keep to a low rate for seconds, if it starts before its demand's ports are learned
 repeats: 1
 demands:
   - {from: h1, to: internet, rate: 4Mbps, traffic: cubic, connections: 4}
