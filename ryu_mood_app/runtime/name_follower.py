@@ -42,7 +42,7 @@ class NameFollower:
         has_names = state.capacity_names or state.capacity_in_names or state.ids_by_named_hop
         if not has_names or not self._store.is_leader() or self._store.trouble():
             return False
-        seen = (state.revision, self._fabric(), self._connected())
+        seen = (state.revision, self._fabric(), self._store.connected_switches())
         if seen == self._settled_at:
             return False
         mover = self._mover()
@@ -72,7 +72,4 @@ class NameFollower:
             LOG.info("%s", sentence)
 
     def _mover(self) -> Mover:
-        return Mover(PortNames.of(self._fabric().port_names), self._connected())
-
-    def _connected(self) -> set[int]:
-        return {dpid for node in self._store.nodes() for dpid in node.connected}
+        return Mover(PortNames.of(self._fabric().port_names), self._store.connected_switches())

@@ -93,7 +93,7 @@ class Sampler:
         """
         traced = self._tracker.learned.traces
         self._doubted = {id_: switches for id_, switches in self._doubted.items() if id_ in traced}
-        staying = self._connected() - {dpid}
+        staying = self._store.connected_switches() - {dpid}
         for demand_id, by_switch in traced.items():
             if not by_switch.keys() <= staying:
                 self._doubted.setdefault(demand_id, set()).add(dpid)
@@ -168,14 +168,11 @@ class Sampler:
 
     def _start_afresh(self, demand: Demand) -> None:
         """Drop the demand's traces on the doubted switches, and on any that are away."""
-        away = self._tracker.learned.traces.get(demand.id, {}).keys() - self._connected()
+        away = self._tracker.learned.traces.get(demand.id, {}).keys() - self._store.connected_switches()
         void = self._doubted.pop(demand.id) | away
         for dpid in void:
             self._trace_ages.restart(dpid, demand.id, traces.scope_of(demand))
         self._store.publish({traces.trace_key(dpid, demand.id): None for dpid in void})
-
-    def _connected(self) -> set[int]:
-        return {dpid for node in self._store.nodes() for dpid in node.connected}
 
     def _latest_trace(self, dpid: int, demand: Demand) -> Trace:
         if demand.id in self._doubted:

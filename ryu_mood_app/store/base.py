@@ -119,6 +119,10 @@ class Store(ABC):
     def nodes(self) -> list[Node]:
         """The live nodes, this one included."""
 
+    def connected_switches(self) -> set[int]:
+        """The dpids of the switches that are connected to any node."""
+        return {dpid for node in self.nodes() for dpid in node.connected}
+
     def _due(self, now: float, ids: Collection[str]) -> list[str]:
         demands = filter(None, map(self.state.demands.get, ids))
         return [d.id for d in demands if d.expires_at is not None and d.expires_at <= now]

@@ -8,6 +8,7 @@ from unittest.mock import patch
 from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.openflow.registry import SwitchRegistry
+from ryu_mood_app.store.base import Store
 from tests.support.fake_channel import FakeWire
 from tests.support.planning import Planner, switches
 
@@ -48,6 +49,8 @@ class FakeStore:
 
     def set_connected(self, dpids):
         self._connected = list(dpids)
+
+    connected_switches = Store.connected_switches
 
     def nodes(self):
         return [SimpleNamespace(connected=self._connected)]

@@ -74,13 +74,17 @@ def _lasting_name(port: Port, names: PortNames) -> str:
 
 
 def _print_json(findings: dict[Port, Finding]) -> None:
-    print_json(
-        {
-            "capacities": {str(port): f.sends.bps for port, f in findings.items() if f.sends},
-            "capacities_in": {str(port): f.receives.bps for port, f in findings.items() if f.receives},
-            "unseen": {str(port): f.unseen for port, f in findings.items() if f.unseen},
-        }
-    )
+    capacities = {}
+    capacities_in = {}
+    unseen = {}
+    for port, finding in findings.items():
+        if finding.sends:
+            capacities[str(port)] = finding.sends.bps
+        if finding.receives:
+            capacities_in[str(port)] = finding.receives.bps
+        if finding.unseen:
+            unseen[str(port)] = finding.unseen
+    print_json({"capacities": capacities, "capacities_in": capacities_in, "unseen": unseen})
 
 
 def _print_table(findings: dict[Port, Finding], names: PortNames, *, dry_run: bool) -> None:

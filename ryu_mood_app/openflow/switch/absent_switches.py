@@ -24,19 +24,13 @@ class AbsentSwitches:
         self._seen_since_start: set[int] = set()
 
     def mark_down(self, topology: Topology, now: float) -> None:
-        connected = self._connected_to_any_node()
+        connected = self._store.connected_switches()
         self._seen_since_start |= connected
         absent = topology.fabric.switches.keys() - connected
         self._away_since = {dpid: self._away_since.get(dpid, now) for dpid in absent}
         for dpid, since in self._away_since.items():
             if now - since >= self._patience_s(dpid):
                 self._topology_cache.publish_switch(replace(topology.fabric.switches[dpid], up=False))
-
-    def _connected_to_any_node(self) -> set[int]:
-        connected: set[int] = set()
-        for node in self._store.nodes():
-            connected.update(node.connected)
-        return connected
 
     def _patience_s(self, dpid: int) -> float:
         if dpid in self._seen_since_start:
