@@ -156,13 +156,13 @@ def test_a_linux_bridge_is_a_link_between_two_switches_and_a_shared_segment_betw
 
 
 def test_a_congested_link_stays_up_and_a_dead_one_is_found_under_the_same_load(start_lab):
-    lab, mood = start_lab(Dumbbell(1, bw=1), ipv6=False)
+    # At this rate the lab's short queue holds 3.7 s, so a probe is lost or comes too late. A longer queue
+    # would fill the userspace datapath's one socket, and the idle direction would then drop frames too.
+    lab, mood = start_lab(Dumbbell(1, bw=0.1), ipv6=False)
     h1, h2 = lab.net.hosts
     wait_for_ping(h1, h2.IP())
     for host, other in ((h1, h2), (h2, h1)):
         host.setARP(other.IP(), other.MAC())
-    for interface in ("s1-eth2", "s2-eth2"):  # Mininet's usual queue, which holds 12 s at this rate
-        run(["tc", "qdisc", "replace", "dev", interface, "parent", "5:1", "pfifo", "limit", "1000"])
     with flooding(h1, h2.IP(), 10), ExitStack() as later:
         assert_steady(lambda: links(mood), 4)
         later.enter_context(flooding(h2, h1.IP(), 10))
