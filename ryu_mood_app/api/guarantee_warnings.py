@@ -16,7 +16,7 @@ from ryu_mood_app.control.queries import Readings
 from ryu_mood_app.model.crowding import crowding_warning
 from ryu_mood_app.model.state import State
 from ryu_mood_app.model.values import Demand, Port
-from ryu_mood_app.model.views import DemandView, PortRef, PortView
+from ryu_mood_app.model.views import DECLARED_SOURCES, DemandView, PortRef, PortView
 
 _PORTS_NAMED = 3
 
@@ -104,7 +104,7 @@ def _places_of_host(readings: Readings, demand: Demand, view: DemandView, user: 
         # No host has shown the way yet. The ports that were given a capacity are the ones to be shared.
         configured = []
         for port in readings.ports(players=False):
-            if port.capacity_source in ("rest", "config"):
+            if port.capacity_source in DECLARED_SOURCES:
                 configured.append(PortRef(port.dpid, port.port))
         likely = _views(readings, configured)
     return [_Place(port, demand, is_certain=False) for port in likely]

@@ -9,6 +9,7 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.model.causes import Owns
 from ryu_mood_app.model.values import Port, short_dpid
+from ryu_mood_app.model.views import DECLARED_SOURCES
 from ryu_mood_app.network.demand_route import Route
 
 _Reports = Mapping[int, SwitchReport]
@@ -33,7 +34,7 @@ def _ways_warning(plan: Plan, route: Route) -> str | None:
     cut = route.ways.cut
     if cut is not None:
         # A host's own port that is down only shows that the host is off, unless the port has a capacity.
-        has_capacity = any(snapshot.capacity(port)[1] in ("rest", "config") for port in cut.lost)
+        has_capacity = any(snapshot.capacity(port)[1] in DECLARED_SOURCES for port in cut.lost)
         is_switch_away = any(port.dpid not in snapshot.topology.fabric.switches for port in cut.lost)
         if cut.beyond or has_capacity or is_switch_away:
             return f"one of its ways is cut: {cut.verdict.reason}"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.model.values import Port
+from ryu_mood_app.model.views import DECLARED_SOURCES
 
 
 def knows_a_capacity(snapshot: Snapshot) -> bool:
@@ -16,7 +17,7 @@ def knows_a_capacity(snapshot: Snapshot) -> bool:
         for number, record in switch.ports.items():
             port = Port(dpid, number)
             _, source = snapshot.capacity(port)
-            if source in ("rest", "config") or port in snapshot.capacities_in:
+            if source in DECLARED_SOURCES or port in snapshot.capacities_in:
                 return True
             if source == "reported" and not record.speed_is_nominal:
                 return True

@@ -31,6 +31,7 @@ from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import Intake, Port
+from ryu_mood_app.model.views import DECLARED_SOURCES
 
 LOG = logging.getLogger(__name__)
 
@@ -177,7 +178,7 @@ def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
         if _counts_before_the_meters(plan, port, report):
             readings.overcounted[index] = np.inf
         capacity, source = plan.snapshot.capacity(port)
-        if source in ("rest", "config") and port.port not in report.congested:
+        if source in DECLARED_SOURCES and port.port not in report.congested:
             readings.capacity[index] = capacity
     return readings
 

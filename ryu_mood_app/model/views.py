@@ -8,6 +8,7 @@ from msgspec import Struct
 
 DemandState = Literal["pending", "enforced", "unroutable", "failed"]
 CapacitySource = Literal["rest", "config", "reported", "unknown"]
+DECLARED_SOURCES: tuple[CapacitySource, ...] = ("rest", "config")  # a person set the capacity
 
 
 class PortRef(Struct, frozen=True, gc=False):

@@ -26,7 +26,7 @@ from ryu_mood_app.cli.remote import Exit, failure, remote
 from ryu_mood_app.cli.unit_slips import overclaimed
 from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Status
 from ryu_mood_app.client._http import is_local
-from ryu_mood_app.model.views import SwitchView
+from ryu_mood_app.model.views import DECLARED_SOURCES, SwitchView
 from ryu_mood_app.model.waiting import awaits_traffic, is_booked
 from ryu_mood_app.model.warning_kinds import SHARE_WITHOUT_CAPACITY, WarningKind, warnings_with_kinds
 
@@ -238,7 +238,7 @@ def _switch_faults(switch: SwitchView, told: str) -> Iterator[Finding]:
 def _capacities(ports: list[PortView], demands: list[DemandView]) -> Iterator[Finding]:
     used = [port for port in ports if port.player_count]
     # Until there are demands, any port may be the one that matters.
-    suspects = used or ([] if any(p.capacity_source in ("rest", "config") for p in ports) else ports)
+    suspects = used or ([] if any(p.capacity_source in DECLARED_SOURCES for p in ports) else ports)
     found = False
     for wrong, detail in (
         ([p for p in suspects if p.capacity_source == "unknown"], "no known speed, so no limit"),
@@ -251,7 +251,7 @@ def _capacities(ports: list[PortView], demands: list[DemandView]) -> Iterator[Fi
             "claims of over 100 times the capacity, so a unit may be wrong",
         ),
         (
-            [p for p in ports if not p.up and p.capacity_source in ("rest", "config")],
+            [p for p in ports if not p.up and p.capacity_source in DECLARED_SOURCES],
             "a capacity, but down or on no connected switch, so a number may be wrong",
         ),
     ):
