@@ -63,6 +63,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun if number == 1 else plural}"
 
 
+def first_few(names: Sequence[str], most: int) -> str:
+    listed = ", ".join(names[:most])
+    return f"{listed} and {len(names) - most:,} more" if len(names) > most else listed
+
+
 def capacity(port: PortView) -> str:
     return "unlimited" if port.capacity_source == "unknown" else format_rate(port.capacity_bps)
 

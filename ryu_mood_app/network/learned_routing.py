@@ -58,7 +58,7 @@ class LearnedRouter:
             trees, flood_inputs = self._flood_trees(entrances)
             found = _Found(trees, exits=set())
         else:
-            found = self._unicast_ports(source, target, traces, entrances, router_ports)
+            found = self._unicast_ports(source, target, traces, seen, entrances, router_ports)
 
         ports, verdict = found.ports, found.verdict
         has_last_port = not ports.isdisjoint(self._fabric.edge_ports)
@@ -84,10 +84,15 @@ class LearnedRouter:
         )
 
     def _unicast_ports(
-        self, source: End, target: End, traces: Traces, entrances: list[Port], routers: list[Port]
+        self,
+        source: End,
+        target: End,
+        traces: Traces,
+        seen: set[Port],
+        entrances: list[Port],
+        routers: list[Port],
     ) -> _Found:
-        seen = working_exits(self._fabric, traces)
-        ways = ways_of(self._topology, traces, entrances, routers) if traces else None
+        ways = ways_of(self._topology, traces, seen, entrances, routers) if traces else None
         if ways is None or ways.cut is None or not ways.cut.is_total:
             if seen:
                 return _Found(seen, seen, ways)

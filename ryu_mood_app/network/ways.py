@@ -45,10 +45,18 @@ def working_exits(fabric: Fabric, traces: Traces) -> set[Port]:
     return working
 
 
-def ways_of(topology: Topology, traces: Traces, entrances: Sequence[Port], routers: Collection[Port]) -> Ways:
-    """`routers` are the ports where the packets come back in, after leaving by another or the same."""
+def ways_of(
+    topology: Topology,
+    traces: Traces,
+    working: set[Port],
+    entrances: Sequence[Port],
+    routers: Collection[Port],
+) -> Ways:
+    """`working` is from `working_exits`.
+
+    `routers` are the ports where the packets come back in, after leaving by another or the same.
+    """
     fabric = topology.fabric
-    working = working_exits(fabric, traces)
     cut = _find_cut(topology, traces, working, entrances, routers)
     forks = cut is not None or _forks(fabric, working, entrances, routers)
     return Ways(tuple(entrances), forks, cut)

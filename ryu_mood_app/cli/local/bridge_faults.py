@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ryu_mood_app.cli.display import switch_name
+from ryu_mood_app.cli.display import first_few, switch_name
 from ryu_mood_app.cli.local.bridges import Bridge
 from ryu_mood_app.cli.local.checksum_offload import offloaders
+from ryu_mood_app.model.port_names import LONGEST_REPORTED
 from ryu_mood_app.model.values import MAX_PORT
 from ryu_mood_app.model.views import Status, TopologyView
 
 _NAMED = 5
-_OPENFLOW_NAME_BYTES = 15
 _USE_NORMAL = "set `forwarding = normal` in the config file"
 
 
@@ -46,7 +46,7 @@ def _port_names(bridge: Bridge) -> dict[int, str]:
     names = {}
     for interface in bridge.interfaces:
         if interface.name != bridge.name and interface.number and interface.number > 0:
-            name = interface.name.encode()[:_OPENFLOW_NAME_BYTES]
+            name = interface.name.encode()[:LONGEST_REPORTED]
             names[interface.number] = name.decode(errors="replace")
     return names
 
@@ -128,5 +128,4 @@ def _set(bridges: list[str], setting: str) -> str:
 
 
 def _some(names: list[str]) -> str:
-    listed = ", ".join(sorted(names)[:_NAMED])
-    return f"{listed} and {len(names) - _NAMED:,} more" if len(names) > _NAMED else listed
+    return first_few(sorted(names), _NAMED)

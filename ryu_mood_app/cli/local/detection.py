@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 
-from ryu_mood_app.cli.display import count
+from ryu_mood_app.cli.display import count, first_few
 from ryu_mood_app.cli.local.qdiscs import Shaper
 from ryu_mood_app.cli.local.survey import Finding, Survey
 from ryu_mood_app.cli.local.tools import CannotLook
@@ -110,12 +110,7 @@ def _fail_if_unseen(findings: dict[Port, Finding]) -> None:
     for port, finding in findings.items():
         for cause in finding.unseen:
             ports_by_cause.setdefault(cause, []).append(str(port))
-    warn_of_many(f"{_some(ports)}: {cause}" for cause, ports in ports_by_cause.items())
+    warn_of_many(f"port {first_few(ports, _PORTS_NAMED)}: {cause}" for cause, ports in ports_by_cause.items())
     unseen = sum(bool(finding.unseen) for finding in findings.values())
     if unseen:
         raise Failure(f"could not tell all that shapes {count(unseen, 'port')}", Exit.UNWELL)
-
-
-def _some(ports: list[str]) -> str:
-    more = f" and {len(ports) - _PORTS_NAMED:,} more" if len(ports) > _PORTS_NAMED else ""
-    return f"port {', '.join(ports[:_PORTS_NAMED])}{more}"

@@ -10,7 +10,6 @@ from ryu_mood_app.openflow.codec import structures as ofp
 
 _REQUEST_HEAD = struct.Struct("!B3xII4xQQ")  # table, out port, out group, cookie, mask; the match follows
 _BYTE_COUNT = slice(ofp.FLOW_STATS_COUNTS_AT + 8, ofp.FLOW_MATCH_AT)
-_NO_COUNTER = 2**64 - 1
 
 
 def request(xid: int, table: int, fields: bytes) -> bytes:
@@ -22,12 +21,8 @@ def request(xid: int, table: int, fields: bytes) -> bytes:
 
 def byte_counts(part: bytes) -> Iterator[tuple[bytes, int]]:
     """The key of each entry in one part of a reply, with its bytes. One with no counter is left out."""
-    at = 0
-    while at + ofp.FLOW_STATS_LEAST_SIZE <= len(part):
-        length = int.from_bytes(part[at : at + 2], "big")
-        entry = part[at : at + length]
+    for entry in messages.split_rows(part):
         count = int.from_bytes(entry[_BYTE_COUNT], "big")
         for key, _ in messages.flow_entries(entry):
-            if count != _NO_COUNTER:
+            if count != ofp.NO_COUNTER:
                 yield key, count
-        at += max(length, ofp.FLOW_STATS_LEAST_SIZE)

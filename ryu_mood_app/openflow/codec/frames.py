@@ -18,7 +18,7 @@ _ETH_BDDP = 0x8942  # LLDP's format under another type, as ONOS and Floodlight u
 PROBE_TYPES = (ETH_LLDP, _ETH_BDDP)
 
 # Ethernet
-_ETH_DST = slice(0, 6)
+ETH_DST = slice(0, 6)
 _ETH_SRC = slice(6, 12)
 _ETH_TYPE = slice(12, 14)
 _VLAN_TAG_SIZE = 4
@@ -95,7 +95,7 @@ def read_probe(frame: bytes, secret: bytes) -> Probe | None:
 
 def is_own(frame: bytes) -> bool:
     """Whether the controller sent the frame, or is being answered by it."""
-    return frame[_ETH_SRC] in (OWN_MAC, ECHO_MAC) or frame[_ETH_DST] == OWN_MAC
+    return frame[_ETH_SRC] in (OWN_MAC, ECHO_MAC) or frame[ETH_DST] == OWN_MAC
 
 
 def _sign(body: bytes, secret: bytes) -> bytes:

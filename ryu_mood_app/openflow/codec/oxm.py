@@ -22,7 +22,7 @@ ICMPV4_TYPE, ICMPV4_CODE, ARP_OP, ARP_SPA, ARP_TPA = range(19, 24)
 IPV6_SRC, IPV6_DST = range(26, 28)
 ICMPV6_TYPE = 29
 
-_VID_PRESENT = 0x1000  # set in the VLAN id of every tagged frame
+VID_PRESENT = 0x1000  # set in the VLAN id of every tagged frame
 _GROUP_BIT = b"\1" + bytes(5)  # of a MAC address
 _IPV4_BYTES = 4
 _WHOLE_FRAME = 0xFFFF  # OFPCML_NO_BUFFER: how much of a frame an output sends to the controller
@@ -101,7 +101,7 @@ def fields(match: Match, *, unicast: bool = False) -> bytes:
     if match.eth_type is not None:
         parts += short(ETH_TYPE, match.eth_type)
     if match.vlan_vid is not None:
-        parts += short(VLAN_VID, _VID_PRESENT | match.vlan_vid)
+        parts += short(VLAN_VID, VID_PRESENT | match.vlan_vid)
     if match.vlan_pcp is not None:
         parts += byte(VLAN_PCP, match.vlan_pcp)
     if match.ip_src:

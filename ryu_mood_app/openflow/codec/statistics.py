@@ -27,7 +27,6 @@ _PORT_DELETED = 1  # a reason
 # ofp_port_stats: number, bytes received and sent, packets dropped and failed on the way out, and its age.
 _PORT_STATS = struct.Struct("!I4x16xQQ8xQ8xQ32xII")
 # A switch sets every bit of what it does not count.
-_NO_COUNTER = 2**64 - 1
 _NO_DURATION = 2**32 - 1
 
 
@@ -129,13 +128,13 @@ def port_counts(data: bytes) -> dict[int, PortCount]:
     for number, received, sent, dropped, failed, seconds, nanoseconds in ofp.whole_rows(_PORT_STATS, data):
         unsent_packets = 0
         for count in (dropped, failed):
-            if count != _NO_COUNTER:
+            if count != ofp.NO_COUNTER:
                 unsent_packets += count
         age_s = None if seconds == _NO_DURATION else seconds + nanoseconds / 1e9
-        counts_unsent = dropped != _NO_COUNTER or failed != _NO_COUNTER
+        counts_unsent = dropped != ofp.NO_COUNTER or failed != ofp.NO_COUNTER
         counts[number] = PortCount(_counted(received), _counted(sent), unsent_packets, age_s, counts_unsent)
     return counts
 
 
 def _counted(counter: int) -> int | None:
-    return None if counter == _NO_COUNTER else counter
+    return None if counter == ofp.NO_COUNTER else counter

@@ -13,6 +13,7 @@ from typing import Any
 ALIGNMENT = 8  # matches, instructions, actions and properties are padded to a multiple of this
 ALL_TABLES = 0xFF
 WHOLE_COOKIE = 2**64 - 1  # a cookie mask
+NO_COUNTER = 2**64 - 1  # what a switch reports for a counter that it does not keep
 
 
 def padded(length: int) -> int:

@@ -17,7 +17,6 @@ from ryu_mood_app.openflow.codec.flow_listing import Field
 _T = TypeVar("_T")
 
 # In OpenFlow, a destination field has the number after its source field.
-_VLAN_PRESENT = 0x1000
 
 _PLACE_BITS = 128
 # TCP and UDP share a place, and so do IPv4 and IPv6: the protocol and the type tell them apart.
@@ -107,7 +106,7 @@ def of_demand(match: Match, *, in_port: int = 0) -> Packets:
     if match.eth_type is not None:
         packets.fix(oxm.ETH_TYPE, match.eth_type, 0xFFFF)
     if match.vlan_vid is not None:
-        packets.fix(oxm.VLAN_VID, _VLAN_PRESENT | match.vlan_vid, 0xFFFF)
+        packets.fix(oxm.VLAN_VID, oxm.VID_PRESENT | match.vlan_vid, 0xFFFF)
     if match.vlan_pcp is not None:
         packets.fix(oxm.VLAN_PCP, match.vlan_pcp, 0xFF)
     if match.ip_dscp is not None:

@@ -58,7 +58,6 @@ _PREREQUISITES = {
     oxm.UDP_DST: _UDP,
 }
 
-_VLAN_PRESENT = 0x1000
 _MAX_TRIES = 64  # rewrites of one shape for one demand, which may cover thousands of them on both sides
 _TURN_EVERY = 500
 
@@ -135,7 +134,7 @@ def _as_matched(field: Field) -> Field:
     """Some apps set a VLAN id without the bit that a match has for a tagged frame."""
     if field.number != oxm.VLAN_VID:
         return field
-    tagged = _VLAN_PRESENT | _number(field.value)
+    tagged = oxm.VID_PRESENT | _number(field.value)
     return field._replace(value=tagged.to_bytes(2, "big"))
 
 
@@ -224,8 +223,8 @@ def _spelt_value(field: Field) -> str | None:
     value = _number(field.value)
     if field.number != oxm.VLAN_VID:
         return str(value)
-    if value & _VLAN_PRESENT:
-        return str(value ^ _VLAN_PRESENT)
+    if value & oxm.VID_PRESENT:
+        return str(value ^ oxm.VID_PRESENT)
     return None  # the entry is for untagged frames
 
 

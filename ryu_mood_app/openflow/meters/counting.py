@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ryu_mood_app.openflow.codec.structures import NO_COUNTER
 from ryu_mood_app.openflow.meters.confirmed_meters import ABSENT, ConfirmedMeters
 from ryu_mood_app.openflow.meters.meter_rows import Bools, Floats, Ints, Rows, Stats, column
 
@@ -23,7 +24,6 @@ OFFERED, DROPPED = range(2)
 
 SHORTEST_WINDOW = 0.2  # of an epoch
 _FULL_WINDOW = 0.8  # of an epoch
-_NO_COUNTER = 2**64 - 1
 _ZEROINGS_TO_TRUST = 5
 _RATE_ERROR = 1.1  # a meter and its clock may be this far out
 
@@ -206,7 +206,7 @@ def _has_counters(stats: Stats) -> Bools:
     """A switch gives all ones for a counter that it lacks, or counts the packets and leaves the bytes 0."""
     present: Bools = stats["length"] >= stats.itemsize
     for packets, size in (("packets", "bytes"), ("dropped_packets", "dropped_bytes")):
-        counts_packets = (stats[packets] != 0) & (stats[packets] != _NO_COUNTER)
+        counts_packets = (stats[packets] != 0) & (stats[packets] != NO_COUNTER)
         only_packets = counts_packets & (stats[size] == 0)
-        present &= (stats[size] != _NO_COUNTER) & ~only_packets
+        present &= (stats[size] != NO_COUNTER) & ~only_packets
     return present

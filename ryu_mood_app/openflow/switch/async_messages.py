@@ -91,9 +91,11 @@ class AsyncMessages:
         if state.reconciler is None or state.blind_spots is None:
             return
         at = Port(state.dpid, packet.port)
-        taps = [state.node.on_sample(at, headers) for headers in as_switches_read(packet.frame)]
+        readings = as_switches_read(packet.frame)
+        taps = [state.node.on_sample(at, headers) for headers in readings]
         if from_edge:
-            taps.append(state.blind_spots.see(packet.port, packet.frame))
+            outer = readings[0] if readings else None
+            taps.append(state.blind_spots.see(packet.port, packet.frame, outer))
         desired = state.reconciler.desired
         desired.copied(filter(None, taps))
         if desired.taps.changed:

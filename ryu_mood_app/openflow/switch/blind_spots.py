@@ -44,15 +44,16 @@ class BlindSpots:
         self._clock = clock
         self._demand_of = demand_of
         self._sightings: dict[str, _Sighting] = {}  # by demand
-        self._unread_at: dict[
-            int, float
-        ] = {}  # by type: when the switch last met a frame that it cannot read
+        # By type: when the switch last met a frame that it cannot read.
+        self._unread_at: dict[int, float] = {}
         self._has_tags: dict[int, bool] = {}  # by edge port: whether any frame from it had a VLAN tag
 
-    def see(self, port: int, frame: bytes) -> Sampled | None:
-        """Take any frame from an edge port. If it is wrapped, returns the tap that may now close."""
+    def see(self, port: int, frame: bytes, outer: Packet | None) -> Sampled | None:
+        """Take any frame from an edge port, and its headers as a switch reads them.
+
+        If it is wrapped, returns the tap that may now close.
+        """
         self._has_tags[port] = self._has_tags.get(port, False) or has_vlan_tag(frame)
-        outer = read_packet(frame)
         if outer is None or outer.eth_type not in WRAPPED_TYPES:
             return None
         inner = read_packet(frame, unwrap=True)

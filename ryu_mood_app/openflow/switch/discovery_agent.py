@@ -22,7 +22,6 @@ LOG = logging.getLogger(__name__)
 _REFUSAL_LASTS_S = 7.0  # longer than between two probes of any port
 _CHECK_RECORD_S = 1.0
 _MAX_OUTPUTS = 4000  # in one packet-out, which may not exceed 64 KiB
-_ETH_DST = slice(0, 6)
 
 
 class DiscoveryAgent:
@@ -124,7 +123,7 @@ class DiscoveryAgent:
         sighting = frames.read_sighting(frame)
         if sighting is None:
             return
-        may_be_copy = self._may_have_bonds and is_group(frame[_ETH_DST])
+        may_be_copy = self._may_have_bonds and is_group(frame[frames.ETH_DST])
         if may_be_copy and self._flood_copies.is_copy(port, sighting, now):
             return
         if is_edge:
