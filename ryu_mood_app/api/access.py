@@ -17,6 +17,7 @@ from ryu_mood_app.api.replies import Refusal
 from ryu_mood_app.model.settings import StartupError
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import format_time, parse_time
+from ryu_mood_app.model.uplink_parse import Address, parse_address
 
 LOG = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ class Caller:
     role: tokens.Role
     token: str | None = None  # its name
     user: str | None = None  # set for the role `user` alone, like the rest
-    addresses: tuple[tokens.Address, ...] = ()
+    addresses: tuple[Address, ...] = ()
     max_demands: int | None = None
     max_rate_bps: int | None = None
     receive: bool = False
@@ -107,7 +108,7 @@ class Authenticator:
 
 
 def _caller(token: tokens.Token) -> Caller:
-    addresses = tuple(map(tokens.parse_address, token.addresses))
+    addresses = tuple(map(parse_address, token.addresses))
     expires_at = None if token.expires is None else parse_time(token.expires)
     quota = (token.max_demands, token.max_rate_bps)
     return Caller(token.role, token.name, token.user, addresses, *quota, token.receive, expires_at)

@@ -11,12 +11,13 @@ from collections.abc import Sequence
 from ryu_mood_app.api.access import Caller
 from ryu_mood_app.api.conditions import Conditions
 from ryu_mood_app.api.replies import Refusal
-from ryu_mood_app.api.tokens import Address, format_address
+from ryu_mood_app.api.tokens import format_address
 from ryu_mood_app.model.bookings import first_overlap, peak_bps
 from ryu_mood_app.model.request_limits import MAX_BOOKINGS_PER_MATCH
 from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import format_rate, format_time
+from ryu_mood_app.model.uplink_parse import Address
 from ryu_mood_app.model.values import Demand, Match
 
 

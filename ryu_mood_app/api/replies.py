@@ -10,6 +10,8 @@ from typing import Any, Callable, Optional, TypeVar
 
 import msgspec
 
+from ryu_mood_app.model.uplink_views import ImportNote
+
 _T = TypeVar("_T")
 
 JSON = "application/json"
@@ -35,6 +37,7 @@ class Problem(msgspec.Struct, omit_defaults=True):
     detail: str
     field: Optional[str] = None
     index: Optional[int] = None  # of the demand in an array, from 0
+    errors: list[ImportNote] = []  # where an array of subscribers is refused: its faults, the first as above
 
 
 class Refusal(Exception):
@@ -48,6 +51,7 @@ class Refusal(Exception):
         field: str | None = None,
         index: int | None = None,
         headers: dict[str, str] | None = None,
+        errors: Sequence[ImportNote] = (),
     ) -> None:
         super().__init__(detail)
         self.status = status
@@ -55,6 +59,7 @@ class Refusal(Exception):
         self.field = field
         self.index = index
         self.headers = headers or {}
+        self.errors = list(errors)
 
     def reply(self) -> Reply:
         return Reply(self.status, self.encode(), PROBLEM_JSON, self.headers)
@@ -62,7 +67,9 @@ class Refusal(Exception):
     def encode(self) -> bytes:
         detail = f"{self.field}: {self.detail}" if self.field else self.detail
         title = HTTPStatus(self.status).phrase
-        problem = Problem("about:blank", title, self.status, detail, self.field or None, self.index)
+        problem = Problem(
+            "about:blank", title, self.status, detail, self.field or None, self.index, self.errors
+        )
         return msgspec.json.encode(problem) + b"\n"
 
 

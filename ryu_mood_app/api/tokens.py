@@ -4,30 +4,28 @@ from __future__ import annotations
 
 import fcntl
 import hashlib
-import ipaddress
 import os
 import re
 import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal, Optional, Union
+from typing import Annotated, Literal, Optional
 
 import msgspec
 from msgspec import Meta, Struct
 
-from ryu_mood_app.model.matches import parse_mac
 from ryu_mood_app.model.requests import FieldError, parse_field
 from ryu_mood_app.model.terminal import printable
 from ryu_mood_app.model.text import decode_text, parse_name, shown
 from ryu_mood_app.model.units import parse_time
+from ryu_mood_app.model.uplink_parse import Address, parse_address
 
 VERSIONS = (1, 2)  # 2 only where a token has `receive` or `expires`, which older releases cannot honour
 MAX_FILE_BYTES = 16 * 2**20
 
 Role = Literal["admin", "read-only", "user"]
-Address = Union[ipaddress.IPv4Network, ipaddress.IPv6Network, bytes]  # bytes: a MAC
 _Count = Annotated[int, Meta(ge=0)]
 _BYTE = re.compile(r" \(byte (\d+)\)$")
 
@@ -69,22 +67,6 @@ def new_secret() -> str:
 def digest(secret: str) -> str:
     # 256 random bits cannot be guessed, so a slow hash would add nothing but a cost to every request.
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
-
-
-def parse_address(text: str) -> Address:
-    with suppress(ValueError):
-        return parse_mac(text)
-    with suppress(ValueError):
-        return ipaddress.ip_network(text.strip())
-    try:
-        host = ipaddress.ip_interface(text.strip())
-    except ValueError:
-        what = "an IP address, a prefix such as 10.0.0.0/24, or a MAC address"
-        raise ValueError(f"{shown(text)} is not {what}") from None
-    # `ip address` prints one host this way. Read as a prefix, it would let the user throttle its neighbours.
-    raise ValueError(
-        f"{shown(text)} is ambiguous; write {host.ip} for that host or {host.network} for its whole network"
-    )
 
 
 def format_address(address: Address) -> str:

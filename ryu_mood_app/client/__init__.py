@@ -16,6 +16,7 @@ from ryu_mood_app.client._http import Connection
 from ryu_mood_app.model.port_names import is_port_name
 from ryu_mood_app.model.text import named_path
 from ryu_mood_app.model.units import parse_port
+from ryu_mood_app.model.uplink_views import SubscriberChanges, SubscriberView, UplinkView
 from ryu_mood_app.model.views import DemandView, PolicyView, PortView, Quote, Status, TopologyView, UserRecord
 from ryu_mood_app.model.waiting import awaits_host, awaits_traffic, is_booked
 
@@ -29,8 +30,11 @@ __all__ = [
     "PortView",
     "Quote",
     "Status",
+    "SubscriberChanges",
+    "SubscriberView",
     "TopologyView",
     "Unreachable",
+    "UplinkView",
     "UserRecord",
 ]
 
@@ -45,6 +49,8 @@ class _Listing(msgspec.Struct):
     demands: list[DemandView] = []
     policies: list[PolicyView] = []
     ports: list[PortView] = []
+    subscribers: list[SubscriberView] = []
+    uplinks: list[UplinkView] = []
     users: list[UserRecord] = []
     next: Optional[str] = None
 
@@ -87,13 +93,7 @@ class Client:
         """Every demand by id, or those of a user, in a state, or with `search` in their id or user."""
         wanted = {"limit": _PAGE, "user": user, "state": state, "search": search}
         query = {name: value for name, value in wanted.items() if value is not None}
-        found: list[DemandView] = []
-        while True:
-            page = self._http.call("GET", _with_query("/demands", query), _Listing)
-            found += page.demands
-            if page.next is None:
-                return found
-            query["after"] = page.next
+        return [view for page in self._pages("/demands", query) for view in page.demands]
 
     def renew(self, demand_id: str) -> DemandView:
         """Start the demand's lease again."""
@@ -186,6 +186,51 @@ class Client:
     def remove_policy(self, user: str) -> None:
         self._http.send("DELETE", _policy_path(user))
 
+    def uplinks(self, *, players: bool = True) -> list[UplinkView]:
+        return self._http.call("GET", "/uplinks" if players else "/uplinks?players=false", _Listing).uplinks
+
+    def uplink(self, name: str) -> UplinkView:
+        return self._http.call("GET", _uplink_path(name), UplinkView)
+
+    def set_uplink(self, name: str, uplink: Mapping[str, Any]) -> UplinkView:
+        """Declare an uplink, or replace the one of that name."""
+        return self._http.call("PUT", _uplink_path(name), UplinkView, dict(uplink))
+
+    def change_uplink(self, name: str, fields: Mapping[str, Any]) -> UplinkView:
+        """Change some fields of an uplink, such as `down`. The others stay."""
+        return self._http.call("PATCH", _uplink_path(name), UplinkView, dict(fields))
+
+    def remove_uplink(self, name: str) -> None:
+        self._http.send("DELETE", _uplink_path(name))
+
+    def subscribers(self, *, address: str | None = None) -> list[SubscriberView]:
+        """Every subscriber by name, or the one that has an IP or MAC address."""
+        query: dict[str, object] = {"limit": _PAGE}
+        if address is not None:
+            query["address"] = address
+        return [view for page in self._pages("/subscribers", query) for view in page.subscribers]
+
+    def subscriber(self, name: str) -> SubscriberView:
+        return self._http.call("GET", _subscriber_path(name), SubscriberView)
+
+    def set_subscriber(self, name: str, subscriber: Mapping[str, Any]) -> SubscriberView:
+        """Add a subscriber, or replace the one of that name."""
+        return self._http.call("PUT", _subscriber_path(name), SubscriberView, dict(subscriber))
+
+    def change_subscriber(self, name: str, fields: Mapping[str, Any]) -> SubscriberView:
+        """Change some fields of a subscriber, such as `down`. The others stay."""
+        return self._http.call("PATCH", _subscriber_path(name), SubscriberView, dict(fields))
+
+    def remove_subscriber(self, name: str) -> None:
+        self._http.send("DELETE", _subscriber_path(name))
+
+    def import_subscribers(
+        self, subscribers: Iterable[Mapping[str, Any]], *, sync: bool = False, dry_run: bool = False
+    ) -> SubscriberChanges:
+        """Set all of these subscribers or none. Each has a `name`. With `sync`, any others are removed."""
+        path = _with_query("/subscribers", {"sync": str(sync).lower(), "dry_run": str(dry_run).lower()})
+        return self._http.call("POST", path, SubscriberChanges, [dict(entry) for entry in subscribers])
+
     def users(self) -> list[UserRecord]:
         return self._http.call("GET", "/users", _Listing).users
 
@@ -227,6 +272,14 @@ class Client:
                     yield self._http.decode(line[5:], dict)
         raise Unreachable(f"the controller at {self.url} closed the connection")
 
+    def _pages(self, path: str, query: Mapping[str, object]) -> Iterator[_Listing]:
+        while True:
+            page = self._http.call("GET", _with_query(path, query), _Listing)
+            yield page
+            if page.next is None:
+                return
+            query = {**query, "after": page.next}
+
     def _demands_named(self, ids: list[str]) -> list[DemandView]:
         listed = {demand.id: demand for demand in self.demands()} if len(ids) > 10 else {}
         return [listed.get(demand_id) or self.demand(demand_id) for demand_id in ids]
@@ -246,6 +299,14 @@ def _with_query(path: str, query: Mapping[str, object]) -> str:
 
 def _policy_path(user: str) -> str:
     return named_path("/policies/{user}", user)
+
+
+def _uplink_path(name: str) -> str:
+    return named_path("/uplinks/{name}", name)
+
+
+def _subscriber_path(name: str) -> str:
+    return named_path("/subscribers/{name}", name)
 
 
 def _port_path(port: str) -> str:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from ryu_mood_app.model.uplink_views import ImportNote
 from ryu_mood_app.model.views import DemandView
 from ryu_mood_app.model.waiting import awaits_traffic
 
@@ -15,10 +18,21 @@ class Unreachable(ClientError):
 
 
 class ApiError(ClientError):
-    """The controller refused. `index` and `field` say which demand and which part of it, where it said."""
+    """The controller refused. `index` and `field` say which demand and which part of it, where it said.
 
-    def __init__(self, status: int, detail: str, field: str | None = None, index: int | None = None) -> None:
+    Where it refused an import of subscribers, `errors` has every fault.
+    """
+
+    def __init__(
+        self,
+        status: int,
+        detail: str,
+        field: str | None = None,
+        index: int | None = None,
+        errors: Sequence[ImportNote] = (),
+    ) -> None:
         super().__init__(status, detail, field, index)
+        self.errors = list(errors)
         self.status, self.detail, self.field, self.index = status, detail, field, index
 
     def __str__(self) -> str:

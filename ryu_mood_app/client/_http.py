@@ -21,6 +21,7 @@ import msgspec
 from ryu_mood_app.client._errors import ApiError, ClientError, Unreachable
 from ryu_mood_app.model.terminal import printable
 from ryu_mood_app.model.text import shown
+from ryu_mood_app.model.uplink_views import ImportNote
 
 _T = TypeVar("_T")
 _Headers = Optional[dict[str, str]]
@@ -45,6 +46,7 @@ class _Problem(msgspec.Struct):
     detail: str
     field: Optional[str] = None
     index: Optional[int] = None
+    errors: list[ImportNote] = []
 
 
 class Connection:
@@ -111,7 +113,7 @@ class Connection:
             return Unreachable(
                 f"{self.url} answered {response.status} {printable(response.reason)}; {meaning}"
             )
-        return ApiError(response.status, problem.detail, problem.field, problem.index)
+        return ApiError(response.status, problem.detail, problem.field, problem.index, problem.errors)
 
 
 def _encode(body: object) -> bytes:

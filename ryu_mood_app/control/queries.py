@@ -9,6 +9,8 @@ from collections.abc import Container, Iterator, Sequence
 from typing import Protocol
 
 from ryu_mood_app.model.causes import Owns, owns_everything
+from ryu_mood_app.model.uplink_views import SubscriberView, UplinkView
+from ryu_mood_app.model.uplinks import Subscriber, Uplink
 from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.model.views import DemandView, PortView, Quote, Status, TopologyView, UserRecord
 
@@ -30,6 +32,12 @@ class Readings(Protocol):
         """Every port that a switch reports or that has a capacity, in order."""
 
     def port(self, port: Port) -> PortView | None: ...
+
+    def uplinks(self, uplinks: Sequence[Uplink], *, players: bool) -> list[UplinkView]:
+        """How some stored uplinks fare, in order. One that no plan has covered yet is `pending`."""
+
+    def subscribers(self, subscribers: Sequence[Subscriber]) -> list[SubscriberView]:
+        """As `uplinks`."""
 
     def planned_rule(self) -> str | None:
         """The rule that gave the ports' present shares. None while it is failing."""

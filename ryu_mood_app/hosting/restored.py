@@ -14,6 +14,10 @@ def restored_lines(state: State, settings: Settings, *, clustered: bool) -> list
         others.append(_counted(capacities, "capacity", "capacities"))
     if state.policies:
         others.append(_counted(len(state.policies), "policy", "policies"))
+    if state.uplinks:
+        others.append(_counted(len(state.uplinks), "uplink", "uplinks"))
+    if state.subscribers:
+        others.append(_counted(len(state.subscribers), "subscriber", "subscribers"))
     if rule := state.settings.get("rule"):
         others.append(f"the rule {rule}")
 

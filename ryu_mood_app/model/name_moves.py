@@ -26,6 +26,7 @@ from ryu_mood_app.model.port_names import (
 )
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import shown
+from ryu_mood_app.model.uplinks import Uplink
 from ryu_mood_app.model.values import Demand, Port
 
 
@@ -51,6 +52,10 @@ class Mover:
                 ids.update(state.ids_by_named_hop[hop])
                 self._tell("paths", hop, self.follow(hop))
         change.put = [self.demand(state.demands[demand_id]) for demand_id in sorted(ids)]
+        for name, uplink in state.uplinks.items():
+            moved = self.uplink(uplink)
+            if moved != uplink:
+                change.uplinks[name] = moved
         return change
 
     def follow(self, given: GivenPort) -> GivenPort:
@@ -67,6 +72,17 @@ class Mover:
         hops = [self.follow(GivenPort(*hop)) for hop in zip(demand.path, demand.path_names)]
         names = tuple(hop.name for hop in hops)
         return replace(demand, path=tuple(hop.port for hop in hops), path_names=names if any(names) else ())
+
+    def uplink(self, uplink: Uplink) -> Uplink:
+        ports = []
+        for old in uplink.given_ports:
+            ports.append(self.follow(old))
+            self._tell(f"uplink {shown(uplink.name)}", old, self.follow(old))
+        return replace(
+            uplink,
+            ports=tuple(given.port for given in ports),
+            port_names=tuple(given.name for given in ports),
+        )
 
     def capacities(self, stored: Capacities, field: str) -> Capacities:
         """All that move leave their ports before any arrives, so two names may swap their numbers."""

@@ -6,3 +6,8 @@ BYTES_PER_VALUE = 16  # a body may hold its limit over this many values, which b
 MAX_BODY_VALUES = MAX_BODY_BYTES // BYTES_PER_VALUE  # counted by their commas
 MAX_ITEM_BYTES = 64 * 1024
 MAX_BOOKINGS_PER_MATCH = 1000
+
+MAX_UPLINKS = 64
+MAX_UPLINK_PORTS = 16
+MAX_LAN_PREFIXES = 64  # of one uplink
+MAX_SUBSCRIBER_ADDRESSES = 256

@@ -50,6 +50,9 @@ _L4Port = Annotated[
     _about('a port number from 0 to 65535, or a range such as "5000-5100"', 5201, "5000-5100"),
 ]
 _Rate = Annotated[_Number, _about('a number of bit/s, or text with a unit such as "10Mbps"', "10Mbps")]
+_OptionalRate = Annotated[
+    _OptionalNumber, _about('a number of bit/s, or text with a unit such as "2Mbps"', "2Mbps")
+]
 _Capacity = Annotated[
     Union[int, float, str, UnsetType, None],
     _about('a number of bit/s, or text with a unit such as "10Mbps"', "10Mbps"),
@@ -119,10 +122,35 @@ class DemandRequest(Request, frozen=True):
 class PolicyRequest(Request, frozen=True):
     """How a user ranks at every port. Give either field or both."""
 
-    guarantee: Annotated[
-        _OptionalNumber, _about('a number of bit/s, or text with a unit such as "2Mbps"', "2Mbps")
-    ] = None
+    guarantee: _OptionalRate = None
     weight: Annotated[_OptionalNumber, _about("a number from 0.001 to 1,000,000; others have 1", 2)] = None
+
+
+class UplinkRequest(Request, frozen=True):
+    """The way from a LAN to everywhere else, which its hosts share."""
+
+    ports: Annotated[
+        Union[list[str], str],
+        _about('the ports that face the gateway, all on one switch, each as "s1-eth4" or "1:4"', ["1:4"]),
+    ]
+    down: _Rate
+    up: _Rate
+    lan: Annotated[Union[list[str], str], _about('a list of prefixes such as "10.0.0.0/16"', ["10.0.0.0/16"])]
+    default_down: _OptionalRate = None
+    default_up: _OptionalRate = None
+
+
+class SubscriberRequest(Request, frozen=True):
+    """The addresses that are one player on an uplink, and their plan. With none, it has the default plan."""
+
+    addresses: Annotated[
+        Union[list[str], str], _about("a list of IP addresses, prefixes and MAC addresses", ["10.0.1.5"])
+    ]
+    down: _OptionalRate = None
+    up: _OptionalRate = None
+    min_down: _OptionalRate = None
+    min_up: _OptionalRate = None
+    name: Annotated[Union[str, int, None], _about("the subscriber's name, which is a user's", "flat7")] = None
 
 
 class RenewRequest(Request, frozen=True):
@@ -162,6 +190,12 @@ _QUANTITIES = {
     "capacity_in": "100Mbps",
     "guarantee": "2Mbps",
     "ttl": "5min",
+    "down": "10Mbps",
+    "up": "2Mbps",
+    "min_down": "1Mbps",
+    "min_up": "500kbps",
+    "default_down": "10Mbps",
+    "default_up": "2Mbps",
 }
 _COMPLAINT = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$([\w.\[\]]*)`)?", re.DOTALL)
 _NAMED = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)

@@ -10,6 +10,8 @@ from msgspec.structs import replace
 
 from ryu_mood_app.model import lookalikes
 from ryu_mood_app.model.port_names import GivenPort
+from ryu_mood_app.model.prefixes import Prefix, network_of
+from ryu_mood_app.model.uplinks import Subscriber, Uplink
 from ryu_mood_app.model.values import Demand, Match, Policy, Port
 
 _K = TypeVar("_K")
@@ -19,6 +21,7 @@ LARGE_CHANGE = 12_000  # demands; a smaller one takes less time than copying the
 # Of the learned value that says how a lender fares. It goes with its demand, so a new one inherits nothing.
 LENDER_PREFIX = "lender/"
 _STEP = 1000
+_MAC_BYTES = 6
 _FLAT_TABLES = ("demands", "id_by_match", "id_spellings", "user_spellings")
 _TABLES_OF_SETS = ("bookings_by_match", "ids_by_user", "ids_by_named_hop")
 
@@ -36,6 +39,8 @@ class Change(Struct):
     # The given names of ports in the two tables of capacities. One that is written without loses its name.
     capacity_names: dict[Port, str] = {}
     capacity_in_names: dict[Port, str] = {}
+    uplinks: dict[str, Optional[Uplink]] = {}  # by name
+    subscribers: dict[str, Optional[Subscriber]] = {}  # by name
 
 
 class Touched(Struct):
@@ -43,6 +48,7 @@ class Touched(Struct):
 
     demands: set[str] = set()
     learned: set[str] = set()
+    subscribers: set[str] = set()
 
 
 class State:
@@ -60,6 +66,9 @@ class State:
         self.capacity_names: dict[Port, str] = {}
         self.capacity_in_names: dict[Port, str] = {}
         self.policies: dict[str, Policy] = {}
+        self.uplinks: dict[str, Uplink] = {}
+        self.subscribers: dict[str, Subscriber] = {}
+        self.subscriber_by_address: dict[Prefix | bytes, str] = {}  # bytes: a MAC address
         self.settings: dict[str, str] = {}
         self.learned: dict[str, bytes] = {}
         self.id_spellings: dict[str, tuple[str, ...]] = {}  # see lookalikes.py
@@ -85,6 +94,8 @@ class State:
         _merge(self.capacity_names, {**dict.fromkeys(change.capacities), **change.capacity_names})
         _merge(self.capacity_in_names, {**dict.fromkeys(change.capacities_in), **change.capacity_in_names})
         _merge(self.policies, change.policies)
+        _merge(self.uplinks, change.uplinks)
+        self._apply_subscribers(change.subscribers)
         _merge(self.settings, change.settings)
         _merge(self.learned, change.learned)
         self.touched.learned.update(change.learned)
@@ -111,6 +122,16 @@ class State:
             self._index(demand)
         self.touched.demands.update(delete, [demand.id for demand in put])
 
+    def _apply_subscribers(self, subscribers: dict[str, Optional[Subscriber]]) -> None:
+        """All old addresses go before any new one comes, so that two subscribers may swap theirs."""
+        for old in filter(None, map(self.subscribers.get, subscribers)):
+            for address in (*old.prefixes, *old.macs):
+                self.subscriber_by_address.pop(address, None)
+        for new in filter(None, subscribers.values()):
+            self.subscriber_by_address.update(dict.fromkeys((*new.prefixes, *new.macs), new.name))
+        _merge(self.subscribers, subscribers)
+        self.touched.subscribers.update(subscribers)
+
     def _apply_aside(self, change: Change, take_turn: Callable[[], None]) -> None:
         draft = State()
         draft.membership = self.membership
@@ -129,6 +150,16 @@ class State:
             setattr(self, name, getattr(draft, name))
         draft.touched.demands |= self.touched.demands
         self.touched.demands = draft.touched.demands
+
+    def subscriber_with(self, address: bytes) -> str | None:
+        """The name of the subscriber that has a packed IP or MAC address."""
+        if len(address) == _MAC_BYTES:
+            return self.subscriber_by_address.get(address)
+        for length in range(8 * len(address), 0, -1):
+            name = self.subscriber_by_address.get(Prefix(network_of(address, length), length))
+            if name is not None:
+                return name
+        return None
 
     def take_touched(self) -> Touched:
         touched, self.touched = self.touched, Touched()

@@ -41,7 +41,22 @@ class Intake(NamedTuple):
         return f"{Port(self.dpid, self.port)}:{self.side}"
 
 
-Resource = Union[Port, Intake]  # an estate that is divided
+Direction = Literal["down", "up"]
+DIRECTIONS: tuple[Direction, ...] = ("down", "up")
+
+
+class Line(NamedTuple):
+    """One direction of an uplink. It is one estate, however many ports the uplink has."""
+
+    dpid: int  # of the switch that has those ports
+    uplink: str
+    direction: Direction
+
+    def __str__(self) -> str:
+        return f"{self.uplink}:{self.direction}"
+
+
+Resource = Union[Port, Intake, Line]  # an estate that is divided
 
 
 def format_dpid(dpid: int) -> str:

@@ -12,6 +12,7 @@ from typing import NamedTuple, Optional, Union
 
 from msgspec import Struct
 
+from ryu_mood_app.model.prefixes import network_of
 from ryu_mood_app.model.values import IP_UDP, Demand, Match
 from ryu_mood_app.network.precedence import port_bounds, precedence
 
@@ -53,15 +54,6 @@ def strength(demand: Demand) -> tuple[bytes, bool]:
 def misses_fragments(match: Match) -> bool:
     """A fragment shows no ports. TCP avoids fragments, but a large UDP datagram is sent in several."""
     return match.ip_proto == IP_UDP and (match.l4_src is not None or match.l4_dst is not None)
-
-
-def network_of(address: bytes, prefix_len: int) -> bytes:
-    """The address with its host bits cleared. Empty for a prefix of 0 bits, or of more than it has."""
-    host_bits = 8 * len(address) - prefix_len
-    if prefix_len == 0 or host_bits < 0:
-        return b""
-    prefix = int.from_bytes(address, "big") >> host_bits
-    return (prefix << host_bits).to_bytes(len(address), "big")
 
 
 class _Shape(NamedTuple):

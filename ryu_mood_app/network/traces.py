@@ -13,9 +13,10 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ryu_mood_app.model.prefixes import network_of
 from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.values import Demand, Match, Port, format_dpid
-from ryu_mood_app.network.classifier import Packet, network_of
+from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.fabric import ecmp_bucket
 from ryu_mood_app.network.topology import Topology

@@ -39,7 +39,7 @@ class NameFollower:
 
     def _must_move(self) -> bool:
         state = self._store.state
-        has_names = state.capacity_names or state.capacity_in_names or state.ids_by_named_hop
+        has_names = state.capacity_names or state.capacity_in_names or state.ids_by_named_hop or state.uplinks
         if not has_names or not self._store.is_leader() or self._store.trouble():
             return False
         seen = (state.revision, self._fabric(), self._store.connected_switches())

@@ -1,7 +1,7 @@
 """The stored form of a change. Both stores keep a snapshot and the changes since, in this form.
 
 Version 2 adds policies, `each`, `starts_at` and port ranges. Version 3 adds `lends`, whether true or false,
-`capacities_in`, and the built-in rule `kelly`.
+`capacities_in`, uplinks, subscribers, and the built-in rule `kelly`.
 
 An older release would skip the fields that it does not know, and enforce something else. So a store starts at
 version 1, and raises its version in the same commit as the first change that uses one of them. Older releases
@@ -22,6 +22,7 @@ import msgspec
 from ryu_mood_app.fairness.rules import registered_rules
 from ryu_mood_app.model import capacities
 from ryu_mood_app.model.state import LARGE_CHANGE, Change, State, in_steps
+from ryu_mood_app.model.uplinks import Subscriber, Uplink
 from ryu_mood_app.model.values import Demand, Policy, Port
 
 _K = TypeVar("_K")
@@ -43,6 +44,8 @@ class _Record(msgspec.Struct, omit_defaults=True):
     capacities_in: list[tuple[Port, Optional[int]]] = []
     capacity_names: list[tuple[Port, str]] = []
     capacity_in_names: list[tuple[Port, str]] = []
+    uplinks: dict[str, Optional[Uplink]] = {}
+    subscribers: dict[str, Optional[Subscriber]] = {}
 
 
 _decoder = msgspec.json.Decoder(list[_Record])
@@ -64,6 +67,8 @@ def _record(change: Change) -> _Record:
         capacities_in=list(change.capacities_in.items()),
         capacity_names=list(change.capacity_names.items()),
         capacity_in_names=list(change.capacity_in_names.items()),
+        uplinks=change.uplinks,
+        subscribers=change.subscribers,
     )
 
 
@@ -95,6 +100,8 @@ def _change(record: _Record) -> Change:
         capacities_in=dict(record.capacities_in),
         capacity_names=dict(record.capacity_names),
         capacity_in_names=dict(record.capacity_in_names),
+        uplinks=record.uplinks,
+        subscribers=record.subscribers,
     )
 
 
@@ -107,6 +114,8 @@ def _version_of(change: Change) -> int:
     if any(demand.lends is not None for demand in change.put):
         return 3
     if any(bps is not None for bps in change.capacities_in.values()):
+        return 3
+    if any(change.uplinks.values()) or any(change.subscribers.values()):
         return 3
     # An older release would fail on a rule that it lacks. A user's own `kelly` works there too.
     if change.settings.get("rule") == "kelly" and "kelly" not in registered_rules():
@@ -135,6 +144,8 @@ def is_empty(change: Change) -> bool:
         or change.settings
         or change.learned
         or change.policies
+        or change.uplinks
+        or change.subscribers
     )
 
 
@@ -150,6 +161,8 @@ def snapshot(state: State) -> Change:
         dict(state.capacities_in),
         dict(state.capacity_names),
         dict(state.capacity_in_names),
+        dict(state.uplinks),
+        dict(state.subscribers),
     )
 
 
@@ -164,6 +177,8 @@ def difference(old: State, new: State) -> Change:
     change.settings = _edits(old.settings, new.settings)
     change.learned = _edits(old.learned, new.learned)
     change.policies = _edits(old.policies, new.policies)
+    change.uplinks = _edits(old.uplinks, new.uplinks)
+    change.subscribers = _edits(old.subscribers, new.subscribers)
     return change
 
 

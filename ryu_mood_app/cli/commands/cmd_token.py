@@ -17,6 +17,7 @@ from ryu_mood_app.cli.options import TIME, json_option, parsed_by
 from ryu_mood_app.cli.output import Failure, note, print_json, print_table, say
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import format_rate, format_time, parse_rate
+from ryu_mood_app.model.uplink_parse import Address, parse_address
 
 _DEFAULT_MAX_DEMANDS = 100
 
@@ -44,7 +45,7 @@ def command() -> None:
 @click.option(
     "--address",
     "addresses",
-    type=parsed_by(tokens.parse_address),
+    type=parsed_by(parse_address),
     multiple=True,
     metavar="ADDRESS",
     help="A source that is the user's: an IP address, a prefix or a MAC. Repeat it for more.",
@@ -71,7 +72,7 @@ def add(
     name: str,
     role: tokens.Role,
     user: str | None,
-    addresses: tuple[tokens.Address, ...],
+    addresses: tuple[Address, ...],
     max_rate: int | None,
     max_demands: int | None,
     receive: bool,
@@ -153,13 +154,13 @@ def remove(name: str, path: Path, as_json: bool) -> None:
         say(f"Removed {name}.")
 
 
-def _check_apart(token: tokens.Token, addresses: tuple[tokens.Address, ...], other: tokens.Token) -> None:
+def _check_apart(token: tokens.Token, addresses: tuple[Address, ...], other: tokens.Token) -> None:
     if other.name == token.name:
         raise Failure(
             f"there is already a token named {shown(token.name)}; remove it, or choose another name"
         )
     if other.user != token.user:
-        for theirs in map(tokens.parse_address, other.addresses):
+        for theirs in map(parse_address, other.addresses):
             if any(_overlap(ours, theirs) for ours in addresses):
                 raise Failure(
                     f"{tokens.format_address(theirs)} is {shown(other.user)}'s already;"
@@ -167,7 +168,7 @@ def _check_apart(token: tokens.Token, addresses: tuple[tokens.Address, ...], oth
                 )
 
 
-def _overlap(a: tokens.Address, b: tokens.Address) -> bool:
+def _overlap(a: Address, b: Address) -> bool:
     return (
         a == b if isinstance(a, bytes) or isinstance(b, bytes) else a.version == b.version and a.overlaps(b)
     )
