@@ -1,4 +1,4 @@
-"""The network: a line downwards to a LAN, and the three ways to share it.
+"""The network: a line downwards to a LAN, and the ways to share it.
 
     server ----+
                s1 ---- router ==== lan
@@ -22,6 +22,7 @@ from ryu_mood_app.lab.private_lab import Lab
 from ryu_mood_app.lab.process import run
 
 _LINE_PORT = 3  # of s1
+_OUTSIDE_PORTS = ["s1-eth1", "s1-eth2"]  # the server's and the streamer's
 _ROUTER_OUTSIDE, _ROUTER_INSIDE, _LAN_SIDE = "10.1.0.254", "10.2.0.1", "10.2.0.2"
 _LINE = "router-eth1"
 _REAL_RATE = 1.02  # an operator declares a little less than the line carries
@@ -120,21 +121,22 @@ def share_with_controller(
     lab: Lab,
     line_bps: float,
     *,
+    as_uplink: bool,
     plain_demand: bool,
     each_fields: Mapping[str, object],
     options: Mapping[str, object],
 ) -> Controller:
-    """The README's recipe for downloads. Every user is named by its host's address."""
+    """With an uplink, or a capacity and an `each` demand. Every user is named by its host's address."""
     controller = lab.start_controller(options)
     lab.connect(controller)
-    controller.put(f"/ports/1/{_LINE_PORT}", {"capacity": round(line_bps)})
-    downloads = {
-        "id": "downloads",
-        "rate": round(line_bps),
-        "match": {"ipv4_dst": workloads.LAN},
-        "each": "destination",
-    }
-    controller.post("/demands", {**downloads, **each_fields})
+    rate = round(line_bps)
+    if as_uplink:
+        uplink = {"ports": _OUTSIDE_PORTS, "down": rate, "up": rate, "lan": [workloads.LAN]}
+        controller.put("/uplinks/wan", uplink)
+    else:
+        controller.put(f"/ports/1/{_LINE_PORT}", {"capacity": rate})
+        downloads = {"id": "downloads", "rate": rate, "match": {"ipv4_dst": workloads.LAN}}
+        controller.post("/demands", {**downloads, "each": "destination", **each_fields})
     if plain_demand:
         plain = {
             "id": "plain",

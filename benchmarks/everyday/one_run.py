@@ -1,6 +1,6 @@
 """Measures one workload under one control, in a lab of its own. It needs root and Mininet.
 
-print(run("ours", workloads.EVERYDAY, seconds=8, warm_up_s=4))
+print(run("uplink", workloads.EVERYDAY, seconds=8, warm_up_s=4))
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Callable, Literal
+from typing import Any, Callable, Literal, get_args
 
 import msgspec
 
@@ -25,7 +25,7 @@ from ryu_mood_app.lab.frame_counter import FrameCounter
 from ryu_mood_app.lab.private_lab import Lab
 from ryu_mood_app.lab.process import LabError, Process
 
-Control = Literal["ours", "htb", "none"]
+Control = Literal["uplink", "each", "htb", "none"]  # the first two are the controller's
 
 _START_UP_S = 1.0  # for the traffic's processes to load and listen
 _CHECKOUT = Path(__file__).parents[2]
@@ -47,11 +47,11 @@ def run(
 ) -> Figures:
     """Sends for `warm_up_s`, counts for `seconds`, and waits up to `page_patience_s` for the last pages.
 
-    The other arguments are for "ours". After a warm-up of whole epochs, the window opens `phase_s` into an
-    epoch. `each_fields` go into the `each` demand, and `options` into the controller's configuration.
+    The other arguments are for the controller. After a warm-up of whole epochs, the window opens `phase_s`
+    into an epoch. `each_fields` go into the `each` demand, and `options` into the configuration.
     """
-    if control not in ("ours", "htb", "none"):
-        raise ValueError(f"control must be ours, htb or none, not {control!r}")
+    if control not in get_args(Control):
+        raise ValueError(f"control must be uplink, each, htb or none, not {control!r}")
     line_bps = line_mbps * 1e6
     with Lab(line.SharedLine()) as lab, closing(FrameCounter(lab.net["lan"])) as counter:
         line.add_routes(lab)
@@ -60,10 +60,11 @@ def run(
         else:
             line.shape_with_fifo(lab, line_bps)
         controller = None
-        if control == "ours":
+        if control in ("uplink", "each"):
             controller = line.share_with_controller(
                 lab,
                 line_bps,
+                as_uplink=control == "uplink",
                 plain_demand=workload.plain_demand,
                 each_fields=each_fields or {},
                 options=options or {},

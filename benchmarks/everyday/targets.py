@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _PHASES_S = (0.0, 0.25, 0.5)
 
 _Figure = Callable[[Figures], float]
-_Repeat = Callable[["Control", Workload], list[Figures]]
+_Repeat = Callable[[str, Workload], list[Figures]]  # takes "ours", "htb" or "none"
 
 
 def _median(runs: list[Figures], figure: _Figure) -> float:
@@ -147,13 +147,15 @@ def _require_lab() -> None:
         raise CannotRun(str(lack)) from None
 
 
-def everyday(line_mbps: float, seconds: float = 30.0, warm_up_s: float = 8.0) -> list[Row]:
+def everyday(ours: Control, line_mbps: float, seconds: float = 30.0, warm_up_s: float = 8.0) -> list[Row]:
     _require_lab()
     from benchmarks.everyday.one_run import run  # it imports Mininet
 
     measure = partial(run, line_mbps=line_mbps, seconds=seconds, warm_up_s=warm_up_s)
+    controls: dict[str, Control] = {"ours": ours, "htb": "htb", "none": "none"}
 
-    def repeat(control: Control, workload: Workload) -> list[Figures]:
+    def repeat(whose: str, workload: Workload) -> list[Figures]:
+        control = controls[whose]
         return [measure(control, workload, seed=seed, phase_s=phase) for seed, phase in enumerate(_PHASES_S)]
 
     return [
@@ -168,6 +170,8 @@ def everyday(line_mbps: float, seconds: float = 30.0, warm_up_s: float = 8.0) ->
 
 
 ROWS: dict[str, Callable[[], list[Row]]] = {
-    "everyday": partial(everyday, 10),
-    "everyday-100": partial(everyday, 100),
+    "everyday": partial(everyday, "each", 10),
+    "everyday-100": partial(everyday, "each", 100),
+    "everyday-uplink": partial(everyday, "uplink", 10),
+    "everyday-uplink-100": partial(everyday, "uplink", 100),
 }

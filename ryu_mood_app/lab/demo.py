@@ -27,7 +27,7 @@ from ryu_mood_app.lab.machine import become_root, exit_on_signals, hand_back, re
 from ryu_mood_app.lab.private_lab import Lab
 from ryu_mood_app.lab.process import LabError
 from ryu_mood_app.lab.relay import Relay
-from ryu_mood_app.lab.shapes import Campus, Shape, named_shape, topos
+from ryu_mood_app.lab.shapes import RoutedShape, Shape, named_shape, topos
 from ryu_mood_app.lab.traffic import Traffic
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.waiting import is_booked
@@ -97,7 +97,7 @@ def _running(
 ) -> Iterator[tuple[Lab, Controller]]:
     switches = len(topo.switches())
     _step(f"Starting a private lab: {len(topo.hosts())} hosts and {switches} switch{'es' * (switches > 1)}")
-    if isinstance(topo, Campus):
+    if isinstance(topo, RoutedShape):
         print("\n".join(f"    {line}" for line in topo.outline()), flush=True)
     with Lab(topo) as lab:
         _step(f"Starting ryu-manager ryu_mood_app with the rule {rule}")

@@ -18,7 +18,18 @@ from mininet.util import splitArgs
 
 from ryu_mood_app.lab.links import LabLink, checked_bw, delay_seconds
 
-__all__ = ["Campus", "Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub", "topos"]
+__all__ = [
+    "Campus",
+    "Dumbbell",
+    "FatTree",
+    "Office",
+    "ParkingLot",
+    "Ring",
+    "Shape",
+    "Single",
+    "TopoHub",
+    "topos",
+]
 
 Delay = Union[str, float, None]  # one way: "20ms", or a number of milliseconds
 MOST_NODES = 2000  # of each kind
@@ -218,7 +229,69 @@ class _RoutedHost(Host):  # type: ignore[misc]
         return result
 
 
-class Campus(Shape):
+class RoutedShape(Shape):
+    """A network with routers, and the host `internet` beyond them. The demo's demands go to that host."""
+
+    _members: int  # how many hosts the LAN has
+
+    def outline(self) -> list[str]:
+        """The network in a few lines, for the demo."""
+        raise NotImplementedError
+
+    def _node(self, name: str, ip: str, routes: list[str], forwards: bool = False, **more: str) -> str:
+        return str(self.addHost(name, cls=_RoutedHost, ip=ip, routes=routes, forwards=forwards, **more))
+
+    def _add_internet(self, gateway: str, delay: Delay = None) -> str:
+        outward = ["default via 198.51.100.254", "default via 2001:db8::254"]
+        internet = self._node("internet", "198.51.100.1/24", outward)
+        outside = {"ip": "198.51.100.254/24", "ip6": "2001:db8::254/64"}
+        self._wire(internet, gateway, {"ip6": "2001:db8::1/64"}, outside, delay)
+        return internet
+
+    def _example_pairs(self) -> list[tuple[int, int]]:
+        return [(1 + index * self._members // 3, 0) for index in range(3)]
+
+    def _ip(self, host: int) -> str:
+        return str(self.nodeInfo(f"h{host}" if host else "internet")["ip"]).partition("/")[0]
+
+
+class Office(RoutedShape):
+    """One bridge, with the hosts on its first ports and the gateways gw1 and gw2 on the next two.
+
+    The hosts send to gw1, 10.0.0.254 and fd00::254. gw2, 10.0.0.253 and fd00::253, stands by.
+    The host `internet`, 198.51.100.1 and 2001:db8::1, lies beyond both, on no switch.
+    """
+
+    def build(self, hosts: int = 3, bw: float = 10, delay: Delay = None) -> None:
+        if len(_count("hosts", hosts, least=1)) > 252:
+            raise ValueError(f"an office holds at most 252 hosts, not {hosts}")
+        self._members = hosts
+        bridge = self.add_switch()
+        for number in range(1, hosts + 1):
+            routes = ["default via 10.0.0.254", "default via fd00::254"]
+            host = self._node(f"h{number}", f"10.0.0.{number}/24", routes, mac=_mac(number))
+            self._wire(host, bridge, {"ip6": f"fd00::{number}/64"}, {})
+
+        first = self._node("gw1", "10.0.0.254/24", [], True)
+        self._wire(first, bridge, {"ip6": "fd00::254/64"}, {"bw": checked_bw(bw)})
+        internet = self._add_internet(first, delay)
+
+        outward = ["default via 203.0.113.1", "default via 2001:db8:1::1"]
+        second = self._node("gw2", "10.0.0.253/24", outward, True)
+        self._wire(second, bridge, {"ip6": "fd00::253/64"}, {"bw": bw})
+        far_end = {"ip": "203.0.113.1/24", "ip6": "2001:db8:1::1/64"}
+        self._wire(internet, second, far_end, {"ip": "203.0.113.254/24", "ip6": "2001:db8:1::254/64"}, delay)
+
+    def outline(self) -> list[str]:
+        count = self._members
+        return [
+            "the LAN, 10.0.0.0/24 and fd00::/64, is on the bridge s1",
+            f"its gateway gw1 is on s1-eth{count + 1}, and gw2 stands by on s1-eth{count + 2}",
+            "the host internet, 198.51.100.1 and 2001:db8::1, is beyond the gateways",
+        ]
+
+
+class Campus(RoutedShape):
     """Subnets on access switches, the router r1 between them, and an uplink to the gateway gw.
 
     Host hN of subnet S is 10.0.S.N and fd00:S::N, on switch sS. The uplink joins the last two switches.
@@ -244,13 +317,9 @@ class Campus(Shape):
         self._wire(router, core, {"ip": "172.16.0.1/24", "ip6": "fd01::1/64"}, {})
         self._wire(gateway, border, {"ip6": "fd01::2/64"}, {})
         self.add_trunk(core, border, bw, delay)
-        outward = ["default via 198.51.100.254", "default via 2001:db8::254"]
-        internet = self._node("internet", "198.51.100.1/24", outward)
-        outside = {"ip": "198.51.100.254/24", "ip6": "2001:db8::254/64"}
-        self._wire(internet, gateway, {"ip6": "2001:db8::1/64"}, outside)
+        self._add_internet(gateway)
 
     def outline(self) -> list[str]:
-        """The network in a few lines, for the demo."""
         count = self._subnets
         return [
             *(
@@ -260,15 +329,6 @@ class Campus(Shape):
             f"the uplink runs from r1 over s{count + 1} and s{count + 2} to the gateway gw",
             "the host internet, 198.51.100.1, is beyond the gateway",
         ]
-
-    def _node(self, name: str, ip: str, routes: list[str], forwards: bool = False, **more: str) -> str:
-        return str(self.addHost(name, cls=_RoutedHost, ip=ip, routes=routes, forwards=forwards, **more))
-
-    def _example_pairs(self) -> list[tuple[int, int]]:
-        return [(1 + index * self._members // 3, 0) for index in range(3)]
-
-    def _ip(self, host: int) -> str:
-        return str(self.nodeInfo(f"h{host}" if host else "internet")["ip"]).partition("/")[0]
 
 
 def _next(nodes: list[str], kind: str) -> int:
@@ -299,6 +359,7 @@ topos = {
     "parking-lot": ParkingLot,
     "ring": Ring,
     "fat-tree": FatTree,
+    "office": Office,
     "campus": Campus,
     "topohub": TopoHub,
 }
