@@ -1,29 +1,24 @@
-"""The how-to in docs/uplink.md, step by step, on the campus network."""
+"""The released recipe of `each` demands, on the campus. test_wire_uplink_page.py has a short test of it."""
 
-import re
-import shlex
-import sys
 import time
-from pathlib import Path
 
-from ryu_mood_app.lab.process import run
+import pytest
+
 from ryu_mood_app.lab.shapes import Campus
 from ryu_mood_app.lab.traffic import Traffic
 from tests.support.lab import wait_until
 from tests.support.lab_traffic import TCP_WINDOW_S, assert_shares, settled
+from tests.support.moodctl import moodctl
 from tests.support.routed import flow
 
 INTERNET, H1, H3 = "198.51.100.1", "10.0.1.1", "10.0.2.3"
-HOW_TO = (Path(__file__).parents[2] / "docs/uplink.md").read_text()
+UPLOADS = "demand add 10Mbps ipv4_src=10.0.0.0/16 --each source --id uploads"
+DOWNLOADS = "demand add 10Mbps ipv4_dst=10.0.0.0/16 --each destination --id downloads"
 
 
-def follow(step, mood):
-    section = HOW_TO.split(f"\n## {step}. ")[1].split("\n## ")[0]
-    lines = [line for block in re.findall(r"```sh\n(.*?)```", section, re.S) for line in block.splitlines()]
-    assert lines
-    for line in lines:
-        program, *words = shlex.split(line)
-        run([Path(sys.executable).with_name(program), *words], {"MOOD_URL": mood.url})
+def type_(mood, *commands):
+    for command in commands:
+        moodctl(*command.split(), url=mood.url)
 
 
 def wait_for_two_busy_hosts(mood, demand_id):
@@ -36,10 +31,10 @@ def wait_for_two_busy_hosts(mood, demand_id):
         busy_counts.append(demand["hosts"] - demand["quiet_hosts"])
 
 
-def test_share_an_uplink(start_lab):
+@pytest.mark.long
+def test_each_demands_share_a_line(start_lab):
     lab, mood = start_lab(Campus(), {"each_idle": 2})
-    follow(1, mood)
-    follow(2, mood)
+    type_(mood, "capacity set s3-eth2=10Mbps s4-eth2=10Mbps", UPLOADS, DOWNLOADS)
     mood.wait_state()
 
     for direction, ends in (("uploads", lambda h: (h, INTERNET)), ("downloads", lambda h: (INTERNET, h))):
@@ -59,10 +54,9 @@ def test_share_an_uplink(start_lab):
                 wait_until(lambda: mood.get("/demands/uploads")["hosts"] == 1, 30, "the idle host to go")
                 assert_shares(settled(single, 5), {"one": 10}, 0.1, "after the other host fell idle")
 
-    follow(3, mood)
-    follow(4, mood)
+    type_(mood, f"{UPLOADS} --path s3-eth2,s4-eth1", f"{DOWNLOADS} --path s4-eth2,s3-eth1")
+    type_(mood, f"policy set {H1} --guarantee 4Mbps", f"policy set {H3} --weight 2")
     mood.wait_state("uploads", "downloads")
-    assert mood.get("/demands/lecture")["state"] == "pending"
     flows = [
         flow("guaranteed", 9, H1, INTERNET, 5201),
         flow("weighted", 9, H3, INTERNET, 5202),
