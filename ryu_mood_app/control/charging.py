@@ -90,7 +90,7 @@ def _of_busy_demand(plan: Plan, usage: Usage, slot: int, last: Charges | None, h
     if last is not None and route is history.single_way and last.links == fabric.links_checksum:
         return last
     scope = scope_of(plan.demand_in(slot))
-    intakes = intakes_of(route, route.learned_exits, fabric, snapshot.capacities_in)
+    intakes = intakes_of(route, route.learned_exits, fabric, snapshot.limited_intakes)
     whole = {str(resource): 1.0 for resource in (*route.learned_exits, *intakes)}
     history.single_way = None if forks(route, intakes) else route
     if last is None or last.scope != scope or history.single_way:

@@ -148,5 +148,8 @@ class _CountedDemand:
 
     def _is_trickle(self, resource: Resource, bps: float) -> bool:
         capacity_bps, source = self._snapshot.capacity(resource)
-        is_little_for_port = source == "unknown" or bps <= _TRICKLE_OF_CAPACITY * capacity_bps
+        capacities = [] if source == "unknown" else [capacity_bps]
+        for site in self._snapshot.sites.at(self._snapshot.port_of(resource)):
+            capacities.append(site.uplink.capacity_bps("down" if isinstance(resource, Intake) else "up"))
+        is_little_for_port = all(bps <= _TRICKLE_OF_CAPACITY * capacity for capacity in capacities)
         return is_little_for_port and bps < _TRICKLE_OF_TRAFFIC * self._delivered_bps

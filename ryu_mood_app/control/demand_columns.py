@@ -42,6 +42,12 @@ class Columns:
     user: NDArray[np.int32] = _array(np.int32, free=0)
     # For a host of an `each` demand, the slot of the `each` demand.
     parent: NDArray[np.int32] = _array(np.int32, free=NO_PARENT)
+    # It is a player of an uplink, and was not stored as a demand.
+    on_uplink: NDArray[np.bool_] = _array(np.bool_, free=False)
+    # That player is a subscriber.
+    of_subscriber: NDArray[np.bool_] = _array(np.bool_, free=False)
+    # A subscriber's minimum, in bit/s.
+    minimum: NDArray[np.float64] = _array(np.float64, free=0)
     # Decides the demand's priorities in the switches.
     tier: NDArray[np.int16] = _array(np.int16, free=0)
     # The match may cover TCP, whose acknowledgements need room on the way back.
@@ -50,8 +56,8 @@ class Columns:
     owns_fragments: NDArray[np.bool_] = _array(np.bool_, free=False)
     # Others may have its share while it is quiet.
     lends: NDArray[np.bool_] = _array(np.bool_, free=False)
-    # A host starts as quiet, so that a scan of addresses claims nothing, and so does its `each` demand.
-    # Any other lender starts as busy, so that its share is there when it is posted.
+    # A host starts as quiet, so that a scan of addresses claims nothing. So do its `each` demand and a
+    # subscriber. Any other lender starts as busy, so that its share is there when it is posted.
     starts_quiet: NDArray[np.bool_] = _array(np.bool_, free=False)
     # It lends, and is in the other state than that in which it started.
     turned: NDArray[np.bool_] = _array(np.bool_, free=False)

@@ -22,12 +22,13 @@ from ryu_mood_app.network.classifier import (
 )
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.tiers import Change, Tiers
+from ryu_mood_app.network.uplink_players import UplinkPlayer
 
 
 class Footprint(NamedTuple):
     """What planning needs of a route, with port indices in place of ports."""
 
-    ports: tuple[int, ...] = ()  # the ways out, and then the intakes
+    ports: tuple[int, ...] = ()  # the ways out, then the intakes, and then the lines
     sources: tuple[int, ...] = ()  # the edge ports in
     charges: tuple[float, ...] = ()  # at each of `ports`; empty where all are 1
 
@@ -43,7 +44,7 @@ def may_be_tcp(match: Match) -> bool:
 
 def _charged_as(route: Route) -> tuple[object, ...]:
     """Equal for routes with the same footprint."""
-    return route.ports, route.intakes, route.sources, route.charges
+    return route.ports, route.intakes, route.lines, route.sources, route.charges
 
 
 class DemandTable:
@@ -102,13 +103,15 @@ class DemandTable:
                 self.users.release(old.user)
             columns.user[slot] = self.users.take(demand.user)
             self.hops_version += 1
-        if route is None:
-            return
-        self._rematch(slot, old, demand)
-        columns.tcp[slot] = may_be_tcp(demand.match)
-        if isinstance(demand, HostDemand):
-            columns.parent[slot] = self.slots[demand.parent.id]
-        self.place(slot, route, revision)
+        if isinstance(demand, UplinkPlayer):
+            self._set_player(slot, demand)
+        elif route is not None:
+            self._rematch(slot, old, demand)
+            columns.tcp[slot] = may_be_tcp(demand.match)
+            if isinstance(demand, HostDemand):
+                columns.parent[slot] = self.slots[demand.parent.id]
+        if route is not None:
+            self.place(slot, route, revision)
 
     def remove(self, demand_id: str, revision: int) -> None:
         demand = self.held(demand_id)
@@ -116,14 +119,15 @@ class DemandTable:
             return
         slot = self.slots.pop(demand_id)
         self.users.release(demand.user)
-        self._rematch(slot, demand, None)
+        if not isinstance(demand, UplinkPlayer):
+            self._rematch(slot, demand, None)
         self.place(slot, NO_ROUTE, revision)
         self._free_slot(slot)
 
     def set_lending(self, demand: Demand, *, lends: bool, turned: bool) -> None:
         slot = self.slots[demand.id]
         self.columns.lends[slot] = lends
-        self.columns.starts_quiet[slot] = bool(demand.each) or isinstance(demand, HostDemand)
+        self.columns.starts_quiet[slot] = bool(demand.each) or isinstance(demand, (HostDemand, UplinkPlayer))
         self.columns.turned[slot] = turned
 
     def place(self, slot: int, route: Route, revision: int) -> None:
@@ -217,9 +221,22 @@ class DemandTable:
         columns.requested[slot] = 0
         columns.expires_at[slot] = np.inf
         columns.parent[slot] = NO_PARENT
+        columns.on_uplink[slot] = False
+        columns.of_subscriber[slot] = False
+        columns.minimum[slot] = 0
         columns.lends[slot] = False
         columns.turned[slot] = False
         self._free_slots.append(slot)
+
+    def _set_player(self, slot: int, player: UplinkPlayer) -> None:
+        """It has no match, so the classifier and the tiers do not know it."""
+        columns = self.columns
+        columns.on_uplink[slot] = True
+        columns.of_subscriber[slot] = player.parent is None and not player.each
+        columns.minimum[slot] = player.minimum_bps
+        columns.tcp[slot] = False
+        if player.parent is not None:
+            columns.parent[slot] = self.slots[player.parent.id]
 
     def _rematch(self, slot: int, old: Demand | None, new: Demand | None) -> None:
         """Index the slot under the match of `new`, in place of the match of `old`."""
@@ -237,10 +254,10 @@ class DemandTable:
 
     def _change_footprint(self, slot: int, old: Route, route: Route) -> None:
         codes = self.columns.footprint
-        if old.ports:
+        if old.ports or old.lines:
             self.footprints.release(self.footprints.values[codes[slot]])
-        if route.ports:
-            resources = self._port_indices((*route.ports, *route.intakes))
+        if route.ports or route.lines:
+            resources = self._port_indices(route.resources)
             footprint = Footprint(resources, self._port_indices(route.sources), route.charges)
             codes[slot] = self.footprints.take(footprint)
         else:
@@ -277,14 +294,14 @@ class DemandTable:
     def _tier_change(self, slot: int) -> Change:
         """What the tiers need to know of a slot. A host has no tier of its own, so it shows no match."""
         demand = self.columns.demands[slot]
-        if demand is None or isinstance(demand, HostDemand):
+        if demand is None or isinstance(demand, (HostDemand, UplinkPlayer)):
             return slot, None, False
         return slot, demand.match, bool(self.columns.owns_fragments[slot])
 
     def _align_hosts(self, revision: int) -> None:
         """A host has the tier of its `each` demand, and owns its fragments if the `each` demand does."""
         columns = self.columns
-        hosts = np.flatnonzero(columns.parent != NO_PARENT)
+        hosts = np.flatnonzero((columns.parent != NO_PARENT) & ~columns.on_uplink)
         parents = columns.parent[hosts]
         for column in (columns.tier, columns.owns_fragments):
             inherited = column[parents]

@@ -60,7 +60,7 @@ def fill_view(
     view.effective_bps = shown.effective.item(slot)
     view.quiet = plan.quiet.item(slot)
     view.lent_bps = shown.lent.item(slot)
-    set_limit(view, plan, plan.sharing.bottleneck.item(slot))
+    set_limit(view, plan, plan.limit_of(slot))
     if route.ports:
         view.path = port_refs(route.ports)
         view.charges = list(route.charges[: len(route.ports)])
@@ -77,9 +77,9 @@ def fill_view(
 def set_limit(view: DemandView | QuotedDemand, plan: Plan, port_index: int) -> None:
     """Name the resource that limits a demand. A negative index means that none does."""
     if port_index >= 0:
-        port = plan.ports[port_index]
-        view.bottleneck = port_ref(port)
-        view.limited_by = str(port)
+        resource = plan.ports[port_index]
+        view.bottleneck = port_ref(plan.snapshot.port_of(resource))
+        view.limited_by = str(resource)
 
 
 def _add_hosts(view: DemandView, parent: int, verdicts: Verdicts, shown: ShownRates) -> None:

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 
 from ryu_mood_app.control import each
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.plans_and_minimums import MOST_FOR_OWN_DEMANDS
 from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.model.causes import Owns
+from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import Port, short_dpid
 from ryu_mood_app.model.views import DECLARED_SOURCES
 from ryu_mood_app.network.demand_route import Route
@@ -23,8 +25,18 @@ _LAST_PORT_UNKNOWN = (
 
 def warnings_of(plan: Plan, reports: _Reports, slot: int, owns: Owns) -> list[str]:
     demand, route = plan.demand_in(slot), plan.snapshot.columns.routes[slot]
-    found = [route.warning(demand.match, owns), _ways_warning(plan, route)]
-    return [*filter(None, found), *_switches_warnings(reports, demand.id, route)]
+    found = [route.warning(demand.match, owns), _ways_warning(plan, route), _plan_warning(plan, slot)]
+    return [*filter(None, found), *switches_warnings(reports, demand.id, route)]
+
+
+def _plan_warning(plan: Plan, slot: int) -> str | None:
+    if not plan.is_held_to_plan(slot):
+        return None
+    most = format_rate(plan.division.requests[slot])
+    return (
+        f"it can claim only {most}: a subscriber's own demands come out of its plan, and take at most"
+        f" {MOST_FOR_OWN_DEMANDS:.0%} of it"
+    )
 
 
 def _ways_warning(plan: Plan, route: Route) -> str | None:
@@ -44,7 +56,7 @@ def _ways_warning(plan: Plan, route: Route) -> str | None:
     return None
 
 
-def _switches_warnings(reports: _Reports, demand_id: str, route: Route) -> list[str]:
+def switches_warnings(reports: _Reports, demand_id: str, route: Route) -> list[str]:
     crossed = {port.dpid for port in route.ports}
     crossed.update(route.ingress)
     with_entries = reports.keys() if route.watched else crossed & reports.keys()

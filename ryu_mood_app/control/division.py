@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ryu_mood_app.control.hops import Hops
+from ryu_mood_app.control.plans_and_minimums import Minimums, within_plans
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.fairness.games import Names
 from ryu_mood_app.fairness.multiport import Sharing, share_network
 from ryu_mood_app.fairness.rules import Rule
+from ryu_mood_app.model.values import Line
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -34,9 +36,27 @@ class Division:
         self.capacities = _capacities(snapshot)
         self.estates = self.capacities * (1 - snapshot.settings.headroom)
         self.requests: Floats = np.where(columns.routed, columns.requested, 0.0)
+        if snapshot.roster.subscribers:
+            self.requests = within_plans(self.requests, columns, hops)
         self.lenders: Bools = columns.lends & (self.requests > 0)
         self.plain: Bools = ~columns.lends & (self.requests > 0)
-        self.guarantees, self._weights = _policies(snapshot)
+        guarantees, self._weights = _policies(snapshot)
+        self.minimums = self._minimums(guarantees)
+        self.is_guaranteed: Bools = columns.minimum > 0
+        if guarantees is not None:
+            self.is_guaranteed |= guarantees[columns.user] > 0
+
+    def _minimums(self, guarantees: Floats | None) -> Minimums | None:
+        """`guarantees` is by user code. A subscriber's minimum holds on its line alone."""
+        hops, minimum_bps = self._hops, self._snapshot.columns.minimum
+        if guarantees is None and not minimum_bps.any():
+            return None
+        incidence = hops.incidence
+        by_player = incidence.hops_by_player.sum(incidence.loads(minimum_bps))
+        if guarantees is not None:
+            by_player = np.maximum(by_player, guarantees[incidence.player_user])
+        is_line = np.array([isinstance(resource, Line) for resource in self._snapshot.ports], bool)
+        return Minimums(incidence, by_player, self.requests, self.estates, is_line)
 
     def stored_quiet(self) -> Bools:
         """The lenders that are quiet as the store has it."""
@@ -67,14 +87,15 @@ class Division:
         names = None
         if self._snapshot.rule_memory:
             rule, names = self._snapshot.rule_memory.rule(), self.names
+        claims = self.claims(quiet)
         return share_network(
             self._hops.incidence,
-            self.claims(quiet),
+            claims,
             self.estates - set_aside_bps,
             rule,
-            self.guarantees,
-            self._weights,
-            names,
+            weights=self._weights,
+            names=names,
+            owed=self.minimums.owed_bps(claims, set_aside_bps) if self.minimums else None,
         )
 
     @cached_property
@@ -88,7 +109,9 @@ class Division:
         """As much of it as each port can spare once the others have their guarantees."""
         if not quiet.any():
             return np.zeros(len(self.estates))
-        spare_bps = np.minimum(self.estates - self._owed_bps(quiet), _MOST_SET_ASIDE * self.estates)
+        spare_bps = _MOST_SET_ASIDE * self.estates
+        if self.minimums:
+            spare_bps = np.minimum(spare_bps, self.estates - self.minimums.protected_bps(self.claims(quiet)))
         has_quiet = self._at_each_port(quiet) > 0
         return np.where(has_quiet, np.clip(set_aside_bps, 0, np.maximum(spare_bps, 0)), 0.0)
 
@@ -135,14 +158,6 @@ class Division:
             return np.empty(0, np.int64)
         has_both = (self._at_each_port(self.plain) > 0) & (self._at_each_port(self.lenders) > 0)
         return np.flatnonzero(has_both & np.isfinite(self.estates) & (self.estates > 0))
-
-    def _owed_bps(self, quiet: Bools) -> Floats:
-        """By port, the guarantees of its players, each as far as the player claims."""
-        if self.guarantees is None:
-            return np.zeros(len(self.estates))
-        incidence = self._hops.incidence
-        claims = incidence.hops_by_player.sum(incidence.loads(self.claims(quiet)))
-        return incidence.players_by_port.sum(np.minimum(self.guarantees[incidence.player_user], claims))
 
     def _at_each_port(self, by_slot: Bools) -> Floats:
         leaving, _ = self._hops.totals(by_slot)

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.network.classifier import HostDemand
+from ryu_mood_app.network.uplink_players import UplinkPlayer, host_player
 
 PREFIX = "each/"
 _SEPARATOR = "\x1f"  # no id holds a control character
@@ -32,9 +33,11 @@ def split_key(learned_key: str) -> tuple[str, str]:
     return demand_id, address
 
 
-def host_demand(parent: Demand, address: str) -> HostDemand:
+def host_demand(parent: Demand, address: str) -> HostDemand | UplinkPlayer:
     """Its user is the host's address."""
     packed = ip_address(address).packed
+    if isinstance(parent, UplinkPlayer):
+        return host_player(parent, host_id(parent.id, address), address, packed)
     if parent.each == "source":
         match = replace(parent.match, ip_src=packed, ip_src_len=8 * len(packed))
     else:

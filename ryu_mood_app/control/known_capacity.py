@@ -13,6 +13,8 @@ from ryu_mood_app.model.views import DECLARED_SOURCES
 
 def knows_a_capacity(snapshot: Snapshot) -> bool:
     """Only the ports of running switches count, since a capacity for any other limits nobody."""
+    if snapshot.sites.sites:
+        return True
     for dpid, switch in snapshot.topology.fabric.switches.items():
         for number, record in switch.ports.items():
             port = Port(dpid, number)

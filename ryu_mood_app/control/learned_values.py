@@ -15,7 +15,7 @@ import msgspec
 
 from ryu_mood_app.control import each
 from ryu_mood_app.model.state import LENDER_PREFIX
-from ryu_mood_app.model.values import Intake, Port, Resource
+from ryu_mood_app.model.values import Intake, Line, Port, Resource
 from ryu_mood_app.network.charges import CHARGES_PREFIX, Charges
 from ryu_mood_app.network.traces import TRACE_PREFIX, Trace, split_trace_key
 
@@ -94,16 +94,24 @@ class LearnedValues:
 def encode_loans(loans: Loans | None) -> bytes | None:
     if loans is None:
         return None
-    return msgspec.json.encode(sorted(loans.items()))
+    return msgspec.json.encode(sorted(loans.items(), key=lambda item: str(item[0])))
 
 
 def _decode_loans(value: bytes | None) -> Loans | None:
     if value is None:
         return None
     loans: Loans = {}
-    for (dpid, number, *side), loan in msgspec.json.decode(value, type=list[tuple[list[Any], Loan]]):
-        loans[Intake(dpid, number) if side else Port(dpid, number)] = loan
+    for fields, loan in msgspec.json.decode(value, type=list[tuple[list[Any], Loan]]):
+        loans[_resource_of(fields)] = loan
     return loans
+
+
+def _resource_of(fields: list[Any]) -> Resource:
+    if isinstance(fields[1], str):
+        return Line(*fields)
+    if len(fields) == len(Intake._fields):
+        return Intake(*fields)
+    return Port(*fields)
 
 
 def _change_charges(charges: dict[str, Charges], key: str, value: bytes | None, concerned: Concerned) -> None:

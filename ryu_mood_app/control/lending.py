@@ -63,6 +63,7 @@ class Lending:
         is_new = self._find_new(plan)
         passed_open_bps = np.where(plan.quiet, np.nan_to_num(usage.delivered_bps), 0)  # by quiet meters
         self._remember_use(usage, is_read, is_new, _crosses_crowded_port(plan, passed_open_bps))
+        self._count_unread(plan, is_read, is_new)
         stays_busy = self._may_want_more(plan, passed_open_bps, is_new)
         try:
             quiet = self._find_quiet(plan, is_read, stays_busy)
@@ -86,8 +87,12 @@ class Lending:
         dips = (usage.offered_bps < self._use_bps) & (usage.offered_bps >= _DIP_ABOVE * self._use_bps)
         is_squeezed = dips & is_crowded
         self._use_bps = np.where(is_read & ~is_squeezed, usage.offered_bps, self._use_bps)
+
+    def _count_unread(self, plan: Plan, is_read: Bools, is_new: Bools) -> None:
+        """A lender with no route has no meter to read, so its count waits."""
         self._unread_epochs = carried_over(self._unread_epochs, is_new)
-        self._unread_epochs[is_new | (self._unread_epochs > 0)] += 1
+        self._unread_epochs[(self._unread_epochs > 0) & plan.routed] += 1
+        self._unread_epochs[is_new] = 1
         self._unread_epochs[is_read] = 0
 
     def _may_want_more(self, plan: Plan, passed_open_bps: Floats, is_new: Bools) -> Bools:

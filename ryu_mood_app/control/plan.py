@@ -77,7 +77,7 @@ class Plan:
 
     @cached_property
     def ports(self) -> list[Resource]:
-        """By port index. An intake is divided as a port is, and has an index among them."""
+        """By port index. Any other resource is divided as a port is, and has an index among them."""
         return list(self.snapshot.ports)
 
     @cached_property
@@ -101,6 +101,11 @@ class Plan:
         return np.flatnonzero(self.snapshot.columns.parent != NO_PARENT)
 
     @cached_property
+    def new_hosts(self) -> list[int]:
+        """The slots of the players that take the new hosts of all uplinks."""
+        return [slot for slots in self.snapshot.new_hosts_slots.values() for slot in slots.values()]
+
+    @cached_property
     def unlent_bps(self) -> Ints:
         """The shares that there would be if nobody lent."""
         if not self.quiet.any():
@@ -115,6 +120,24 @@ class Plan:
         player_counts = np.diff(self.incidence.port_start)
         claimed = [self.ports[index] for index in np.flatnonzero(player_counts).tolist()]
         return [port for port in claimed if isinstance(port, Port)]
+
+    def slots_at(self, resource: Resource) -> Ints:
+        """Of the demands that are charged there."""
+        slots: Ints = self.hop_slot[self.hop_port == self.snapshot.ports.get(resource, -1)]
+        return slots
+
+    def is_held_to_plan(self, slot: int) -> bool:
+        """Whether a subscriber's own demand claims less than it asks for, since the plan has no more."""
+        return bool(
+            self.routed[slot] and self.division.requests[slot] < self.snapshot.columns.requested[slot]
+        )
+
+    def limit_of(self, slot: int) -> int:
+        """The index of the resource that holds a demand below its request. Negative if none does."""
+        index: int = self.sharing.bottleneck.item(slot)
+        if index < 0 and not self.quiet[slot] and self.is_held_to_plan(slot):
+            return self.snapshot.ports[self.snapshot.columns.routes[slot].lines[0]]
+        return index
 
     def hosts_of(self, parent: int) -> Ints:
         hosts: Ints = self.hosts[self.snapshot.columns.parent[self.hosts] == parent]
@@ -251,7 +274,7 @@ def _meter_kbit(snapshot: Snapshot, division: Division, meter_bps: Ints) -> Ints
     routed = columns.routed
     kbit = meter_bps // 1000
     # A lender, or a host of `each`, keeps a meter even with no share: only that shows that it sends.
-    is_host = columns.parent != NO_PARENT
+    is_host = (columns.parent != NO_PARENT) & ~columns.on_uplink
     kbit[(kbit == 0) & routed & (division.lenders | is_host)] = 1
     # Until its ports are known a demand has no share, and is held to its request.
     is_being_learned = columns.watched & ~routed

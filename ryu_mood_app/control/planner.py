@@ -33,7 +33,7 @@ class Planner:
         self.memory = Memory()
         self._publish = publish
         state.take_touched()
-        self.tracker.follow(state, Touched(set(state.demands), set(state.learned)))
+        self.tracker.follow(state, Touched(set(state.demands), set(state.learned), set(state.subscribers)))
         self.plan = make_plan(self.tracker.snapshot())
 
     @property

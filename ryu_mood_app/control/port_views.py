@@ -21,7 +21,7 @@ _PORT_DIGITS = 12
 _PLAYER_DIGITS = 9
 
 
-def port_ref(port: Resource) -> PortRef:
+def port_ref(port: Port) -> PortRef:
     return PortRef(format_dpid(port.dpid), port.port)
 
 
@@ -62,7 +62,7 @@ class PortViews:
     def __init__(self, plan: Plan, shown: ShownRates) -> None:
         self.plan = plan
         # These are by player.
-        self._requested_bps = self._sum_by_player(plan.snapshot.columns.requested)
+        self._requested_bps = self._sum_by_player(plan.division.requests)
         self._allocated_bps = self._sum_by_player(shown.allocated)
         self._delivered_bps = self._sum_by_player(shown.delivered)
         self._quiet_use_bps = self._sum_by_player(shown.quiet_use)
@@ -117,7 +117,7 @@ class PortViews:
         """`players` says whether to list them, or only to count them."""
         snapshot = self.plan.snapshot
         fabric = snapshot.topology.fabric
-        port = Port(resource.dpid, resource.port)
+        port = snapshot.port_of(resource)
         peer = fabric.links.get(port)
         estate_bps = round(capacity * (1 - snapshot.settings.headroom))
         game = self._game(resource)
@@ -178,11 +178,11 @@ class PortViews:
 
     def _crowding_warnings(self, span: slice, estate_bps: int) -> list[str]:
         """Quiet lenders count with their requests, so that the warning does not come and go with traffic."""
-        guarantees = self.plan.division.guarantees
-        if guarantees is None:
+        minimums = self.plan.division.minimums
+        if minimums is None:
             return []
         requested_bps = self._requested_bps[span]
-        owed_bps = np.minimum(guarantees[self.plan.incidence.player_user[span]], requested_bps)
+        owed_bps = np.minimum(minimums.by_player[span], requested_bps)
         warning = crowding_warning(owed_bps.sum(), requested_bps.sum(), estate_bps)
         return [warning] if warning else []
 
@@ -217,7 +217,8 @@ class PortViews:
             view.quiet_use_bps = int(use_bps)
         if snapshot.policies:
             for code, view in zip(user_codes, views):
-                policy = snapshot.policies.get(code, _NO_POLICY)
-                view.guarantee_bps = policy.guarantee_bps
-                view.weight = policy.weight
+                view.weight = snapshot.policies.get(code, _NO_POLICY).weight
+        if self.plan.division.minimums:
+            for view, guarantee_bps in zip(views, self.plan.division.minimums.by_player[span].tolist()):
+                view.guarantee_bps = int(guarantee_bps)
         return sorted(views, key=lambda view: view.user)

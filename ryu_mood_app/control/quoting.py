@@ -25,7 +25,7 @@ def quoted_demand(demand: Demand, plan: Plan, slot: int | None, owns: Owns) -> Q
         route = plan.snapshot.columns.routes[slot]
         quoted.allocated_bps = plan.allocated.item(slot)
         quoted.path = port_refs(route.ports)
-        set_limit(quoted, plan, plan.sharing.bottleneck.item(slot))
+        set_limit(quoted, plan, plan.limit_of(slot))
         if demand.each:
             hosts_bps = int(plan.allocated[plan.hosts_of(slot)].sum())
             quoted.allocated_bps += hosts_bps

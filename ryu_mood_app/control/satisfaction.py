@@ -22,6 +22,8 @@ def user_records(plan: Plan, usage: Usage, *, epoch: int, time: str) -> list[Use
     columns = snapshot.columns
     names = snapshot.user_names
     playing = (columns.serial > 0) & ~columns.finds_hosts
+    # An uplink's new hosts are nobody, unless they are so busy that they take a share.
+    playing[plan.new_hosts] = plan.allocated[plan.new_hosts] > 0
     user_codes = columns.user[playing]
 
     def by_user(by_slot: NDArray[Any]) -> list[int]:

@@ -9,10 +9,12 @@ from ryu_mood_app.control.demand_columns import Columns
 from ryu_mood_app.control.demand_table import Footprint
 from ryu_mood_app.control.learned_values import LearnedValues
 from ryu_mood_app.control.rule_memory import RuleMemory
+from ryu_mood_app.control.uplink_roster import Roster
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.values import Intake, Policy, Port, Resource
+from ryu_mood_app.model.values import Direction, Intake, Line, Policy, Port, Resource
 from ryu_mood_app.model.views import CapacitySource
 from ryu_mood_app.network.topology import Topology
+from ryu_mood_app.network.uplink_sites import UplinkSites
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,14 @@ class Snapshot:
     topology: Topology
     capacities: Mapping[Port, int]  # those set over REST
     capacities_in: Mapping[Port, int]
+    limited_intakes: Container[Port]  # those with a `capacity_in`, and the ports of uplinks
+    roster: Roster
+    sites: UplinkSites
+    new_hosts_slots: Mapping[str, Mapping[Direction, int]]  # by uplink: the players that take its new hosts
     policies: Mapping[int, Policy]  # by user code
     columns: Columns
     learned: LearnedValues
-    ports: dict[Resource, int]  # the index of each port or intake that a footprint has had
+    ports: dict[Resource, int]  # the index of each resource that a footprint has had
     footprints: list[Footprint]  # by the code in `columns.footprint`
     user_names: list[str]  # by user code
     hops_version: int  # rises when a demand's footprint or user changes
@@ -37,6 +43,9 @@ class Snapshot:
 
     def capacity(self, port: Resource) -> tuple[int, CapacitySource]:
         """In bit/s, from the first source that has one."""
+        if isinstance(port, Line):
+            uplink = self.roster.uplinks.get(port.uplink)
+            return (0, "unknown") if uplink is None else (uplink.capacity_bps(port.direction), "rest")
         if isinstance(port, Intake):
             bps = self.capacities_in.get(Port(port.dpid, port.port))
             return (0, "unknown") if bps is None else (bps, "rest")
@@ -53,3 +62,9 @@ class Snapshot:
         if record.speed_bps:
             return record.speed_bps, "reported"
         return 0, "unknown"
+
+    def port_of(self, resource: Resource) -> Port:
+        """The port that stands for a resource, for clients that know only ports."""
+        if isinstance(resource, Line):
+            return self.sites.sites[resource.uplink].ports[0]
+        return Port(resource.dpid, resource.port)

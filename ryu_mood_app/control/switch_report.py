@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from ryu_mood_app.model.values import Port
 
 NOTHING = -1  # the revision of a switch that holds no plan
+OTHER_PORTS = 0  # stands for all the ports that face no gateway
 
 # The troubles that leave a switch's demands `pending`. Each follows "switch N" in a reason. There is one
 # more: for its first seconds beside another app, a switch may have an empty next table (inspector.py).
@@ -56,6 +57,8 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     without_drop_counter: list[int] = []  # ports that do not count what they drop on the way out
     undeclared_bps: dict[int, int] = {}  # by port, what its own meters passed in the last epoch
     flooded_bps: int = 0  # the same for the meter of floods
+    # Traffic with neither end in an uplink's `lan`, by its port: a gateway's, or OTHER_PORTS.
+    outside_bps: dict[int, int] = {}
     problems: list[str] = []  # whole sentences; any makes the controller unhealthy
 
 

@@ -40,10 +40,7 @@ def lenders_shares(plan: Plan, *, slots: Ints, share: Ints, held: Ints, unmoved_
     may_lag &= np.abs(held - share) <= LENDER_TOLERANCE * share
     # Neither a request nor a guarantee gives way.
     may_lag &= 1000 * held <= plan.division.requests[slots]
-    guarantees = plan.division.guarantees
-    if guarantees is not None:
-        is_guaranteed = guarantees[plan.snapshot.columns.user[slots]] > 0
-        may_lag &= ~(is_guaranteed & (held < share))
+    may_lag &= ~(plan.division.is_guaranteed[slots] & (held < share))
     return np.where(may_lag, held, share)
 
 

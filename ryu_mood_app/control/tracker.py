@@ -19,15 +19,18 @@ from ryu_mood_app.control.entry_cost import most_entries
 from ryu_mood_app.control.learned_values import Concerned, LearnedValues
 from ryu_mood_app.control.rule_memory import RuleMemory, memory_for
 from ryu_mood_app.control.snapshot import Snapshot
+from ryu_mood_app.control.uplink_roster import Roster
 from ryu_mood_app.control.withholding import Withholding
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import State, Touched
-from ryu_mood_app.model.values import Demand, Policy, Port
+from ryu_mood_app.model.values import DIRECTIONS, Demand, Direction, Policy, Port
 from ryu_mood_app.network.charges import charged
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.routing import Router
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import Traces, scope_of
+from ryu_mood_app.network.uplink_players import UplinkPlayer, new_hosts_id
+from ryu_mood_app.network.uplink_sites import UplinkSites
 
 _T = TypeVar("_T")
 
@@ -49,6 +52,9 @@ class Tracker:
         self._settings = settings
         self._take_turn = take_turn
         self._router = Router(Topology(), settings.forwarding)
+        self._roster = Roster()
+        self.sites = UplinkSites({}, self.topology.fabric)
+        self._limited_intakes: frozenset[Port] = frozenset()
         self._revision = -1
         self._clock = 0.0  # bookings have started up to this Unix time
         self._rule = settings.rule
@@ -76,21 +82,27 @@ class Tracker:
         self._revision = state.revision
         self._rule = state.settings.get("rule", self._settings.rule)
         self._capacities = dict(state.capacities)
-        has_other_intakes = state.capacities_in.keys() != self._capacities_in.keys()
         self._capacities_in = dict(state.capacities_in)
         self._policies = dict(state.policies)
         clock = stored_time(state.learned)
         # A set's order differs between processes. It would number the ports, and so decide ties among them.
         ids = sorted(touched.demands)
         stored = _stored_demands(state, ids)
+        old_roster = self._roster
+        subscribers = {name: state.subscribers.get(name) for name in touched.subscribers}
+        self._roster = old_roster.updated(state.uplinks, subscribers)
         topology = self.topology
         if touched.learned:
             topology = topology.updated(state.learned, touched.learned)
         concerned = self._read_learned(state, sorted(touched.learned))
 
-        if topology is not self.topology or has_other_intakes:
-            self._reroute_all(topology, crowded=self._router.crowded)
+        players = self._roster.turnover(old_roster, subscribers, self._take_turn)
+        for player_id in self._in_turns(players.gone):
+            self._remove(player_id)
+        self._follow_network(topology)
         self._follow_demands(ids, stored)
+        self.put(players.written)
+        self._await_uplinks(old_roster)
         self._follow_learned(concerned)
         if clock < self._clock:
             self._turn_back(clock)
@@ -156,6 +168,10 @@ class Tracker:
             topology=self.topology,
             capacities=self._capacities,
             capacities_in=self._capacities_in,
+            limited_intakes=self._limited_intakes,
+            roster=self._roster,
+            sites=self.sites,
+            new_hosts_slots={name: self._new_hosts_slots(name) for name in self._roster.uplinks},
             policies={codes[user]: policy for user, policy in self._policies.items() if user in codes},
             columns=columns,
             learned=self.learned,
@@ -185,6 +201,26 @@ class Tracker:
                 self.withholding.set_queue(key, value)
         self.learned, concerned = self.learned.updated(changes)
         return concerned
+
+    def _follow_network(self, topology: Topology) -> None:
+        """Route everything again if the network has changed, or where it is limited."""
+        old_sites, old_intakes = self.sites, self._limited_intakes
+        if topology.fabric is not self.topology.fabric or self._roster.uplinks is not old_sites.uplinks:
+            self.sites = UplinkSites(self._roster.uplinks, topology.fabric)
+        self._limited_intakes = self.sites.ports.union(self._capacities_in)
+        has_other_limits = self._limited_intakes != old_intakes or not self.sites.routes_as(old_sites)
+        if topology is not self.topology or has_other_limits:
+            self._reroute_all(topology, crowded=self._router.crowded)
+
+    def _await_uplinks(self, before: Roster) -> None:
+        """An uplink's state is that of its new hosts. So after any change to it they wait for the switch."""
+        for name, uplink in self._roster.uplinks.items():
+            if uplink != before.uplinks.get(name):
+                slots = list(self._new_hosts_slots(name).values())
+                self.table.columns.placed_at[slots] = self._revision
+
+    def _new_hosts_slots(self, uplink: str) -> dict[Direction, int]:
+        return {direction: self.table.slots[new_hosts_id(uplink, direction)] for direction in DIRECTIONS}
 
     def _follow_demands(self, ids: list[str], stored: Mapping[str, Demand]) -> None:
         """Removals come first, so that new demands take the slots that they free."""
@@ -257,6 +293,8 @@ class Tracker:
 
     def _wanted_route(self, demand: Demand) -> Route:
         """The route that the demand has unless it is withheld."""
+        if isinstance(demand, UplinkPlayer):
+            return self.sites.player_route(demand.uplink, demand.direction)
         traces = self.learned.traces.get(demand.id, _NO_TRACES)
         if traces:
             scope = scope_of(demand)
@@ -267,9 +305,10 @@ class Tracker:
         charges = self.learned.charges.get(demand.id)
         if charges is not None and charges.scope != scope_of(demand):
             charges = None
-        if charges is None and not self._capacities_in:
+        if charges is None and not self._limited_intakes:
             return route
-        return charged(route, charges, self.topology.fabric, self._capacities_in)
+        route = charged(route, charges, self.topology.fabric, self._limited_intakes)
+        return self.sites.with_lines(route, demand.match)
 
     def _reroute_all(self, topology: Topology, *, crowded: bool) -> None:
         self._router = Router(topology, self._settings.forwarding, crowded=crowded)
@@ -303,6 +342,8 @@ def _stored_demands(state: State, ids: list[str]) -> dict[str, Demand]:
 
 
 def _has_same_scope(a: Demand, b: Demand) -> bool:
+    if isinstance(a, UplinkPlayer) and isinstance(b, UplinkPlayer):
+        return (a.prefixes, a.macs, a.lan) == (b.prefixes, b.macs, b.lan)
     return a.match == b.match and a.path == b.path and a.each == b.each
 
 

@@ -87,7 +87,8 @@ class Verdicts:
 
     def count(self) -> dict[str, int]:
         """How many of the plan's demands are in each state. Hosts count only through their `each` demand."""
-        is_stored = (self._columns.serial > 0) & (self._columns.parent == NO_PARENT)
+        columns = self._columns
+        is_stored = (columns.serial > 0) & (columns.parent == NO_PARENT) & ~columns.on_uplink
         slots = np.flatnonzero(is_stored)
         counts = dict.fromkeys(get_args(DemandState), 0)
         for start in range(0, len(slots), _COUNTED_AT_ONCE):

@@ -30,7 +30,7 @@ from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.switch_report import SwitchReport
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.model.units import format_rate
-from ryu_mood_app.model.values import Intake, Port
+from ryu_mood_app.model.values import Port
 from ryu_mood_app.model.views import DECLARED_SOURCES
 
 LOG = logging.getLogger(__name__)
@@ -153,10 +153,7 @@ class WireCheck:
 
 def _slots_to_warn(plan: Plan, port: Port) -> list[int]:
     """The demands that are charged at the port, and the `each` demands of the hosts among them."""
-    index = plan.snapshot.ports.get(port)
-    if index is None:
-        return []
-    slots = plan.hop_slot[plan.hop_port == index]
+    slots = plan.slots_at(port)
     parents = plan.snapshot.columns.parent[slots]
     return [*slots.tolist(), *parents[parents != NO_PARENT].tolist()]
 
@@ -166,7 +163,7 @@ def _read(plan: Plan, reports: Mapping[int, SwitchReport]) -> _Readings:
     unknown = np.full((len(_Readings._fields), len(plan.ports)), np.nan)
     readings = _Readings(*unknown)
     readings.overcounted[:] = 0
-    readings.sent[[isinstance(resource, Intake) for resource in plan.ports]] = 0
+    readings.sent[[not isinstance(resource, Port) for resource in plan.ports]] = 0
     for port in plan.claimed_ports():
         index = plan.snapshot.ports[port]
         report = reports.get(port.dpid)
@@ -212,7 +209,7 @@ def _mismatches(plan: Plan, usage: Usage, readings: _Readings) -> dict[Port, _Mi
     mismatches = {}
     for index in np.flatnonzero(too_much | too_little).tolist():
         port = plan.ports[index]
-        if isinstance(port, Port):  # a receiving side has no transmit counter
+        if isinstance(port, Port):  # no other resource has a transmit counter
             mismatches[port] = _Mismatch(sent[index], passed[index])
     return mismatches
 
@@ -304,12 +301,12 @@ def _problem(port: Port, mismatch: _Mismatch) -> str:
             "packets are lost on the way. Look for entries that drop or divert them, and check the port"
             " and its capacity"
         )
-    sent = _rough_rate(mismatch.sent_bps)
-    passed = _rough_rate(mismatch.passed_bps)
+    sent = rough_rate(mismatch.sent_bps)
+    passed = rough_rate(mismatch.passed_bps)
     return f"port {port} sends {sent}, but the meters let {passed} through to it: {cause}"
 
 
-def _rough_rate(bps: float) -> str:
+def rough_rate(bps: float) -> str:
     """To two significant digits."""
     rounded = float(f"{bps:.2g}")
     return format_rate(int(rounded))

@@ -88,11 +88,14 @@ def share_network(
     guarantees: Floats | None = None,
     weights: Floats | None = None,
     names: Names | None = None,
+    *,
+    owed: Floats | None = None,
 ) -> Sharing:
     """Divide every port. Nothing is validated; a capacity may be 0 or infinite.
 
     `guarantees` and `weights` are indexed by user code. A weight must be above 0.
-    `names` are by player and by port, for a rule with memory.
+    `names` are by player and by port, for a rule with memory. Where guarantees differ from port to port,
+    `owed` takes their place. It is by player, and no more than the player claims.
     """
     chosen = find_rule(rule) if isinstance(rule, str) else rule
     hop_demands = incidence.loads(demands)
@@ -116,7 +119,8 @@ def share_network(
     slopes = _slopes(chosen.hand_back, incidence, floors, demands, player_weights)
 
     met = np.ones(len(capacities), dtype=bool)
-    owed = None if guarantees is None else np.minimum(guarantees[incidence.player_user], claims)
+    if guarantees is not None:
+        owed = np.minimum(guarantees[incidence.player_user], claims)
     if owed is not None and not owed.any():
         owed = None
     if owed is not None:

@@ -150,6 +150,9 @@ class Cause(Enum):
         "the source and the destination are both at {port}",
         "no path is known from the source to the destination",
     )
+    UPLINK_PORTS_MISSING = ("no_such_port", "unroutable", "no switch has the port {ports}")
+    NO_UPLINK = ("outside_lan", "unroutable", "no uplink is declared")
+    OUTSIDE_LAN = ("outside_lan", "unroutable", "none of its addresses is in the lan of an uplink")
     TOO_MANY_WATCHED = (
         "too_many_watched",
         "unroutable",
@@ -168,9 +171,11 @@ class Cause(Enum):
     SWITCH_NOT_READY = ("switch_not_ready", "pending", "switch {switch} {trouble}")
     SWITCH_ERROR = ("switch_error", "failed", "switch {switch} {error}")
     HOST_FAILED = ("switch_error", "failed", "for host {host}, {reason}")
+    SUBSCRIBER_FAILED = ("switch_error", "failed", "for subscriber {subscriber}, {reason}")
 
     # All is well.
     METERED = ("metered", "enforced", "the switch confirmed its meter")
+    ALL_METERED = ("metered", "enforced", "the switch confirmed its meters")
     DROPPED = (
         "dropped",
         "enforced",

@@ -125,10 +125,10 @@ class State:
     def _apply_subscribers(self, subscribers: dict[str, Optional[Subscriber]]) -> None:
         """All old addresses go before any new one comes, so that two subscribers may swap theirs."""
         for old in filter(None, map(self.subscribers.get, subscribers)):
-            for address in (*old.prefixes, *old.macs):
+            for address in old.packed_addresses:
                 self.subscriber_by_address.pop(address, None)
         for new in filter(None, subscribers.values()):
-            self.subscriber_by_address.update(dict.fromkeys((*new.prefixes, *new.macs), new.name))
+            self.subscriber_by_address.update(dict.fromkeys(new.packed_addresses, new.name))
         _merge(self.subscribers, subscribers)
         self.touched.subscribers.update(subscribers)
 

@@ -25,7 +25,7 @@ class LineView(Struct):
     player_count: int = 0
     quiet_count: int = 0  # how many of the players are quiet
     set_aside_bps: int = 0  # taken off the estate for what they use
-    players: list[PlayerView] = []  # a player's `guarantee_bps` is what it is owed here while it is busy
+    players: list[PlayerView] = []  # a player's `guarantee_bps` is its minimum, or its policy's guarantee
 
 
 class UplinkView(Struct):

@@ -56,6 +56,10 @@ class Subscriber(Struct, frozen=True, gc=False, omit_defaults=True):
         """As people write them."""
         return [*map(str, self.prefixes), *(mac.hex(":") for mac in self.macs)]
 
+    @property
+    def packed_addresses(self) -> list[Prefix | bytes]:
+        return [*self.prefixes, *self.macs]
+
     def plan_bps(self, uplink: Uplink, direction: Direction) -> int:
         bps = self.down_bps if direction == "down" else self.up_bps
         return uplink.default_plan_bps(direction) if bps is None else bps

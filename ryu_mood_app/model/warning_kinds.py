@@ -22,6 +22,7 @@ class WarningKind(Enum):
     SWITCH_GONE = "switch_gone"
     LINK_DOWN = "link_down"
     PORT_DOWN = "port_down"
+    UPLINK = "uplink"
     DEMAND_FAILED = "demand_failed"
     DEMAND_CUT_OFF = "demand_cut_off"
     NO_CAPACITY = "no_capacity"

@@ -46,7 +46,7 @@ def forks(route: Route, intakes: tuple[Intake, ...]) -> bool:
 
 
 def charged(route: Route, charges: Charges | None, fabric: Fabric, limited: Container[Port]) -> Route:
-    """`route` with its intakes and its charges. `limited` has the ports with a `capacity_in`."""
+    """`route` with its intakes and its charges. `limited` is as `Snapshot.limited_intakes`."""
     if not route.ports:
         return route
     intakes = intakes_of(route, route.ports, fabric, limited)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Optional
 from msgspec import Struct
 
 from ryu_mood_app.model.causes import Owns, Verdict
-from ryu_mood_app.model.values import Intake, Match, Port
+from ryu_mood_app.model.values import Intake, Line, Match, Port, Resource
 from ryu_mood_app.network.traces import Relay
 from ryu_mood_app.network.ways import Ways
 
@@ -21,15 +21,17 @@ class Hop(NamedTuple):
 
 
 class Route(Struct, frozen=True, gc=False):
-    """There are three kinds.
+    """There are four kinds.
 
     - Fixed: the topology or a `path` tells the `hops`, and only their switches have entries.
     - Watched: every switch has entries and a meter, and samples of the packets tell the footprint.
-    - Neither: the demand has no entries.
+    - On an uplink: one of its players is charged on a line alone, and has entries on that switch.
+    - None of these: the demand has no entries.
     """
 
     ports: tuple[Port, ...] = ()  # the footprint
     intakes: tuple[Intake, ...] = ()  # the receiving sides with a capacity, at which it is charged too
+    lines: tuple[Line, ...] = ()  # the directions of uplinks, likewise
     charges: tuple[float, ...] = ()  # the part of its share that it holds at each of those; empty: all of it
     verdict: Optional[Verdict] = None  # why there is no footprint
     sought: tuple[bytes, ...] = ()  # addresses, IP or MAC, of hosts that would have to be found
@@ -53,6 +55,13 @@ class Route(Struct, frozen=True, gc=False):
     wrong_end: Optional[Verdict] = None  # the destination is not at the path's last port
     off_path: tuple[Port, ...] = ()  # further ports by which its packets were seen to leave
 
+    gateway_ports: tuple[Port, ...] = ()  # of an uplink's player: where its downloads come in
+
+    @property
+    def resources(self) -> tuple[Resource, ...]:
+        """All at which it is charged, in the order of `charges`."""
+        return (*self.ports, *self.intakes, *self.lines)
+
     @property
     def chain(self) -> bool:
         """Every packet crosses every port of the footprint."""
@@ -60,7 +69,7 @@ class Route(Struct, frozen=True, gc=False):
 
     @property
     def metered(self) -> bool:
-        return self.watched or bool(self.hops)
+        return self.watched or bool(self.hops) or bool(self.lines)
 
     @property
     def is_cut_off(self) -> bool:

@@ -20,6 +20,7 @@ from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.fabric import ecmp_bucket
 from ryu_mood_app.network.topology import Topology
+from ryu_mood_app.network.uplink_players import UplinkPlayer
 
 TRACE_PREFIX = "trace/"
 SUBNET_BITS = {4: 24, 16: 64}  # by address size: how much of a routed sender's address is remembered
@@ -70,6 +71,11 @@ def split_trace_key(key: str) -> tuple[int, str]:
 
 def scope_of(demand: Demand) -> int:
     """A checksum of which packets the demand takes. What was learned under another scope is void."""
+    if isinstance(demand, UplinkPlayer):
+        # A plan of 0 takes no hosts, so those that it had must go.
+        return zlib.crc32(
+            msgspec.json.encode((demand.prefixes, demand.macs, demand.lan, not demand.rate_bps))
+        )
     return zlib.crc32(msgspec.json.encode((demand.match, demand.path, demand.each)))
 
 

@@ -49,7 +49,7 @@ class SwitchRegistry:
         self.topology_cache = TopologyCache(store, clock)
         self.rollout: Rollout | None = None  # of the latest plan
         self.on_sample: Callable[[Port, Packet], Sampled | None] = lambda at, packet: None
-        self.demand_of: Callable[[Packet], str | None] = lambda packet: None  # gives the demand's id
+        self.demand_of: Callable[[Port, Packet], str | None] = lambda at, packet: None  # gives its id
         self.on_empty_switch: Callable[[int], None] = lambda dpid: None  # one connects without our entries
         self.last_generations: dict[int, int] = {}  # under which this node was each switch's master
         self._connections: dict[int, list[Connection]] = {}  # the newest, which is last, is the one in use

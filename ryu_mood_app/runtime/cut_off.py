@@ -22,7 +22,7 @@ def count_cut_off(plan: Plan, out_ports: set[Port]) -> int:
     columns = plan.snapshot.columns
     outage = _Outage(plan.snapshot.topology, out_ports)
     cut_off = set()
-    for slot in np.flatnonzero((columns.serial > 0) & ~plan.routed).tolist():
+    for slot in np.flatnonzero((columns.serial > 0) & ~plan.routed & ~columns.on_uplink).tolist():
         verdict = columns.routes[slot].verdict
         if verdict is None or verdict.state != "unroutable":
             continue

@@ -20,6 +20,7 @@ from ryu_mood_app.control.planner import Planner
 from ryu_mood_app.control.rule_memory import cluster_refusal
 from ryu_mood_app.control.satisfaction import user_records
 from ryu_mood_app.control.tracker import Tracker
+from ryu_mood_app.control.uplink_check import UplinkCheck
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.wire_check import WireCheck
 from ryu_mood_app.fairness import RULES
@@ -64,6 +65,7 @@ class EpochLoop:
         self.learning = threading.Lock()  # held while a rule's memory may change
         self._patience_s = min(settings.epoch, _MAX_PATIENCE_S)
         self._wire_check = WireCheck()
+        self._uplink_check = UplinkCheck()
         self._warnings = PlanWarnings()
         self._status_warnings = StatusWarnings()
         self._changed = threading.Event()
@@ -129,7 +131,8 @@ class EpochLoop:
         self.peers.listen()
         if self._status_warnings.is_due():
             reports = self.peers.reports(self.switches.reports())
-            warnings = self._status_warnings.look(self.plan, reports, self.peers.not_lending())
+            gaps = self.outcomes.latest.uplink_gaps
+            warnings = self._status_warnings.look(self.plan, reports, self.peers.not_lending(), gaps)
             self.outcomes.publish(warnings=warnings)
 
     def _run_epoch(self) -> None:
@@ -270,7 +273,8 @@ class EpochLoop:
 
     def _log_epoch(self, plan: Plan, usage: Usage, now: float) -> tuple[int, list[UserRecord]]:
         """Record the epoch that ended at `now`: the plan that was then in force, and what was counted."""
-        self.outcomes.publish(usage=usage, wire=self._wire_check.observe(plan, usage, usage.reports))
+        wire = self._wire_check.observe(plan, usage, usage.reports)
+        self.outcomes.publish(usage=usage, wire=wire, uplink_gaps=self._uplink_check.observe(plan, usage))
 
         is_leader = self.store.is_leader()
         last = self.outcomes.latest.epoch
@@ -302,8 +306,8 @@ def _check_stored_rule(store: Store) -> None:
 
 
 def _has_writes(touched: Touched) -> bool:
-    """Of a state that has changed. A capacity, a policy or the rule is written without touching a key."""
-    return bool(touched.demands) or not touched.learned
+    """Of a state that has changed. A capacity, a policy, an uplink or the rule touches no key."""
+    return bool(touched.demands or touched.subscribers) or not touched.learned
 
 
 def _has_news(touched: Touched) -> bool:

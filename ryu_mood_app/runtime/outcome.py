@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ryu_mood_app.control.plan import Plan
+from ryu_mood_app.control.uplink_check import Gaps
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.wire_check import Findings
 from ryu_mood_app.model.views import Timings, UserRecord
@@ -23,6 +24,7 @@ class Outcome:
     epoch: int
     records: list[UserRecord] = field(default_factory=list)
     wire: Findings = field(default_factory=Findings)  # its slots are those of `usage`
+    uplink_gaps: Gaps = field(default_factory=dict)
     warnings: Warnings = field(default_factory=Warnings)  # these have a beat of their own
     timings: Timings = field(default_factory=Timings)
     late_epochs: int = 0

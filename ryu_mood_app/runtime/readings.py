@@ -17,12 +17,15 @@ from ryu_mood_app.control.port_views import PortViews, port_ref
 from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.switch_report import UNHEARD, SwitchReport
+from ryu_mood_app.control.uplink_views import UplinkViews
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.hosting import framework
-from ryu_mood_app.model.causes import Owns, owns_everything
+from ryu_mood_app.model.causes import Cause, Owns, owns_everything
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
+from ryu_mood_app.model.uplink_views import SubscriberView, UplinkView
+from ryu_mood_app.model.uplinks import Subscriber, Uplink
 from ryu_mood_app.model.values import MAX_PORT, Demand, Intake, Port, format_dpid
 from ryu_mood_app.model.views import (
     DemandView,
@@ -117,6 +120,25 @@ class LiveReadings:
             return None
         return self._port_view(port, snapshot, players=True)
 
+    def uplinks(self, uplinks: Sequence[Uplink], *, players: bool) -> list[UplinkView]:
+        gaps, uplink_views = self._outcomes.latest.uplink_gaps, self._uplink_views()
+        views = []
+        for uplink in uplinks:
+            view = uplink_views.uplink(uplink, players=players)
+            if view.cause != Cause.NEXT_EPOCH.code:
+                view.warnings = [*gaps.get(uplink.name, {}).values(), *view.warnings]
+            views.append(view)
+            take_turn()
+        return views
+
+    def subscribers(self, subscribers: Sequence[Subscriber]) -> list[SubscriberView]:
+        return self._uplink_views().subscribers(subscribers, self._store.state.uplinks)
+
+    def _uplink_views(self) -> UplinkViews:
+        measured = self._current_measured()
+        slots = self._outcomes.latest.slots
+        return UplinkViews(self._current_verdicts(), measured.shown, measured.port_views, slots)
+
     def planned_rule(self) -> str | None:
         plan = self._outcomes.latest.plan
         return None if plan.rule_fault else plan.snapshot.rule
@@ -171,7 +193,8 @@ class LiveReadings:
             late_epochs=outcome.late_epochs,
             timings=outcome.timings,
             demands=len(store.state.demands),
-            users=len(store.state.ids_by_user),
+            users=len(store.state.ids_by_user)
+            + sum(name not in store.state.ids_by_user for name in store.state.subscribers),
             switches=[self._switch(dpid, owners.get(dpid)) for dpid in sorted(connected)],
             nodes=[_node_view(node) for node in nodes],
             problems=self._problems(),

@@ -15,8 +15,10 @@ from ryu_mood_app.network import traces
 from ryu_mood_app.network.classifier import HostDemand, Packet
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.traces import Trace
+from ryu_mood_app.network.uplink_players import UplinkPlayer, new_hosts_id, subscriber_id
 from ryu_mood_app.openflow.entries.placement import tap_of
 from ryu_mood_app.openflow.entries.taps import Sampled
+from ryu_mood_app.openflow.entries.uplinks import NEW_HOSTS_TAP
 from ryu_mood_app.store.base import Store
 
 # Beside another app one entry samples for all destinations, so it has to look more often.
@@ -49,12 +51,12 @@ class Sampler:
             return None
         slot = table.classify(packet, self._goal_of(packet))
         if slot is None:
-            return None
+            return self._see_on_uplink(at, packet)
         demand = table.columns.demands[slot]
         assert demand is not None
         ports = traces.ports_shown(topology, at, packet, forwarding)
 
-        if self._is_exempt(demand, packet):
+        if self._is_exempt(at, demand, packet):
             is_news = from_edge and self._record_exempt(at, demand, packet)
         elif demand.each and not self._tracker.is_full(demand.id):
             if self._may_be_scanned(demand, packet):
@@ -79,11 +81,44 @@ class Sampler:
             longest_closed_s = _LONGEST_EXTERNAL_GAP_S if from_edge else LONGEST_SAMPLE_GAP_S
         return Sampled(slot, tap_of(forwarding, at, ports, from_edge=from_edge), longest_closed_s)
 
-    def demand_of(self, packet: Packet) -> str | None:
-        """The id of the demand that takes the packet."""
+    def _see_on_uplink(self, at: Port, packet: Packet) -> Sampled | None:
+        """Make the packet's host a player of the uplink that it crosses, unless it has one."""
+        table = self._tracker.table
+        new_hosts = self._new_hosts_for(at, packet)
+        if new_hosts is None or self._subscriber_of(new_hosts, packet) is not None:
+            return None
+        address = _host_address(new_hosts, packet)
+        if address is not None and each.host_id(new_hosts.id, address) in table.slots:
+            return None  # its own entries will end its samples
+        if self._may_be_scanned(new_hosts, packet) or self._admit(new_hosts, packet):
+            return None
+        # There is no room for it. It stays with the new hosts, which need not be sampled all the time.
+        return Sampled(table.slots[new_hosts.id], NEW_HOSTS_TAP, longest_closed_s=0.0)
+
+    def _new_hosts_for(self, at: Port, packet: Packet) -> Demand | None:
+        crossed = self._tracker.sites.crossed_by(at, packet)
+        if crossed is None:
+            return None
+        site, direction = crossed
+        return self._tracker.table.held(new_hosts_id(site.uplink.name, direction))
+
+    def _subscriber_of(self, new_hosts: Demand, packet: Packet) -> str | None:
+        """The id of the subscriber's player that takes the packet before `new_hosts` can."""
+        assert isinstance(new_hosts, UplinkPlayer)
+        is_down = new_hosts.direction == "down"
+        for address in (packet.ip_dst, packet.eth_dst) if is_down else (packet.ip_src, packet.eth_src):
+            name = self._store.state.subscriber_with(address)
+            if name is not None:
+                player_id = subscriber_id(new_hosts.uplink, new_hosts.direction, name)
+                if player_id in self._tracker.table.slots:
+                    return player_id
+        return None
+
+    def demand_of(self, at: Port, packet: Packet) -> str | None:
+        """The id of the demand that takes a packet which arrives at a port."""
         table = self._tracker.table
         slot = table.classify(packet, self._goal_of(packet))
-        demand = None if slot is None else table.columns.demands[slot]
+        demand = self._new_hosts_for(at, packet) if slot is None else table.columns.demands[slot]
         return None if demand is None else demand.id
 
     def doubt_switch(self, dpid: int) -> None:
@@ -112,11 +147,13 @@ class Sampler:
             return receiver.at
         return _NO_PORT if is_group(packet.eth_dst) else None
 
-    def _is_exempt(self, demand: Demand, packet: Packet) -> bool:
+    def _is_exempt(self, at: Port, demand: Demand, packet: Packet) -> bool:
         """Beside another app, only samples show which frames leave by another port than a path's last."""
         receiver = self._tracker.topology.hosts.get(packet.eth_dst)
         if not demand.path or receiver is None or receiver.at == demand.path[-1]:
             return False
+        if not self._tracker.sites.ports.isdisjoint((at, receiver.at)):
+            return False  # it would pass an uplink unmetered
         match = demand.match
         names_one_address = bool(match.ip_dst) and match.ip_dst_len == 8 * len(match.ip_dst)
         # A host of an `each` demand may be behind a router, and get frames from its own LAN by other ports.

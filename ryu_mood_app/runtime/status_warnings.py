@@ -5,12 +5,16 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Callable
 
 from ryu_mood_app.control.plan import Plan
 from ryu_mood_app.control.switch_report import SwitchReport
+from ryu_mood_app.control.uplink_check import Gaps
+from ryu_mood_app.control.uplink_verdicts import uplink_verdict
+from ryu_mood_app.control.verdict import Verdicts
+from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.warning_kinds import WarningKind
 from ryu_mood_app.runtime.network_faults import Fault, NetworkFaults
 
@@ -26,6 +30,7 @@ _MORE = {
     WarningKind.SWITCH_GONE: "more switches have gone",
     WarningKind.LINK_DOWN: "more links are down",
     WarningKind.PORT_DOWN: "more ports have a capacity, but are down or missing",
+    WarningKind.UPLINK: "more warnings are listed with their uplinks",
     WarningKind.SWITCH_WARNING: "more warnings are listed with their switches",
     WarningKind.OLD_NODE: "more nodes have to be upgraded",
 }
@@ -53,10 +58,17 @@ class StatusWarnings:
     def is_due(self) -> bool:
         return self._clock() >= self._due_at
 
-    def look(self, plan: Plan, reports: Mapping[int, SwitchReport], not_lending: Sequence[str]) -> Warnings:
+    def look(
+        self,
+        plan: Plan,
+        reports: Mapping[int, SwitchReport],
+        not_lending: Sequence[str],
+        gaps: Gaps | None = None,
+    ) -> Warnings:
         """`not_lending` names the nodes of a release that cannot lend."""
         now = self._clock()
         faults = self._network.find(plan, reports, now) + _old_nodes(plan, not_lending)
+        faults += _uplink_faults(plan, reports, gaps or {})
         standing = self._lasting(faults, now)
         self._log_changes(standing)
         self._standing = standing
@@ -86,6 +98,22 @@ def _log_some(level: int, lines: list[str], about_the_rest: str) -> None:
         LOG.log(level, "%s", line)
     if len(lines) > _LOGGED_AT_ONCE:
         LOG.log(level, about_the_rest, len(lines) - _LOGGED_AT_ONCE)
+
+
+def _uplink_faults(plan: Plan, reports: Mapping[int, SwitchReport], gaps: Gaps) -> Iterator[Fault]:
+    uplinks = plan.snapshot.roster.uplinks
+    if not uplinks:
+        return
+    verdicts = Verdicts(plan, reports)
+    for name, uplink in uplinks.items():
+        verdict = uplink_verdict(verdicts, uplink)
+        if verdict.state in ("unroutable", "failed"):
+            # A reason can name a host, and users read these.
+            what = f"uplink {shown(name)} is {verdict.state}"
+            yield Fault(WarningKind.UPLINK, name, what, "Run `moodctl uplink list` to see why")
+        for kind, sentence in gaps.get(name, {}).items():
+            what, _, mend = sentence.partition(". ")
+            yield Fault(WarningKind.UPLINK, (name, kind), f"uplink {shown(name)}: {what}", mend)
 
 
 def _old_nodes(plan: Plan, names: Sequence[str]) -> list[Fault]:

@@ -107,7 +107,7 @@ class ModelledNetwork:
         for resource, capacity_bps in shaped_bps.items():
             if isinstance(resource, Intake):
                 capacities_in[Port(resource.dpid, resource.port)] = capacity_bps
-            else:
+            elif isinstance(resource, Port):
                 capacities[resource] = capacity_bps
         self._planner.apply(Change(capacities=capacities, capacities_in=capacities_in))
         self.shaped_bps = {**self.shaped_bps, **shaped_bps}

@@ -9,10 +9,12 @@ from __future__ import annotations
 from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.precedence import MAX_RANK
 from ryu_mood_app.openflow.codec import messages, oxm
+from ryu_mood_app.openflow.codec.headers import WRAPPED_TYPES
 from ryu_mood_app.openflow.codec.oxm import apply, goto, key
 from ryu_mood_app.openflow.entries import pipeline
 from ryu_mood_app.openflow.entries.pipeline import COPY, FIRST_DEMAND, SIGNALLING, Entries, Entry
 from ryu_mood_app.openflow.entries.placement import PLACES_PER_TIER, Placement, Tap
+from ryu_mood_app.openflow.entries.wrapped import wrapped_fields
 
 # A demand's priorities, from the lowest.
 LEVELS = 3
@@ -57,11 +59,16 @@ def normal_entries(table: int) -> Entries:
     yield key(table + 1, 0), TO_NORMAL
 
 
-def port_entries(table: int, fabric: Fabric, dpid: int) -> Entries:
-    """What comes over a link was metered where it entered, and shows no host."""
+def port_entries(table: int, fabric: Fabric, dpid: int, *, has_uplink: bool) -> Entries:
+    """What comes over a link was metered where it entered, and shows no host.
+
+    But an uplink meters its IP traffic here. A demand's own then passes by its transit entries.
+    """
     onward = Entry(goto(table + 1))
+    passing = list(map(wrapped_fields, WRAPPED_TYPES)) if has_uplink else [b""]
     for number in fabric.link_ports(dpid):
-        yield key(table, _FROM_LINKS, oxm.in_port(number)), onward
+        for fields in passing:
+            yield key(table, _FROM_LINKS, oxm.in_port(number) + fields), onward
         for fields in pipeline.ANNOUNCEMENTS:
             yield key(table, _ANNOUNCEMENTS_FROM_LINKS, oxm.in_port(number) + fields), onward
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 from ryu_mood_app.control.plan import Plan
@@ -20,11 +21,12 @@ from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.values import ETH_ARP, Demand
 from ryu_mood_app.network.classifier import HostDemand
 from ryu_mood_app.network.demand_route import Route
+from ryu_mood_app.network.uplink_players import UplinkPlayer
 from ryu_mood_app.openflow.codec import frames, oxm
 from ryu_mood_app.openflow.codec.flow_listing import ListedEntry
 from ryu_mood_app.openflow.codec.headers import NEIGHBOUR_DISCOVERY
 from ryu_mood_app.openflow.codec.rewrite_listing import Rewrite
-from ryu_mood_app.openflow.entries import external, metering, overlap, pipeline
+from ryu_mood_app.openflow.entries import external, metering, overlap, pipeline, uplinks
 from ryu_mood_app.openflow.entries.forwarding import ADMIT_PORT, ADMIT_PROBES
 from ryu_mood_app.openflow.entries.placement import PLACES_PER_TIER
 from ryu_mood_app.openflow.entries.rewrites import RewriteIndex
@@ -183,9 +185,13 @@ class ForeignAudit:
         if demand is None:
             return None
         route = columns.routes[slot]
+        if isinstance(demand, UplinkPlayer):
+            return self._judge_player(demand, route)
         finding = None
         if self._indices and self._may_meter_here(route):
-            finding = self._judge_entries(demand, route, tier=int(columns.tier[slot]))
+            packets = overlap.of_demand(demand.match, in_port=self._only_in_port(route))
+            priority = pipeline.FIRST_DEMAND + self._priorities_per_tier * int(columns.tier[slot])
+            finding = self._judge_entries(demand, packets, priority)
         if finding is None:
             finding = self._judge_rewrites(demand)
         return finding
@@ -198,9 +204,20 @@ class ForeignAudit:
             return None
         return _Finding(demand.id, fails=False, text=text)
 
-    def _judge_entries(self, demand: Demand, route: Route, *, tier: int) -> _Finding | None:
-        packets = overlap.of_demand(demand.match, in_port=self._only_in_port(route))
-        priority = pipeline.FIRST_DEMAND + self._priorities_per_tier * tier
+    def _judge_player(self, player: UplinkPlayer, route: Route) -> _Finding | None:
+        if self._dpid not in route.ingress:
+            return None
+        in_ports = [port.port for port in route.gateway_ports] or [0]
+        warning = None
+        for match, in_port in product([*player.by_prefix(), *player.by_mac()], in_ports):
+            packets = overlap.of_demand(match, in_port=in_port)
+            finding = self._judge_entries(player, packets, uplinks.lowest_priority(player))
+            if finding is not None and finding.fails:
+                return finding
+            warning = warning or finding
+        return warning
+
+    def _judge_entries(self, demand: Demand, packets: overlap.Packets, priority: int) -> _Finding | None:
         warning = None
         for index in self._indices:
             for theirs, suspect in index.overlapping(packets):

@@ -17,6 +17,7 @@ from ryu_mood_app.control.demand_table import may_be_tcp
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, IP_TCP, Match, Port
 from ryu_mood_app.network.demand_route import Hop
 from ryu_mood_app.network.ends import is_group
+from ryu_mood_app.network.uplink_sites import Gateways
 from ryu_mood_app.openflow.codec import oxm
 from ryu_mood_app.openflow.codec.oxm import metadata
 from ryu_mood_app.openflow.entries.pipeline import (
@@ -40,6 +41,7 @@ from ryu_mood_app.openflow.entries.pipeline import (
 )
 from ryu_mood_app.openflow.entries.placement import Placement, Tap
 from ryu_mood_app.openflow.entries.tags import tags_of
+from ryu_mood_app.openflow.entries.uplinks import off_the_lines
 
 # A demand's priorities, from the lowest.
 LEVELS = 4
@@ -200,8 +202,8 @@ class _Builder:
         if not ways_back:
             return
         priority = FIRST_ACK + self._placement.tier
-        for fields in _replies(self._demand.match):
-            for number, (goal_field, exit_tag) in ways_back.items():
+        for number, (goal_field, exit_tag) in ways_back.items():
+            for fields in _replies(self._demand.match, number, self._placement.gateways):
                 key = oxm.key(DEMANDS, priority, oxm.in_port(number) + fields + goal_field)
                 self.entries.append((key, _acknowledgement(exit_tag)))
 
@@ -285,8 +287,8 @@ def _acknowledgement(exit_tag: int) -> Entry:
     return Entry(_onward(SKIPS_UNDECLARED | exit_tag))
 
 
-def _replies(match: Match) -> list[bytes]:
-    """TCP in the opposite direction."""
+def _replies(match: Match, in_port: int, gateways: Gateways) -> list[bytes]:
+    """TCP in the opposite direction, as far as it is not an uplink's."""
     reply = Match(
         eth_src=match.eth_dst,
         eth_dst=match.eth_src,
@@ -304,5 +306,9 @@ def _replies(match: Match) -> list[bytes]:
     families = (match.eth_type,) if match.eth_type else (ETH_IPV4, ETH_IPV6)
     selectors = []
     for family in families:
-        selectors += oxm.alternatives(replace(reply, eth_type=family))
+        replies = [replace(reply, eth_type=family)]
+        if gateways.ports:
+            replies = off_the_lines(replies[0], in_port, gateways)
+        for part in replies:
+            selectors += oxm.alternatives(part)
     return selectors

@@ -14,6 +14,7 @@ from ryu_mood_app.network.classifier import IP_FRAGMENT, HostDemand
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.fabric import Fabric
 from ryu_mood_app.network.traces import SUBNET_BITS, Relay
+from ryu_mood_app.network.uplink_sites import NO_GATEWAYS, Gateways
 from ryu_mood_app.openflow.codec import oxm
 
 PLACES_PER_TIER = 2  # one for a demand, and one above it for the hosts of an `each` demand
@@ -54,6 +55,7 @@ class Placement(Struct, gc=False):
     owns_fragments: bool  # it also takes the UDP fragments between its addresses, which show no ports
     tier: int  # above those of the demands that it overlaps and beats
     closed: frozenset[Tap]  # the taps that have given a sample lately, and give none for now
+    gateways: Gateways = NO_GATEWAYS  # of the switch's uplinks
 
     def is_open(self, tap: Tap) -> bool:
         return tap not in self.closed and EVERY_TAP not in self.closed

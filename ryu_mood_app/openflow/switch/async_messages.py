@@ -95,7 +95,7 @@ class AsyncMessages:
         taps = [state.node.on_sample(at, headers) for headers in readings]
         if from_edge:
             outer = readings[0] if readings else None
-            taps.append(state.blind_spots.see(packet.port, packet.frame, outer))
+            taps.append(state.blind_spots.see(at, packet.frame, outer))
         desired = state.reconciler.desired
         desired.copied(filter(None, taps))
         if desired.taps.changed:

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Callable, NamedTuple
 
 from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.values import Port
 from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.openflow.codec.headers import (
     MPLS_TYPES,
@@ -37,7 +38,11 @@ class BlindSpots:
     """Lives as long as a reconciler."""
 
     def __init__(
-        self, settings: Settings, rates: EntryRates, clock: Clock, demand_of: Callable[[Packet], str | None]
+        self,
+        settings: Settings,
+        rates: EntryRates,
+        clock: Clock,
+        demand_of: Callable[[Port, Packet], str | None],
     ) -> None:
         self._settings = settings
         self._rates = rates
@@ -48,17 +53,17 @@ class BlindSpots:
         self._unread_at: dict[int, float] = {}
         self._has_tags: dict[int, bool] = {}  # by edge port: whether any frame from it had a VLAN tag
 
-    def see(self, port: int, frame: bytes, outer: Packet | None) -> Sampled | None:
+    def see(self, at: Port, frame: bytes, outer: Packet | None) -> Sampled | None:
         """Take any frame from an edge port, and its headers as a switch reads them.
 
         If it is wrapped, returns the tap that may now close.
         """
-        self._has_tags[port] = self._has_tags.get(port, False) or has_vlan_tag(frame)
+        self._has_tags[at.port] = self._has_tags.get(at.port, False) or has_vlan_tag(frame)
         if outer is None or outer.eth_type not in WRAPPED_TYPES:
             return None
         inner = read_packet(frame, unwrap=True)
-        demand_id = None if inner is None else self._demand_of(inner)
-        if demand_id is not None and demand_id != self._demand_of(outer):
+        demand_id = None if inner is None else self._demand_of(at, inner)
+        if demand_id is not None and demand_id != self._demand_of(at, outer):
             self._sightings[demand_id] = _Sighting(outer.eth_type, self._clock.monotonic())
         return Sampled(WRAPPED_SLOT, wrapped_tap(outer.eth_type), longest_closed_s=0.0)
 

@@ -35,7 +35,7 @@ class NodeState(Protocol):
     topology_cache: TopologyCache
     rollout: Rollout | None
     on_sample: Callable[[Port, Packet], Sampled | None]
-    demand_of: Callable[[Packet], str | None]
+    demand_of: Callable[[Port, Packet], str | None]
     on_empty_switch: Callable[[int], None]
 
     def schedule_audit(self, entries: int) -> float: ...

@@ -15,8 +15,9 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.network.records import Host
 from ryu_mood_app.network.topology import Topology
+from ryu_mood_app.network.uplink_players import UplinkPlayer
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.entries import external, forwarding, metering, pipeline
+from ryu_mood_app.openflow.entries import external, forwarding, metering, pipeline, uplinks
 from ryu_mood_app.openflow.entries.flows import FlowTable
 from ryu_mood_app.openflow.entries.pipeline import Entries, Entry
 from ryu_mood_app.openflow.entries.placement import EVERY_TAP, Placement, Tap
@@ -33,6 +34,7 @@ _MAX_COPIES = 10  # between two pushes, in multiples of `packet_in_rate`
 _RELAY_STEP = 1.01
 _PORTS = "ports"  # names the group of the ports' entries, as a MAC address names a host's
 _WRAPPED = "wrapped"
+_UPLINKS = "uplinks"
 
 _T = TypeVar("_T")
 
@@ -66,13 +68,18 @@ class DesiredState:
 
     def follow(self, plan: Plan) -> None:
         """Call for every push. The same plan may come again, since taps open and close between plans."""
+        gateways = plan.snapshot.sites.gateways(self._dpid)
         if self._settings.forwarding.is_builtin:
             self._follow_ports(plan)
             self._follow_hosts(plan.snapshot.topology)
         else:
             fabric = plan.snapshot.topology.fabric
-            make = partial(external.port_entries, self._settings.table, fabric, self._dpid)
-            self._set_group(_PORTS, fabric, make)
+            has_uplink = bool(gateways.ports)
+            make = partial(
+                external.port_entries, self._settings.table, fabric, self._dpid, has_uplink=has_uplink
+            )
+            self._set_group(_PORTS, (fabric, has_uplink), make)
+        self._set_group(_UPLINKS, gateways, partial(uplinks.shared_entries, self._settings, gateways))
         self._follow_demands(plan)
         self.plan = plan
         self._copies_since_push = 0
@@ -91,7 +98,7 @@ class DesiredState:
     def _close_every_tap(self, now: float) -> None:
         if self.plan is None:
             return
-        for slot in self.plan.watched.tolist():
+        for slot in [*self.plan.watched.tolist(), *self.plan.new_hosts]:
             self.taps.close(Sampled(slot, EVERY_TAP, 0.0), now)
 
     def _want_fixed_entries(self) -> None:
@@ -220,6 +227,9 @@ class DesiredState:
                 else:
                     stale = plan.moved_since(None, self._dpid)
                 changed = np.union1d(changed, stale)
+            if plan.snapshot.sites.gateways(self._dpid) != before.snapshot.sites.gateways(self._dpid):
+                # The entries for acknowledgements keep clear of the uplinks' traffic.
+                changed = np.union1d(changed, plan.moved_since(None, self._dpid))
         slots: list[int] = changed.tolist()
         return slots
 
@@ -240,7 +250,10 @@ class DesiredState:
             owns_fragments=bool(columns.owns_fragments[slot]),
             tier=int(columns.tier[slot]),
             closed=self.taps.closed(slot),
+            gateways=plan.snapshot.sites.gateways(self._dpid),
         )
+        if isinstance(demand, UplinkPlayer):
+            return list(uplinks.player_entries(self._settings, demand, placement))
         if self._settings.forwarding.is_builtin:
             return list(metering.demand_entries(placement))
         return list(external.demand_entries(self._settings.table, placement))

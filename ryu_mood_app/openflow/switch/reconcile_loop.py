@@ -14,6 +14,7 @@ from ryu_mood_app.openflow.switch.connection_state import JUST_CONNECTED, Connec
 from ryu_mood_app.openflow.switch.discovery_agent import DiscoveryAgent
 from ryu_mood_app.openflow.switch.entry_rates import EntryRates
 from ryu_mood_app.openflow.switch.inspector import Inspector
+from ryu_mood_app.openflow.switch.outside_counter import OutsideCounter
 from ryu_mood_app.openflow.switch.reconciler import Reconciler
 from ryu_mood_app.openflow.switch.rollout import Countdown, Rollout
 from ryu_mood_app.openflow.switch.way_counter import WayCounter
@@ -35,6 +36,7 @@ class ReconcileLoop:
         settings, clock = state.node.settings, state.node.clock
         entry_rates = partial(EntryRates, state.channel, demands_table(settings), clock)
         self._way_counter = WayCounter(state.dpid, reconciler, entry_rates())
+        self._outside_counter = OutsideCounter(state.dpid, entry_rates())
         self._blind_spots = BlindSpots(settings, entry_rates(), clock, state.node.demand_of)
         state.blind_spots = self._blind_spots
         self._pushed: Rollout | None = None  # the last one that the switch was sent
@@ -83,6 +85,7 @@ class ReconcileLoop:
             self._reconciler.measure()
             self._inspector.measure(self._reconciler)
             self._way_counter.measure()
+            self._outside_counter.measure(plan)
             self._blind_spots.measure()
             self._publish(plan)
         finally:
@@ -131,7 +134,12 @@ class ReconcileLoop:
     def _publish(self, plan: Plan) -> None:
         report = self._inspector.add_findings(self._reconciler_report, plan)
         warnings = [*report.warnings, *self._discovery.warnings()]
-        report = replace(report, warnings=warnings, way_counts=self._way_counter.counts)
+        report = replace(
+            report,
+            warnings=warnings,
+            way_counts=self._way_counter.counts,
+            outside_bps=self._outside_counter.outside_bps,
+        )
         self._state.set_report(self._with_blind_spots(report))
 
     def _with_blind_spots(self, report: SwitchReport) -> SwitchReport:

@@ -1,0 +1,179 @@
+"""Where the uplinks are in the fabric, and so who is charged on their lines.
+
+An uplink is declared, and nothing about it is learned. Its players are metered on the switch that has its
+ports, whatever becomes of those ports, so that a gateway's failover changes no entry and no meter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ryu_mood_app.model.causes import Cause, Verdict
+from ryu_mood_app.model.port_names import stand_in
+from ryu_mood_app.model.prefixes import Prefix, is_within
+from ryu_mood_app.model.uplinks import Uplink
+from ryu_mood_app.model.values import DIRECTIONS, Direction, Intake, Line, Match, Port, short_dpid
+from ryu_mood_app.network.classifier import Packet
+from ryu_mood_app.network.demand_route import Route
+from ryu_mood_app.network.ends import is_group
+from ryu_mood_app.network.fabric import Fabric
+
+
+class Site(NamedTuple):
+    """An uplink whose switch is running."""
+
+    uplink: Uplink
+    dpid: int
+    ports: tuple[Port, ...]  # those of its ports that are on this switch, or were last
+
+    def line(self, direction: Direction) -> Line:
+        return Line(self.dpid, self.uplink.name, direction)
+
+
+class Gateways(NamedTuple):
+    """What all the uplinks of one switch have together. Traffic within `lan` is local, and is not metered."""
+
+    lan: tuple[Prefix, ...] = ()
+    ports: tuple[int, ...] = ()
+
+
+NO_GATEWAYS = Gateways()
+_NO_UPLINK = Route(verdict=Cause.NO_UPLINK.verdict())
+
+
+class UplinkSites:
+    """Immutable, for one fabric."""
+
+    def __init__(self, uplinks: Mapping[str, Uplink], fabric: Fabric) -> None:
+        self.uplinks = uplinks
+        self.sites: dict[str, Site] = {}  # by name
+        self._fabric = fabric
+        self._by_port: dict[Port, list[Site]] = {}
+        self._gateways: dict[int, Gateways] = {}
+        self._routes: dict[tuple[str, Direction], Route] = {}
+        for name in sorted(uplinks):
+            site = _site_of(uplinks[name], fabric)
+            if site is not None:
+                self._add(site)
+            for direction in DIRECTIONS:
+                self._routes[name, direction] = self._route(uplinks[name], site, direction)
+        self.ports = frozenset(self._by_port)
+
+    def _add(self, site: Site) -> None:
+        self.sites[site.uplink.name] = site
+        for port in site.ports:
+            self._by_port.setdefault(port, []).append(site)
+        others = self.gateways(site.dpid)
+        numbers = sorted({*others.ports, *(port.port for port in site.ports)})
+        self._gateways[site.dpid] = Gateways(others.lan + site.uplink.lan, tuple(numbers))
+
+    def _route(self, uplink: Uplink, site: Site | None, direction: Direction) -> Route:
+        if site is None:
+            return Route(verdict=self.fault(uplink))
+        gateway_ports = site.ports if direction == "down" else ()
+        return Route(lines=(site.line(direction),), ingress=(site.dpid,), gateway_ports=gateway_ports)
+
+    def routes_as(self, other: UplinkSites) -> bool:
+        """Whether every demand has the same route under both. A line's rate has no say in that."""
+        return self is other or (self._routes == other._routes and self._lans() == other._lans())
+
+    def _lans(self) -> dict[str, tuple[Prefix, ...]]:
+        return {name: uplink.lan for name, uplink in self.uplinks.items()}
+
+    def gateways(self, dpid: int) -> Gateways:
+        return self._gateways.get(dpid, NO_GATEWAYS)
+
+    def at(self, port: Port) -> list[Site]:
+        return self._by_port.get(port, [])
+
+    def player_route(self, uplink: str, direction: Direction) -> Route:
+        return self._routes.get((uplink, direction), _NO_UPLINK)
+
+    def fault(self, uplink: Uplink) -> Verdict | None:
+        """Why no traffic can pass the uplink, if none can."""
+        fabric = self._fabric
+        site = self.sites.get(uplink.name)
+        ports = " or ".join(map(str, uplink.given_ports))
+        if site is None:
+            for port, name in uplink.given_ports:
+                if port != stand_in(name):
+                    return Cause.SWITCH_AWAY.verdict(switch=short_dpid(port.dpid))
+            if not fabric.switches:
+                return Cause.NO_SWITCH.verdict()
+            return Cause.UPLINK_PORTS_MISSING.verdict(ports=ports)
+        roles = {fabric.role(port) for port in site.ports}
+        if roles == {None}:
+            return Cause.UPLINK_PORTS_MISSING.verdict(ports=ports)
+        if roles <= {None, "down", "silent"}:
+            return Cause.LINK_DOWN.verdict(port=" and ".join(map(str, uplink.given_ports)))
+        return None
+
+    def crossed_by(self, at: Port, packet: Packet) -> tuple[Site, Direction] | None:
+        """The line that a packet takes which arrives at a port, if no demand takes it. As the entries do."""
+        gateways = self.gateways(at.dpid)
+        if not packet.ip_src or is_group(packet.eth_dst):
+            return None
+        source, destination = Prefix.of_address(packet.ip_src), Prefix.of_address(packet.ip_dst)
+        if at.port in gateways.ports:
+            direction: Direction = "down"
+            near, far, sites = destination, source, self.at(at)
+        else:
+            direction = "up"
+            near, far, sites = source, destination, self._on_switch(at.dpid)
+        if is_within(far, gateways.lan):
+            return None
+        for site in sites:
+            if is_within(near, site.uplink.lan):
+                return site, direction
+        return None
+
+    def with_lines(self, route: Route, match: Match) -> Route:
+        """An ordinary demand's route, charged also on each line whose ports it leaves or enters by."""
+        if not self.sites or not route.ports:
+            return route
+        charges = route.charges or (1.0,) * len(route.resources)
+        source = Prefix(match.ip_src, match.ip_src_len)
+        destination = Prefix(match.ip_dst, match.ip_dst_len)
+        parts: dict[Line, float] = {}
+        for crossed, charge in zip(route.resources, charges):
+            lines = []
+            if isinstance(crossed, Port):
+                lines = self._lines(self.at(crossed), "up", near=source, far=destination)
+            elif isinstance(crossed, Intake):
+                sites = self.at(Port(crossed.dpid, crossed.port))
+                lines = self._lines(sites, "down", near=destination, far=source)
+            for line in lines:
+                parts[line] = min(parts.get(line, 0) + charge, 1.0)
+        if not route.sources and route.ingress:
+            # Nothing says by which port it comes in, so it may take downloads.
+            sites = [
+                site for site in self._on_switch(route.ingress[0]) if set(site.ports).isdisjoint(route.ports)
+            ]
+            parts.update(dict.fromkeys(self._lines(sites, "down", near=destination, far=source), 1.0))
+        if not parts:
+            return route
+        all_charges = (*charges, *parts.values()) if route.charges else ()
+        return replace(route, lines=tuple(parts), charges=all_charges)
+
+    def _lines(self, sites: list[Site], direction: Direction, *, near: Prefix, far: Prefix) -> list[Line]:
+        """Of uplinks that share a port, the demand's addresses on the `near` side pick, if they can."""
+        if not sites or (far.network and is_within(far, self.gateways(sites[0].dpid).lan)):
+            return []
+        picked = [site for site in sites if any(near.overlaps(prefix) for prefix in site.uplink.lan)]
+        return [site.line(direction) for site in picked or sites]
+
+    def _on_switch(self, dpid: int) -> list[Site]:
+        return [site for site in self.sites.values() if site.dpid == dpid]
+
+
+def _site_of(uplink: Uplink, fabric: Fabric) -> Site | None:
+    """Names can lead to several switches, if a port has moved. The first that has its port counts."""
+    running = [port for port in uplink.ports if port.dpid in fabric.switches]
+    if not running:
+        return None
+    present = [port for port in running if fabric.role(port) is not None]
+    dpid = (present or running)[0].dpid
+    return Site(uplink, dpid, tuple(port for port in running if port.dpid == dpid))

@@ -1,0 +1,144 @@
+"""An uplink's entries, on the switch that has its ports. They are the same under any forwarding.
+
+They share the table of the demands, below every demand. A packet meets the first of these that fits it:
+
+    any port      for a group                 passes
+    a gateway's   from `lan`                  passes
+    a gateway's   for a player's address      its meter, down
+    a gateway's   any other                   passes, and is counted as from outside `lan`
+    any other     for `lan`                   passes
+    any other     from a player's address     its meter, up
+    any other     any other                   passes, and is counted as from outside `lan`
+
+What passes goes on as a packet with no demand does, since no port is charged for it.
+"""
+
+from __future__ import annotations
+
+from msgspec.structs import replace
+
+from ryu_mood_app.control.switch_report import OTHER_PORTS
+from ryu_mood_app.model.prefixes import Prefix, is_within, parts_within
+from ryu_mood_app.model.settings import Settings
+from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, Match
+from ryu_mood_app.network.uplink_players import UplinkPlayer
+from ryu_mood_app.network.uplink_sites import Gateways
+from ryu_mood_app.openflow.codec import oxm
+from ryu_mood_app.openflow.entries import pipeline
+from ryu_mood_app.openflow.entries.pipeline import Entries, Entry, demands_table
+from ryu_mood_app.openflow.entries.placement import Placement, Tap
+
+# Priorities, from the lowest. All are below those of acknowledgements, which start at the rank of a match.
+_OUTSIDE_UP = 2
+_FIRST_UP = 3
+_FOR_LAN = 7
+_OUTSIDE_DOWN = 8
+_FIRST_DOWN = 9
+_FROM_LAN = 13
+_FOR_GROUP = 14
+# The players of one direction, from the lowest. Behind a router, one MAC address stands for many hosts.
+_NEW_HOSTS, _HOST, _BY_MAC, _BY_PREFIX = range(4)
+
+NEW_HOSTS_TAP = Tap(from_edge=True, port=0)
+_FAMILIES = (ETH_IPV4, ETH_IPV6)
+_GROUP_BIT = b"\1" + bytes(5)
+# Of these entries, only those that count have such fields, or those for a MAC address. So few are listed.
+OUTSIDE_FIELDS = [oxm.fields(Match(eth_type=family), unicast=True) for family in _FAMILIES]
+
+
+def lowest_priority(player: UplinkPlayer) -> int:
+    return _FIRST_DOWN if player.direction == "down" else _FIRST_UP
+
+
+def shared_entries(settings: Settings, gateways: Gateways) -> Entries:
+    """The entries that belong to no player."""
+    if not gateways.ports:
+        return
+    table = demands_table(settings)
+    passes = Entry(_onward(settings))
+    for family in _FAMILIES:
+        for_group = oxm.field(oxm.ETH_DST, _GROUP_BIT, _GROUP_BIT) + oxm.short(oxm.ETH_TYPE, family)
+        yield oxm.key(table, _FOR_GROUP, for_group), passes
+    for prefix in gateways.lan:
+        any_ip = Match(eth_type=prefix.eth_type)
+        yield oxm.key(table, _FOR_LAN, oxm.fields(_for(any_ip, prefix))), passes
+        for number in gateways.ports:
+            yield oxm.key(table, _FROM_LAN, oxm.in_port(number) + oxm.fields(_from(any_ip, prefix))), passes
+    for key in outside_keys(settings, gateways):
+        yield key, passes
+
+
+def outside_keys(settings: Settings, gateways: Gateways) -> dict[bytes, int]:
+    """The entries that count traffic with neither end in `lan`, each with the port where that comes in."""
+    table = demands_table(settings)
+    keys = {}
+    for fields in OUTSIDE_FIELDS:
+        keys[oxm.key(table, _OUTSIDE_UP, fields)] = OTHER_PORTS
+        for number in gateways.ports:
+            keys[oxm.key(table, _OUTSIDE_DOWN, oxm.in_port(number) + fields)] = number
+    return keys
+
+
+def player_entries(settings: Settings, player: UplinkPlayer, placement: Placement) -> Entries:
+    if placement.dpid not in placement.route.ingress:
+        return
+    if placement.dropped:
+        entry = Entry(b"", None, player.id)
+    elif player.each and placement.is_open(NEW_HOSTS_TAP):
+        entry = Entry(_sampled(settings), player.id, player.id)
+    else:
+        entry = Entry(_onward(settings), player.id, player.id)
+
+    table = demands_table(settings)
+    arrivals = [oxm.in_port(port.port) for port in placement.route.gateway_ports] or [b""]
+    for level, matches in ((_level_of(player), player.by_prefix()), (_BY_MAC, player.by_mac())):
+        for fields in map(oxm.fields, matches):
+            for arriving in arrivals:
+                yield oxm.key(table, lowest_priority(player) + level, arriving + fields), entry
+
+
+def off_the_lines(match: Match, in_port: int, gateways: Gateways) -> list[Match]:
+    """Narrows an IP match, for packets that come in by one port, until it takes none of an uplink's.
+
+    Entries that let a demand's acknowledgements past a port's meter must not let them past a player's.
+    """
+    source = Prefix(match.ip_src, match.ip_src_len)
+    destination = Prefix(match.ip_dst, match.ip_dst_len)
+    is_down = in_port in gateways.ports
+    near, far = (destination, source) if is_down else (source, destination)
+    lan = [prefix for prefix in gateways.lan if prefix.eth_type == match.eth_type]
+    if not _parts_in(near, lan) or is_within(far, lan):
+        return [match]
+    narrow = _from if is_down else _for
+    return [narrow(match, part) for part in _parts_in(far, lan)]
+
+
+def _parts_in(prefix: Prefix, lan: list[Prefix]) -> list[Prefix]:
+    """A match that names no address has an empty prefix."""
+    return parts_within(prefix, lan) if prefix.network else lan
+
+
+def _level_of(player: UplinkPlayer) -> int:
+    if player.each:
+        return _NEW_HOSTS
+    return _BY_PREFIX if player.parent is None else _HOST
+
+
+def _from(match: Match, prefix: Prefix) -> Match:
+    return replace(match, ip_src=prefix.network, ip_src_len=prefix.length)
+
+
+def _for(match: Match, prefix: Prefix) -> Match:
+    return replace(match, ip_dst=prefix.network, ip_dst_len=prefix.length)
+
+
+def _onward(settings: Settings) -> bytes:
+    if settings.forwarding.is_builtin:
+        return oxm.goto(pipeline.UNDECLARED)
+    return oxm.goto(settings.table + 1)
+
+
+def _sampled(settings: Settings) -> bytes:
+    if settings.forwarding.is_builtin:
+        return pipeline.mark(pipeline.SAMPLE | pipeline.NEWCOMER, pipeline.UNDECLARED)
+    return oxm.apply(pipeline.COPY) + _onward(settings)
