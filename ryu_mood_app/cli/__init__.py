@@ -16,6 +16,7 @@ from ryu_mood_app.cli.options import connection_options, remember_json
 # The summaries live here so that `moodctl --help` imports no subcommand.
 _SECTIONS = {
     "Commands for a running controller": {
+        "uplink": "Set, list, show and remove the lines that a LAN shares.",
         "demand": "Add, list, show, renew, remove and import demands.",
         "quote": "Show what a demand would get, and what others would lose.",
         "explain": "Say in words why a demand or a user gets its share.",

@@ -125,7 +125,7 @@ def print_ports(ports: Sequence[PortView]) -> None:
 def print_players(players: Sequence[PlayerView]) -> None:
     header = ["USER", "CLAIM", "MIN RIGHT", "MAX RIGHT", "CASE", "SHARE", "ALLOCATED", "DELIVERED"]
     header += ["PS", "DFS"]
-    listed, unlisted = _quiet_last(players)
+    listed, unlisted = quiet_last(players)
     has_policies = any(player.guarantee_bps or player.weight != 1 for player in listed)
     if has_policies:
         header += ["GUARANTEE", "WEIGHT"]
@@ -167,7 +167,7 @@ def _game_cells(player: PlayerView) -> list[str]:
 def print_records(records: Sequence[UserRecord], *, over_time: bool = False) -> None:
     first = ["TIME", "RULE"] if over_time else ["USER"]
     header = [*first, "REQUESTED", "ALLOCATED", "DELIVERED", "PS", "DFS"]
-    listed, unlisted = (list(records), []) if over_time else _quiet_last(records)
+    listed, unlisted = (list(records), []) if over_time else quiet_last(records)
     any_routeless = any(map(routeless_bps, listed))
     if any_routeless:
         header.append("NO ROUTE")
@@ -198,7 +198,7 @@ def _satisfaction_cells(record: UserRecord) -> list[str]:
     return ["-", "-"]
 
 
-def _quiet_last(users: Sequence[lenders.User]) -> tuple[list[lenders.User], list[lenders.User]]:
+def quiet_last(users: Sequence[lenders.User]) -> tuple[list[lenders.User], list[lenders.User]]:
     """Those to list, and the quiet ones to sum up so that the busy stay on the screen. A pipe gets all."""
     busy, quiet = lenders.busy_and_quiet(users)
     if not terminal_width():

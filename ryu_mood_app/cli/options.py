@@ -11,6 +11,15 @@ import click
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
+GLANCE_S = 1.5  # just over the default epoch, so that a person sees the share and not "pending"
+
+wait_option = click.option(
+    "--wait",
+    type=click.FloatRange(min=0),
+    metavar="SECONDS",
+    help="Wait up to this long until the switches have confirmed, and exit with 6 if they have not.",
+)
+
 
 def _remember(ctx: click.Context, param: click.Parameter, value: str | None) -> None:
     if value is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from enum import IntEnum
 from http import HTTPStatus
 from typing import Any, Callable, TypeVar
@@ -11,7 +12,15 @@ import click
 
 from ryu_mood_app.cli.options import connection_options, json_option, parsed_by
 from ryu_mood_app.cli.output import Failure
-from ryu_mood_app.client import ApiError, Client, ClientError, DemandView, NotEnforced, Unreachable
+from ryu_mood_app.client import (
+    ApiError,
+    Client,
+    ClientError,
+    DemandView,
+    NotEnforced,
+    Unreachable,
+    UplinkView,
+)
 from ryu_mood_app.model.port_names import PortNames, UnknownPort, is_port_name
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import parse_port
@@ -37,7 +46,16 @@ _EXIT_BY_STATUS: dict[int, Exit] = {
 }
 
 
+def lacks_uplinks(error: ClientError) -> bool:
+    """Whether the controller is of a release that has no routes for uplinks and subscribers."""
+    if not isinstance(error, ApiError) or error.status != HTTPStatus.NOT_FOUND:
+        return False
+    return re.match(r"there is no route \S*/(uplinks|subscribers)\b", error.detail) is not None
+
+
 def failure(error: ClientError, message: str | None = None) -> Failure:
+    if lacks_uplinks(error):
+        return Failure("this controller's release has no uplinks or subscribers; upgrade the controller")
     message = message or str(error)
     status = Exit.REFUSED
     if isinstance(error, Unreachable):
@@ -88,6 +106,11 @@ def found(read: Callable[[], _T]) -> _T | None:
         if error.status != HTTPStatus.NOT_FOUND:
             raise
     return None
+
+
+def uplinks_of(client: Client, *, players: bool = False) -> list[UplinkView]:
+    """An older controller has none."""
+    return found(lambda: client.uplinks(players=players)) or []
 
 
 def demands_of(client: Client, user: str) -> list[DemandView]:

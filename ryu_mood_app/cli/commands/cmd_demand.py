@@ -11,6 +11,7 @@ import click
 
 from ryu_mood_app.cli.display import PortLabels, count, print_demands
 from ryu_mood_app.cli.lenders import demand_fields
+from ryu_mood_app.cli.options import GLANCE_S, wait_option
 from ryu_mood_app.cli.output import note, print_fields, print_json, say, warn, warn_of_many
 from ryu_mood_app.cli.readers.demand_input import demand_options, from_file, from_words
 from ryu_mood_app.cli.readers.reader import FileOptions, file_options
@@ -22,15 +23,7 @@ from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import DemandState, DemandView
 from ryu_mood_app.model.waiting import awaits_traffic, is_booked
 
-_GLANCE_S = 1.5  # just over the default epoch, so that a person sees the share and not "pending"
 _LISTED_AFTER_IMPORT = 20
-
-_wait_option = click.option(
-    "--wait",
-    type=click.FloatRange(min=0),
-    metavar="SECONDS",
-    help="Wait up to this long until the switches have confirmed, and exit with 6 if they have not.",
-)
 
 
 @click.group("demand")
@@ -41,7 +34,7 @@ def command() -> None:
 @command.command()
 @click.argument("words", nargs=-1, metavar="RATE FIELD=VALUE...")
 @demand_options
-@_wait_option
+@wait_option
 @remote
 def add(client: Client, words: Sequence[str], wait: float | None, as_json: bool, **named: Any) -> None:
     """Add a demand, or replace one.
@@ -67,7 +60,7 @@ def add(client: Client, words: Sequence[str], wait: float | None, as_json: bool,
 @click.argument("file")
 @file_options
 @click.option("--dry-run", is_flag=True, help="Check the file and send nothing.")
-@_wait_option
+@wait_option
 @remote
 def import_(
     client: Client,
@@ -208,7 +201,7 @@ def _settled(client: Client, stored: list[DemandView], wait: float | None, hurry
         with contextlib.suppress(ClientError):  # they were stored, even if one has expired since
             with contextlib.suppress(NotEnforced):
                 started = [demand.id for demand in stored if not is_booked(demand)]
-                client.wait_enforced(started, timeout=_GLANCE_S, before_traffic=True)
+                client.wait_enforced(started, timeout=GLANCE_S, before_traffic=True)
             demands = [client.demand(demand.id) for demand in stored]
     for before, after in zip(stored, demands):
         after.warnings = list(dict.fromkeys(before.warnings + after.warnings))

@@ -1,0 +1,96 @@
+"""Uplinks and subscribers as tables for people. Down and up are always shown apart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ryu_mood_app.cli import lenders
+from ryu_mood_app.cli.display import count, quiet_last
+from ryu_mood_app.cli.output import print_fields, print_table, say
+from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.model.uplink_views import LineView, SubscriberView, UplinkView
+from ryu_mood_app.model.views import PlayerView
+
+
+def lines_of(uplink: UplinkView) -> dict[str, LineView]:
+    return {"down": uplink.down, "up": uplink.up}
+
+
+def state_cell(view: UplinkView | SubscriberView) -> str:
+    return view.state if view.state == "enforced" else f"{view.state}: {view.reason}"
+
+
+def who_shares(uplink: UplinkView) -> str:
+    return f"{count(uplink.subscribers, 'subscriber')} and {count(uplink.hosts, 'unlisted host')}"
+
+
+def print_uplinks(uplinks: Sequence[UplinkView]) -> None:
+    header = ["UPLINK", "PORTS", "LAN", "DOWN", "DOWN USE", "UP", "UP USE", "SUBSCRIBERS", "HOSTS", "STATE"]
+    rows = []
+    for uplink in uplinks:
+        row: list[object] = [uplink.name, ",".join(uplink.ports), ",".join(uplink.lan)]
+        for line in lines_of(uplink).values():
+            row += [format_rate(line.capacity_bps), format_rate(line.delivered_bps)]
+        rows.append([*row, uplink.subscribers, uplink.hosts, state_cell(uplink)])
+    print_table(header, rows, left=(0, 1, 2, 9), spare=("LAN", "HOSTS", "SUBSCRIBERS", "PORTS"))
+
+
+def print_uplink(uplink: UplinkView) -> None:
+    """How it is declared, and whether that holds."""
+    fields = {
+        "uplink": uplink.name,
+        "ports": ", ".join(uplink.ports),
+        "lan": ", ".join(uplink.lan),
+        "line": f"{format_rate(uplink.down.capacity_bps)} down, {format_rate(uplink.up.capacity_bps)} up",
+        "default plan": f"{_default(uplink.default_down_bps)} down, {_default(uplink.default_up_bps)} up",
+        "players": who_shares(uplink),
+        "state": f"{uplink.state}: {uplink.reason}",
+    }
+    print_fields(fields.items())
+
+
+def _default(plan_bps: int | None) -> str:
+    return "the whole line" if plan_bps is None else _plan(plan_bps)
+
+
+def _plan(plan_bps: int) -> str:
+    return format_rate(plan_bps) if plan_bps else "blocked"
+
+
+def print_line(name: str, line: LineView) -> None:
+    """One direction's game. `name` is the resource's, such as `wan:down`."""
+    use = f"{format_rate(line.delivered_bps)} by the meters"
+    if line.carried_bps is not None:
+        use += f", and {format_rate(line.carried_bps)} by the ports' counters"
+    fields = {
+        name: format_rate(line.capacity_bps),
+        "use": use,
+        "players": f"{line.player_count - line.quiet_count:,} busy, {line.quiet_count:,} quiet",
+        "mood": f"{line.mood:.3f}",
+    }
+    print_fields(fields.items())
+    active = [player for player in line.players if not is_idle(player)]
+    if not active:
+        return
+    say()
+    active.sort(key=lambda player: -player.delivered_bps)
+    listed, unlisted = quiet_last(active)
+    _print_players(listed)
+    if unlisted:
+        say(f"and {lenders.quiet_sum(unlisted, more=True)}")
+    if idle := len(line.players) - len(active):
+        say(f"and {count(idle, 'idle player')}")
+
+
+def is_idle(player: PlayerView) -> bool:
+    return not player.delivered_bps and (player.quiet or not player.requested_bps)
+
+
+def _print_players(players: Sequence[PlayerView]) -> None:
+    rows = []
+    for player in players:
+        minimum = format_rate(player.guarantee_bps) if player.guarantee_bps else "-"
+        share = "quiet" if player.quiet else format_rate(player.allocated_bps)
+        use = format_rate(player.delivered_bps)
+        rows.append([player.user, _plan(player.requested_bps), minimum, share, use, f"{player.ps:.2f}"])
+    print_table(["PLAYER", "ASKS", "MINIMUM", "SHARE", "USE", "PS"], rows, spare=("PS", "MINIMUM"))
