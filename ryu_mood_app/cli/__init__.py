@@ -17,9 +17,10 @@ from ryu_mood_app.cli.options import connection_options, remember_json
 _SECTIONS = {
     "Commands for a running controller": {
         "uplink": "Set, list, show and remove the lines that a LAN shares.",
+        "subscriber": "Set, list, show, remove and import an uplink's subscribers.",
         "demand": "Add, list, show, renew, remove and import demands.",
         "quote": "Show what a demand would get, and what others would lose.",
-        "explain": "Say in words why a demand or a user gets its share.",
+        "explain": "Say in words why a demand, a user or an address gets its share.",
         "ports": "Show the ports, or how one port is divided.",
         "users": "Show each user's satisfaction, or one user's history.",
         "status": "Show the controller and its switches.",

@@ -12,7 +12,7 @@ from ryu_mood_app.client import Client
 from ryu_mood_app.model.routeless import has_route, is_stranded, routed_dfs, routeless_bps
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import short_dpid
-from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, UserRecord
+from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, QuotedDemand, UserRecord
 
 _QUIET_LISTED = 5
 CAPACITY_SOURCES = {
@@ -53,6 +53,17 @@ class PortLabels:
     def full(self, port: PortRef | None) -> str:
         return named_port(port, self._names.get(port_name(port)) if port else None)
 
+    def bottleneck(self, demand: DemandView | QuotedDemand, *, full: bool = False) -> str:
+        if demand.limited_by and limiting_uplink(demand):
+            return demand.limited_by
+        return self.full(demand.bottleneck) if full else self.short(demand.bottleneck)
+
+
+def limiting_uplink(demand: DemandView | QuotedDemand) -> str | None:
+    """Its name. The demand's `bottleneck` is then only one of its ports, for older clients."""
+    name, _, direction = (demand.limited_by or "").rpartition(":")
+    return name if direction in ("down", "up") else None
+
 
 def named_port(port: PortRef | PortView | None, name: str | None) -> str:
     return port_name(port) + (f" ({name})" if name else "")
@@ -88,7 +99,7 @@ def print_demands(demands: Sequence[DemandView], labels: PortLabels) -> None:
             demand.id,
             f"each {demand.each} ({demand.hosts:,})" if demand.each else demand.user,
             *map(format_rate, (demand.requested_bps, demand.allocated_bps, demand.delivered_bps)),
-            labels.short(demand.bottleneck),
+            labels.bottleneck(demand),
             demand.state if demand.state == "enforced" else f"{demand.state}: {demand.reason}",
         ]
         if any_lending:

@@ -1,4 +1,4 @@
-"""Turns the numbers of a demand and of its port into sentences."""
+"""Turns the numbers of a demand and of its port or uplink into sentences."""
 
 from __future__ import annotations
 
@@ -122,7 +122,11 @@ def division(me: PlayerView, side: Side, rule: str, demand: DemandView | None = 
     game = contest(side.view)
     in_game = without_quiet_use(me)
     charge = charge_at(demand, side) if demand else 1.0
-    paragraphs = [_contention(in_game, side, game), _share(in_game, game, rule), _flows(me, demand, charge)]
+    paragraphs = [
+        _contention(in_game, side, game),
+        _share(in_game, game, rule, side.noun),
+        _flows(me, demand, charge, side.noun),
+    ]
     if demand and charge < 1:
         paragraphs.insert(0, _part_that_crosses(demand, side, charge))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
@@ -135,18 +139,25 @@ def _part_that_crosses(demand: DemandView, side: Side, charge: float) -> Iterato
     yield f"So there it claims {claim} of the {request} it asks for, and holds {held} of its {allocated}."
 
 
-def _contention(me: PlayerView, side: Side, game: PortView) -> Iterator[str]:
+def _limit(side: Side) -> str:
     port = side.view
+    if side.uplink:
+        return f"Uplink {side.uplink} limits it. The line carries {rate(port.capacity_bps)} {side.direction}."
     its = f"It is {port.name}, and its" if port.name else "Its"
     limit = f"What port {port_name(port)} can receive" if side.receives else f"Port {port_name(port)}"
     capacity = "receiving capacity" if side.receives else "capacity"
-    yield (
+    return (
         f"{limit} limits it. {its} {capacity} is {rate(port.capacity_bps)}"
         f" ({CAPACITY_SOURCES[port.capacity_source]})."
     )
+
+
+def _contention(me: PlayerView, side: Side, game: PortView) -> Iterator[str]:
+    port = side.view
+    yield _limit(side)
     if port.estate_bps < port.capacity_bps:
         yield f"After headroom, {rate(port.estate_bps)} is shared."
-    yield from _set_aside(port, game)
+    yield from _set_aside(side, game)
     rivals = [player for player in game.players if player.user != me.user]
     rivals.sort(key=lambda player: -player.claim_bps)
     claims = [f"{player.user} {rate(player.claim_bps)}" for player in [me, *rivals[:_RIVALS_NAMED]]]
@@ -156,11 +167,14 @@ def _contention(me: PlayerView, side: Side, game: PortView) -> Iterator[str]:
         yield f"The claims on it add up to {rate(game.claimed_bps)}: {', '.join(claims)}."
 
 
-def _set_aside(port: PortView, game: PortView) -> Iterator[str]:
+def _set_aside(side: Side, game: PortView) -> Iterator[str]:
+    port = side.view
     if not has_quiet(port):
         return
     use = f"using {rate(quiet_use_bps(port))}{_lending(port.lent_bps, ' and')}"
-    if port.quiet_count == 1:
+    if side.uplink:  # most of its players have no demands
+        yield f"The quiet ({count(port.quiet_count, 'player')}) use {rate(quiet_use_bps(port))}."
+    elif port.quiet_count == 1:
         yield f"1 user is quiet and claims nothing. Quiet demands are {use}."
     elif port.quiet_count:
         yield f"{port.quiet_count:,} users are quiet and claim nothing. Quiet demands are {use}."
@@ -175,12 +189,12 @@ def _owed(player: PlayerView) -> int:
     return min(player.guarantee_bps, player.claim_bps)
 
 
-def _share(me: PlayerView, port: PortView, rule: str) -> Iterator[str]:
+def _share(me: PlayerView, port: PortView, rule: str, noun: str) -> Iterator[str]:
     if len(port.players) == 1 and port.set_aside_bps:
-        yield f"Nobody else is busy at this port, so {rate(me.share_bps)} goes to {me.user}."
+        yield f"Nobody else is busy at this {noun}, so {rate(me.share_bps)} goes to {me.user}."
         return
     if len(port.players) == 1:
-        yield f"Nobody else claims this port, so all {rate(me.share_bps)} of it goes to {me.user}."
+        yield f"Nobody else claims this {noun}, so all {rate(me.share_bps)} of it goes to {me.user}."
         return
     owed, mine = sum(map(_owed, port.players)), _owed(me)
     if not port.guarantees_met:
@@ -190,7 +204,8 @@ def _share(me: PlayerView, port: PortView, rule: str) -> Iterator[str]:
         )
         return
     if owed:
-        yield f"Guarantees are paid first: {rate(owed)} in all, and {rate(mine)} of that to {me.user}."
+        floors = "Minimums" if noun == "line" else "Guarantees"
+        yield f"{floors} are paid first: {rate(owed)} in all, and {rate(mine)} of that to {me.user}."
         if mine == me.claim_bps:
             yield "That is the whole claim."
             return
@@ -198,10 +213,10 @@ def _share(me: PlayerView, port: PortView, rule: str) -> Iterator[str]:
             f"The other {rate(port.estate_bps - owed)} is divided by what remains of the claims,"
             f" which for {me.user} is {rate(me.claim_bps - mine)}."
         )
-    yield from _by_rule(me, port, rule, owed)
+    yield from _by_rule(me, port, rule, owed, noun)
 
 
-def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[str]:
+def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int, noun: str) -> Iterator[str]:
     """The port's own rights and mood are those of the plain claims, so after guarantees they are redone."""
     least, most, paid = me.min_right_bps, me.max_right_bps, _owed(me)
     if owed:
@@ -215,7 +230,7 @@ def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[s
     elif owed or port.set_aside_bps:
         whole = "all the rest"
     else:
-        whole = "the whole port"
+        whole = f"the whole {noun}"
     yield f"Alone, {me.user} would have {whole}, {high}{more}: the maximal right."
 
     is_weighted = len({player.weight for player in port.players}) > 1
@@ -231,7 +246,7 @@ def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[s
     elif rule == "mood":
         mood = f" so its mood is {way:.3g}," if is_plain else ""
         yield (
-            f"The port can take every user {100 * way:.3g}% of the way from the one right to the other,"
+            f"The {noun} can take every user {100 * way:.3g}% of the way from the one right to the other,"
             f"{mood} and the share is {total}."
         )
     else:
@@ -240,7 +255,7 @@ def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[s
             yield f"{me.user} has a weight of {me.weight:g}."
         else:
             ignores = " It ignores weights." if is_weighted else ""
-            yield f"The rule in force, {rule}, {_RULES.get(rule, 'divides the port')}.{ignores}"
+            yield f"The rule in force, {rule}, {_RULES.get(rule, 'divides the ' + noun)}.{ignores}"
         yield f"That makes the share {rate(me.share_bps)}."
         if is_plain:
             yield (
@@ -249,7 +264,7 @@ def _by_rule(me: PlayerView, port: PortView, rule: str, owed: int) -> Iterator[s
             )
 
 
-def _flows(me: PlayerView, demand: DemandView | None, charge: float) -> Iterator[str]:
+def _flows(me: PlayerView, demand: DemandView | None, charge: float, noun: str) -> Iterator[str]:
     if me.quiet_use_bps:
         yield (
             f"With the {rate(me.quiet_use_bps)} that its quiet demands use,"
@@ -261,9 +276,10 @@ def _flows(me: PlayerView, demand: DemandView | None, charge: float) -> Iterator
             if me.allocated_bps > me.share_bps
             else f"Other ports limit some of the flows of {me.user}"
         )
-        yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this port."
+        yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this {noun}."
     if demand and me.requested_bps > math.ceil(charge * demand.requested_bps):
+        others = "other traffic" if noun == "line" else "other demands"
         yield (
-            f"{me.user} has other demands through this port. They count as one claim, and"
+            f"{me.user} has {others} through this {noun}. They count as one claim, and"
             f" {rate(charge * demand.allocated_bps)} of the {rate(me.allocated_bps)} goes to {demand.id}."
         )

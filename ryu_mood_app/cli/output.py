@@ -6,6 +6,7 @@ import contextlib
 import itertools
 import json
 import logging
+import shlex
 import shutil
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -29,6 +30,11 @@ class Failure(click.ClickException):
     def __init__(self, message: str, status: int = 1) -> None:
         super().__init__(printable(message))
         self.__dict__["exit_code"] = status  # click reads it from the instance, yet types it as the class's
+
+
+def command_line(*words: str) -> str:
+    """A moodctl command that is safe to paste into a shell, whatever the names in it."""
+    return printable(shlex.join(["moodctl", *words]))
 
 
 def say(line: str = "", *, bold: bool = False) -> None:

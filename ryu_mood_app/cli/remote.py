@@ -114,9 +114,11 @@ def uplinks_of(client: Client, *, players: bool = False) -> list[UplinkView]:
 
 
 def demands_of(client: Client, user: str) -> list[DemandView]:
-    """Ends the command for a user who has no demand, no record in the log and no policy."""
+    """Ends the command for a user who has no demand, no record in the log, no policy and no plan."""
     demands = client.demands(user)
-    if not demands and not client.history(user, 1) and found(lambda: client.policy(user)) is None:
+    if demands or client.history(user, 1):
+        return demands
+    if found(lambda: client.policy(user)) is None and found(lambda: client.subscriber(user)) is None:
         raise Failure(f"there is no user {shown(user)}; `moodctl users` lists them", Exit.NOT_FOUND)
     return demands
 

@@ -138,7 +138,7 @@ def show(client: Client, demand_id: str, as_json: bool) -> None:
         "confirmed": format_rate(demand.confirmed_bps),
         "delivered": format_rate(demand.delivered_bps),
         "path": (", ".join(map(labels.full, demand.path)) or "-") + (", pinned" if demand.pinned else ""),
-        "bottleneck": labels.full(demand.bottleneck),
+        "bottleneck": labels.bottleneck(demand, full=True),
         "starts": demand.starts_at,
         "expires": demand.expires_at or "never",
         **demand_fields(demand),

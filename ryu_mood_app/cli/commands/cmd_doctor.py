@@ -22,9 +22,11 @@ from ryu_mood_app.cli.local.bridge_faults import bridge_faults, connected_bridge
 from ryu_mood_app.cli.local.bridges import Bridge, read_bridges
 from ryu_mood_app.cli.local.tools import CannotLook, output_of
 from ryu_mood_app.cli.output import print_indented, print_json, printable
-from ryu_mood_app.cli.remote import Exit, failure, remote
+from ryu_mood_app.cli.remote import Exit, failure, found, remote, uplinks_of
 from ryu_mood_app.cli.unit_slips import overclaimed
-from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Status
+from ryu_mood_app.cli.uplink_display import state_cell, summary
+from ryu_mood_app.cli.uplink_explanation import DECLARE, mend_of
+from ryu_mood_app.client import Client, ClientError, DemandView, PortView, Status, UplinkView
 from ryu_mood_app.client._http import is_local
 from ryu_mood_app.model.views import DECLARED_SOURCES, SwitchView
 from ryu_mood_app.model.waiting import awaits_traffic, is_booked
@@ -48,8 +50,8 @@ _CHECKS = {  # by the kind of a warning in /status
     WarningKind.DEMAND_CUT_OFF.value: "demands",
     WarningKind.NO_CAPACITY.value: "capacities",
 }
-# The checks of switches and of demands say more of these than /status does.
-_TOLD_IN_FULL = (WarningKind.SWITCH_WARNING.value, WarningKind.DEMAND_FAILED.value)
+# The checks of switches, demands and uplinks say more of these than /status does.
+_TOLD_IN_FULL = (WarningKind.SWITCH_WARNING.value, WarningKind.DEMAND_FAILED.value, WarningKind.UPLINK.value)
 
 
 class Finding(Struct):
@@ -68,7 +70,7 @@ def _reported(check: str, level: _Level, sentence: str, otherwise: str | None = 
 @click.command("doctor")
 @remote
 def command(client: Client, as_json: bool) -> None:
-    """Check the framework, Open vSwitch, meter support and capacities. Exits with 0 if nothing failed."""
+    """Check the framework, Open vSwitch, meters, uplinks and capacities. Exits with 0 if nothing failed."""
     findings: list[Finding] = []
     exit_status = Exit.UNWELL.value
     try:
@@ -129,12 +131,12 @@ def _open_vswitch(bridges: list[Bridge] | None) -> Iterator[Finding]:
         mend = "if your switches are to run here: sudo apt-get install openvswitch-switch"
         yield Finding(check, "warn", "not installed on this machine", mend)
         return
-    found = None
+    version = None
     with suppress(CannotLook):
-        found = re.search(r"(\d+)\.(\d+)\S*", output_of("ovs-vsctl", "--version"))
-    if found and (int(found[1]), int(found[2])) < _OVS_WITH_METERS:
-        yield Finding(check, "warn", f"{found[0]} has no kernel meters", "upgrade to 2.10 or newer")
-    installed = f"{found[0] if found else 'it'} is installed"
+        version = re.search(r"(\d+)\.(\d+)\S*", output_of("ovs-vsctl", "--version"))
+    if version and (int(version[1]), int(version[2])) < _OVS_WITH_METERS:
+        yield Finding(check, "warn", f"{version[0]} has no kernel meters", "upgrade to 2.10 or newer")
+    installed = f"{version[0] if version else 'it'} is installed"
     if bridges is None:
         # A lab such as scripts/demo runs its own database, so this alone is no fault.
         yield Finding(check, "ok", f"{installed}; its database is not running here, or needs root")
@@ -172,9 +174,12 @@ def _controller(client: Client, bridges: list[Bridge]) -> Iterator[Finding]:
         yield Finding("switches", "ok", f"{number:,} of the model {model}")
     yield from _bridges(client, status, bridges)
     ports, demands = client.ports(players=False), client.demands()
-    yield from _capacities(ports, demands)
+    uplinks = uplinks_of(client)
+    yield from _uplinks(client, uplinks)
+    yield from _capacities(ports, demands, has_uplink=bool(uplinks))
     yield from _warnings("ports", ((port_name(port), port.warnings) for port in ports), told, "moodctl ports")
-    yield from _demands(demands)
+    if demands or not uplinks:
+        yield from _demands(demands)
     yield from _warnings("demands", ((d.id, d.warnings) for d in demands), told, "moodctl demand list")
 
 
@@ -235,11 +240,31 @@ def _switch_faults(switch: SwitchView, told: str) -> Iterator[Finding]:
         yield Finding("switches", "warn", f"{name} has refused {count(switch.errors, 'message')}", _SEE_LOG)
 
 
-def _capacities(ports: list[PortView], demands: list[DemandView]) -> Iterator[Finding]:
+def _uplinks(client: Client, uplinks: list[UplinkView]) -> Iterator[Finding]:
+    for uplink in uplinks:
+        if uplink.state == "enforced":
+            yield Finding("uplinks", "ok", summary(uplink))
+        else:
+            level: _Level = "fail" if uplink.state == "failed" else "warn"
+            yield _reported("uplinks", level, f"{uplink.name} is {state_cell(uplink)}", mend_of(uplink))
+    yield from _warnings("uplinks", ((u.name, u.warnings) for u in uplinks), "", "moodctl uplink list")
+    subscribers = found(client.subscribers) or []
+    if subscribers and not uplinks:
+        detail = f"none is declared, so the plans of {count(len(subscribers), 'subscriber')} limit nobody"
+        yield Finding("uplinks", "warn", detail, DECLARE)
+    else:
+        warned = ((subscriber.name, subscriber.warnings) for subscriber in subscribers)
+        yield from _warnings("subscribers", warned, "", "moodctl subscriber list")
+
+
+def _capacities(
+    ports: list[PortView], demands: list[DemandView], *, has_uplink: bool = False
+) -> Iterator[Finding]:
     used = [port for port in ports if port.player_count]
-    # Until there are demands, any port may be the one that matters.
-    suspects = used or ([] if any(p.capacity_source in DECLARED_SOURCES for p in ports) else ports)
-    found = False
+    # Until there are demands or a line is declared, any port may be the one that matters.
+    is_declared = has_uplink or any(port.capacity_source in DECLARED_SOURCES for port in ports)
+    suspects = used or ([] if is_declared else ports)
+    any_wrong = False
     for wrong, detail in (
         ([p for p in suspects if p.capacity_source == "unknown"], "no known speed, so no limit"),
         (
@@ -256,7 +281,7 @@ def _capacities(ports: list[PortView], demands: list[DemandView]) -> Iterator[Fi
         ),
     ):
         if wrong:
-            found = True
+            any_wrong = True
             names = ", ".join(map(port_name, wrong[:_NAMED])) + (", ..." if len(wrong) > _NAMED else "")
             mend = (
                 f"moodctl capacity set {port_name(wrong[0])}=RATE"
@@ -264,7 +289,7 @@ def _capacities(ports: list[PortView], demands: list[DemandView]) -> Iterator[Fi
                 else (f"check the link, or: moodctl capacity unset {port_name(wrong[0])}")
             )
             yield Finding("capacities", "warn", f"{count(len(wrong), 'port')} with {detail}: {names}", mend)
-    if ports and not found:
+    if ports and not any_wrong:
         yield Finding("capacities", "ok", f"none looks wrong, with {count(len(used), 'port')} in use")
 
 

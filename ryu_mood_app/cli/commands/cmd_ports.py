@@ -14,11 +14,21 @@ from ryu_mood_app.cli.display import (
     print_players,
     print_ports,
 )
-from ryu_mood_app.cli.output import print_fields, print_json, print_table, say, warn, warn_of_many
-from ryu_mood_app.cli.remote import PORT, port_names, remote
+from ryu_mood_app.cli.output import (
+    command_line,
+    note,
+    print_fields,
+    print_json,
+    print_table,
+    say,
+    warn,
+    warn_of_many,
+)
+from ryu_mood_app.cli.remote import PORT, port_names, remote, uplinks_of
 from ryu_mood_app.cli.stored_ports import find_given
 from ryu_mood_app.client import Client, PortView
 from ryu_mood_app.model.units import format_rate
+from ryu_mood_app.model.views import PortRef
 
 
 @click.command("ports")
@@ -32,6 +42,7 @@ def command(client: Client, port: str | None, as_json: bool) -> None:
             print_json(view)
         else:
             _print_port(view)
+            _note_uplinks(client, [view])
         return
     ports = client.ports(players=as_json)
     if as_json:
@@ -41,11 +52,21 @@ def command(client: Client, port: str | None, as_json: bool) -> None:
     else:
         print_ports(ports)
         _print_receiving_sides(ports)
+        _note_uplinks(client, ports)
         if doubtful := [view for view in ports if view.warning and view.player_count]:
             warn(f"the capacity of {count(len(doubtful), 'port')} in use may be wrong; run `moodctl doctor`")
         warn_of_many(
             f"port {named_port(view, view.name)}: {line}" for view in ports for line in view.warnings
         )
+
+
+def _note_uplinks(client: Client, ports: list[PortView]) -> None:
+    for uplink in uplinks_of(client):
+        its = [port for port in ports if PortRef(port.dpid, port.port) in uplink.found_ports]
+        if its:
+            names = " and ".join(named_port(port, port.name) for port in its)
+            show = command_line("uplink", "show", uplink.name)
+            note(f"Uplink {uplink.name} is at {names}. Its players are not counted here: see `{show}`.")
 
 
 def _print_receiving_sides(ports: list[PortView]) -> None:

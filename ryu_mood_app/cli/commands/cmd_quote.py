@@ -66,7 +66,7 @@ def _print_quote(quote: Quote, labels: PortLabels, *, later: bool) -> None:
                 demand.user,
                 format_rate(demand.requested_bps),
                 "not known" if would_await_traffic(demand) else format_rate(demand.allocated_bps),
-                labels.short(demand.bottleneck),
+                labels.bottleneck(demand),
                 _route(demand, labels),
             ]
             for demand in quote.demands

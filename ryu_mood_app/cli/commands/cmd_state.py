@@ -19,7 +19,7 @@ from ryu_mood_app.client import ApiError, Client
 
 @click.group("state")
 def command() -> None:
-    """Export or import the demands, capacities, policies and rule."""
+    """Export or import the demands, capacities, policies, uplinks, subscribers and rule."""
 
 
 @command.command()
@@ -35,7 +35,7 @@ def export(client: Client, file: str, as_json: bool) -> None:
         _write_whole(Path(file), json.dumps(state, indent=2) + "\n")
     except OSError as error:
         raise Failure(f"cannot write {file}: {error.strerror}") from error
-    parts = ("demands", "capacities", "capacities_in", "policies")
+    parts = ("demands", "capacities", "capacities_in", "policies", "uplinks", "subscribers")
     counts: dict[str, int] = {part: len(state[part]) for part in parts if part in state}
     if as_json:
         print_json(counts)
@@ -69,15 +69,19 @@ def import_(client: Client, file: str, replace: bool, as_json: bool) -> None:
         warn(
             f"found no port yet for {count(counts['waiting'], 'name')}, whose capacities and paths wait"
             " until a switch reports it; `moodctl ports` and `moodctl demand list` show which"
+            + (", and `moodctl uplink list` any uplink that waits" if counts.get("uplinks") else "")
         )
 
 
 def _contents(counts: dict[str, int]) -> str:
-    policies = f", {count(counts['policies'], 'policy')}" if counts.get("policies") else ""
+    parts = [count(counts["demands"], "demand")]
+    for part, noun in (("policies", "policy"), ("uplinks", "uplink"), ("subscribers", "subscriber")):
+        if counts.get(part):
+            parts.append(count(counts[part], noun))
     ports = count(counts["capacities"], "port")
     if counts.get("capacities_in"):
         ports += f", with the capacity_in of {count(counts['capacities_in'], 'port')}"
-    return f"{count(counts['demands'], 'demand')}{policies} and the capacity of {ports}"
+    return f"{', '.join(parts)} and the capacity of {ports}"
 
 
 def _write_whole(path: Path, text: str) -> None:

@@ -7,8 +7,9 @@ import click
 from ryu_mood_app.cli import lenders
 from ryu_mood_app.cli.display import count, port_name, switch_name
 from ryu_mood_app.cli.output import Failure, print_fields, print_json, print_table, say, warn, warn_of_many
-from ryu_mood_app.cli.remote import Exit, remote
-from ryu_mood_app.client import Client, PortView, Status
+from ryu_mood_app.cli.remote import Exit, remote, uplinks_of
+from ryu_mood_app.cli.uplink_display import summary
+from ryu_mood_app.client import Client, PortView, Status, UplinkView
 from ryu_mood_app.model.warning_kinds import WarningKind, warnings_with_kinds
 
 
@@ -20,7 +21,7 @@ def command(client: Client, as_json: bool) -> None:
     if as_json:
         print_json(status)
     else:
-        _print_status(client.url, status, client.ports(players=False))
+        _print_status(client.url, status, client.ports(players=False), uplinks_of(client))
         for line, kind in warnings_with_kinds(status):
             if kind != WarningKind.SWITCH_WARNING.value:  # those follow, from the switches' own lists
                 warn(line)
@@ -43,7 +44,7 @@ def _lending(ports: list[PortView]) -> str:
     return text
 
 
-def _print_status(url: str, status: Status, ports: list[PortView]) -> None:
+def _print_status(url: str, status: Status, ports: list[PortView], uplinks: list[UplinkView]) -> None:
     fields = {
         "controller": f"ryu-mood-app {status.version} on {status.framework}, {status.role}",
         "dashboard": f"{url}/mood/",
@@ -57,7 +58,7 @@ def _print_status(url: str, status: Status, ports: list[PortView]) -> None:
     lending_ports = [port for port in ports if lenders.has_quiet(port)]
     if lending_ports:
         fields["lending"] = _lending(lending_ports)
-    print_fields(fields.items())
+    print_fields([*fields.items(), *(("uplink", summary(uplink)) for uplink in uplinks)])
     say()
     if status.switches:
         print_table(

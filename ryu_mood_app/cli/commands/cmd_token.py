@@ -40,7 +40,10 @@ def command() -> None:
 @click.argument("name", type=parsed_by(parse_name))
 @click.option("--role", type=click.Choice(get_args(tokens.Role)), default="user", show_default=True)
 @click.option(
-    "--user", type=parsed_by(parse_name), metavar="NAME", help="The user it acts as.  [default: NAME]"
+    "--user",
+    type=parsed_by(parse_name),
+    metavar="NAME",
+    help="The user it acts as. A subscriber's token needs no --address.  [default: NAME]",
 )
 @click.option(
     "--address",
@@ -87,8 +90,11 @@ def add(
     if token.expired(time.time()):
         raise click.BadParameter(f"{expires} has passed", param_hint="--expires")
     if role == "user":
-        if not addresses:
-            raise click.UsageError("a user's token needs --address; for an operator's, give --role admin")
+        if not addresses and not user:
+            raise click.UsageError(
+                "a user's token needs --address, or --user with a subscriber's name;"
+                " for an operator's, give --role admin"
+            )
         token.user = user or name
         token.addresses = [tokens.format_address(address) for address in addresses]
         token.max_demands = _DEFAULT_MAX_DEMANDS if max_demands is None else max_demands
@@ -107,6 +113,8 @@ def add(
     else:
         say(secret)
         note(f"Added {name} to {path}. Keep the token: it is not shown again.")
+    if role == "user" and not addresses:
+        note(f"It owns the addresses of subscriber {user}, and none while there is no such subscriber.")
 
 
 @command.command("list")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ipaddress
-import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import click
 from ryu_mood_app.cli import partial_writes
 from ryu_mood_app.cli.display import count
 from ryu_mood_app.cli.options import wait_option
-from ryu_mood_app.cli.output import print_json, printable, say, warn_of_many
+from ryu_mood_app.cli.output import command_line, print_json, say, warn_of_many
 from ryu_mood_app.cli.partial_writes import RATE, RATE_OR_NONE
 from ryu_mood_app.cli.remote import NAME, remote
 from ryu_mood_app.cli.uplink_display import lines_of, print_line, print_uplink, print_uplinks
@@ -143,11 +142,11 @@ def _check_complete(name: str, fields: Mapping[str, Any]) -> None:
 
 def _whole_command(name: str, fields: Mapping[str, Any]) -> str:
     """What was typed, with a placeholder for each thing that a new uplink still needs."""
-    words = ["moodctl", "uplink", "set", name, *fields.get("ports", ["PORT"])]
+    words = ["uplink", "set", name, *fields.get("ports", ["PORT"])]
     words += ["--down", fields.get("down", "RATE"), "--up", fields.get("up", "RATE")]
     for prefix in fields.get("lan", ["PREFIX"]):
         words += ["--lan", prefix]
     for direction in ("down", "up"):
         if plan := fields.get(f"default_{direction}"):
             words += [f"--default-{direction}", plan]
-    return printable(shlex.join(words))
+    return command_line(*words)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import click
 
 from ryu_mood_app.cli.display import print_records
-from ryu_mood_app.cli.output import print_json, say, warn
-from ryu_mood_app.cli.remote import NAME, demands_of, remote
+from ryu_mood_app.cli.output import note, print_json, say, warn
+from ryu_mood_app.cli.remote import NAME, demands_of, remote, uplinks_of
 from ryu_mood_app.client import Client
 from ryu_mood_app.model.warning_kinds import NO_CAPACITY_MEND
 
@@ -28,5 +28,14 @@ def command(client: Client, user: str | None, last: int, as_json: bool) -> None:
         print_records(records, over_time=bool(user))
         if not all(record.capacity_known for record in records):
             warn(f"no port had a capacity, so these figures may be more than arrived. {NO_CAPACITY_MEND}")
+        if uplinks_of(client):
+            note(
+                "On an uplink, a user's down and up are added together here."
+                " `moodctl subscriber list` and `moodctl uplink show NAME` have them apart."
+            )
+    elif user:
+        say(f"No records of {user}.")
+    elif uplinks_of(client):
+        say("No users yet: a host of an uplink appears with its first packet.")
     else:
-        say(f"No records of {user}." if user else "No users yet: a user appears with its first demand.")
+        say("No users yet: a user appears with its first demand.")
