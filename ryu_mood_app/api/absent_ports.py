@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
@@ -15,7 +15,11 @@ from ryu_mood_app.model.views import PortView
 
 def find(state: State, wanted: str) -> GivenPort | None:
     """Where a capacity is kept under this given name. None unless just one name fits."""
-    stored = map(GivenPort._make, [*state.capacity_names.items(), *state.capacity_in_names.items()])
+    stored = [*state.capacity_names.items(), *state.capacity_in_names.items()]
+    return find_among(map(GivenPort._make, stored), wanted)
+
+
+def find_among(stored: Iterable[GivenPort], wanted: str) -> GivenPort | None:
     fitting = [given for given in stored if _fits(given, wanted)]
     exact = [given for given in fitting if given.name == wanted]
     if exact:

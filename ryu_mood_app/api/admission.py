@@ -7,6 +7,7 @@ inside the store's write, so that no other write comes between. It may run again
 from __future__ import annotations
 
 from collections.abc import Sequence
+from ipaddress import ip_network
 
 from ryu_mood_app.api.access import Caller
 from ryu_mood_app.api.conditions import Conditions
@@ -18,18 +19,21 @@ from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import format_rate, format_time
 from ryu_mood_app.model.uplink_parse import Address
+from ryu_mood_app.model.uplinks import Subscriber
 from ryu_mood_app.model.values import Demand, Match
 
 
 class Batch:
     """Demands that are stored together or not at all. What needs no state is checked as each is added."""
 
-    def __init__(self, caller: Caller, *, numbered: bool) -> None:
+    def __init__(self, caller: Caller, state: State, *, numbered: bool) -> None:
         self.demands: list[Demand] = []
         self.warnings: dict[str, list[str]] = {}  # by id
         self.taken_over: list[tuple[Demand, Demand]] = []  # old and new, where `check` saw the user change
         self.same_rate: set[str] = set()  # the ids for which `check` found this rate stored already
         self._caller = caller
+        self._subscriber = state.subscribers.get(caller.user or "")
+        self._addresses = own_addresses(caller, self._subscriber)
         self.numbered = numbered  # sent as an array, so a refusal gives the index
         self._index_by_id: dict[str, int] = {}
         self._index_by_match: dict[Match, int] = {}  # as in `State`, bookings are kept apart
@@ -52,6 +56,7 @@ class Batch:
     def check(self, state: State, max_demands: int) -> int:
         """Returns how many ids are new. It runs inside the store's write, so it must not yield."""
         stored, id_by_match, caller = state.demands, state.id_by_match, self._caller
+        self._check_addresses_again(state)
         added, self.taken_over, self.same_rate = 0, [], set()
         for index, demand in enumerate(self.demands):
             old = stored.get(demand.id)
@@ -111,6 +116,14 @@ class Batch:
             return "a demand with the same match exists; make yours more specific, or ask an admin"
         return f"demand {shown(holder.id)} has the same match; give that id to replace it"
 
+    def _check_addresses_again(self, state: State) -> None:
+        """An admin may have given them to another subscriber while the demands were being read."""
+        subscriber = state.subscribers.get(self._caller.user or "")
+        if subscriber != self._subscriber:
+            self._subscriber, self._addresses = subscriber, own_addresses(self._caller, subscriber)
+            for index, demand in enumerate(self.demands):
+                self._check_own(demand, index)
+
     def _check_own(self, demand: Demand, index: int) -> None:
         caller = self._caller
         if demand.user != caller.user:
@@ -120,11 +133,11 @@ class Batch:
             detail = "this makes every host a player with a claim of its own, so it needs an admin's token"
             raise self._refusal(403, index, "each", detail)
         match = demand.match
-        if any(covers(own, match.eth_src, match.ip_src, match.ip_src_len) for own in caller.addresses):
+        if any(covers(own, match.eth_src, match.ip_src, match.ip_src_len) for own in self._addresses):
             return
-        inbound = any(covers(own, match.eth_dst, match.ip_dst, match.ip_dst_len) for own in caller.addresses)
+        inbound = any(covers(own, match.eth_dst, match.ip_dst, match.ip_dst_len) for own in self._addresses)
         if not (inbound and caller.receive):
-            own = ", ".join(map(format_address, caller.addresses[:10]))
+            own = ", ".join(map(format_address, self._addresses[:10]))
             fields = "the source or the destination" if caller.receive else "ipv4_src, ipv6_src or eth_src"
             mend = "; traffic to them needs a token made with --receive" if inbound else ""
             detail = f"{fields} must be within this token's addresses: {own or 'none'}{mend}"
@@ -146,6 +159,13 @@ class Batch:
 
     def _refusal(self, status: int, index: int, field: str, detail: str) -> Refusal:
         return Refusal(status, detail, field=field, index=index if self.numbered else None)
+
+
+def own_addresses(caller: Caller, subscriber: Subscriber | None) -> tuple[Address, ...]:
+    """Those of a user's token, and those of the subscriber that has the user's name."""
+    if subscriber is None:
+        return caller.addresses
+    return (*caller.addresses, *map(ip_network, subscriber.prefixes), *subscriber.macs)
 
 
 def covers(own: Address, mac: bytes, prefix: bytes, length: int) -> bool:

@@ -149,7 +149,7 @@ def restore(call: Call) -> Reply:
         )
         raise Refusal(409, detail)
     now = time.time()
-    batch = Batch(call.caller, numbered=True)
+    batch = Batch(call.caller, State(), numbered=True)
     body.read_each(items, SavedDemand, lambda saved: batch.add(mover.demand(_demand(saved, now))))
     batch.check_bookings(State())
     live = [d for part in slices(batch.demands) for d in part if d.expires_at is None or d.expires_at > now]

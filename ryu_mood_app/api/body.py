@@ -8,7 +8,7 @@ import re
 import socket
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO, Any, Callable, TypeVar
 
 import msgspec
@@ -20,6 +20,7 @@ from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.text import decode_text, shown
 
 _T = TypeVar("_T")
+_Request = TypeVar("_Request", bound=msgspec.Struct)
 
 MAX_USER_BODY_BYTES = 2**20  # for every role but admin
 MAX_NESTING = 8
@@ -93,6 +94,18 @@ def decode(data: bytes) -> Any:
     return value
 
 
+def decode_patch(data: bytes) -> dict[str, Any]:
+    fields = decode(data)
+    if not isinstance(fields, dict) or not fields:
+        raise Refusal(400, 'give an object with the fields to change, as in {"down": "10Mbps"}')
+    return fields
+
+
+def patched(request: _Request, fields: dict[str, Any]) -> _Request:
+    """The request with these fields in place of its own. Raises FieldError."""
+    return convert({**msgspec.structs.asdict(request), **fields}, type(request))
+
+
 def split(data: bytes | msgspec.Raw, shape: Any) -> Any:
     """Decode only the outline of a large document. `shape` has `msgspec.Raw` for the parts to leave."""
     _serve_others(data)
@@ -106,20 +119,43 @@ def split(data: bytes | msgspec.Raw, shape: Any) -> Any:
     return outline
 
 
-def read_each(items: Sequence[msgspec.Raw], shape: type[_T], take: Callable[[_T], None]) -> None:
-    """Pass each element of a long array to `take`, while other threads run. A refusal gets its index."""
+def read_each(
+    items: Sequence[msgspec.Raw],
+    shape: type[_T],
+    take: Callable[[_T], None],
+    skip: Callable[[Refusal], None] | None = None,
+) -> None:
+    """Pass each element of a long array to `take`, while other threads run. A refusal gets its index.
+
+    With `skip`, an element of another shape does not end the reading, and `skip` is told why it is unfit.
+    """
     index = 0
     try:
         for part in slices(items):
-            one_by_one = (convert(decode(bytes(item)), shape) for item in part)
-            for value in paced(_all_at_once(part, shape) or one_by_one):
-                take(value)
+            for value in paced(_all_at_once(part, shape) or _one_by_one(part, shape)):
+                if not isinstance(value, Refusal):
+                    take(value)
+                elif skip:
+                    skip(value)
+                else:
+                    raise value
                 index += 1
     except FieldError as error:
         raise Refusal(400, error.reason, field=error.field, index=index) from None
     except Refusal as refusal:
-        refusal.index = index
+        if not refusal.errors:
+            refusal.index = index
         raise
+
+
+def _one_by_one(items: Sequence[msgspec.Raw], shape: type[_T]) -> Iterator[_T | Refusal]:
+    for item in items:
+        try:
+            yield convert(decode(bytes(item)), shape)
+        except FieldError as error:
+            yield Refusal(400, error.reason, field=error.field)
+        except Refusal as refusal:
+            yield refusal
 
 
 def _all_at_once(items: Sequence[msgspec.Raw], shape: type[_T]) -> list[_T] | None:

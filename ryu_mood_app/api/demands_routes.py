@@ -16,7 +16,7 @@ from ryu_mood_app.api import absent_ports, body, write_warnings
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
-from ryu_mood_app.api.replies import SLICE, Refusal, Reply, encode_list, json_reply, paced
+from ryu_mood_app.api.replies import SLICE, Refusal, Reply, encode_list, json_reply, located, paced
 from ryu_mood_app.control import range_queue
 from ryu_mood_app.model.lookalikes import plain
 from ryu_mood_app.model.matches import widenings
@@ -24,7 +24,7 @@ from ryu_mood_app.model.parse import make_demand
 from ryu_mood_app.model.request_limits import MAX_BATCH
 from ryu_mood_app.model.requests import DemandRequest, FieldError, RenewRequest, convert, parse_field
 from ryu_mood_app.model.state import Change, State
-from ryu_mood_app.model.text import MAX_NAME_LENGTH, named_path, parse_name, shown
+from ryu_mood_app.model.text import MAX_NAME_LENGTH, parse_name, shown
 from ryu_mood_app.model.units import MAX_TTL_S, format_time, parse_time, parse_ttl
 from ryu_mood_app.model.values import Demand
 from ryu_mood_app.model.views import DemandState, DemandView
@@ -89,7 +89,7 @@ def put(call: Call) -> Reply:
     if demand.id != demand_id:
         detail = f"the body says {shown(demand.id)} and the URL says {shown(demand_id)}; leave the field out"
         raise Refusal(400, detail, field="id")
-    batch = Batch(call.caller, numbered=False)
+    batch = _new_batch(call, numbered=False)
     batch.add(demand, widenings(given.match))
     return _stored(call, batch, created=_store(call, batch) > 0)
 
@@ -106,7 +106,12 @@ def page(call: Call) -> Reply:
     """List demands in order of id. With `state` or `search`, a page may be short though more follow."""
     query: DemandQuery = call.query
     user = None if query.user is None else parse_field("user", parse_name, query.user)
-    listed = partial(call.services.listing.page, call.services.store.state, user=user)
+    state, sight = call.services.store.state, call.services.sight
+    if user is not None and sight is not None:
+        user = sight.player_named(user, state.ids_by_user)
+        if user is None:
+            return json_reply(DemandPage([], None))
+    listed = partial(call.services.listing.page, state, user=user)
     if query.state or query.search:
         views, cursor = _filtered(call, listed)
         return json_reply({"demands": encode_list(views), "next": cursor})
@@ -119,12 +124,11 @@ def page(call: Call) -> Reply:
 def _filtered(call: Call, listed: Callable[..., list[Demand]]) -> tuple[list[DemandView], str | None]:
     query: DemandQuery = call.query
     text, after = plain(query.search.strip()), query.after
+    name_of = str if call.services.sight is None else call.services.sight.name_of
     views: list[DemandView] = []
     for _ in range(MAX_SCANNED // SLICE):
         demands = listed(after=after, count=SLICE)
-        named = [
-            demand for demand in paced(demands) if text in plain(demand.id) or text in plain(demand.user)
-        ]
+        named = [d for d in paced(demands) if text in plain(d.id) or text in plain(name_of(d.user))]
         for view in paced(_views(call, named)):
             if query.state in (None, view.state):
                 views.append(view)
@@ -166,13 +170,13 @@ def renew(call: Call) -> Reply:
     demand_id = call.name("id")
     given = call.json(RenewRequest, optional=True).ttl
     new_ttl = None if given is None else parse_field("ttl", parse_ttl, given)
-    batch = Batch(call.caller, numbered=False)
+    batch = Batch(call.caller, call.services.store.state, numbered=False)
 
     def decide(state: State) -> Change:
         nonlocal batch
         old = _find_own(call, state, demand_id)
         ttl = new_ttl or old.ttl
-        batch = Batch(call.caller, numbered=False)  # checks that its addresses are still the caller's
+        batch = Batch(call.caller, state, numbered=False)  # checks that its addresses are still the caller's
         start = max(time.time(), old.starts_at or 0)
         batch.add(replace(old, ttl=ttl, expires_at=start + ttl) if ttl else old)
         batch.check(state, call.services.settings.max_demands)  # a longer lease may run into a booking
@@ -206,11 +210,18 @@ def _quote_time(text: str, now: float) -> float:
     return max(at, now)
 
 
+def _new_batch(call: Call, *, numbered: bool) -> Batch:
+    store = call.services.store
+    if call.caller.user is not None and (store.state.uplinks or store.state.subscribers):
+        store.sync()  # in a cluster, another node may have just given this user an address
+    return Batch(call.caller, store.state, numbered=numbered)
+
+
 def _read_batch(call: Call, start: float | None = None) -> Batch:
     """With `start`, a demand that names no time of its own is read as a booking for then."""
     data, now, user = call.data(), time.time(), call.caller.user
     start_text = format_time(start) if start and start > now else None
-    batch = Batch(call.caller, numbered=data.lstrip().startswith(b"["))
+    batch = _new_batch(call, numbered=data.lstrip().startswith(b"["))
 
     def take(given: DemandRequest) -> None:
         if start_text and given.starts_at is None:
@@ -261,10 +272,8 @@ def _allowance(call: Call) -> int | None:
 def _stored(call: Call, batch: Batch, *, created: bool) -> Reply:
     (demand,) = batch.demands
     (view,) = _written(call, batch, [demand])
-    reply = tagged(json_reply(view, 201 if created else 200), demand)
-    if created:
-        reply.headers["Location"] = f"/mood/v1{named_path('/demands/{id}', demand.id)}"
-    return reply
+    reply = tagged(json_reply(view), demand)
+    return located(reply, "/demands/{id}", demand.id) if created else reply
 
 
 def _written(call: Call, batch: Batch, demands: Sequence[Demand]) -> Iterator[DemandView]:

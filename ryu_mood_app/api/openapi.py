@@ -32,7 +32,15 @@ _SEGMENTS = {
         "description": "the port's number, or the switch's name for it",
         "examples": [4],
     },
-    "name": {**_NAME, "description": "the switch's name for the port, or DPID:PORT", "examples": ["s1-eth4"]},
+}
+_NAMES = {  # the segment `name`, by what the route is about
+    "ports": {
+        **_NAME,
+        "description": "the switch's name for the port, or DPID:PORT",
+        "examples": ["s1-eth4"],
+    },
+    "uplinks": {**_NAME, "examples": ["wan"]},
+    "subscribers": {**_NAME, "examples": ["flat7"]},
 }
 _IN_QUERY = "Stands for the path's part of this name, if that is `-`. Use it for a name with a slash."
 _CONDITIONS = {
@@ -51,8 +59,7 @@ def describe(routes: Mapping[str, Mapping[str, Route]]) -> dict[str, Any]:
     schemas = _Schemas()
     paths = {
         f"/mood{path}": {
-            method.lower(): _operation(path, route, schemas, writes=method != "GET" and route.need != "read")
-            for method, route in methods.items()
+            method.lower(): _operation(path, method, route, schemas) for method, route in methods.items()
         }
         for path, methods in routes.items()
     }
@@ -89,6 +96,14 @@ class _Schemas:
         self.components.update(components)
         return schemas[0] if len(schemas) == 1 else {"anyOf": list(schemas)}
 
+    def some_fields_of(self, shape: type) -> dict[str, Any]:
+        """The schema of a PATCH. A field that is left out stays as it is, so none has a default."""
+        self.of(shape)
+        properties = {}
+        for name, schema in self.components[shape.__name__]["properties"].items():
+            properties[name] = {key: value for key, value in schema.items() if key != "default"}
+        return {"type": "object", "properties": properties, "minProperties": 1, "additionalProperties": False}
+
     def say_what_is_accepted(self) -> None:
         """For fields whose types are wide so that the parser, not msgspec, words the refusal."""
         fields = {name: component.get("properties") for name, component in self.components.items()}
@@ -99,7 +114,8 @@ class _Schemas:
         fields["PolicyRequest"]["weight"].update(minimum=MIN_WEIGHT, maximum=MAX_WEIGHT)
 
 
-def _operation(path: str, route: Route, schemas: _Schemas, *, writes: bool) -> dict[str, Any]:
+def _operation(path: str, method: str, route: Route, schemas: _Schemas) -> dict[str, Any]:
+    writes = method != "GET" and route.need != "read"
     content = {"content": {route.media_type: {"schema": schemas.of(route.reply)}}} if route.reply else {}
     problem = {"$ref": "#/components/responses/Problem"}
     answers: dict[str, Any] = {}
@@ -110,16 +126,14 @@ def _operation(path: str, route: Route, schemas: _Schemas, *, writes: bool) -> d
     query = msgspec.json.schema(route.query)["$defs"][route.query.__name__]["properties"]
     subject = route.handler.__module__.rpartition(".")[2].removesuffix("_routes")
     variables = re.findall(r"{(\w+)}", path)
-    by_name = "_by_name" if "name" in variables else ""
+    by_name = "_by_name" if subject == "ports" and "name" in variables else ""
+    segments = {**_SEGMENTS, "name": _NAMES.get(subject)}
     operation = {
         "operationId": f"{subject}_{route.handler.__name__.strip('_')}{by_name}",
         "summary": route.handler.__doc__ or "",
         "description": _WHO[route.need],
         "parameters": [
-            *(
-                {"name": name, "in": "path", "required": True, "schema": _SEGMENTS[name]}
-                for name in variables
-            ),
+            *({"name": name, "in": "path", "required": True, "schema": segments[name]} for name in variables),
             *(
                 {"name": name, "in": "query", "description": _IN_QUERY, "schema": _NAME}
                 for name in variables
@@ -136,7 +150,8 @@ def _operation(path: str, route: Route, schemas: _Schemas, *, writes: bool) -> d
     if route.need == "nothing":
         operation["security"] = []
     if route.body:
-        body = {JSON: {"schema": schemas.of(route.body)}}
+        schema = schemas.some_fields_of(route.body) if method == "PATCH" else schemas.of(route.body)
+        body = {JSON: {"schema": schema}}
         operation["requestBody"] = {"required": route.body is not RenewRequest, "content": body}
     return operation
 

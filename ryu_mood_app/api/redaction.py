@@ -9,13 +9,10 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from ryu_mood_app.api.sight import Sight, packed_address
+from ryu_mood_app.api.sight import MAYBE_ADDRESS, Sight, packed_address
 from ryu_mood_app.model.values import Match
 
 _HIDDEN = "(hidden)"
-_IPV4 = r"\d{1,3}(?:\.\d{1,3}){3}"
-_WITH_COLONS = rf"(?:[0-9a-f]{{0,4}}:){{2,7}}(?:{_IPV4}|[0-9a-f]{{1,4}}|(?<=::))"  # a MAC or IPv6 address
-_MAYBE_ADDRESS = re.compile(rf"(?<!\w)(?:{_WITH_COLONS}|{_IPV4})(?!\w)", re.IGNORECASE)
 
 # Another app's flow entry, as `ListedEntry` spells it. Its ports tell where the hosts in its match are.
 _ACTION = r"(?:[\w:]+|\.\.\.)"
@@ -31,7 +28,7 @@ def redact(text: str, sight: Sight, known: Collection[bytes] = ()) -> str:
             return found[0]
         return _HIDDEN
 
-    return _MAYBE_ADDRESS.sub(hide_if_foreign, _ENTRY.sub(r"\1,...", text))
+    return MAYBE_ADDRESS.sub(hide_if_foreign, _ENTRY.sub(r"\1,...", text))
 
 
 def redact_about(match: Match, text: str, sight: Sight) -> str:

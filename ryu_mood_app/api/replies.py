@@ -10,6 +10,7 @@ from typing import Any, Callable, Optional, TypeVar
 
 import msgspec
 
+from ryu_mood_app.model.text import named_path
 from ryu_mood_app.model.uplink_views import ImportNote
 
 _T = TypeVar("_T")
@@ -36,7 +37,7 @@ class Problem(msgspec.Struct, omit_defaults=True):
     status: int
     detail: str
     field: Optional[str] = None
-    index: Optional[int] = None  # of the demand in an array, from 0
+    index: Optional[int] = None  # of the demand or subscriber in an array, from 0
     errors: list[ImportNote] = []  # where an array of subscribers is refused: its faults, the first as above
 
 
@@ -75,6 +76,13 @@ class Refusal(Exception):
 
 def json_reply(value: object, status: int = 200) -> Reply:
     return Reply(status, msgspec.json.encode(value) + b"\n", JSON)
+
+
+def located(reply: Reply, template: str, name: str) -> Reply:
+    """The reply to a write that created what is now under this name."""
+    reply.status = 201
+    reply.headers["Location"] = f"/mood/v1{named_path(template, name)}"
+    return reply
 
 
 def encode_list(

@@ -11,7 +11,9 @@ from ryu_mood_app.api import (
     metrics,
     policies_routes,
     ports_routes,
+    subscribers_routes,
     system_routes,
+    uplinks_routes,
     users_routes,
 )
 from ryu_mood_app.api.call import Call
@@ -25,7 +27,10 @@ from ryu_mood_app.model.requests import (
     PolicyRequest,
     RenewRequest,
     RuleRequest,
+    SubscriberRequest,
+    UplinkRequest,
 )
+from ryu_mood_app.model.uplink_views import SubscriberChanges, SubscriberView, UplinkView
 
 
 def _openapi(_call: Call) -> Reply:
@@ -85,6 +90,38 @@ ROUTES: dict[str, dict[str, Route]] = {
         "GET": Route("read", policies_routes.get, views.PolicyView),
         "PUT": Route("admin", policies_routes.put, views.PolicyView, PolicyRequest),
         "DELETE": Route("admin", policies_routes.delete, statuses=(204,)),
+    },
+    "/v1/uplinks": {
+        "GET": Route(
+            "read", uplinks_routes.listing, uplinks_routes.UplinkList, query=uplinks_routes.UplinkQuery
+        )
+    },
+    "/v1/uplinks/{name}": {
+        "GET": Route("read", uplinks_routes.get, UplinkView, query=uplinks_routes.UplinkQuery),
+        "PUT": Route("admin", uplinks_routes.put, UplinkView, UplinkRequest, statuses=(200, 201)),
+        "PATCH": Route("admin", uplinks_routes.patch, UplinkView, UplinkRequest),
+        "DELETE": Route("admin", uplinks_routes.delete, statuses=(204,)),
+    },
+    "/v1/subscribers": {
+        "GET": Route(
+            "read",
+            subscribers_routes.page,
+            subscribers_routes.SubscriberPage,
+            query=subscribers_routes.SubscriberQuery,
+        ),
+        "POST": Route(
+            "admin",
+            subscribers_routes.post,
+            SubscriberChanges,
+            list[SubscriberRequest],
+            subscribers_routes.SubscriberImportQuery,
+        ),
+    },
+    "/v1/subscribers/{name}": {
+        "GET": Route("read", subscribers_routes.get, SubscriberView),
+        "PUT": Route("admin", subscribers_routes.put, SubscriberView, SubscriberRequest, statuses=(200, 201)),
+        "PATCH": Route("admin", subscribers_routes.patch, SubscriberView, SubscriberRequest),
+        "DELETE": Route("admin", subscribers_routes.delete, statuses=(204,)),
     },
     "/v1/users": {"GET": Route("read", users_routes.listing, users_routes.UserList)},
     "/v1/users/{user}": {"GET": Route("read", users_routes.get, views.UserRecord)},

@@ -1,13 +1,15 @@
 """Which addresses are a user's own, and the aliases under which it sees other hosts.
 
 A host of an `each` demand is a player named by its IP address. Other users may read its claim and its share,
-but not that name. An alias is a keyed hash of the address, so it cannot be guessed from one, and is the same
+but not that name. The same goes for an uplink's hosts, and for a subscriber with an address in its name.
+An alias is a keyed hash of the address, so it cannot be guessed from one, and is the same
 on every node and after a restart.
 """
 
 from __future__ import annotations
 
 import hashlib
+import re
 import socket
 from collections.abc import Iterable
 from contextlib import suppress
@@ -15,13 +17,22 @@ from functools import cached_property, lru_cache
 from typing import Callable
 
 from ryu_mood_app.api.access import Caller
-from ryu_mood_app.api.admission import covers
+from ryu_mood_app.api.admission import covers, own_addresses
 from ryu_mood_app.api.replies import paced
 from ryu_mood_app.model.matches import parse_mac
+from ryu_mood_app.model.prefixes import Prefix
+from ryu_mood_app.model.uplink_parse import Address
+from ryu_mood_app.model.uplinks import Subscriber
 from ryu_mood_app.model.views import HostView
 from ryu_mood_app.store.base import Store
 
 _ALIAS_PREFIX = "host-"
+_IPV4 = r"\d{1,3}(?:\.\d{1,3}){3}"
+_WITH_COLONS = rf"(?:[0-9a-f]{{0,4}}:){{2,7}}(?:{_IPV4}|[0-9a-f]{{1,4}}|(?<=::))"  # a MAC or IPv6 address
+MAYBE_ADDRESS = re.compile(rf"(?<!\w)(?:{_WITH_COLONS}|{_IPV4})(?!\w)", re.IGNORECASE)
+# A name may also have one within a word, as in pc_10.0.0.5, or a MAC address in another notation.
+_OTHER_MAC = r"(?:[0-9a-f]{2}-){5}[0-9a-f]{2}|(?:[0-9a-f]{4}\.){2}[0-9a-f]{4}"
+_ADDRESS_IN_NAME = re.compile(f"{_IPV4}|{_OTHER_MAC}|{_WITH_COLONS}", re.IGNORECASE)
 
 
 class Sight:
@@ -31,24 +42,49 @@ class Sight:
         self.caller = caller
         self._store = store
         self._hosts = hosts
+        self._subscriber: Subscriber | None = None
+        self._addresses = caller.addresses
 
     def owns(self, address: bytes) -> bool:
         """Whether a packed MAC or IP address is the user's. A MAC's owner also owns its host's addresses."""
-        if any(covers(own, address, address, 8 * len(address)) for own in self.caller.addresses):
+        if any(covers(own, address, address, 8 * len(address)) for own in self._own()):
             return True
         return address in self._addresses_of_own_macs
 
+    def has_address_in(self, prefix: Prefix) -> bool:
+        prefixes = [Prefix.of_address(address) for address in self._addresses_of_own_macs]
+        for own in self._own():
+            if not isinstance(own, bytes):
+                prefixes.append(Prefix(own.network_address.packed, own.prefixlen))
+        return any(map(prefix.overlaps, prefixes))
+
+    def _own(self) -> tuple[Address, ...]:
+        """As they are now, since an event stream is one long request."""
+        subscriber = self._store.state.subscribers.get(self.caller.user or "")
+        if subscriber is not self._subscriber:
+            self._subscriber, self._addresses = subscriber, own_addresses(self.caller, subscriber)
+            vars(self).pop("_addresses_of_own_macs", None)
+        return self._addresses
+
     @cached_property
     def _addresses_of_own_macs(self) -> set[bytes]:
-        macs = {own.hex(":") for own in self.caller.addresses if isinstance(own, bytes)}
+        macs = {own.hex(":") for own in self._own() if isinstance(own, bytes)}
         if not macs:
             return set()
         own_hosts = [host for host in self._hosts() if host.mac in macs]
-        return {packed_ip(address) for host in own_hosts for address in host.addresses}
+        addresses = {packed_ip(address) for host in own_hosts for address in host.addresses}
+        # A router's MAC address may stand for another subscriber's IP address.
+        state, user = self._store.state, self.caller.user
+        return {address for address in addresses if state.subscriber_with(address) in (None, user)}
 
     def name_of(self, player: str) -> str:
         """The name under which the user sees a player."""
-        if player == self.caller.user or player in self._store.state.ids_by_user:
+        state = self._store.state
+        if player == self.caller.user:
+            return player
+        if player in state.subscribers and _ADDRESS_IN_NAME.search(player):
+            return _alias(player, self._store.secret)
+        if player in state.ids_by_user:
             return player  # an admin chose it, and every token reads it in that user's demands
         address = packed_ip(player)
         if not address or self.owns(address):

@@ -16,6 +16,8 @@ from ryu_mood_app.api.replies import paced
 from ryu_mood_app.api.sight import Sight, packed_address
 from ryu_mood_app.control.queries import Readings
 from ryu_mood_app.model.causes import Owns, owns_everything
+from ryu_mood_app.model.uplink_views import SubscriberView, UplinkView
+from ryu_mood_app.model.uplinks import Subscriber, Uplink
 from ryu_mood_app.model.values import Demand, Port
 from ryu_mood_app.model.views import (
     DemandView,
@@ -31,6 +33,7 @@ from ryu_mood_app.model.views import (
 )
 
 _Row = TypeVar("_Row", PlayerView, QuotedUser, UserRecord)
+_OWNER_ONLY = "shown to its owner only"
 
 
 class UserReadings:
@@ -55,6 +58,12 @@ class UserReadings:
     def port(self, port: Port) -> PortView | None:
         view = self._readings.port(port)
         return None if view is None else self._port(view)
+
+    def uplinks(self, uplinks: Sequence[Uplink], *, players: bool) -> list[UplinkView]:
+        return list(map(self._uplink, uplinks, self._readings.uplinks(uplinks, players=players)))
+
+    def subscribers(self, subscribers: Sequence[Subscriber]) -> list[SubscriberView]:
+        return [self._subscriber(view) for view in paced(self._readings.subscribers(subscribers))]
 
     def planned_rule(self) -> str | None:
         return self._readings.planned_rule()
@@ -104,7 +113,8 @@ class UserReadings:
 
     def _demand(self, demand: Demand, view: DemandView) -> DemandView:
         if not self._sight.caller.may_see(demand.user):
-            return replace(view, match=None, reason="shown to its owner only", cause=None, warnings=[])
+            user = self._sight.name_of(demand.user)
+            return replace(view, user=user, match=None, reason=_OWNER_ONLY, cause=None, warnings=[])
         reason = redact_about(demand.match, view.reason, self._sight)
         warnings = [redact_about(demand.match, warning, self._sight) for warning in view.warnings]
         return replace(view, reason=reason, warnings=warnings)
@@ -116,6 +126,23 @@ class UserReadings:
             warnings=self._redacted(view.warnings),
             receiving=view.receiving and self._port(view.receiving),
         )
+
+    def _uplink(self, uplink: Uplink, view: UplinkView) -> UplinkView:
+        """Of its `lan`, a user sees the prefixes in which it has an address."""
+        return replace(
+            view,
+            lan=[str(prefix) for prefix in uplink.lan if self._sight.has_address_in(prefix)],
+            reason=redact(view.reason, self._sight),
+            down=replace(view.down, players=self._renamed(view.down.players)),
+            up=replace(view.up, players=self._renamed(view.up.players)),
+            warnings=self._redacted(view.warnings),
+        )
+
+    def _subscriber(self, view: SubscriberView) -> SubscriberView:
+        if not self._sight.caller.may_see(view.name):
+            name = self._sight.name_of(view.name)
+            return replace(view, name=name, addresses=None, reason=_OWNER_ONLY, cause=None, warnings=[])
+        return replace(view, reason=redact(view.reason, self._sight), warnings=self._redacted(view.warnings))
 
     def _switch(self, view: SwitchView) -> SwitchView:
         trouble = view.trouble and redact(view.trouble, self._sight)

@@ -8,8 +8,10 @@ from ipaddress import ip_address
 
 from ryu_mood_app.api.replies import paced, slices
 from ryu_mood_app.model.lookalikes import lookalike, plain
+from ryu_mood_app.model.prefixes import Prefix
 from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
+from ryu_mood_app.model.uplinks import Uplink
 from ryu_mood_app.model.values import Demand
 
 
@@ -32,7 +34,7 @@ def about_names(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str, 
                 yield demand.id, warning
             twin = lookalike(demand.id, state.id_spellings, state.demands) if state.id_spellings else None
             if twin and not (demand.id == demand.user and by_user[demand.user]):
-                yield demand.id, _twins("ids", demand.id, twin, "they are two demands")
+                yield demand.id, twins("ids", demand.id, twin, "they are two demands")
             if "/" in demand.id and not {"", ".", ".."}.isdisjoint(demand.id.split("/")):
                 detail = (
                     "a proxy may read this id in a URL as another's; put it in the query, as /demands/-?id="
@@ -42,7 +44,7 @@ def about_names(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str, 
 
 def about_user(state: State, user: str) -> list[str]:
     twin = lookalike(user, state.user_spellings, state.ids_by_user) or lookalike(user, {}, state.policies)
-    return [_twins("users", user, twin, "they are two players")] if twin else []
+    return [twins("users", user, twin, "they are two players")] if twin else []
 
 
 def about_policy(state: State, user: str) -> list[str]:
@@ -54,7 +56,17 @@ def about_policy(state: State, user: str) -> list[str]:
     return about_user(state, user)
 
 
-def _twins(kind: str, name: str, twin: str, effect: str) -> str:
+def outranks(demand: Demand, uplink: Uplink) -> bool:
+    """Whether this is an `each` demand for hosts of the uplink's `lan`."""
+    match = demand.match
+    if demand.each == "source":
+        hosts = Prefix(match.ip_src, match.ip_src_len)
+    else:
+        hosts = Prefix(match.ip_dst, match.ip_dst_len)
+    return demand.each is not None and any(map(hosts.overlaps, uplink.lan))
+
+
+def twins(kind: str, name: str, twin: str, effect: str) -> str:
     by_case = name.casefold() == twin.casefold() == plain(name)
     difference = "case" if by_case else "invisible characters or case"
     return f"the {kind} {shown(name)} and {shown(twin)} differ only by {difference}, yet {effect}"

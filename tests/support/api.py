@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from urllib.parse import unquote
 
 from click.testing import CliRunner
+from msgspec.structs import replace
 
 from ryu_mood_app.api import create_app
 from ryu_mood_app.cli import main
@@ -16,9 +17,12 @@ from ryu_mood_app.model import views
 from ryu_mood_app.model.causes import owns_everything
 from ryu_mood_app.model.parse import match_fields
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.units import format_time
-from ryu_mood_app.model.values import format_dpid
+from ryu_mood_app.model.units import format_time, parse_port
+from ryu_mood_app.model.uplink_views import LineView, PlanView, SubscriberView, UplinkView
+from ryu_mood_app.model.values import DIRECTIONS, format_dpid
 from ryu_mood_app.store import open_store
+
+NOT_PLANNED = ("pending", "next_epoch", "waiting for the next epoch")
 
 
 def demand(number=1, **fields):
@@ -61,6 +65,18 @@ class StillReadings:
         self.port_views = {}
         self.quoted = []
         self.port_names = {}
+        self.uplink_views = {}  # by name, in place of the view of one that no plan has covered
+        self.subscriber_views = {}
+
+    @property
+    def port_names(self):
+        return self._port_names
+
+    @port_names.setter
+    def port_names(self, names):
+        """The switches that have these ports are connected."""
+        self._port_names = names
+        self.store.set_connected({parse_port(port).dpid for port in names})
 
     def demands(self, demands, *, unjudged=(), owns=owns_everything):
         return (self.demand(d, d.id in unjudged) for d in demands)
@@ -99,6 +115,37 @@ class StillReadings:
     def port(self, port):
         capacity = self.store.state.capacities.get(port)
         return self.port_views.get(port) or (None if capacity is None else port_view(*port, capacity))
+
+    def uplinks(self, uplinks, *, players):
+        found = [self.uplink_views.get(uplink.name) or self.uplink(uplink) for uplink in uplinks]
+        if players:
+            return [replace(view) for view in found]
+        return [replace(v, down=replace(v.down, players=[]), up=replace(v.up, players=[])) for v in found]
+
+    def uplink(self, uplink):
+        subscribers = self.store.state.subscribers.values()
+        return UplinkView(
+            uplink.name,
+            list(map(str, uplink.given_ports)),
+            [views.PortRef(format_dpid(p.dpid), p.port) for p in uplink.ports if str(p) in self.port_names],
+            list(map(str, uplink.lan)),
+            uplink.default_down_bps,
+            uplink.default_up_bps,
+            *NOT_PLANNED,
+            *(LineView(uplink.capacity_bps(way), uplink.default_plan_bps(way)) for way in DIRECTIONS),
+            subscribers=sum(
+                uplink in s.uplinks_among(self.store.state.uplinks.values()) for s in subscribers
+            ),
+        )
+
+    def subscribers(self, subscribers):
+        return [replace(self.subscriber_views.get(s.name) or self.subscriber(s)) for s in subscribers]
+
+    def subscriber(self, s):
+        uplinks = s.uplinks_among(self.store.state.uplinks.values())
+        down = PlanView(s.down_bps, s.min_down_bps, sum(s.plan_bps(uplink, "down") for uplink in uplinks))
+        up = PlanView(s.up_bps, s.min_up_bps, sum(s.plan_bps(uplink, "up") for uplink in uplinks))
+        return SubscriberView(s.name, s.addresses, [u.name for u in uplinks], *NOT_PLANNED, down, up)
 
     def users(self):
         return self.records
