@@ -5,6 +5,7 @@ from __future__ import annotations
 import ipaddress
 import re
 from functools import cached_property
+from http import HTTPStatus
 from typing import Union
 
 from ryu_mood_app.cli import explanation, uplink_explanation
@@ -12,7 +13,7 @@ from ryu_mood_app.cli.display import first_few
 from ryu_mood_app.cli.port_sides import Side, sides_of_uplinks
 from ryu_mood_app.cli.remote import found, uplinks_of
 from ryu_mood_app.cli.uplink_display import has_share
-from ryu_mood_app.client import Client, DemandView, SubscriberView, UplinkView
+from ryu_mood_app.client import ApiError, Client, DemandView, SubscriberView, UplinkView
 from ryu_mood_app.model.uplink_parse import parse_address
 from ryu_mood_app.model.views import HostView, PlayerView
 
@@ -45,6 +46,7 @@ class Players:
     def __init__(self, client: Client, rule: str) -> None:
         self._client = client
         self._rule = rule
+        self._foreign: set[_Ip | bytes | None] = set()
 
     @cached_property
     def uplinks(self) -> list[UplinkView]:
@@ -60,13 +62,24 @@ class Players:
         if named or address is None:
             return named
         listed = self._subscriber_with(address.hex(":") if isinstance(address, bytes) else str(address))
-        if listed or isinstance(address, bytes):
+        if listed or isinstance(address, bytes) or self.is_foreign(name):
             return listed
         return self._subscriber_by_mac_of(address)
 
     def _subscriber_with(self, address: str) -> SubscriberView | None:
-        subscribers = found(lambda: self._client.subscribers(address=address))
+        try:
+            subscribers = found(lambda: self._client.subscribers(address=address))
+        except ApiError as error:
+            if error.field != "address":
+                raise
+            if error.status == HTTPStatus.FORBIDDEN:
+                self._foreign.add(as_address(address))
+            return None
         return subscribers[0] if subscribers else None
+
+    def is_foreign(self, name: str) -> bool:
+        """Whether `subscriber` found this to be an address that the token may not ask about."""
+        return as_address(name) in self._foreign
 
     def _subscriber_by_mac_of(self, address: _Ip) -> SubscriberView | None:
         uplink = self._uplink_with(address)
@@ -83,13 +96,6 @@ class Players:
     def _hosts(self) -> list[HostView]:
         return self._client.topology().hosts
 
-    @cached_property
-    def _hidden_note(self) -> list[str]:
-        """To a user's token, another's address looks just like one that nobody uses."""
-        if self._client._http.call("GET", "/whoami", dict)["role"] != "user":
-            return []
-        return ["This token sees only its own addresses. If this one is another's, it may well be a player."]
-
     def _uplink_with(self, address: _Ip) -> UplinkView | None:
         for uplink in self.uplinks:
             if any(address in ipaddress.ip_network(prefix) for prefix in uplink.lan):
@@ -105,6 +111,8 @@ class Players:
 
     def of_unlisted(self, name: str) -> list[str]:
         """For a name that is no subscriber's. Empty unless it stands for addresses of a `lan`."""
+        if self.is_foreign(name):
+            return []
         address = as_address(name)
         if isinstance(address, bytes):
             return self._of_mac(address.hex(":")) if self.uplinks else []
@@ -133,15 +141,15 @@ class Players:
             return [f"{where}, so it is a player of its own. {state}", *directions]
         idle = "It has had no traffic there lately, and becomes a player with its first packet."
         if not has_share(uplink):
-            return [f"{where}. {state}", *directions, *self._hidden_note]
-        return [f"{where}. {idle} {state}", *directions, *self._hidden_note]
+            return [f"{where}. {state}", *directions]
+        return [f"{where}. {idle} {state}", *directions]
 
     def _of_mac(self, mac: str) -> list[str]:
         opening = f"No subscriber has the MAC address {mac}, so that device is told by its IP addresses."
         seen = [address for host in self._hosts if host.mac == mac for address in host.addresses]
         in_lan = [address for address in seen if self._uplink_with(ipaddress.ip_address(address))]
         if not seen:
-            return [f"{opening} None is known: ask for one of them instead.", *self._hidden_note]
+            return [f"{opening} None is known: ask for one of them instead."]
         paragraphs = [f"{opening} It was seen with {first_few(seen, _ADDRESSES_EXPLAINED)}."]
         if not in_lan:
             paragraphs.append(uplink_explanation.outside_lan(seen[0], self.uplinks))

@@ -38,7 +38,7 @@ def print_uplinks(uplinks: Sequence[UplinkView]) -> None:
     header = ["UPLINK", "PORTS", "LAN", "DOWN", "DOWN USE", "UP", "UP USE", "SUBSCRIBERS", "HOSTS", "STATE"]
     rows = []
     for uplink in uplinks:
-        row: list[object] = [uplink.name, ",".join(uplink.ports), ",".join(uplink.lan)]
+        row: list[object] = [uplink.name, ",".join(uplink.ports), ",".join(uplink.lan) or "hidden"]
         for line in lines_of(uplink).values():
             row += [format_rate(line.capacity_bps), format_rate(line.delivered_bps)]
         rows.append([*row, uplink.subscribers, uplink.hosts, state_cell(uplink)])
@@ -50,7 +50,7 @@ def print_uplink(uplink: UplinkView) -> None:
     fields = {
         "uplink": uplink.name,
         "ports": ", ".join(uplink.ports),
-        "lan": ", ".join(uplink.lan),
+        "lan": ", ".join(uplink.lan) or "(hidden: you have no address in it)",
         "line": f"{format_rate(uplink.down.capacity_bps)} down, {format_rate(uplink.up.capacity_bps)} up",
         "default plan": f"{_default(uplink.default_down_bps)} down, {_default(uplink.default_up_bps)} up",
         "players": who_shares(uplink),

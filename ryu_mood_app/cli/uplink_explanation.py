@@ -70,8 +70,9 @@ def uplink_state(uplink: UplinkView) -> str:
 
 
 def of_uplink(uplink: UplinkView, sides: Sequence[Side], rule: str) -> list[str]:
+    lan = ", ".join(uplink.lan) or "its lan"
     paragraphs = [
-        f"Uplink {uplink.name} is the way from {', '.join(uplink.lan)} to everywhere else, by"
+        f"Uplink {uplink.name} is the way from {lan} to everywhere else, by"
         f" {' and '.join(uplink.ports)}. It has {who_shares(uplink)}. {uplink_state(uplink)}"
     ]
     for side in sides:
@@ -126,7 +127,7 @@ def of_subscriber(subscriber: SubscriberView, uplinks: Sequence[UplinkView]) -> 
     if not uplinks:
         sentences.append(f"Declare one with `{DECLARE}`.")
     elif not subscriber.uplinks:
-        sentences.append(f"Give it an address of {_lans(uplinks)} with")
+        sentences.append(f"Give it an address of a lan{_lans(uplinks)} with")
         sentences.append(f"{_set_subscriber(subscriber.name, 'ADDRESS')}, or {_widen(uplinks)}.")
     for uplink in uplinks:
         if uplink.name in subscriber.uplinks and (mend := mend_of(uplink)):
@@ -136,20 +137,20 @@ def of_subscriber(subscriber: SubscriberView, uplinks: Sequence[UplinkView]) -> 
 
 def outside_lan(address: str, uplinks: Sequence[UplinkView]) -> str:
     return (
-        f"{address} is outside the lan of every uplink ({_lans(uplinks)}), so it is no player, and no plan"
+        f"{address} is outside the lan of every uplink{_lans(uplinks)}, so it is no player there, and no plan"
         f" limits it. If it is a host of yours, {_widen(uplinks)}."
     )
 
 
 def _lans(uplinks: Sequence[UplinkView]) -> str:
-    return first_few([prefix for uplink in uplinks for prefix in uplink.lan], _NAMED)
+    """A user's token sees only the prefixes in which it has an address."""
+    prefixes = [prefix for uplink in uplinks for prefix in uplink.lan]
+    return f" ({first_few(prefixes, _NAMED)})" if prefixes else ""
 
 
 def _widen(uplinks: Sequence[UplinkView]) -> str:
-    if len(uplinks) > 1:
-        return "add its prefix to those of an uplink with `moodctl uplink set`"
-    words = [word for prefix in (*uplinks[0].lan, "PREFIX") for word in ("--lan", prefix)]
-    return f"widen the lan with {_set_uplink(uplinks[0].name, *words)}"
+    name = uplinks[0].name if len(uplinks) == 1 else "NAME"
+    return f"widen the lan: {_set_uplink(name, '--lan', 'PREFIX,PREFIX')}, with the old prefixes and the new"
 
 
 def of_direction(terms: Terms, me: PlayerView | None, *, name_uplink: bool = False) -> str:

@@ -54,8 +54,9 @@ def _of_name(client: Client, name: str, rule: str) -> dict[str, Any]:
     answer = _of_user(client, players, name, rule) or _of_uplink(players, name, rule)
     if answer:
         return answer
-    address = as_address(name)
-    if address is not None and players.uplinks:
+    if as_address(name) is not None and players.uplinks:
+        if players.is_foreign(name):
+            raise Failure("a user's token may ask only about its own addresses", Exit.NOT_ALLOWED)
         paragraphs = [uplink_explanation.outside_lan(name, players.uplinks)]
         return {"user": name, "demands": [], "policy": None, "rule": rule, "explanation": paragraphs}
     mend = "`moodctl demand list` and `moodctl users` list them"
@@ -175,7 +176,7 @@ def _lack_bps(demand: DemandView) -> int:
 def _without_claim(client: Client, players: Players, user: str) -> str:
     if any(record.user == user and is_stranded(record) for record in client.users()):
         return f"Host {user} has no route, so it gets nothing. `moodctl status` lists any outage."
-    if players.uplinks and as_address(user):
+    if players.uplinks and as_address(user) and not players.is_foreign(user):
         return uplink_explanation.outside_lan(user, players.uplinks)
     return f"User {user} claims nothing now."
 
