@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ryu_mood_app.model.requests import MatchRequest
@@ -12,6 +12,7 @@ from ryu_mood_app.model.requests import MatchRequest
 MATCH_FIELDS = MatchRequest.__struct_fields__
 # These become match fields row by row: an address by its form, and a port by the row's protocol.
 LOOSE_MATCH_COLUMNS = ("src", "dst", "src_port", "dst_port")
+RATE_COLUMNS = ("rate", "guarantee", "down", "up", "min_down", "min_up")
 LONGEST_TITLE = 80
 
 _FORMAL = {
@@ -107,27 +108,30 @@ def rate_unit(text: str) -> str | None:
 
 
 def unit_of(column: str, text: str) -> str | None:
-    if column in ("rate", "guarantee"):
+    if column in RATE_COLUMNS:
         return rate_unit(text)
     if column == "starts_at":
         return "UTC" if text.upper() in ("UTC", "GMT") else None
     return _TIME_UNITS.get(text.lower()) if column == "ttl" else None
 
 
-def read_title(title: str) -> Heading | None:
-    """`Rate (Mbit/s)`, `rate_kbps`, `Bandwidth in Mbps` and `Mbps` all name the rate and its unit."""
+def read_title(title: str, column_of: Callable[[str], str | None] = _COLUMN_BY_KEY.get) -> Heading | None:
+    """`Rate (Mbit/s)`, `rate_kbps`, `Bandwidth in Mbps` and `Mbps` all name the rate and its unit.
+
+    `column_of` gives the column for the key of a title that has no unit. By default it knows a demand's.
+    """
     if len(title) > LONGEST_TITLE:
         return None
     title = unicodedata.normalize("NFKC", title).strip()
     key = title_key(title)
-    if key in _COLUMN_BY_KEY and not _has_unit_like_s(title):
-        return Heading(_COLUMN_BY_KEY[key], "", key in _FORMAL_KEYS)
-    if (parts := _BRACKETS.fullmatch(title)) and (column := _COLUMN_BY_KEY.get(title_key(parts[1]))):
+    if (column := column_of(key)) and not _has_unit_like_s(title):
+        return Heading(column, "", key in _FORMAL_KEYS)
+    if (parts := _BRACKETS.fullmatch(title)) and (column := column_of(title_key(parts[1]))):
         # Anything else in brackets stays, so that `rate (x1000)` is refused and not read as `rate`.
         unit = parts[2].strip().removeprefix("in ")
         return Heading(column, unit_of(column, unit) or unit, title_key(parts[1]) in _FORMAL_KEYS)
     for head, tail in _splits(title):
-        column = _COLUMN_BY_KEY.get(title_key(head)) if head else "rate" if len(tail) > 2 else None
+        column = column_of(title_key(head)) if head else "rate" if len(tail) > 2 else None
         if column and (stated := unit_of(column, tail)):
             return Heading(column, stated, key in _FORMAL_KEYS)
     return None

@@ -21,7 +21,10 @@ _DECIMAL_COMMA = re.compile(r"\d[\d.]*,\d[^\n]*")
 
 def parse_csv(text: Text, name: str, wanted: Wanted) -> Table:
     """Where a header is not needed, a file without one holds a rate, or a user and a rate, in each row."""
-    headers = {mark: find_header(_records([text.head], name, mark, whole=False)) for mark in _SEPARATORS}
+    headers = {
+        mark: find_header(_records([text.head], name, mark, whole=False), wanted.layout)
+        for mark in _SEPARATORS
+    }
     separator = max(headers, key=lambda mark: (*headers[mark][:2], mark in text.head))
     header = headers[separator]
     if not header.is_sure:
@@ -30,7 +33,7 @@ def parse_csv(text: Text, name: str, wanted: Wanted) -> Table:
         separator = "\t"  # in a lone column, a comma belongs to the number
     elif not header.cells:
         separator = _first_used("\t;,", text)
-        header = assumed_header(_records(text.pieces(), name, separator), name, wanted.needs_header)
+        header = assumed_header(_records(text.pieces(), name, separator), name, wanted)
         if separator == ",":
             _refuse_decimal_commas(text, name)
     return make_table(Table(name, separator), header, _records(text.pieces(), name, separator), wanted)
@@ -43,11 +46,10 @@ def _first_used(marks: str, text: Text) -> str:
     return marks[-1]
 
 
-def assumed_header(records: Iterator[Record], name: str, needs_header: bool) -> Header:
-    if needs_header:
-        raise Failure(
-            f"{name} has no header row; one row must name the columns, such as id, user, rate and ipv4_dst"
-        )
+def assumed_header(records: Iterator[Record], name: str, wanted: Wanted) -> Header:
+    if wanted.needs_header:
+        titles = wanted.layout.example_titles
+        raise Failure(f"{name} has no header row; one row must name the columns, such as {titles}")
     width = max((len(cells) for _, cells in records if not cells[0].startswith("#")), default=1)
     return Header(cells=["user", "claim"][-width:])
 

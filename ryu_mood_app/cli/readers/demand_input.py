@@ -19,7 +19,7 @@ from ryu_mood_app.cli.readers.demand_rows import column_of, hops, table_demands
 from ryu_mood_app.cli.readers.doubts import warn_of_look_alikes
 from ryu_mood_app.cli.readers.files import display_name
 from ryu_mood_app.cli.readers.reader import FileOptions, read_file
-from ryu_mood_app.cli.readers.table import Table, TooManyDemands
+from ryu_mood_app.cli.readers.table import Table, TooMany
 from ryu_mood_app.cli.remote import failure
 from ryu_mood_app.client import ApiError
 from ryu_mood_app.model import request_limits as limits
@@ -155,7 +155,7 @@ def _fill(batch: Batch, numbered: Iterable[tuple[int, Any]], port_names: PortNam
     for index, (number, given) in enumerate(numbered):
         batch.numbers.append(number)
         if index == limits.MAX_BATCH:
-            raise TooManyDemands(batch.locate(index), limits.MAX_BATCH)
+            raise TooMany(batch.locate(index), limits.MAX_BATCH, "demands")
         try:
             demand = parse_demand(given, now, port_names=port_names)
         except FieldError as error:

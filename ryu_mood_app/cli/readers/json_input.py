@@ -43,15 +43,7 @@ def parse_demands(text: Text, name: str) -> Iterator[tuple[int, Any]]:
 
 def _listed(stream: JsonStream, name: str) -> Iterator[Any]:
     for _ in stream.documents():
-        yield from _in_object(stream, name) if stream.peek() == "{" else _one_or_many(stream)
-
-
-def _one_or_many(stream: JsonStream) -> Iterator[Any]:
-    if stream.peek() == "[":
-        for _ in stream.items():
-            yield stream.value()
-    else:
-        yield stream.value()
+        yield from _in_object(stream, name) if stream.peek() == "{" else stream.one_or_many()
 
 
 def _in_object(stream: JsonStream, name: str) -> Iterator[Any]:
@@ -61,9 +53,9 @@ def _in_object(stream: JsonStream, name: str) -> Iterator[Any]:
     for key in stream.keys():  # noqa: SIM118
         if key == "demands" and members.keys() <= _WRAPPER_KEYS:
             wraps = True
-            yield from _one_or_many(stream)
+            yield from stream.one_or_many()
         elif key in _STATE_PARTS and stream.peek() == "[":
-            members[key] = sum(1 for _ in _one_or_many(stream))
+            members[key] = sum(1 for _ in stream.one_or_many())
         else:
             members[key] = stream.value()
     if not wraps:

@@ -45,6 +45,14 @@ class JsonStream:
             yield
         self._held = held
 
+    def one_or_many(self) -> Iterator[Any]:
+        """The items of the array that comes next, or else the one value."""
+        if self.peek() == "[":
+            for _ in self.items():
+                yield self.value()
+        else:
+            yield self.value()
+
     def keys(self) -> Iterator[str]:
         """Step through the object that comes next."""
         seen = set()

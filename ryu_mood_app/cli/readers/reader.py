@@ -1,4 +1,4 @@
-"""The one way in for the files of `allocate`, `demand import` and `quote`."""
+"""The one way in for the files of `allocate`, `demand import`, `quote` and `subscriber import`."""
 
 from __future__ import annotations
 
@@ -47,18 +47,23 @@ def read_file(
     return parse_file(read_bytes(path), display_name(path), how, wanted)
 
 
-def parse_file(data: bytes, name: str, how: FileOptions, wanted: Wanted) -> Table | Iterator[tuple[int, Any]]:
+def table_or_json(data: bytes, name: str, how: FileOptions, wanted: Wanted) -> Table | Text:
     if data.startswith(ZIP):
         from ryu_mood_app.cli.readers.workbook import parse_workbook  # openpyxl is slow to import
 
-        table = parse_workbook(data, name, how.sheet, wanted)
-    else:
-        text = Text(data, name, how.encoding)
-        if how.sheet:
-            raise Failure(f"{name} is not a workbook, so it has no sheets; leave out --sheet")
-        if json_input.is_json(text, name):
-            return json_input.parse_demands(text, name)
-        table = parse_csv(text, name, wanted)
+        return parse_workbook(data, name, how.sheet, wanted)
+    text = Text(data, name, how.encoding)
+    if how.sheet:
+        raise Failure(f"{name} is not a workbook, so it has no sheets; leave out --sheet")
+    if json_input.is_json(text, name):
+        return text
+    return parse_csv(text, name, wanted)
+
+
+def parse_file(data: bytes, name: str, how: FileOptions, wanted: Wanted) -> Table | Iterator[tuple[int, Any]]:
+    table = table_or_json(data, name, how, wanted)
+    if isinstance(table, Text):
+        return json_input.parse_demands(table, name)
     if "rate" not in table.titles:
         hints = ((title, columns.hint(title, "")) for title in table.unknown)
         mends = (f"if it is {shown(title)}, {hint}" for title, hint in hints if "to rate" in hint)

@@ -1,6 +1,6 @@
 """Rows of cells, from CSV or a worksheet, as a table with known columns.
 
-The header is the first row that names the rate and something else, so a title may stand above it.
+The header is the first row that names the main column and another, so a title may stand above it.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ Record = tuple[int, list[str]]  # a row's number as a spreadsheet counts, and it
 
 MAX_COLUMNS = 256
 _HEADER_WITHIN = 50  # rows
+_VITAL = ("rate", "down", "up", "min_down", "min_up")  # two titles for one of these are refused
 _COMMENT = re.compile(r"#+(\s|$)")
 _RULED = re.compile(r":?-{3,}:?|")  # the line under a Markdown table's header
 
@@ -32,17 +33,49 @@ class Header(NamedTuple):
     cells: Sequence[str] = ()
 
 
+Rivals = dict[str, list[tuple[int, columns.Heading]]]  # by column: the place of each title that names it
+
+
+class Layout:
+    """What the titles and rows of one kind of table mean. This one is for demands and claims."""
+
+    items = "demands"
+    example_titles = "id, user, rate and ipv4_dst"
+    gathers_faults = False  # whether a faulty row goes into `Table.faults`, or ends the reading
+
+    def read_title(self, title: str) -> columns.Heading | None:
+        return columns.read_title(title)
+
+    def has_main_column(self, named: Collection[str]) -> bool:
+        return "rate" in named
+
+    def settle(self, rivals: Rivals) -> None:
+        """Decide on the titles whose meaning depends on the others."""
+        if "name" in rivals:  # beside a user it names the demand, and otherwise the user
+            rivals.setdefault("id" if "user" in rivals else "user", []).extend(
+                (place, heading._replace(is_formal=False)) for place, heading in rivals.pop("name")
+            )
+
+    def is_comment(self, table: Table, cells: list[str]) -> bool:
+        return bool(_COMMENT.match(cells[0]))
+
+    def may_run_over(self, table: Table, cells: list[str], header: Sequence[str]) -> bool:
+        """Whether this row, which has more cells than the header, can still be read."""
+        return False
+
+
 class Wanted(NamedTuple):
     """What a command asks of a table."""
 
     ignore: Collection[str] = ()  # titles
     needs_header: bool = True
     most_rows: int | None = None
+    layout: Layout = Layout()
 
 
-class TooManyDemands(Failure):
-    def __init__(self, place: str, limit: int) -> None:
-        super().__init__(f"{place}: one request takes at most {limit:,} demands; split the file")
+class TooMany(Failure):
+    def __init__(self, place: str, limit: int, items: str) -> None:
+        super().__init__(f"{place}: one request takes at most {limit:,} {items}; split the file")
 
 
 class Row(NamedTuple):
@@ -61,10 +94,12 @@ class Table:
     filled: set[str] = field(default_factory=set)  # the known columns that hold something
     rows: Packed[Row] = field(default_factory=lambda: Packed(Row._make))
     above: list[Row] = field(default_factory=list)  # what was taken for a title
+    faults: dict[int, str] = field(default_factory=dict)  # of the rows that were left out, by their number
+    row_word: str = "row"
     _formats: dict[str, NumberFormat] = field(default_factory=dict)
 
     def place(self, row: Row, column: str | None = None) -> str:
-        return f"{self.name}, row {row.number}" + (
+        return f"{self.name}, {self.row_word} {row.number}" + (
             f", column {self.titles.get(column, column)}" if column else ""
         )
 
@@ -88,7 +123,8 @@ class Table:
 
     def _unit(self, row: Row, column: str, own: str) -> str:
         unit = (columns.unit_of(column, own) or own) or self.units.get(column, "")
-        if "unit" not in self.titles or not (column == "rate" or (column == "guarantee" and not unit)):
+        takes_unit = column in columns.RATE_COLUMNS and not (column == "guarantee" and unit)
+        if "unit" not in self.titles or not takes_unit:
             return unit
         if not (beside := row.cells.get("unit")):
             if not unit:
@@ -104,15 +140,15 @@ def _magnitude(unit: str) -> tuple[str, bool]:
     return re.sub("b.*", "", unit.lower()), "B" in unit or "byte" in unit.lower()
 
 
-def find_header(records: Iterable[Record]) -> Header:
+def find_header(records: Iterable[Record], layout: Layout) -> Header:
     best = Header()
     for number, cells in itertools.islice(records, _HEADER_WITHIN):
-        headings = [heading for cell in cells[:MAX_COLUMNS] if (heading := columns.read_title(cell))]
+        headings = [heading for cell in cells[:MAX_COLUMNS] if (heading := layout.read_title(cell))]
         named = {heading.column for heading in headings}
         if len(named) == 1 and not headings[0].is_formal and any(cell[:1].isdigit() for cell in cells):
             continue  # in a file with no header, `owner,3` is a claim
         # A comment may only speak of the columns.
-        is_sure = len(named) >= 2 and "rate" in named and not cells[0].startswith("#")
+        is_sure = len(named) >= 2 and layout.has_main_column(named) and not cells[0].startswith("#")
         if (is_sure, len(named)) > best[:2]:
             best = Header(is_sure, len(named), number, cells)
         if is_sure:
@@ -130,27 +166,37 @@ def make_table(
     """Fill the empty `table`. `refine` may change a row first. Raises `Failure`, with the row and column."""
     if len(header.cells) > MAX_COLUMNS:
         raise Failure(f"{table.name} has more than the limit of {MAX_COLUMNS} columns")
-    ignored = set(map(columns.title_key, wanted.ignore))
-    skipped = {place for place in range(len(header.cells)) if _is_skipped(header.cells, place, ignored)}
-    places = table.places = _name_columns(table, header, skipped)
+    layout = wanted.layout
+    skipped = {place for place in range(len(header.cells)) if _is_skipped(header.cells, place, wanted)}
+    places = table.places = _name_columns(table, header, skipped, layout)
     unknown_places = [place for place in range(len(header.cells)) if place not in {*places, *skipped}]
     for number, cells in records:
         row = Row(number, {places[at]: cell for at, cell in enumerate(cells) if cell and at in places})
         if number < header.number:
             if not cells[0].startswith("#"):
                 table.above.append(row)
-        elif not _is_decoration(cells, header) and (table.rows or not _take_units(table, row)):
-            if len(table.rows) == wanted.most_rows:
-                raise TooManyDemands(table.place(row), len(table.rows))
-            _check_cells(table, row, cells, header.cells)
-            for place in unknown_places:
-                if place < len(cells) and cells[place] and _title(header.cells, place) not in table.unknown:
-                    table.unknown.append(_title(header.cells, place))
+            continue
+        if _is_decoration(cells, header) or layout.is_comment(table, cells):
+            continue
+        if not table.rows and _take_units(table, row):
+            continue
+        if len(table.rows) + len(table.faults) == wanted.most_rows:
+            raise TooMany(table.place(row), wanted.most_rows, layout.items)
+        try:
+            _check_cells(table, row, cells, header.cells, layout)
             if refine:
                 refine(row)
-            table.filled.update(row.cells)
-            table.rows.append(row, sum(map(len, row.cells.values())))
-    if not table.rows:
+        except Failure as fault:
+            if not layout.gathers_faults:
+                raise
+            table.faults[number] = fault.message
+            continue
+        for place in unknown_places:
+            if place < len(cells) and cells[place] and _title(header.cells, place) not in table.unknown:
+                table.unknown.append(_title(header.cells, place))
+        table.filled.update(row.cells)
+        table.rows.append(row, sum(map(len, row.cells.values())))
+    if not table.rows and not table.faults:
         raise Failure(f"{table.name} has no rows below its header")
     if "unit" in table.titles and not any(columns.rate_unit(r.cells.get("unit", "")) for r in table.rows):
         title = table.titles.pop("unit")  # such as the unit of an organisation
@@ -162,27 +208,28 @@ def _title(header: Sequence[str], place: int) -> str:
     return header[place] or f"#{place + 1}"
 
 
-def _is_skipped(header: Sequence[str], place: int, ignored: set[str]) -> bool:
+def _is_skipped(header: Sequence[str], place: int, wanted: Wanted) -> bool:
     title = _title(header, place)
-    heading = columns.read_title(title)
+    heading = wanted.layout.read_title(title)
+    if not heading and columns.is_remark(title):
+        return True
+    ignored = set(map(columns.title_key, wanted.ignore))
     names = [title, heading.column] if heading and heading.is_formal else [title]
-    return columns.is_remark(title) or not ignored.isdisjoint(map(columns.title_key, names))
+    return not ignored.isdisjoint(map(columns.title_key, names))
 
 
-def _name_columns(table: Table, header: Header, skipped: set[int]) -> dict[int, str]:
-    rivals: dict[str, list[tuple[int, columns.Heading]]] = {}
+def _name_columns(table: Table, header: Header, skipped: set[int], layout: Layout) -> dict[int, str]:
+    rivals: Rivals = {}
     for place, title in enumerate(header.cells):
-        if place not in skipped and (heading := columns.read_title(title)):
+        if place not in skipped and (heading := layout.read_title(title)):
             rivals.setdefault(heading.column, []).append((place, heading))
-    if "name" in rivals:  # beside a user it names the demand, and otherwise the user
-        rivals.setdefault("id" if "user" in rivals else "user", []).extend(
-            (place, heading._replace(is_formal=False)) for place, heading in rivals.pop("name")
-        )
+    layout.settle(rivals)
     places = {}
     for column, found in rivals.items():
         formal = [pair for pair in found if pair[1].is_formal]
         best = formal or found
-        if len(best) > 1 and (column == "rate" or (formal and column in ("id", "user", "weight"))):
+        is_vital = column in _VITAL or (formal and column in ("id", "user", "weight"))
+        if len(best) > 1 and is_vital:
             first, second = (header.cells[place] for place, _ in best[:2])
             raise Failure(
                 f"{table.name}, row {header.number}: columns {first} and {second} mean the same; remove one"
@@ -196,7 +243,7 @@ def _name_columns(table: Table, header: Header, skipped: set[int]) -> dict[int, 
 
 
 def _is_decoration(cells: list[str], header: Header) -> bool:
-    return cells == header.cells or bool(_COMMENT.match(cells[0])) or all(map(_RULED.fullmatch, cells))
+    return cells == header.cells or all(map(_RULED.fullmatch, cells))
 
 
 def _take_units(table: Table, row: Row) -> bool:
@@ -209,7 +256,7 @@ def _take_units(table: Table, row: Row) -> bool:
     return True
 
 
-def _check_cells(table: Table, row: Row, cells: list[str], header: Sequence[str]) -> None:
+def _check_cells(table: Table, row: Row, cells: list[str], header: Sequence[str], layout: Layout) -> None:
     if cells[0].startswith("#"):
         raise table.error(
             row,
@@ -217,7 +264,7 @@ def _check_cells(table: Table, row: Row, cells: list[str], header: Sequence[str]
             f"{shown(cells[0])} may be a comment or a value; put a space after the # to skip the row, "
             "or another column first to keep it",
         )
-    if len(cells) > len(header):
+    if len(cells) > len(header) and not layout.may_run_over(table, cells, header):
         mend = (
             f"put quotes round a value that holds {table.separator!r}"
             if table.separator

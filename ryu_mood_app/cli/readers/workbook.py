@@ -9,14 +9,15 @@ from itertools import islice
 from openpyxl.utils import get_column_letter
 
 from ryu_mood_app.cli.output import Failure, warn
+from ryu_mood_app.cli.readers.columns import RATE_COLUMNS
 from ryu_mood_app.cli.readers.delimited import assumed_header
-from ryu_mood_app.cli.readers.table import Row, Table, TooManyDemands, Wanted, find_header, make_table
+from ryu_mood_app.cli.readers.table import Layout, Row, Table, TooMany, Wanted, find_header, make_table
 from ryu_mood_app.cli.readers.worksheet import Room, Worksheet
 from ryu_mood_app.cli.readers.xlsx_cells import Cell
 from ryu_mood_app.cli.readers.xlsx_package import Package, SheetEntry
 from ryu_mood_app.model.text import shown
 
-_QUANTITIES = ("rate", "guarantee", "ttl")
+_QUANTITIES = (*RATE_COLUMNS, "ttl")
 _LISTED = 10
 _ROWS_BESIDE_A_TABLE = 100  # more than a title, a header and a row of units come to
 
@@ -31,15 +32,15 @@ def parse_workbook(data: bytes, name: str, title: str | None, wanted: Wanted) ->
         for entry in entries:
             if entry.part not in sheets:
                 sheets[entry.part] = _read_sheet(package, entry, f"{name}, sheet {entry.title}", room, wanted)
-    chosen = _choose(package, entries, sheets, name)
+    chosen = _choose(package, entries, sheets, name, wanted.layout)
     if not title:
         _warn_of_other_sheets(package, chosen, sheets, name)
     if title or len(entries) > 1:
         name = f"{name}, sheet {chosen.title}"
     sheet = sheets[chosen.part]
-    header = find_header(sheet.records())
+    header = find_header(sheet.records(), wanted.layout)
     if not header.cells:
-        header = assumed_header(sheet.records(), name, wanted.needs_header)
+        header = assumed_header(sheet.records(), name, wanted)
     table = Table(name, "")
     cells = _CellReader(table, sheet)
     make_table(table, header, sheet.records(), wanted, cells.refine)
@@ -78,20 +79,20 @@ def _read_sheet(package: Package, entry: SheetEntry, name: str, room: Room, want
 
 def _refuse_long_table(sheet: Worksheet, name: str, wanted: Wanted) -> None:
     """For a sheet that is read in part, so that a table past the limit is not read to its end."""
-    header = find_header(sheet.records())
+    header = find_header(sheet.records(), wanted.layout)
     try:
         if header.is_sure:
             make_table(Table(name, ""), header, sheet.records(), wanted)
-    except TooManyDemands:
+    except TooMany:
         raise
     except Failure:
         pass  # any other fault is judged on the whole sheet, whose merged cells are listed last
 
 
 def _choose(
-    package: Package, entries: list[SheetEntry], sheets: dict[str, Worksheet], name: str
+    package: Package, entries: list[SheetEntry], sheets: dict[str, Worksheet], name: str, layout: Layout
 ) -> SheetEntry:
-    parts = {part for part, sheet in sheets.items() if find_header(sheet.records()).is_sure}
+    parts = {part for part, sheet in sheets.items() if find_header(sheet.records(), layout).is_sure}
     parts = parts or {part for part, sheet in sheets.items() if any(sheet.records())}
     tables = [entry for entry in entries if entry.part in parts]
     if len(tables) > 1:
