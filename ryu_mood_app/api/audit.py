@@ -1,11 +1,11 @@
-"""audit.jsonl: who changed which demand, capacity, policy or rule, when and from where."""
+"""audit.jsonl: who changed what in the store, when and from where."""
 
 from __future__ import annotations
 
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, Optional
 
 import msgspec
@@ -14,6 +14,7 @@ from msgspec.structs import asdict, replace
 
 from ryu_mood_app.api.access import Caller
 from ryu_mood_app.api.replies import slices
+from ryu_mood_app.api.saved_uplinks import saved_subscriber, saved_uplink
 from ryu_mood_app.model.parse import saved_fields
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.state import Change
@@ -98,10 +99,17 @@ class AuditLog:
 
 
 def _lines(origin: _Line, change: Change) -> Iterator[list[_Line]]:
-    detailed = len(change.put) <= MAX_DETAILED
-    demands = {demand.id: saved_fields(demand) for demand in change.put} if detailed else {}
+    ids = [demand.id for demand in change.put]
+    yield from _by_name(replace(origin, action="remove", kind="demand"), change.delete)
+    yield from _sets(replace(origin, action="set", kind="demand"), ids, map(saved_fields, change.put))
+    gone = [name for name, subscriber in change.subscribers.items() if subscriber is None]
+    subscribers = list(filter(None, change.subscribers.values()))
+    names = [subscriber.name for subscriber in subscribers]
+    yield from _by_name(replace(origin, action="remove", kind="subscriber"), gone)
+    yield from _sets(
+        replace(origin, action="set", kind="subscriber"), names, map(saved_subscriber, subscribers)
+    )
     tables: dict[str, Mapping[str, object]] = {
-        "demand": demands,
         "capacity": {
             str(port): None if bps is None else {"capacity_bps": bps}
             for port, bps in change.capacities.items()
@@ -111,12 +119,9 @@ def _lines(origin: _Line, change: Change) -> Iterator[list[_Line]]:
             for port, bps in change.capacities_in.items()
         },
         "policy": {user: policy and asdict(policy) for user, policy in change.policies.items()},
+        "uplink": {name: uplink and saved_uplink(uplink) for name, uplink in change.uplinks.items()},
         "setting": change.settings,
     }
-    for part in slices(change.delete, _NAMES_PER_LINE):
-        yield [replace(origin, action="remove", kind="demand", names=part)]
-    for demands_part in slices([] if detailed else change.put, _NAMES_PER_LINE):
-        yield [replace(origin, action="set", kind="demand", names=[demand.id for demand in demands_part])]
     for kind, table in tables.items():
         for items in slices(list(table.items())):
             yield [
@@ -125,3 +130,15 @@ def _lines(origin: _Line, change: Change) -> Iterator[list[_Line]]:
                 )
                 for name, value in items
             ]
+
+
+def _sets(line: _Line, names: Sequence[str], values: Iterable[object]) -> Iterator[list[_Line]]:
+    if len(names) > MAX_DETAILED:
+        yield from _by_name(line, names)
+    elif names:
+        yield [replace(line, names=[name], value=value) for name, value in zip(names, values)]
+
+
+def _by_name(line: _Line, names: Sequence[str]) -> Iterator[list[_Line]]:
+    for part in slices(names, _NAMES_PER_LINE):
+        yield [replace(line, names=part)]

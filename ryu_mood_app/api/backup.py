@@ -18,8 +18,11 @@ from msgspec import Meta, Raw, Struct
 from ryu_mood_app.api import body
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
-from ryu_mood_app.api.replies import JSON, Refusal, Reply, json_reply, slices
+from ryu_mood_app.api.replies import JSON, Refusal, Reply, encode_list, json_reply, slices
+from ryu_mood_app.api.roster import Roster, check_count
+from ryu_mood_app.api.saved_uplinks import Bps, SavedSubscriber, SavedUplink, saved_subscriber, saved_uplink
 from ryu_mood_app.api.system_routes import parse_rule
+from ryu_mood_app.api.uplink_admission import check_uplink
 from ryu_mood_app.model import capacities
 from ryu_mood_app.model.capacities import Capacities, Capacity
 from ryu_mood_app.model.matches import parse_match
@@ -30,16 +33,17 @@ from ryu_mood_app.model.requests import FieldError, MatchRequest, Request, conve
 from ryu_mood_app.model.state import Change, State
 from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.units import MAX_TTL_S, parse_ttl, parse_weight
-from ryu_mood_app.model.values import MAX_RATE_BPS, Demand, Policy
+from ryu_mood_app.model.uplink_parse import make_uplink
+from ryu_mood_app.model.uplinks import Subscriber, Uplink
+from ryu_mood_app.model.values import Demand, Policy
 from ryu_mood_app.store import encoding
 
 VERSIONS: Final = (1, 2, 3)
-_OPTIONAL_PARTS = {"capacities_in", "policies"}
+_OPTIONAL_PARTS = ("capacities_in", "policies", "uplinks", "subscribers")
 
 _S = TypeVar("_S")
 _K = TypeVar("_K")
 _V = TypeVar("_V")
-_Bps = Annotated[int, Meta(ge=0, le=MAX_RATE_BPS, description="a whole number of bit/s, at most 4e12")]
 _Version = Literal[1, 2, 3]
 _Time = Annotated[datetime, Meta(tz=True)]
 
@@ -47,7 +51,7 @@ _Time = Annotated[datetime, Meta(tz=True)]
 class SavedDemand(Request, frozen=True):
     id: str
     user: str
-    rate_bps: _Bps
+    rate_bps: Bps
     match: MatchRequest
     path: Annotated[tuple[str, ...], Meta(description="a list of DPID:PORT, or of names where given so")] = ()
     ttl: Optional[float] = None
@@ -59,12 +63,12 @@ class SavedDemand(Request, frozen=True):
 
 class SavedCapacity(Request, frozen=True):
     port: Annotated[str, Meta(description="DPID:PORT, or its name where given so", examples=["1:4"])]
-    capacity_bps: _Bps
+    capacity_bps: Bps
 
 
 class SavedPolicy(Struct, forbid_unknown_fields=True, gc=False):
     user: str
-    guarantee_bps: _Bps = 0
+    guarantee_bps: Bps = 0
     weight: float = 1.0
 
 
@@ -78,6 +82,8 @@ class SavedState(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only
     capacities: list[SavedCapacity]
     capacities_in: list[SavedCapacity] = []
     policies: list[SavedPolicy] = []
+    uplinks: list[SavedUplink] = []
+    subscribers: list[SavedSubscriber] = []
     demands: list[SavedDemand]
 
 
@@ -91,22 +97,33 @@ class Imported(Struct, omit_defaults=True):
     expired: int  # demands left out because their lease had run out
     policies: int = 0
     capacities_in: int = 0
+    uplinks: int = 0
+    subscribers: int = 0
     waiting: int = 0  # names whose ports are not found yet
 
 
 def export(call: Call) -> Reply:
-    """Export every demand, capacity, policy and setting, as they are at one moment."""
+    """Export everything that users stored, as it is at one moment."""
     state = call.services.store.state
     policies = [SavedPolicy(user, p.guarantee_bps, p.weight) for user, p in sorted(state.policies.items())]
     settings, demands = SavedSettings(state.settings.get("rule")), list(state.demands.values())
     sending, receiving = _saved(capacities.sending(state)), _saved(capacities.receiving(state))
-    tables = Change(policies=dict(state.policies), capacities_in=dict(state.capacities_in))
+    tables = Change(
+        policies=dict(state.policies),
+        capacities_in=dict(state.capacities_in),
+        uplinks=dict(state.uplinks),
+        subscribers=dict(state.subscribers),
+    )
+    uplinks = [saved_uplink(uplink) for _, uplink in sorted(state.uplinks.items())]
+    subscribers = dict(state.subscribers)
     head = SavedState(
         version=_lowest_version(tables, demands),
         settings=settings,
         capacities=sending,
         capacities_in=receiving,
         policies=policies,
+        uplinks=uplinks,
+        subscribers=_saved_subscribers(subscribers),
         demands=[],
     )
     return Reply(200, _document(head, demands), JSON)
@@ -114,6 +131,15 @@ def export(call: Call) -> Reply:
 
 def _saved(table: Capacities) -> list[SavedCapacity]:
     return [SavedCapacity(exported_port(port, name), bps) for port, (bps, name) in sorted(table.items())]
+
+
+def _saved_subscribers(subscribers: dict[str, Subscriber]) -> list[SavedSubscriber]:
+    if not subscribers:
+        return []  # the default, which the export leaves out
+    encoded = encode_list(
+        sorted(subscribers), lambda names: (saved_subscriber(subscribers[n]) for n in names)
+    )
+    return cast(list[SavedSubscriber], encoded)  # msgspec copies a `Raw` out as it is
 
 
 def _lowest_version(tables: Change, demands: list[Demand]) -> _Version:
@@ -142,6 +168,8 @@ def restore(call: Call) -> Reply:
     sending = mover.capacities(_read_capacities(outline, "capacities"), "capacity")
     receiving = mover.capacities(_read_capacities(outline, "capacities_in"), "capacity_in")
     policies = _read_table(outline, "policies", SavedPolicy, "user", _policy)
+    uplinks = {name: mover.uplink(uplink) for name, uplink in _read_uplinks(outline).items()}
+    roster = _read_subscribers(outline, max_demands)
     items = _array(outline, "demands")
     if len(items) > max_demands:
         detail = (
@@ -156,10 +184,13 @@ def restore(call: Call) -> Reply:
     kept = {demand.id for part in slices(live) for demand in part}
 
     def decide(state: State) -> Change:
-        in_use = any([state.demands, state.capacities, state.capacities_in, state.settings, state.policies])
+        tables = [state.demands, state.capacities, state.capacities_in, state.settings, state.policies]
+        in_use = any([*tables, state.uplinks, state.subscribers])
         call.conditions.check(in_use or None, "stored state")
         if in_use and not call.query.replace:
-            detail = "the controller already holds demands, capacities, policies or a rule"
+            detail = (
+                "the controller already holds demands, capacities, policies, uplinks, subscribers or a rule"
+            )
             detail += "; ?replace=true discards them"
             raise Refusal(409, detail, field="replace")
         change = capacities.change(
@@ -170,15 +201,28 @@ def restore(call: Call) -> Reply:
         change.delete = [demand_id for demand_id in state.demands if demand_id not in kept]
         change.settings = {**dict.fromkeys(state.settings), "rule": rule}
         change.policies = {**dict.fromkeys(state.policies), **policies}
+        change.uplinks = {**dict.fromkeys(state.uplinks), **uplinks}
+        change.subscribers = roster.change(state, max_demands, sync=True).subscribers
         return change
 
-    waiting = _count_waiting(call.write(decide))
-    expired = len(items) - len(live)
-    return json_reply(Imported(len(live), len(sending), expired, len(policies), len(receiving), waiting))
+    change = call.write(decide)
+    counts = Imported(
+        demands=len(live),
+        capacities=len(sending),
+        expired=len(items) - len(live),
+        policies=len(policies),
+        capacities_in=len(receiving),
+        uplinks=len(uplinks),
+        subscribers=len(roster.rows),
+        waiting=_count_waiting(change),
+    )
+    return json_reply(counts)
 
 
 def _count_waiting(change: Change) -> int:
     named = {*change.capacity_names.items(), *change.capacity_in_names.items()}
+    for uplink in filter(None, change.uplinks.values()):
+        named.update(uplink.given_ports)
     for part in slices(change.put):
         for demand in part:
             named.update(zip(demand.path, demand.path_names))
@@ -192,9 +236,9 @@ def _outline(data: bytes) -> dict[str, Any]:
         detail = f"this release imports version 1, 2 or 3 of what GET /state gives, not {shown(version)}"
         raise Refusal(400, detail, field="version")
     fields = [field for field in SavedState.__struct_fields__ if field not in _OPTIONAL_PARTS]
-    if set(outline) - _OPTIONAL_PARTS != set(fields):
-        detail = f"an export has exactly the fields {', '.join(fields)}, and may have policies"
-        raise Refusal(400, f"{detail} and capacities_in")
+    if set(outline).difference(_OPTIONAL_PARTS) != set(fields):
+        detail = f"an export has exactly the fields {', '.join(fields)}"
+        raise Refusal(400, f"{detail}, and may have {', '.join(_OPTIONAL_PARTS)}")
     # msgspec silently keeps the last of two equal keys. The lost one shows as a colon too many.
     if _colons(data) != len(outline) + sum(map(_colons, outline.values())):
         raise Refusal(400, "the export has a duplicate key at its top level; keep one")
@@ -237,10 +281,43 @@ def _read_table(
     items = _array(outline, field)
     try:
         body.read_each(items, shape, take)
-    except Refusal as refusal:  # `index` is kept for demands
-        place = f"{field}[{refusal.index}].{refusal.field or ''}".rstrip(".")
-        raise Refusal(refusal.status, refusal.detail, field=place) from None
+    except Refusal as refusal:
+        raise _within(field, shape, refusal) from None
     return table
+
+
+def _within(part: str, shape: Any, refusal: Refusal) -> Refusal:
+    """Names the place as the export has it. `index` is kept for demands."""
+    field = refusal.field or ""
+    if f"{field}_bps" in shape.__struct_fields__ and not refusal.detail.startswith("unknown field"):
+        field += "_bps"
+    place = part if refusal.index is None else f"{part}[{refusal.index}].{field}".rstrip(".")
+    return Refusal(refusal.status, refusal.detail, field=place)
+
+
+def _read_uplinks(outline: dict[str, Any]) -> dict[str, Uplink]:
+    earlier: dict[str, Uplink] = {}
+
+    def read(saved: SavedUplink) -> tuple[str, Uplink]:
+        name = parse_field("name", parse_name, saved.name)
+        uplink = make_uplink(name, saved.request(), STAND_INS)
+        check_uplink(uplink, earlier)
+        earlier[name] = uplink
+        return name, uplink
+
+    return _read_table(outline, "uplinks", SavedUplink, "name", read)
+
+
+def _read_subscribers(outline: dict[str, Any], max_demands: int) -> Roster:
+    items, roster = _array(outline, "subscribers"), Roster(numbered=True)
+    try:
+        check_count(len(items), max_demands)
+        body.read_each(items, SavedSubscriber, lambda saved: roster.add(saved.request()), roster.skip)
+        roster.close()
+        roster.change(State(), max_demands)
+    except Refusal as refusal:
+        raise _within("subscribers", SavedSubscriber, refusal) from None
+    return roster
 
 
 def _read_capacities(outline: dict[str, Any], field: str) -> Capacities:

@@ -254,8 +254,9 @@ def _store(call: Call, batch: Batch) -> int:
     call.write(decide)
     for old, new in batch.taken_over:
         batch.warnings.setdefault(new.id, []).append(write_warnings.new_owner(old, new))
-    for demand_id, warning in write_warnings.about_names(call.services.store.state, batch.demands):
-        batch.warnings.setdefault(demand_id, []).append(warning)
+    for find in (write_warnings.about_names, write_warnings.about_uplinks):
+        for demand_id, warning in find(call.services.store.state, batch.demands):
+            batch.warnings.setdefault(demand_id, []).append(warning)
     return added
 
 

@@ -1,8 +1,9 @@
-"""Every Prometheus metric. No label holds a user's text, and each has a bounded number of values."""
+"""Every Prometheus metric. A label has a bounded number of values, and only an admin's text."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import get_args
 
 import msgspec
@@ -21,6 +22,8 @@ from prometheus_client.registry import CollectorRegistry
 from ryu_mood_app.api.call import Call, Services
 from ryu_mood_app.api.replies import Reply
 from ryu_mood_app.model.routeless import has_route, is_stranded, routed_dfs, routeless_bps
+from ryu_mood_app.model.uplink_views import UplinkView
+from ryu_mood_app.model.values import DIRECTIONS
 from ryu_mood_app.model.views import DemandState, PortView, Status, UserRecord
 from ryu_mood_app.model.warning_kinds import WarningKind
 
@@ -41,6 +44,16 @@ _PORT_GAUGES = {  # the field of a port: its metric, and what that means
     "quiet_count": ("quiet_players", "Those of its players that are quiet lenders"),
     "set_aside_bps": ("set_aside_bps", "What is taken off the estate for the quiet lenders' use"),
     "lent_bps": ("lent_bps", "What the quiet lenders leave unused of their shares"),
+}
+_LINE_GAUGES = {  # the same for one direction of an uplink
+    "mood": ("mood", "The line's mood, from 0 to 1"),
+    "player_count": ("players", "Subscribers, hosts and other users that play on the line"),
+    "quiet_count": ("quiet_players", "Those of its players that are quiet"),
+    "capacity_bps": ("capacity_bps", "The line's rate"),
+    "claimed_bps": ("claimed_bps", "The sum of the claims on the line"),
+    "allocated_bps": ("allocated_bps", "The sum of its players' allocations"),
+    "delivered_bps": ("delivered_bps", "What its players' meters let through"),
+    "carried_bps": ("carried_bps", "What the uplink's ports carried, by their own counters"),
 }
 
 
@@ -68,9 +81,12 @@ class _Collector:
         yield from _controller(status)
         yield from _switches(status)
         yield from _ports(readings.ports(players=False))
+        state = self._services.store.state
+        yield _gauge("subscribers", "Stored subscribers", len(state.subscribers))
+        yield from _uplinks(readings.uplinks(list(state.uplinks.values()), players=False))
         yield from _users(readings.users())
         states = readings.demand_states()
-        counts = (([state], states.get(state, 0)) for state in get_args(DemandState))
+        counts = (([name], states.get(name, 0)) for name in get_args(DemandState))
         yield _gauges("demands", "Demands in each state", ["state"], counts)
         requests = CounterMetricFamily("mood_http_requests", "Requests answered", labels=["route", "status"])
         for (route, code), count in sorted(self._services.requests.items()):
@@ -118,6 +134,20 @@ def _is_congested(port: PortView) -> bool:
     if port.set_aside_bps and port.mood < 1:  # more is set aside than the quiet lenders' claims show
         return True
     return port.claimed_bps > port.estate_bps
+
+
+def _uplinks(uplinks: list[UplinkView]) -> Iterator[Metric]:
+    states = []
+    for uplink in uplinks:
+        states += [([uplink.name, state], float(state == uplink.state)) for state in get_args(DemandState)]
+    yield _gauges("uplink_state", "1 for the state that the uplink is in", ["uplink", "state"], states)
+    for field, (name, meaning) in _LINE_GAUGES.items():
+        rows = []
+        for uplink, direction in product(uplinks, DIRECTIONS):
+            value = getattr(getattr(uplink, direction), field)
+            if value is not None:
+                rows.append(([uplink.name, direction], value))
+        yield _gauges(f"uplink_{name}", meaning, ["uplink", "direction"], rows)
 
 
 def _users(records: list[UserRecord]) -> Iterator[Metric]:

@@ -5,8 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ryu_mood_app.api.prefix_index import Lans
 from ryu_mood_app.api.replies import paced
+from ryu_mood_app.api.sight import packed_ip
+from ryu_mood_app.model.prefixes import Prefix
+from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.uplinks import MOST_FOR_MINIMUMS, Subscriber, Uplink
@@ -50,6 +55,40 @@ def _excesses(lans: Lans, subscribers: Sequence[Subscriber], direction: Directio
     for uplink in lans.uplinks:
         if uplink.name in crossed_by:
             yield Excess(uplink, direction, totals[uplink.name], crossed_by[uplink.name])
+
+
+def about_guarantee(state: State, user: str) -> list[str]:
+    """On an uplink, a policy's guarantee is a minimum in both directions."""
+    lans, player = Lans(state.uplinks.values()), _guaranteed(state, user)
+    if player is None or not lans.uplinks_of(player):
+        return []
+    players = dict(state.subscribers)
+    for name in paced(list(state.policies)):
+        if guaranteed := _guaranteed(state, name):
+            players[name] = guaranteed
+    warnings = []
+    for excess in excesses(lans, list(players.values())):
+        if excess.uplink in lans.uplinks_of(player):
+            mend = "a subscriber's min_down or min_up holds in one direction only"
+            warnings.append(f"with the guarantees, which hold in both directions, {excess}; {mend}")
+    return warnings
+
+
+def _guaranteed(state: State, user: str) -> Subscriber | None:
+    """The subscriber or the host of this name, with its guarantee as a minimum. None if it has none."""
+    policy = state.policies.get(user)
+    if policy is None or not policy.guarantee_bps:
+        return None
+    player, address = state.subscribers.get(user), packed_ip(user)
+    if player is None and address and state.subscriber_with(address) is None:
+        player = Subscriber(user, (Prefix.of_address(address),))
+    if player is None:
+        return None
+    down_bps, up_bps = (
+        max(player.min_down_bps, policy.guarantee_bps),
+        max(player.min_up_bps, policy.guarantee_bps),
+    )
+    return replace(player, min_down_bps=down_bps, min_up_bps=up_bps)
 
 
 def about_own_minimum(subscriber: Subscriber, uplink: Uplink, direction: Direction) -> str | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from msgspec import Struct
 
 from ryu_mood_app import fairness
-from ryu_mood_app.api import write_warnings
+from ryu_mood_app.api import minimum_warnings, write_warnings
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
 from ryu_mood_app.api.guarantee_warnings import about_guarantee
@@ -57,6 +57,7 @@ def put(call: Call) -> Reply:
     view = _view(user, policy)
     view.warnings = write_warnings.about_policy(call.services.store.state, user)
     view.warnings += about_guarantee(call.services.store.state, call.services.readings, user)
+    view.warnings += minimum_warnings.about_guarantee(call.services.store.state, user)
     if policy.weight != 1 and fairness.ignores_weights(rule := call.services.readings.status().rule):
         view.warnings.append(f"the rule in force, {rule}, ignores weights")
     return tagged(json_reply(view), policy)

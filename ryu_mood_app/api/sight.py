@@ -1,9 +1,8 @@
 """Which addresses are a user's own, and the aliases under which it sees other hosts.
 
-A host of an `each` demand is a player named by its IP address. Other users may read its claim and its share,
-but not that name. The same goes for an uplink's hosts, and for a subscriber with an address in its name.
-An alias is a keyed hash of the address, so it cannot be guessed from one, and is the same
-on every node and after a restart.
+A host of an uplink or of an `each` demand is a player named by its IP address, and a subscriber's name may
+hold an address too. Other users may read such a player's claim and share, but not its name. An alias is a
+keyed hash of the name, so it cannot be guessed from one, and is the same on every node and after a restart.
 """
 
 from __future__ import annotations
@@ -82,14 +81,13 @@ class Sight:
         state = self._store.state
         if player == self.caller.user:
             return player
-        if player in state.subscribers and _ADDRESS_IN_NAME.search(player):
-            return _alias(player, self._store.secret)
-        if player in state.ids_by_user:
+        if player in state.ids_by_user and player not in state.subscribers:
             return player  # an admin chose it, and every token reads it in that user's demands
-        address = packed_ip(player)
-        if not address or self.owns(address):
-            return player
-        return _alias(player, self._store.secret)
+        if address := packed_ip(player):
+            is_hidden = not self.owns(address)
+        else:
+            is_hidden = _ADDRESS_IN_NAME.search(player) is not None
+        return _alias(player, self._store.secret) if is_hidden else player
 
     def player_named(self, name: str, players: Iterable[str]) -> str | None:
         """Undoes `name_of`. None for a hidden address, so that asking for one does not show if it is used."""

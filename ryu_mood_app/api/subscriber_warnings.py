@@ -110,7 +110,7 @@ def _names(state: State, rows: Mapping[str, Row], others: list[Subscriber]) -> I
         if first != name:
             doubts = [write_warnings.twins("subscribers", name, first, "they are two players")]
         else:
-            doubts = write_warnings.about_user(state, name)
+            doubts = write_warnings.about_user(state, name, among_subscribers=False)
         address = packed_ip(name)
         if address and not is_within(Prefix.of_address(address), row.subscriber.prefixes):
             doubts.append(f"{shown(name)} is the name of a host, yet not one of its own addresses")
@@ -121,7 +121,7 @@ def _names(state: State, rows: Mapping[str, Row], others: list[Subscriber]) -> I
 def _demands_left_behind(
     state: State, rows: Mapping[str, Row], old: Mapping[str, Subscriber]
 ) -> Iterator[ImportNote]:
-    """A demand outlasts the address for which its user posted it, and would meter the address's next owner."""
+    """A demand stays when its user gives up the address, and would meter the address's next owner."""
     for name, before in paced(old.items()):
         row = rows.get(name)
         now = Subscriber(name) if row is None else row.subscriber

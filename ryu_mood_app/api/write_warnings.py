@@ -42,18 +42,43 @@ def about_names(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str, 
                 yield demand.id, detail
 
 
-def about_user(state: State, user: str) -> list[str]:
+def about_user(state: State, user: str, *, among_subscribers: bool = True) -> list[str]:
     twin = lookalike(user, state.user_spellings, state.ids_by_user) or lookalike(user, {}, state.policies)
+    if among_subscribers:
+        twin = twin or lookalike(user, {}, state.subscribers)
     return [twins("users", user, twin, "they are two players")] if twin else []
 
 
 def about_policy(state: State, user: str) -> list[str]:
+    if user in state.subscribers:
+        return about_user(state, user)
     with suppress(ValueError):
-        if (usual := str(ip_address(user))) != user:
+        address = ip_address(user)
+        if subscriber := state.subscriber_with(address.packed):
+            return [
+                f"{address} belongs to the subscriber {shown(subscriber)}, so on an uplink only a policy for"
+                " that name applies to it"
+            ]
+        if (usual := str(address)) != user:
             return [
                 f"a host of an `each` demand is named {shown(usual)}, so this policy does not apply to it"
             ]
+    plain_user = plain(user)
+    for name in paced(list(state.subscribers)):
+        if plain(name) == plain_user:
+            return [twins("users", user, name, "they are two players")]
     return about_user(state, user)
+
+
+def about_uplinks(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str, str]]:
+    """Ids and their warnings."""
+    parents = [demand for demand in demands if demand.each]
+    for demand in paced(parents):
+        for uplink in list(state.uplinks.values()):
+            if outranks(demand, uplink):
+                effect = "takes their traffic out of their plans"
+                yield demand.id, f"this covers hosts of the uplink {shown(uplink.name)}, and {effect}"
+                break
 
 
 def outranks(demand: Demand, uplink: Uplink) -> bool:
