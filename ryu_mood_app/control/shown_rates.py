@@ -16,7 +16,8 @@ class ShownRates:
 
     def __init__(self, plan: Plan, usage: Usage) -> None:
         columns = plan.snapshot.columns
-        requested = columns.requested.astype(np.int64)
+        # A subscriber's plan may leave its own demands less than they ask for.
+        requested = np.where(plan.routed, plan.division.requests, columns.requested).astype(np.int64)
         self.delivered: Ints = np.where(columns.cut_off, 0, usage.delivered_to(columns.serial))
         self.quiet_use: Ints = np.where(plan.quiet, np.minimum(self.delivered, requested), 0)
         self.effective: Ints = np.where(plan.quiet, self.quiet_use, requested)
