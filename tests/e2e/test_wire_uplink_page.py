@@ -43,7 +43,7 @@ class Reader:
     def __init__(self, request, lab, url=URL):
         self._request = request
         self._folder = lab.folder
-        self._environment = {"MOOD_URL": url}
+        self._environment = {"MOOD_URL": url, "XDG_STATE_HOME": str(lab.folder)}
 
     def save(self, heading, language, name):
         assert f"Save this as `{name}`" in PAGE
@@ -218,7 +218,7 @@ def test_nat_before_the_uplink_is_warned_of_and_its_inside_port_works(request, s
 
         wait_until(lambda: "NAT" in warnings(), what="the warning")
         print(warnings())
-        assert "uplink" in [warning["kind"] for warning in mood.get("/status")["warnings"]]
+        wait_until(lambda: mood.get("/status")["warning_kinds"] == ["uplink"])
         unlimited = rates(time.time() - 1, time.time())
         assert_shares(unlimited, {"h1-down": 7, "h2-down": 7}, 0.1, "declared beyond the NAT")
 
