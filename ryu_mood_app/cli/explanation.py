@@ -120,6 +120,8 @@ def quiet_host(me: PlayerView, side: Side) -> str:
 def division(me: PlayerView, side: Side, rule: str, demand: DemandView | None = None) -> list[str]:
     """Paragraphs on how the port gives this player its share, and how much of that is the demand's."""
     game = contest(side.view)
+    if side.uplink:  # a blocked subscriber is listed, but is nobody's rival
+        game.players = [player for player in game.players if player.claim_bps]
     in_game = without_quiet_use(me)
     charge = charge_at(demand, side) if demand else 1.0
     paragraphs = [
@@ -169,11 +171,11 @@ def _contention(me: PlayerView, side: Side, game: PortView) -> Iterator[str]:
 
 def _set_aside(side: Side, game: PortView) -> Iterator[str]:
     port = side.view
-    if not has_quiet(port):
+    if not has_quiet(port) or (side.uplink and not port.set_aside_bps):
         return
     use = f"using {rate(quiet_use_bps(port))}{_lending(port.lent_bps, ' and')}"
     if side.uplink:  # most of its players have no demands
-        yield f"The quiet ({count(port.quiet_count, 'player')}) use {rate(quiet_use_bps(port))}."
+        yield f"Quiet players claim nothing, and are using {rate(quiet_use_bps(port))}."
     elif port.quiet_count == 1:
         yield f"1 user is quiet and claims nothing. Quiet demands are {use}."
     elif port.quiet_count:

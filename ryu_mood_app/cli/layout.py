@@ -73,7 +73,7 @@ def wrap(text: str, width: int) -> list[str]:
     if width_of(text) <= width:
         return [text]
     lines = [""]
-    for word in re.split(r" (?![kMGT]?bit/s)", text):
+    for word in _words(text, width):
         joined = f"{lines[-1]} {word}" if lines[-1] else word
         if width_of(joined) <= width:
             lines[-1] = joined
@@ -83,3 +83,20 @@ def wrap(text: str, width: int) -> list[str]:
             lines += [""] if lines[-1] and width_of(lines[-1] + char) > width else []
             lines[-1] += char
     return lines
+
+
+def _words(text: str, width: int) -> Iterator[str]:
+    """A command in backticks is one word if it fits on a line, so that it can be copied."""
+    words = re.split(r" (?![kMGT]?bit/s)", text)
+    start = 0
+    while start < len(words):
+        end = start + 1
+        if words[start].startswith("`"):
+            while end < len(words) and words[end - 1][1:].count("`") == 0:
+                end += 1
+        together = " ".join(words[start:end])
+        if width_of(together) <= width:
+            yield together
+        else:
+            yield from words[start:end]
+        start = end

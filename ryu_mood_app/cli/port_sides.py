@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ryu_mood_app.cli.display import port_name
+from ryu_mood_app.cli.display import limiting_uplink, port_name
 from ryu_mood_app.cli.uplink_display import lines_of
 from ryu_mood_app.model.uplink_views import LineView, UplinkView
 from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView
@@ -79,3 +79,19 @@ def charge_at(demand: DemandView, side: Side) -> float:
         return 1.0
     charges = dict(zip(demand.path, demand.charges))
     return charges.get(PortRef(side.view.dpid, side.view.port), 1.0)
+
+
+def beyond_uplinks(
+    ports: list[PortView], demands: list[DemandView], uplinks: list[UplinkView]
+) -> list[PortView]:
+    """Without the ports that carry only demands which an uplink is seen to hold, and so need no capacity."""
+    gateway_ports = {port for uplink in uplinks for port in uplink.found_ports}
+    held: set[PortRef] = set()
+    others: set[PortRef] = set()
+    for demand in demands:
+        if limiting_uplink(demand) or gateway_ports.intersection(demand.path):
+            held.update(demand.path)
+        else:
+            others.update(demand.path)
+    only_held = held - others
+    return [port for port in ports if PortRef(port.dpid, port.port) not in only_held]

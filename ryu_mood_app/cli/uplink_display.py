@@ -52,34 +52,40 @@ def print_uplink(uplink: UplinkView) -> None:
         "ports": ", ".join(uplink.ports),
         "lan": ", ".join(uplink.lan) or "(hidden: you have no address in it)",
         "line": f"{format_rate(uplink.down.capacity_bps)} down, {format_rate(uplink.up.capacity_bps)} up",
-        "default plan": f"{_default(uplink.default_down_bps)} down, {_default(uplink.default_up_bps)} up",
+        "default plan": _default_plan(uplink),
         "players": who_shares(uplink),
         "state": f"{uplink.state}: {uplink.reason}",
     }
     print_fields(fields.items())
 
 
-def _default(plan_bps: int | None) -> str:
-    return "the whole line" if plan_bps is None else _plan(plan_bps)
+def _default_plan(uplink: UplinkView) -> str:
+    if uplink.default_down_bps is None and uplink.default_up_bps is None:
+        return "the whole line"
+    down, up = _plan(uplink.down.default_plan_bps), _plan(uplink.up.default_plan_bps)
+    return f"{down} down, {up} up"
 
 
 def _plan(plan_bps: int) -> str:
     return format_rate(plan_bps) if plan_bps else "blocked"
 
 
-def print_line(name: str, line: LineView) -> None:
-    """One direction's game. `name` is the resource's, such as `wan:down`."""
-    use = f"{format_rate(line.delivered_bps)} by the meters"
+def print_line(uplink: UplinkView, direction: str) -> None:
+    """One direction's game. The view must list its players."""
+    line = lines_of(uplink)[direction]
+    use = f"{format_rate(line.delivered_bps)} passed the meters"
     if line.carried_bps is not None:
-        use += f", and {format_rate(line.carried_bps)} by the ports' counters"
+        way = "came in" if direction == "down" else "left"
+        use += f"; {format_rate(line.carried_bps)} {way} by the uplink's ports"
+    active = [player for player in line.players if not is_idle(player)]
+    busy, quiet = lenders.busy_and_quiet(active)
     fields = {
-        name: format_rate(line.capacity_bps),
+        f"{uplink.name}:{direction}": format_rate(line.capacity_bps),
         "use": use,
-        "players": f"{line.player_count - line.quiet_count:,} busy, {line.quiet_count:,} quiet",
+        "players": f"{len(busy):,} busy, {len(quiet):,} quiet, {len(line.players) - len(active):,} idle",
         "mood": f"{line.mood:.3f}",
     }
     print_fields(fields.items())
-    active = [player for player in line.players if not is_idle(player)]
     if not active:
         return
     say()
@@ -88,8 +94,6 @@ def print_line(name: str, line: LineView) -> None:
     print_line_players(listed)
     if unlisted:
         say(f"and {lenders.quiet_sum(unlisted, more=True)}")
-    if idle := len(line.players) - len(active):
-        say(f"and {count(idle, 'idle player')}")
 
 
 def is_idle(player: PlayerView) -> bool:
@@ -117,7 +121,7 @@ def print_subscribers(subscribers: Sequence[SubscriberView]) -> None:
         addresses = "hidden" if subscriber.addresses is None else ",".join(subscriber.addresses)
         for direction, plan in plans_of(subscriber).items():
             cells = _plan_cells(subscriber, plan)
-            rows.append([subscriber.name, direction, *cells, addresses, subscriber.state])
+            rows.append([subscriber.name, direction, *cells, addresses, state_cell(subscriber)])
     header = ["SUBSCRIBER", "WAY", *_PLAN_HEADER, "ADDRESSES", "STATE"]
     print_table(header, rows, left=(0, 1, 6, 7), spare=("ADDRESSES", "MINIMUM"), keys=2)
 
@@ -150,7 +154,7 @@ def _plan_cells(subscriber: SubscriberView, plan: PlanView) -> list[str]:
     minimum = format_rate(plan.minimum_bps) if plan.minimum_bps else "-"
     if not has_share(subscriber):
         return [given, minimum, "-", "-"]
-    share = "quiet" if plan.quiet and plan.requested_bps else format_rate(plan.allocated_bps)
+    share = "quiet" if plan.quiet else format_rate(plan.allocated_bps)
     return [given, minimum, share, format_rate(plan.delivered_bps)]
 
 

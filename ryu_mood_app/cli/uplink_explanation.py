@@ -94,7 +94,7 @@ def _of_line(uplink: UplinkView, side: Side, rule: str) -> Iterator[str]:
     yield f"Its meters passed {rate(line.delivered_bps)} in the last epoch."
     busy = [player for player in line.players if not player.quiet and player.claim_bps]
     busy.sort(key=lambda player: -player.allocated_bps)
-    shares = [f"{p.user} {rate(p.allocated_bps)} of {rate(p.requested_bps)}" for p in busy]
+    shares = [f"{rate(p.allocated_bps)} for {p.user}" for p in busy]
     if not busy:
         yield "Nobody is busy, so whoever starts can send at once."
     elif any(player.allocated_bps < player.claim_bps for player in busy):
@@ -102,10 +102,10 @@ def _of_line(uplink: UplinkView, side: Side, rule: str) -> Iterator[str]:
         yield f"It is full: {_are_busy(busy)}, asking for {asked}."
         yield f"The rule in force, {rule}, gives {first_few(shares, _NAMED)}."
     else:
-        yield f"It has room: {_are_busy(busy)}, and only plans limit them: {first_few(shares, _NAMED)}."
+        yield f"{_are_busy(busy)}, and the line has room for all that is claimed: {first_few(shares, _NAMED)}."
     if line.quiet_count:
         use_bps = sum(player.allocated_bps for player in line.players if player.quiet)
-        yield f"The quiet ({count(line.quiet_count, 'player')}) use {rate(use_bps)}, and lend the rest."
+        yield f"It has {count(line.quiet_count, 'quiet player')}, using {rate(use_bps)} and lending the rest."
 
 
 def _are_busy(busy: Sequence[PlayerView]) -> str:
@@ -118,7 +118,7 @@ def of_subscriber(subscriber: SubscriberView, uplinks: Sequence[UplinkView]) -> 
     if subscriber.addresses is None:
         sentences.append(f"{subscriber.name} is a subscriber, whose addresses this token may not see.")
     else:
-        sentences.append(f"Subscriber {subscriber.name} is {first_few(subscriber.addresses, _NAMED)}.")
+        sentences.append(f"Subscriber {subscriber.name} has {first_few(subscriber.addresses, _NAMED)}.")
     if subscriber.uplinks:
         sentences.append(f"It is one player on uplink {' and on '.join(subscriber.uplinks)}.")
     if subscriber.state == "enforced":
@@ -188,8 +188,10 @@ def _gets(terms: Terms, me: PlayerView | None) -> Iterator[str]:
         return
     yield f"It is busy, is allocated {rate(me.allocated_bps)}, and used {rate(me.delivered_bps)}."
     if not is_held_by_line(terms, me):
-        if me.allocated_bps >= terms.plan_bps and terms.plan_bps < terms.side.view.capacity_bps:
+        if terms.plan_bps <= me.allocated_bps < terms.side.view.estate_bps:
             yield f"That is all of its plan, so only the plan limits it. To raise it: {_raise_plan(terms)}."
+        elif me.allocated_bps >= terms.side.view.estate_bps:
+            yield "That is the whole line."
         else:
             yield "That is all that it claims."
         return

@@ -17,11 +17,12 @@ import click
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ryu_mood_app.cli.display import count, port_name, switch_name
+from ryu_mood_app.cli.display import count, first_few, port_name, switch_name
 from ryu_mood_app.cli.local.bridge_faults import bridge_faults, connected_bridges
 from ryu_mood_app.cli.local.bridges import Bridge, read_bridges
 from ryu_mood_app.cli.local.tools import CannotLook, output_of
-from ryu_mood_app.cli.output import print_indented, print_json, printable
+from ryu_mood_app.cli.output import command_line, print_indented, print_json, printable
+from ryu_mood_app.cli.port_sides import beyond_uplinks
 from ryu_mood_app.cli.remote import Exit, failure, found, remote, uplinks_of
 from ryu_mood_app.cli.unit_slips import overclaimed
 from ryu_mood_app.cli.uplink_display import state_cell, summary
@@ -176,7 +177,7 @@ def _controller(client: Client, bridges: list[Bridge]) -> Iterator[Finding]:
     ports, demands = client.ports(players=False), client.demands()
     uplinks = uplinks_of(client)
     yield from _uplinks(client, uplinks)
-    yield from _capacities(ports, demands, has_uplink=bool(uplinks))
+    yield from _capacities(ports, demands, uplinks)
     yield from _warnings("ports", ((port_name(port), port.warnings) for port in ports), told, "moodctl ports")
     if demands or not uplinks:
         yield from _demands(demands)
@@ -252,18 +253,22 @@ def _uplinks(client: Client, uplinks: list[UplinkView]) -> Iterator[Finding]:
     if subscribers and not uplinks:
         detail = f"none is declared, so the plans of {count(len(subscribers), 'subscriber')} limit nobody"
         yield Finding("uplinks", "warn", detail, DECLARE)
-    else:
-        warned = ((subscriber.name, subscriber.warnings) for subscriber in subscribers)
-        yield from _warnings("subscribers", warned, "", "moodctl subscriber list")
+        return
+    outside = [view.name for view in subscribers if view.state == "unroutable" and not view.uplinks]
+    if outside:
+        detail = f"{count(len(outside), 'subscriber')} with no address in a lan: {first_few(outside, _NAMED)}"
+        yield Finding("subscribers", "warn", detail, command_line("explain", "--user", outside[0]))
+    warned = ((view.name, view.warnings) for view in subscribers)
+    yield from _warnings("subscribers", warned, "", "moodctl subscriber list")
 
 
 def _capacities(
-    ports: list[PortView], demands: list[DemandView], *, has_uplink: bool = False
+    ports: list[PortView], demands: list[DemandView], uplinks: list[UplinkView]
 ) -> Iterator[Finding]:
     used = [port for port in ports if port.player_count]
     # Until there are demands or a line is declared, any port may be the one that matters.
-    is_declared = has_uplink or any(port.capacity_source in DECLARED_SOURCES for port in ports)
-    suspects = used or ([] if is_declared else ports)
+    is_declared = bool(uplinks) or any(port.capacity_source in DECLARED_SOURCES for port in ports)
+    suspects = beyond_uplinks(used, demands, uplinks) or ([] if is_declared else ports)
     any_wrong = False
     for wrong, detail in (
         ([p for p in suspects if p.capacity_source == "unknown"], "no known speed, so no limit"),

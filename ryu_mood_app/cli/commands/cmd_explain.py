@@ -155,7 +155,10 @@ def _of_user(client: Client, players: Players, name: str, rule: str) -> dict[str
 def _of_demands(
     client: Client, user: str, demands: list[DemandView], rule: str, told: list[str]
 ) -> list[str]:
+    """`told` are the paragraphs about the user as a player on an uplink, which are not repeated."""
     paragraphs = [f"User {user} has {count(len(demands), 'demand')}."]
+    if told:
+        paragraphs[0] += " What its demands take of an uplink is counted in the figures above."
     neediest = sorted(demands, key=_lack_bps, reverse=True)
     for demand in neediest[:_DEMANDS_EXPLAINED]:
         first, *rest = _of_demand(client, demand, rule)["explanation"]

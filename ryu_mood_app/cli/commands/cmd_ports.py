@@ -24,9 +24,10 @@ from ryu_mood_app.cli.output import (
     warn,
     warn_of_many,
 )
+from ryu_mood_app.cli.port_sides import beyond_uplinks
 from ryu_mood_app.cli.remote import PORT, port_names, remote, uplinks_of
 from ryu_mood_app.cli.stored_ports import find_given
-from ryu_mood_app.client import Client, PortView
+from ryu_mood_app.client import Client, PortView, UplinkView
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.views import PortRef
 
@@ -42,7 +43,7 @@ def command(client: Client, port: str | None, as_json: bool) -> None:
             print_json(view)
         else:
             _print_port(view)
-            _note_uplinks(client, [view])
+            _note_uplinks(uplinks_of(client), [view])
         return
     ports = client.ports(players=as_json)
     if as_json:
@@ -52,16 +53,20 @@ def command(client: Client, port: str | None, as_json: bool) -> None:
     else:
         print_ports(ports)
         _print_receiving_sides(ports)
-        _note_uplinks(client, ports)
-        if doubtful := [view for view in ports if view.warning and view.player_count]:
+        uplinks = uplinks_of(client)
+        _note_uplinks(uplinks, ports)
+        doubtful = [view for view in ports if view.warning and view.player_count]
+        if doubtful and uplinks:
+            doubtful = beyond_uplinks(doubtful, client.demands(), uplinks)
+        if doubtful:
             warn(f"the capacity of {count(len(doubtful), 'port')} in use may be wrong; run `moodctl doctor`")
         warn_of_many(
             f"port {named_port(view, view.name)}: {line}" for view in ports for line in view.warnings
         )
 
 
-def _note_uplinks(client: Client, ports: list[PortView]) -> None:
-    for uplink in uplinks_of(client):
+def _note_uplinks(uplinks: list[UplinkView], ports: list[PortView]) -> None:
+    for uplink in uplinks:
         its = [port for port in ports if PortRef(port.dpid, port.port) in uplink.found_ports]
         if its:
             names = " and ".join(named_port(port, port.name) for port in its)

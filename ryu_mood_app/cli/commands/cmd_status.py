@@ -55,6 +55,8 @@ def _print_status(url: str, status: Status, ports: list[PortView], uplinks: list
         f"the last took {1000 * status.timings.total_s:.1f} ms; {status.late_epochs} late",
         "load": f"{count(status.demands, 'demand')} of {count(status.users, 'user')}",
     }
+    if uplinks:  # its subscribers are users, though they have no demands
+        fields["load"] = f"{count(status.demands, 'demand')} and {count(status.users, 'named user')}"
     lending_ports = [port for port in ports if lenders.has_quiet(port)]
     if lending_ports:
         fields["lending"] = _lending(lending_ports)

@@ -9,9 +9,10 @@ from typing import Any
 import click
 
 from ryu_mood_app.cli import partial_writes
+from ryu_mood_app.cli.commands.cmd_subscriber_import import import_subscribers
 from ryu_mood_app.cli.display import count
 from ryu_mood_app.cli.options import wait_option
-from ryu_mood_app.cli.output import command_line, print_json, say, warn_of_many
+from ryu_mood_app.cli.output import command_line, note, print_json, say, warn_of_many
 from ryu_mood_app.cli.partial_writes import RATE_OR_NONE
 from ryu_mood_app.cli.remote import NAME, found, remote
 from ryu_mood_app.cli.uplink_display import print_subscriber, print_subscribers
@@ -22,6 +23,9 @@ from ryu_mood_app.model.text import shown
 @click.group("subscriber")
 def command() -> None:
     """Set, list, show, remove and import an uplink's subscribers."""
+
+
+command.add_command(import_subscribers)
 
 
 @command.command("set")
@@ -99,6 +103,9 @@ def show(client: Client, name: str, as_json: bool) -> None:
         print_json(subscriber)
     else:
         print_subscriber(subscriber)
+        if demands := client.demands(subscriber.name):
+            explain = command_line("explain", "--user", subscriber.name)
+            note(f"That leaves out its {count(len(demands), 'demand')}; `{explain}` has everything.")
         warn_of_many(subscriber.warnings)
 
 

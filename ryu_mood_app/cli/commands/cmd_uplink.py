@@ -9,7 +9,6 @@ from typing import Any
 import click
 
 from ryu_mood_app.cli import partial_writes
-from ryu_mood_app.cli.display import count
 from ryu_mood_app.cli.options import wait_option
 from ryu_mood_app.cli.output import command_line, print_json, say, warn_of_many
 from ryu_mood_app.cli.partial_writes import RATE, RATE_OR_NONE
@@ -99,9 +98,9 @@ def show(client: Client, name: str, as_json: bool) -> None:
         print_json(uplink)
         return
     print_uplink(uplink)
-    for direction, line in lines_of(uplink).items():
+    for direction in lines_of(uplink):
         say()
-        print_line(f"{uplink.name}:{direction}", line)
+        print_line(uplink, direction)
     warn_of_many(uplink.warnings)
 
 
@@ -110,14 +109,11 @@ def show(client: Client, name: str, as_json: bool) -> None:
 @remote
 def remove(client: Client, name: str, as_json: bool) -> None:
     """Stop dividing an uplink. Its subscribers stay stored."""
-    uplink = client.uplink(name)
     client.remove_uplink(name)
     if as_json:
         print_json({"removed": [name]})
-        return
-    say(f"Removed {name}.")
-    if uplink.subscribers:
-        say(f"Kept its {count(uplink.subscribers, 'subscriber')}; `moodctl subscriber list` shows them.")
+    else:
+        say(f"Removed {name}, so its plans limit nobody now. Any subscribers stay stored.")
 
 
 def _ports(words: Sequence[str]) -> list[str]:
