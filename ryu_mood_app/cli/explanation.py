@@ -30,8 +30,8 @@ _RULES["kelly"] = f"at one port alone {_RULES['maxmin']}"
 _WEIGHTED_RULES["kelly"] = f"at one port alone {_WEIGHTED_RULES['maxmin']}"
 
 
-def outcome(demand: DemandView) -> str:
-    return " ".join(_outcome(demand))
+def outcome(demand: DemandView, *, of_subscriber: bool = False) -> str:
+    return " ".join(_outcome(demand, of_subscriber))
 
 
 def each_prefix(demand: DemandView) -> str | None:
@@ -40,7 +40,7 @@ def each_prefix(demand: DemandView) -> str | None:
     return next((str(match[name]) for name in (f"ipv4_{end}", f"ipv6_{end}") if name in match), None)
 
 
-def _outcome(demand: DemandView) -> Iterator[str]:
+def _outcome(demand: DemandView, of_subscriber: bool) -> Iterator[str]:
     asks = f"Demand {demand.id} of user {demand.user} asks for {rate(demand.requested_bps)}"
     if demand.each:
         hosts = each_prefix(demand) or "its prefix"
@@ -75,6 +75,8 @@ def _outcome(demand: DemandView) -> Iterator[str]:
             f"That counts only the use of {count(demand.quiet_hosts, 'quiet host')}"
             f"{_lending(demand.lent_bps)}."
         )
+    elif demand.effective_bps < demand.requested_bps and of_subscriber:
+        yield f"It claims only {rate(demand.effective_bps)}, since it comes out of its subscriber's plan."
     elif demand.effective_bps < demand.requested_bps and not demand.each:  # from a controller before 1.2
         yield f"It is idle, so it claims only {rate(demand.effective_bps)} until it sends more."
     elif demand.lends and not demand.each:
@@ -279,7 +281,11 @@ def _flows(me: PlayerView, demand: DemandView | None, charge: float, noun: str) 
             else f"Other ports limit some of the flows of {me.user}"
         )
         yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this {noun}."
-    if demand and me.requested_bps > math.ceil(charge * demand.requested_bps):
+    if demand is None:
+        return
+    # On a line, a subscriber's plan may leave its demand less than it requests.
+    asked_bps = demand.effective_bps if noun == "line" else demand.requested_bps
+    if me.requested_bps > math.ceil(charge * asked_bps):
         others = "other traffic" if noun == "line" else "other demands"
         yield (
             f"{me.user} has {others} through this {noun}. They count as one claim, and"

@@ -102,7 +102,7 @@ def _of_line(uplink: UplinkView, side: Side, rule: str) -> Iterator[str]:
         yield f"It is full: {_are_busy(busy)}, asking for {asked}."
         yield f"The rule in force, {rule}, gives {first_few(shares, _NAMED)}."
     else:
-        yield f"{_are_busy(busy)}, and the line has room for all that is claimed: {first_few(shares, _NAMED)}."
+        yield f"{_are_busy(busy)}, and the line has room for every claim: {first_few(shares, _NAMED)}."
     if line.quiet_count:
         use_bps = sum(player.allocated_bps for player in line.players if player.quiet)
         yield f"It has {count(line.quiet_count, 'quiet player')}, using {rate(use_bps)} and lending the rest."

@@ -78,7 +78,9 @@ def _of_uplink(players: Players, name: str, rule: str) -> dict[str, Any] | None:
 
 def _of_demand(client: Client, demand: DemandView, rule: str) -> dict[str, Any]:
     answer: dict[str, Any] = {"demand": demand, "port": None, "rule": rule}
-    paragraphs = [explanation.outcome(demand)]
+    is_cut = demand.effective_bps < demand.requested_bps
+    of_subscriber = is_cut and found(lambda: client.subscriber(demand.user)) is not None
+    paragraphs = [explanation.outcome(demand, of_subscriber=of_subscriber)]
     if uplink_name := limiting_uplink(demand):
         uplink = answer["uplink"] = found(lambda: client.uplink(uplink_name))
         side = limiting_line(demand, uplink) if uplink else None
@@ -96,6 +98,8 @@ def _at_bottleneck(client: Client, demand: DemandView, name: str, side: Side | N
     me = _worst_off(demand, side) if side else None
     if side is None or me is None:  # the plan changed between the two requests
         return [f"{name} limited it a moment ago; ask again after the next epoch."]
+    if side.uplink and me.share_bps >= me.claim_bps:
+        return [f"Uplink {side.uplink} has room for all that {me.user} claims, so only the plan limits it."]
     if demand.each:
         return [f"Take {me.user}: no host is worse off.", *division(client, me, side, rule)]
     return division(client, me, side, rule, demand)

@@ -124,7 +124,8 @@ def test_a_subscribers_own_demand_is_explained_beside_it(wan):
     told = wan.say("explain ann")
     assert "Uploads: its plan is 2 Mbit/s. It is busy, is allocated 2 Mbit/s" in told
     assert "Demand d of user ann asks for 3 Mbit/s and is allocated 1.8 Mbit/s" in told
-    assert "come out of its plan" in told and "It is idle, so it claims only" not in told
+    assert "It claims only 1.8 Mbit/s, since it comes out of its subscriber's plan" in told
+    assert "Uplink wan limits it" not in told
     assert "That leaves out its 1 demand" in wan.say("subscriber show ann")
 
 

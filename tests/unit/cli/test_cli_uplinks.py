@@ -146,7 +146,14 @@ def test_the_other_commands_show_the_uplink(busy, tmp_path):
 def test_doctor_asks_for_a_capacity_only_where_the_uplink_does_not_hold_the_demand(wan):
     wan.post({"id": "out", "rate": "1M", "match": {"ipv4_src": "10.0.0.1"}, "path": ["1:4"]})
     assert "capacity set" not in wan.say("doctor", status=None) and "may be wrong" not in wan.say("ports")
-    wan.post({"id": "copy", "rate": "1M", "match": {"ipv4_dst": "10.0.0.3", "in_port": 1}, "path": ["1:3"]})
+    wan.post(
+        {
+            "id": "copy",
+            "rate": "1M",
+            "match": {"ipv4_dst": "10.0.0.3", "ipv4_src": "10.0.0.2"},
+            "path": ["1:3"],
+        }
+    )
     assert "capacity set 1:3=RATE" in wan.say("doctor", status=None) and "may be wrong" in wan.say("ports")
 
 
