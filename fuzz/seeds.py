@@ -36,6 +36,14 @@ SEEDS: dict[str, list[bytes]] = {
         b'{"rate": 1e6, "match": {"ipv4_src": "10.0.0.0/8"}, "each": "source", "path": ["1:4", {"dpid": 2,'
         b' "port": 1}], "starts_at": "2030-01-01T00:00:00Z", "lends": false}',
     ],
+    "uplinks": [
+        b'{"ports": ["s1-eth4", "1:LOCAL", "1:wan"], "down": "16Mbps", "up": 4e6, "default_up": 0,'
+        b' "lan": ["10.0.0.1/16", "fd00::/48"]}',
+    ],
+    "subscribers": [
+        b'[{"name": "a", "addresses": ["10.0.1.0/24", "fd00::/64", "02:00:00:00:00:07"], "down": "10M",'
+        b' "min_down": "1M"}, {"name": 7, "addresses": "10.0.2.1", "up": 0, "min_up": null}]',
+    ],
     "csv": [
         b"id,user,rate,ipv4_src,ipv4_dst,path\na,bob,3Mbps,10.0.0.1,10.0.0.2,1:4 2:1\n",
         b"sep=;\r\nUser;Source;Bandwidth (kbit/s);ttl\r\n"

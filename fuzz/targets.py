@@ -10,21 +10,28 @@ import struct
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
+from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
+import msgspec
+
 from ryu_mood_app.api import body
 from ryu_mood_app.api.replies import Refusal
+from ryu_mood_app.api.saved_uplinks import saved_subscriber, saved_uplink
+from ryu_mood_app.api.subscriber_admission import SubscriberBatch
 from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.cli.readers import demand_rows, reader
 from ryu_mood_app.cli.readers.table import Table, Wanted
 from ryu_mood_app.hosting import config
 from ryu_mood_app.model import units
 from ryu_mood_app.model.parse import parse_demand, saved_fields
-from ryu_mood_app.model.requests import FieldError
+from ryu_mood_app.model.port_names import STAND_INS
+from ryu_mood_app.model.requests import FieldError, SubscriberRequest, UplinkRequest, convert
 from ryu_mood_app.model.settings import StartupError
-from ryu_mood_app.model.state import Change
+from ryu_mood_app.model.state import Change, State
+from ryu_mood_app.model.uplink_parse import make_subscriber, make_uplink
 from ryu_mood_app.model.values import MAX_RATE_BPS
 from ryu_mood_app.openflow.codec import flow_listing, frames, headers, messages, oxm, statistics, table_ids
 from ryu_mood_app.openflow.switch.channel import Channel
@@ -64,8 +71,11 @@ def matches(data: bytes) -> None:
 
 def requests(data: bytes) -> None:
     with suppress(Refusal):
-        environ = {"wsgi.input": io.BytesIO(data), "CONTENT_LENGTH": str(len(data))}
-        _check_demand(body.decode(body.read(environ, 2**20)))
+        _check_demand(body.decode(_received(data)))
+
+
+def _received(data: bytes) -> bytes:
+    return body.read({"wsgi.input": io.BytesIO(data), "CONTENT_LENGTH": str(len(data))}, 2**20)
 
 
 def _check_demand(given: object) -> None:
@@ -78,6 +88,37 @@ def _check_demand(given: object) -> None:
     assert parse_demand({"rate": 1000, "match": exported}, _NOW).match == demand.match
     assert encoding.decode(encoding.encode([Change(put=[demand])]))[0].put == [demand]
     assert oxm.alternatives(demand.match)
+
+
+def uplinks(data: bytes) -> None:
+    """What is accepted must survive the export and the store."""
+    try:
+        uplink = make_uplink("wan", convert(body.decode(_received(data)), UplinkRequest), STAND_INS)
+    except (Refusal, FieldError):
+        return
+    assert make_uplink("wan", saved_uplink(uplink).request(), STAND_INS) == uplink
+    assert encoding.decode(encoding.encode([Change(uplinks={"wan": uplink})]))[0].uplinks == {"wan": uplink}
+
+
+def subscribers(data: bytes) -> None:
+    """An array, as the import takes it. No two that are accepted may have an address in common."""
+    batch = SubscriberBatch(numbered=True)
+    try:
+        items = body.split(_received(data), list[msgspec.Raw])
+        body.read_each(items, SubscriberRequest, batch.add, batch.skip)
+        batch.close()
+        change = batch.change(State(), 1000)
+    except Refusal as refusal:
+        refusal.encode()
+        return
+    accepted = list(filter(None, change.subscribers.values()))
+    assert len(accepted) == len(items)
+    assert encoding.decode(encoding.encode([change]))[0].subscribers == change.subscribers
+    for subscriber in accepted:
+        assert make_subscriber(subscriber.name, saved_subscriber(subscriber).request()) == subscriber
+    for one, other in combinations(accepted, 2):
+        assert set(one.macs).isdisjoint(other.macs)
+        assert not any(mine.overlaps(theirs) for mine in one.prefixes for theirs in other.prefixes)
 
 
 def csv(data: bytes) -> None:
@@ -178,6 +219,8 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
     "rates": rates,
     "matches": matches,
     "requests": requests,
+    "uplinks": uplinks,
+    "subscribers": subscribers,
     "csv": csv,
     "config": configs,
     "scenarios": scenarios,

@@ -19,8 +19,8 @@ from ryu_mood_app.api import body
 from ryu_mood_app.api.admission import Batch
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.replies import JSON, Refusal, Reply, encode_list, json_reply, slices
-from ryu_mood_app.api.roster import Roster, check_count
 from ryu_mood_app.api.saved_uplinks import Bps, SavedSubscriber, SavedUplink, saved_subscriber, saved_uplink
+from ryu_mood_app.api.subscriber_admission import SubscriberBatch, check_count
 from ryu_mood_app.api.system_routes import parse_rule
 from ryu_mood_app.api.uplink_admission import check_uplink
 from ryu_mood_app.model import capacities
@@ -169,7 +169,7 @@ def restore(call: Call) -> Reply:
     receiving = mover.capacities(_read_capacities(outline, "capacities_in"), "capacity_in")
     policies = _read_table(outline, "policies", SavedPolicy, "user", _policy)
     uplinks = {name: mover.uplink(uplink) for name, uplink in _read_uplinks(outline).items()}
-    roster = _read_subscribers(outline, max_demands)
+    subscribers = _read_subscribers(outline, max_demands)
     items = _array(outline, "demands")
     if len(items) > max_demands:
         detail = (
@@ -202,7 +202,7 @@ def restore(call: Call) -> Reply:
         change.settings = {**dict.fromkeys(state.settings), "rule": rule}
         change.policies = {**dict.fromkeys(state.policies), **policies}
         change.uplinks = {**dict.fromkeys(state.uplinks), **uplinks}
-        change.subscribers = roster.change(state, max_demands, sync=True).subscribers
+        change.subscribers = subscribers.change(state, max_demands, sync=True).subscribers
         return change
 
     change = call.write(decide)
@@ -213,7 +213,7 @@ def restore(call: Call) -> Reply:
         policies=len(policies),
         capacities_in=len(receiving),
         uplinks=len(uplinks),
-        subscribers=len(roster.rows),
+        subscribers=len(subscribers.rows),
         waiting=_count_waiting(change),
     )
     return json_reply(counts)
@@ -308,16 +308,18 @@ def _read_uplinks(outline: dict[str, Any]) -> dict[str, Uplink]:
     return _read_table(outline, "uplinks", SavedUplink, "name", read)
 
 
-def _read_subscribers(outline: dict[str, Any], max_demands: int) -> Roster:
-    items, roster = _array(outline, "subscribers"), Roster(numbered=True)
+def _read_subscribers(outline: dict[str, Any], max_demands: int) -> SubscriberBatch:
+    items, subscribers = _array(outline, "subscribers"), SubscriberBatch(numbered=True)
     try:
         check_count(len(items), max_demands)
-        body.read_each(items, SavedSubscriber, lambda saved: roster.add(saved.request()), roster.skip)
-        roster.close()
-        roster.change(State(), max_demands)
+        body.read_each(
+            items, SavedSubscriber, lambda saved: subscribers.add(saved.request()), subscribers.skip
+        )
+        subscribers.close()
+        subscribers.change(State(), max_demands)
     except Refusal as refusal:
         raise _within("subscribers", SavedSubscriber, refusal) from None
-    return roster
+    return subscribers
 
 
 def _read_capacities(outline: dict[str, Any], field: str) -> Capacities:

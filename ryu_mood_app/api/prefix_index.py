@@ -50,17 +50,20 @@ class Lans:
 
     def __init__(self, uplinks: Iterable[Uplink]) -> None:
         self.uplinks = list(uplinks)
-        self.index = PrefixIndex([(prefix, uplink) for uplink in self.uplinks for prefix in uplink.lan])
+        self._index = PrefixIndex([(prefix, uplink) for uplink in self.uplinks for prefix in uplink.lan])
 
     def hold(self, prefix: Prefix) -> bool:
-        """Whether any part of the prefix is in one of them."""
-        return any(self.index.overlapping(prefix))
+        """Whether all of the prefix is in one of them."""
+        return any(lan.holds(prefix) for lan, _ in self._index.overlapping(prefix))
+
+    def overlap(self, prefix: Prefix) -> bool:
+        return any(self._index.overlapping(prefix))
 
     def uplinks_of(self, subscriber: Subscriber) -> list[Uplink]:
         """As `Subscriber.uplinks_among`, at a cost that does not grow with the number of uplinks."""
         picked = {}
         for prefix in subscriber.prefixes:
-            for _, uplink in self.index.overlapping(prefix):
+            for _, uplink in self._index.overlapping(prefix):
                 picked[uplink.name] = uplink
         if picked or not subscriber.macs:
             return list(picked.values())

@@ -28,10 +28,12 @@ from ryu_mood_app.store.base import Store
 _ALIAS_PREFIX = "host-"
 _IPV4 = r"\d{1,3}(?:\.\d{1,3}){3}"
 _WITH_COLONS = rf"(?:[0-9a-f]{{0,4}}:){{2,7}}(?:{_IPV4}|[0-9a-f]{{1,4}}|(?<=::))"  # a MAC or IPv6 address
-MAYBE_ADDRESS = re.compile(rf"(?<!\w)(?:{_WITH_COLONS}|{_IPV4})(?!\w)", re.IGNORECASE)
-# A name may also have one within a word, as in pc_10.0.0.5, or a MAC address in another notation.
 _OTHER_MAC = r"(?:[0-9a-f]{2}-){5}[0-9a-f]{2}|(?:[0-9a-f]{4}\.){2}[0-9a-f]{4}"
-_ADDRESS_IN_NAME = re.compile(f"{_IPV4}|{_OTHER_MAC}|{_WITH_COLONS}", re.IGNORECASE)
+_ADDRESS_IN_NAME = re.compile(f"{_WITH_COLONS}|{_IPV4}|{_OTHER_MAC}", re.IGNORECASE)
+# In a sentence. That may quote a name with an address within a word, such as pc10.0.0.5 or pc_fd00::5.
+MAYBE_ADDRESS = re.compile(
+    rf"(?<![^\W_]){_WITH_COLONS}(?![^\W_])|(?<!\d)(?:{_IPV4}|{_OTHER_MAC})(?!\d)", re.IGNORECASE
+)
 
 
 class Sight:
@@ -108,7 +110,7 @@ def packed_ip(text: str) -> bytes:
 
 def packed_address(text: str) -> bytes:
     """Empty if the text is neither a MAC nor an IP address."""
-    if text.count(":") == 5:
+    if text.count(":") == 5 or text.count("-") == 5 or text.count(".") == 2:
         with suppress(ValueError):
             return parse_mac(text)
     return packed_ip(text)

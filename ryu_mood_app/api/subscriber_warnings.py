@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from ryu_mood_app.api import minimum_warnings, unit_slips, write_warnings
 from ryu_mood_app.api.prefix_index import Lans
 from ryu_mood_app.api.replies import paced
-from ryu_mood_app.api.roster import MAX_NOTES, Row
 from ryu_mood_app.api.sight import packed_ip
+from ryu_mood_app.api.subscriber_admission import MAX_NOTES, Row
 from ryu_mood_app.model.lookalikes import plain
 from ryu_mood_app.model.prefixes import Prefix, is_within
 from ryu_mood_app.model.state import State
@@ -53,9 +53,8 @@ def _outside_lan(lans: Lans, rows: Mapping[str, Row]) -> Iterator[ImportNote]:
             if not lans.hold(prefix):
                 count += 1
                 field = row.field_of(prefix) if count <= MAX_NOTES else None  # it is slow to find
-                detail = (
-                    f"{prefix} of {shown(name)} is outside every uplink's lan, so its plan does not cover it"
-                )
+                outside = "partly outside" if lans.overlap(prefix) else "outside"
+                detail = f"{prefix} of {shown(name)} is {outside} every uplink's lan, where no plan holds"
                 yield ImportNote(detail, row.place, field)
 
 

@@ -13,8 +13,8 @@ from ryu_mood_app.api import body
 from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.conditions import tagged
 from ryu_mood_app.api.replies import Refusal, Reply, encode_list, json_reply, located, paced
-from ryu_mood_app.api.roster import Roster, check_count
 from ryu_mood_app.api.saved_uplinks import saved_subscriber
+from ryu_mood_app.api.subscriber_admission import SubscriberBatch, check_count
 from ryu_mood_app.api.subscriber_warnings import about_subscribers
 from ryu_mood_app.model.prefixes import is_within
 from ryu_mood_app.model.requests import FieldError, SubscriberRequest, parse_field
@@ -119,13 +119,13 @@ def post(call: Call) -> Reply:
     """Import an array of subscribers, all or nothing. Each replaces the one of its name."""
     query: SubscriberImportQuery = call.query
     store, max_demands = call.services.store, call.services.settings.max_demands
-    roster = _read_roster(call)
+    batch = _read_batch(call)
     old: dict[str, Subscriber] = {}
 
     def decide(state: State) -> Change:
         nonlocal old
         call.conditions.check(bool(state.subscribers) or None, "the list of subscribers")
-        change = roster.change(state, max_demands, sync=query.sync)
+        change = batch.change(state, max_demands, sync=query.sync)
         old = {name: state.subscribers[name] for name in change.subscribers if name in state.subscribers}
         return change
 
@@ -137,12 +137,12 @@ def post(call: Call) -> Reply:
     added = [name for name in edits if name not in old]
     changed = [name for name in old if edits[name] is not None]
     removed = sorted(name for name in old if edits[name] is None)
-    unchanged = len(roster.rows) - len(added) - len(changed)
-    warnings = about_subscribers(store.state, roster.rows, old)
+    unchanged = len(batch.rows) - len(added) - len(changed)
+    warnings = about_subscribers(store.state, batch.rows, old)
     return json_reply(SubscriberChanges(added, changed, removed, unchanged, warnings))
 
 
-def _read_roster(call: Call) -> Roster:
+def _read_batch(call: Call) -> SubscriberBatch:
     data, max_demands = call.data(), call.services.settings.max_demands
     if data.lstrip().startswith(b"{"):
         raise Refusal(400, "this route takes an array of subscribers; for one, use PUT /subscribers/NAME")
@@ -150,28 +150,28 @@ def _read_roster(call: Call) -> Roster:
     # A store that is over a lowered limit can still be imported again.
     if len(items) > len(call.services.store.state.subscribers):
         check_count(len(items), max_demands)
-    roster = Roster(numbered=True)
-    body.read_each(items, SubscriberRequest, roster.add, roster.skip)
-    roster.close()
-    return roster
+    batch = SubscriberBatch(numbered=True)
+    body.read_each(items, SubscriberRequest, batch.add, batch.skip)
+    batch.close()
+    return batch
 
 
 def _store_one(call: Call, name: str, request: Callable[[State], SubscriberRequest]) -> Reply:
-    roster = Roster(numbered=False)
+    batch = SubscriberBatch(numbered=False)
     old: Subscriber | None = None
 
     def decide(state: State) -> Change:
-        nonlocal roster, old
+        nonlocal batch, old
         old = state.subscribers.get(name)
-        roster = Roster.of_one(_named(request(state), name))
+        batch = SubscriberBatch.of_one(_named(request(state), name))
         call.conditions.check(old, f"the subscriber {shown(name)}")
-        return roster.change(state, call.services.settings.max_demands)
+        return batch.change(state, call.services.settings.max_demands)
 
     call.write(decide)
-    subscriber = roster.rows[name].subscriber
+    subscriber = batch.rows[name].subscriber
     (view,) = call.services.readings.subscribers([subscriber])
-    notes = about_subscribers(call.services.store.state, roster.rows, {} if old is None else {name: old})
-    view.warnings = [*(note.detail for note in notes), *view.warnings]
+    notes = about_subscribers(call.services.store.state, batch.rows, {} if old is None else {name: old})
+    view.warnings = [note.detail for note in notes]  # the view's own are about the subscriber as it was
     reply = tagged(json_reply(view), subscriber)
     return located(reply, "/subscribers/{name}", name) if old is None else reply
 

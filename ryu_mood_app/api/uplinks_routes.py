@@ -99,10 +99,10 @@ def _store(call: Call, name: str, make: Callable[[State, PortNames], Uplink]) ->
     uplink = call.write(decide).uplinks.get(name) or old
     assert uplink is not None
     (view,) = readings.uplinks([uplink], players=True)
+    # The view's own warnings are about the uplink as it was.
     view.warnings = [
         *uplink_warnings.about_ports(uplink, PortNames(lambda: names), connected),
         *uplink_warnings.about_uplink(store.state, uplink, old),
-        *view.warnings,
     ]
     reply = tagged(json_reply(view), uplink)
     return located(reply, "/uplinks/{name}", name) if old is None else reply

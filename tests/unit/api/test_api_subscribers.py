@@ -6,7 +6,7 @@ from itertools import combinations
 
 import pytest
 
-from ryu_mood_app.api.roster import MAX_NOTES
+from ryu_mood_app.api.subscriber_admission import MAX_NOTES
 from tests.support.api import Api, demand
 
 WAN = {"ports": ["1:4"], "down": "10Mbps", "up": "4Mbps", "lan": ["10.0.0.0/16", "fd00::/48"]}
@@ -174,6 +174,7 @@ def test_with_no_uplink_there_is_one_warning(api):
     ("fields", "field", "words"),
     [
         ({"addresses": [MAC, "10.0.0.2", "10.1.0.2"]}, "addresses[2]", '10.1.0.2 of "f2" is outside'),
+        ({"addresses": "fd00::/32"}, "addresses[0]", "is partly outside"),
         ({"down": 0}, "down", "is 0, which blocks"),
         ({"up": 2000}, "up", "is only 2 kbit/s"),
         ({"down": "10G"}, "down", "on a line of 10 Mbit/s"),

@@ -1,7 +1,7 @@
 """Whether these subscribers may be stored together: no name or address twice, and within the limits.
 
-A `Roster` collects every fault, so that one refusal lists all that a spreadsheet needs mended. As with
-`admission.Batch`, what needs no state is checked first, and `Roster.change` runs inside the store's write.
+A batch collects every fault, so that one refusal lists all that a spreadsheet needs mended. As in
+admission.py, what needs no state is checked first, and `change` runs inside the store's write.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.uplink_parse import make_subscriber, parse_subscriber_address
 from ryu_mood_app.model.uplink_views import ImportNote
 from ryu_mood_app.model.uplinks import Subscriber
+from ryu_mood_app.network.uplink_players import new_hosts_user
 
 _Address = Union[Prefix, bytes]  # bytes: a MAC
 
@@ -29,7 +30,7 @@ MAX_NOTES = 100  # faults in a refusal, and warnings of one kind in a reply
 ADDRESSES_PER_SUBSCRIBER = 4  # on average, when there are as many subscribers as max_demands
 _MAX_COUNTED = 1000  # after so many faults, the rest of the array is not read
 _FEW_PREFIXES = 8
-_NEW_HOSTS = ":new-hosts"
+_NEW_HOSTS = new_hosts_user("")
 _ANY_ADDRESS = "02:00:00:00:00:01"
 
 
@@ -53,7 +54,7 @@ class _Clash(NamedTuple):
     others_address: _Address
 
 
-class Roster:
+class SubscriberBatch:
     """Subscribers that are stored together or not at all. Call `add` for each, and then `close`."""
 
     def __init__(self, *, numbered: bool) -> None:
@@ -66,11 +67,11 @@ class Roster:
         self._prefixes: PrefixIndex[Row] = PrefixIndex([])
 
     @classmethod
-    def of_one(cls, given: SubscriberRequest) -> Roster:
-        roster = cls(numbered=False)
-        roster.add(given)
-        roster.close()
-        return roster
+    def of_one(cls, given: SubscriberRequest) -> SubscriberBatch:
+        batch = cls(numbered=False)
+        batch.add(given)
+        batch.close()
+        return batch
 
     def add(self, given: SubscriberRequest) -> None:
         written = [given.addresses] if isinstance(given.addresses, str) else given.addresses
@@ -242,4 +243,4 @@ def _check_limits(state: State, edits: dict[str, Optional[Subscriber]], max_dema
 
 
 def _count_addresses(subscribers: list[Subscriber]) -> int:
-    return sum(len(subscriber.prefixes) + len(subscriber.macs) for subscriber in subscribers)
+    return sum(len(subscriber.packed_addresses) for subscriber in subscribers)
