@@ -14,7 +14,7 @@ from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.uplink_parse import make_subscriber
 from ryu_mood_app.model.uplink_views import SubscriberView
 
-_ADDRESSES_SHOWN = 4
+_ADDRESSES_SHOWN = 6
 _NOBODY: dict[str, Any] = {"addresses": [], "down": None, "up": None, "min_down": 0, "min_up": 0}
 
 

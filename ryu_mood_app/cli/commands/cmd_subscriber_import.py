@@ -22,6 +22,7 @@ from ryu_mood_app.cli.subscriber_differences import Difference, differences, in_
 from ryu_mood_app.client import ApiError, Client, ClientError, SubscriberChanges
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.units import parse_rate_unit
+from ryu_mood_app.model.uplink_views import ImportNote
 
 _FAULTS_SHOWN = 50
 _DOUBTS_SHOWN = 20  # of each kind
@@ -102,23 +103,38 @@ def _send(client: Client, roster: Roster, *, sync: bool, dry_run: bool) -> Subsc
     try:
         changes = client.import_subscribers(requests, sync=sync, dry_run=dry_run or bool(roster.faults))
     except ClientError as error:
-        if isinstance(error, ApiError):
-            roster.faults += map(roster.located, error.errors)
+        errors = error.errors if isinstance(error, ApiError) else []
+        located = [roster.located(fault) for fault in errors if fault.index is not None]
+        roster.faults += located
         if not roster.faults:
             raise
-        raise _refusal(roster) from error
-    _warn_of(list(map(roster.located, changes.warnings)))
+        raise _refusal(roster, has_more=len(located) < len(errors)) from error
+    _pass_on(roster, changes.warnings)
     if roster.faults:
         raise _refusal(roster)
     return changes
 
 
-def _refusal(roster: Roster) -> Failure:
+def _pass_on(roster: Roster, warnings: Sequence[ImportNote]) -> None:
+    """Field by field, so that many addresses outside the lan do not hide a minimum that does not fit."""
+    by_field: dict[str, list[Remark]] = {}
+    for doubt in warnings:
+        if doubt.index is not None:
+            field = (doubt.field or "").partition("[")[0]
+            by_field.setdefault(field, []).append(roster.located(doubt))
+    for doubts in by_field.values():
+        _warn_of(doubts)
+    for doubt in warnings:
+        if doubt.index is None:
+            warn(doubt.detail)
+
+
+def _refusal(roster: Roster, *, has_more: bool = False) -> Failure:
     """Prints the faults, and gives the last word."""
     for line in _first(roster.faults, _FAULTS_SHOWN):
         note(line)
     faults = count(len(roster.faults), "fault")
-    if len(roster.faults) >= MOST_FAULTS:
+    if has_more or len(roster.faults) >= MOST_FAULTS:
         faults = f"at least {faults}"
     return Failure(f"{roster.table.name} has {faults}; nothing was changed")
 

@@ -74,10 +74,8 @@ class Roster:
 
     def located(self, note: ImportNote) -> Remark:
         """What the controller said of a subscriber, in terms of the file."""
-        if note.index is None:
-            return Remark(0, f"{self.table.name}: {note.detail}")
-        spot = self.subscribers[note.index].spot_of(note.field or "")
-        return self.remark(spot, note.detail.removeprefix(f"{note.field}: "))
+        assert note.index is not None
+        return self.remark(self.subscribers[note.index].spot_of(note.field or ""), note.detail)
 
     def rates(self) -> Iterator[tuple[str, Rate]]:
         for listed in self.subscribers:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ryu_mood_app.cli.readers.table import Row, Table
 from ryu_mood_app.model.text import shown
-from ryu_mood_app.model.units import parse_rate
+from ryu_mood_app.model.units import parse_rate, parse_rate_unit
 
 # The fields that each column gives. A column for one direction comes later, and so wins.
 FIELDS_BY_COLUMN = {
@@ -32,7 +32,7 @@ class Rate(NamedTuple):
 
 
 class NoUnit(Exception):
-    """Neither the cell nor its column has a unit."""
+    """The cell has no unit, and its column has none that will do. One edit mends the whole column."""
 
 
 class PlanCells:
@@ -61,14 +61,24 @@ class PlanCells:
     def _bps(self, row: Row, column: str, part: str) -> int:
         text = self._table.number(Row(row.number, {**row.cells, column: part}), column)
         if _BARE_NUMBER.fullmatch(text) and text.strip("0."):
-            raise NoUnit
+            mend = f"give --unit Mbps, or put it in the title, as in {self._table.titles[column]} (Mbps)"
+            raise NoUnit(f"{shown(part)} has no unit; {mend}")
         if not any(map(str.isdigit, text)):
             mend = "write one such as 10 Mbit/s, or leave the cell empty"
             raise self._table.error(row, column, f"{shown(part)} is not a rate; {mend}")
         try:
             return parse_rate(text)
         except ValueError as error:
+            if part[-1:].isdigit() and not _is_unit(self._table.units.get(column, "bps")):
+                raise NoUnit(error) from None
             raise self._table.error(row, column, error) from None
+
+
+def _is_unit(text: str) -> bool:
+    try:
+        return bool(parse_rate_unit(text))
+    except ValueError:
+        return False
 
 
 def _directions(cell: str, count: int) -> list[str]:

@@ -59,6 +59,8 @@ class SubscriberLayout(Layout):
         first, _, rest = title.partition(" ")
         if rest and len(first) > 3 and columns.rate_unit(first):
             title = f"{rest} ({first})"  # Mbps down
+        if title.isupper():
+            title = title.replace("BPS", "bps")  # among capitals, MBPS does not speak of bytes
         if heading := columns.read_title(title, _column_of):
             # Beside Upload, a column Uplink says which line the subscriber is on.
             return heading._replace(is_formal=title_key(title) != "uplink")

@@ -120,9 +120,10 @@ def _warn_of_unused_columns(table: Table, naming: list[str], addressing: list[st
     used = {naming[0], *addressing, *FIELDS_BY_COLUMN, "unit"}
     if is_libreqos(table):
         used.add("circuit_id")
-    unused = [title for column, title in table.titles.items() if column in table.filled - used]
-    titles = ", ".join(map(shown, unused + table.unknown))
-    if titles:
+    unused = [
+        table.titles[column] for _, column in sorted(table.places.items()) if column in table.filled - used
+    ]
+    if titles := ", ".join(map(shown, unused + table.unknown)):
         naming_title = shown(table.titles[naming[0]])
         warn(f"{table.name}: column {naming_title} gives the names, and these are not used: {titles}")
 

@@ -1,4 +1,4 @@
-"""Subscribers in JSON, as the API takes them or as `subscriber list --json` prints them, as a table."""
+"""Subscribers in JSON, as a table: requests, or what `subscriber list --json` or `state export` printed."""
 
 from __future__ import annotations
 
@@ -45,6 +45,10 @@ def _listed(stream: JsonStream, name: str) -> Iterator[Any]:
             if key == "subscribers":
                 wraps = True
                 yield from stream.one_or_many()
+            elif (
+                key != "addresses" and stream.peek() == "["
+            ):  # such as an export's demands, which may be many
+                members[key] = sum(1 for _ in stream.one_or_many())
             else:
                 members[key] = stream.value()
         if not wraps:
@@ -56,9 +60,19 @@ def _listed(stream: JsonStream, name: str) -> Iterator[Any]:
 
 
 def _as_request(given: Any) -> Any:
-    """A reply has each direction's plan and minimum in an object, beside what was measured."""
-    if not isinstance(given, dict) or not all(isinstance(given.get(way), dict) for way in ("down", "up")):
+    if not isinstance(given, dict):
         return given
+    if isinstance(given.get("down"), dict) and isinstance(given.get("up"), dict):
+        return _from_reply(given)
+    request = dict(given)
+    for field in _RATES:
+        if field not in given and f"{field}_bps" in given:
+            request[field] = request.pop(f"{field}_bps")
+    return request
+
+
+def _from_reply(given: dict[str, Any]) -> dict[str, Any]:
+    """A reply has each direction's plan and minimum in an object, beside what was measured."""
     if given.get("addresses") is None:
         raise FieldError("addresses", "they were hidden from whoever listed it; use an admin's token")
     request = {"name": given.get("name"), "addresses": given["addresses"]}

@@ -67,7 +67,7 @@ class RowReader:
             return None
         spot = Spot(row.number, column)
         try:
-            name = _name(row.cells[column])
+            name = _name(row.cells[column], column)
         except ValueError as error:
             self._roster.add_fault(spot, error)
             return None
@@ -123,18 +123,11 @@ class RowReader:
                 rates.update(self._plans.read(row, column))
             except Failure as fault:
                 self._roster.faults.append(Remark(row.number, fault.message))
-            except NoUnit:
-                self._refuse_bare_number(row, column)
+            except NoUnit as error:
+                if column not in self._lacking_unit:
+                    self._lacking_unit.add(column)
+                    self._roster.add_fault(Spot(row.number, column), error)
         return rates
-
-    def _refuse_bare_number(self, row: Row, column: str) -> None:
-        """Once for a column, since one edit mends it."""
-        if column not in self._lacking_unit:
-            self._lacking_unit.add(column)
-            mend = f"give --unit Mbps, or put it in the title, as in {self._table.titles[column]} (Mbps)"
-            self._roster.add_fault(
-                Spot(row.number, column), f"{shown(row.cells[column])} has no unit; {mend}"
-            )
 
     def _join_rates(self, listed: Listed, rates: dict[str, Rate]) -> None:
         told = set()
@@ -151,7 +144,9 @@ class RowReader:
                 self._roster.add_fault(spot, f"{clash}; a subscriber's rows share one plan")
 
 
-def _name(cell: str) -> str:
+def _name(cell: str, column: str) -> str:
+    if column in ("circuit_id", "id") and cell.removesuffix(".0").isdigit():
+        cell = cell.removesuffix(".0")  # pandas saves 101 as 101.0 if another cell is empty
     if _ROUNDED_NUMBER.fullmatch(cell):
         raise ValueError(f"a spreadsheet has rounded this number to {cell}; format the column as text")
     return parse_name(cell.replace("\n", " "))
