@@ -30,8 +30,8 @@ _RULES["kelly"] = f"at one port alone {_RULES['maxmin']}"
 _WEIGHTED_RULES["kelly"] = f"at one port alone {_WEIGHTED_RULES['maxmin']}"
 
 
-def outcome(demand: DemandView) -> str:
-    return " ".join(_outcome(demand))
+def outcome(demand: DemandView, *, of_subscriber: bool = False) -> str:
+    return " ".join(_outcome(demand, of_subscriber))
 
 
 def each_prefix(demand: DemandView) -> str | None:
@@ -40,7 +40,7 @@ def each_prefix(demand: DemandView) -> str | None:
     return next((str(match[name]) for name in (f"ipv4_{end}", f"ipv6_{end}") if name in match), None)
 
 
-def _outcome(demand: DemandView) -> Iterator[str]:
+def _outcome(demand: DemandView, of_subscriber: bool) -> Iterator[str]:
     asks = f"Demand {demand.id} of user {demand.user} asks for {rate(demand.requested_bps)}"
     if demand.each:
         hosts = each_prefix(demand) or "its prefix"
@@ -75,6 +75,8 @@ def _outcome(demand: DemandView) -> Iterator[str]:
             f"That counts only the use of {count(demand.quiet_hosts, 'quiet host')}"
             f"{_lending(demand.lent_bps)}."
         )
+    elif demand.effective_bps < demand.requested_bps and of_subscriber:
+        yield f"It claims only {rate(demand.effective_bps)}, since it comes out of its subscriber's plan."
     elif demand.effective_bps < demand.requested_bps and not demand.each:  # from a controller before 1.2
         yield f"It is idle, so it claims only {rate(demand.effective_bps)} until it sends more."
     elif demand.lends and not demand.each:
@@ -120,6 +122,8 @@ def quiet_host(me: PlayerView, side: Side) -> str:
 def division(me: PlayerView, side: Side, rule: str, demand: DemandView | None = None) -> list[str]:
     """Paragraphs on how the port gives this player its share, and how much of that is the demand's."""
     game = contest(side.view)
+    if side.uplink:  # a blocked subscriber is listed, but is nobody's rival
+        game.players = [player for player in game.players if player.claim_bps]
     in_game = without_quiet_use(me)
     charge = charge_at(demand, side) if demand else 1.0
     paragraphs = [
@@ -169,11 +173,11 @@ def _contention(me: PlayerView, side: Side, game: PortView) -> Iterator[str]:
 
 def _set_aside(side: Side, game: PortView) -> Iterator[str]:
     port = side.view
-    if not has_quiet(port):
+    if not has_quiet(port) or (side.uplink and not port.set_aside_bps):
         return
     use = f"using {rate(quiet_use_bps(port))}{_lending(port.lent_bps, ' and')}"
     if side.uplink:  # most of its players have no demands
-        yield f"The quiet ({count(port.quiet_count, 'player')}) use {rate(quiet_use_bps(port))}."
+        yield f"Quiet players claim nothing, and are using {rate(quiet_use_bps(port))}."
     elif port.quiet_count == 1:
         yield f"1 user is quiet and claims nothing. Quiet demands are {use}."
     elif port.quiet_count:
@@ -277,7 +281,11 @@ def _flows(me: PlayerView, demand: DemandView | None, charge: float, noun: str) 
             else f"Other ports limit some of the flows of {me.user}"
         )
         yield f"{cause}, so {me.user} gets {rate(me.allocated_bps)} through this {noun}."
-    if demand and me.requested_bps > math.ceil(charge * demand.requested_bps):
+    if demand is None:
+        return
+    # On a line, a subscriber's plan may leave its demand less than it requests.
+    asked_bps = demand.effective_bps if noun == "line" else demand.requested_bps
+    if me.requested_bps > math.ceil(charge * asked_bps):
         others = "other traffic" if noun == "line" else "other demands"
         yield (
             f"{me.user} has {others} through this {noun}. They count as one claim, and"
