@@ -63,7 +63,7 @@ class PlanCells:
         if _BARE_NUMBER.fullmatch(text) and text.strip("0."):
             mend = f"give --unit Mbps, or put it in the title, as in {self._table.titles[column]} (Mbps)"
             raise NoUnit(f"{shown(part)} has no unit; {mend}")
-        if not any(map(str.isdigit, text)):
+        if not text.lstrip("+-.")[:1].isdigit():
             mend = "write one such as 10 Mbit/s, or leave the cell empty"
             raise self._table.error(row, column, f"{shown(part)} is not a rate; {mend}")
         try:

@@ -63,7 +63,8 @@ class SubscriberLayout(Layout):
             title = title.replace("BPS", "bps")  # among capitals, MBPS does not speak of bytes
         if heading := columns.read_title(title, _column_of):
             # Beside Upload, a column Uplink says which line the subscriber is on.
-            return heading._replace(is_formal=title_key(title) != "uplink")
+            is_formal = heading.column in columns.RATE_COLUMNS and title_key(title) != "uplink"
+            return heading._replace(is_formal=is_formal)
         if self._name_key and title_key(title) == self._name_key:
             return Heading(_CHOSEN, "", is_formal=True)
         return None
@@ -121,8 +122,8 @@ def kind_of(column: str) -> str:
 
 
 def is_libreqos(table: Table) -> bool:
-    has_circuits = "circuit_id" in table.titles or "circuit_name" in table.titles
-    return has_circuits and "min_down" in table.titles
+    """Any two of these will do, since --ignore-column may take one away."""
+    return len(table.titles.keys() & {"circuit_id", "circuit_name", "min_down"}) >= 2
 
 
 def name_columns(table: Table) -> list[str]:

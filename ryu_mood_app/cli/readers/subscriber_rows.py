@@ -18,6 +18,7 @@ from ryu_mood_app.model.text import parse_name, shown
 from ryu_mood_app.model.values import ETH_IPV4
 
 MOST_FAULTS = 1000  # the reading stops at this many
+_ODD_SPACE = re.compile(r"[^\S ]")  # a line break or a no-break space, which nobody would type in a name
 _ROUNDED_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d")  # as a spreadsheet saves a long one
 
 
@@ -149,7 +150,7 @@ def _name(cell: str, column: str) -> str:
         cell = cell.removesuffix(".0")  # pandas saves 101 as 101.0 if another cell is empty
     if _ROUNDED_NUMBER.fullmatch(cell):
         raise ValueError(f"a spreadsheet has rounded this number to {cell}; format the column as text")
-    return parse_name(cell.replace("\n", " "))
+    return parse_name(_ODD_SPACE.sub(" ", cell))
 
 
 def _parse_cell(cell: str, kind: str) -> list[Address]:

@@ -67,7 +67,11 @@ def assert_said(result, *starts):
 
 SAME_CIRCUITS = {
     "clean": LIBREQOS + CIRCUITS,
-    "comments": "#START\n# a, b\n" + LIBREQOS + "#9,Gone,4,r,hill,,10.0.9.1,,1,1,5,5,\n" + CIRCUITS + "#EOF\n",
+    "comments": "#START\n# a, b\n"
+    + LIBREQOS
+    + "#9,Gone,4,r,hill,,10.0.9.1,,1,1,5,5,\n"
+    + CIRCUITS
+    + "#EOF\n",
     "no units": LIBREQOS.replace(" Mbps", "") + CIRCUITS,
     "capitals": LIBREQOS.upper() + CIRCUITS,
     "underscores": LIBREQOS.lower().replace(" ", "_") + CIRCUITS,
@@ -82,6 +86,12 @@ SAME_CIRCUITS = {
 def test_each_layout_of_libreqos_gives_the_same_circuits(office, name):
     office.load(SAME_CIRCUITS[name])
     assert office.stored == STORED_CIRCUITS
+
+
+def test_the_minimums_of_libreqos_can_be_left_out(office):
+    content = LIBREQOS.replace(" Mbps", "") + CIRCUITS
+    office.load(content, "--ignore-column", "Download Min", "--ignore-column", "Upload Min")
+    assert office.stored == {name: (*one[:3], 0, 0) for name, one in STORED_CIRCUITS.items()}
 
 
 def test_unused_columns_are_named_in_one_warning(office):
@@ -193,6 +203,11 @@ def test_words_for_plans(office):
     result = office.load(sheet.replace(",3,", ",blocked,"))
     assert "row 3, column speed (Mbps): its uploads are held to the default plan of wan" in result.stderr
     assert office.stored["c"][1:3] == (0, 0)
+
+
+def test_a_name_gets_spaces_that_can_be_typed(office):
+    office.load('name,ip\nFlat\u00a01,10.0.0.1\n"Flat\n2",10.0.0.2\n')
+    assert office.stored.keys() == {"Flat 1", "Flat 2"}
 
 
 def test_a_range_covers_just_its_addresses(office):
