@@ -9,8 +9,11 @@ import socket
 import sys
 import time
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
+
+import pytest
 
 from ryu_mood_app.client import Client, ClientError
 from ryu_mood_app.lab.frame_counter import FrameCounter
@@ -25,9 +28,11 @@ from tests.support.raw_traffic import flooding
 CHECKOUT = Path(__file__).parents[2]
 PAGE = (CHECKOUT / "docs/uplink.md").read_text()
 URL = "http://127.0.0.1:8080"  # the lab's own loopback
-FOLLOW_S = 2.5  # for the next epoch, and for the new meters' buckets to empty
-WAKE_S = 4  # where a player must first be found, and then be seen to be busy
-WINDOW_S = 2
+FOLLOW_S = 1.7  # for the next epoch, and for the new meters' buckets to empty
+WAKE_S = 3.5  # where a player must first be found, and then be seen to be busy
+WINDOW_S = 2.5
+# Each rewrite of a meter refills its bucket, and a default one is a tenth of so short a window.
+SMALL_BUCKET_S = 0.06
 
 
 def blocks(heading, language="sh"):
@@ -45,9 +50,9 @@ class Reader:
         self._folder = lab.folder
         self._environment = {"MOOD_URL": url, "XDG_STATE_HOME": str(lab.folder)}
 
-    def save(self, heading, language, name):
+    def save(self, heading, language, name, more=""):
         assert f"Save this as `{name}`" in PAGE
-        (self._folder / name).write_text(blocks(heading, language)[0])
+        (self._folder / name).write_text(blocks(heading, language)[0] + more)
 
     def follow(self, heading):
         for block in blocks(heading):
@@ -69,12 +74,12 @@ class Reader:
             print(f"$ {line}\n{process.log}")
 
 
-def check(traffics, expected_mbps, setup, after_s=FOLLOW_S):
+def check(traffics, expected_mbps, setup, after_s=FOLLOW_S, window_s=WINDOW_S):
     start = time.time() + after_s
-    time.sleep(after_s + WINDOW_S)
+    time.sleep(after_s + window_s)
     rates = {}
     for traffic in traffics:
-        rates.update(traffic.rates(start, start + WINDOW_S))
+        rates.update(traffic.rates(start, start + window_s))
     assert_both_ways(rates, expected_mbps, setup)
 
 
@@ -109,59 +114,65 @@ def fail_over(lab):
     )
 
 
-def test_the_steps(request):
+@pytest.mark.parametrize(
+    ("more_options", "window_s"),
+    [(f"burst = {SMALL_BUCKET_S}\n", WINDOW_S), pytest.param("", 12, marks=pytest.mark.long)],
+    ids=["small buckets", "default buckets"],
+)
+def test_the_steps(request, more_options, window_s):
     with Lab(Office()) as lab, ExitStack() as stack:
         reader = Reader(request, lab)
         client = Client(URL, token="")
         traffics = []
+        expect = partial(check, traffics, window_s=window_s)
 
         def send(*how):
             traffics.append(stack.enter_context(Traffic(lab.net, both_ways(*how))))
 
-        reader.save("1.", "ini", "mood.conf")
+        reader.save("1.", "ini", "mood.conf", more_options)
         reader.follow("1.")
         wait_until(lambda: is_connected(client), 30, "the bridge to connect")
         wait_until(lambda: not lab.net["h1"].pexec(["ping", "-c1", "-W0.2", "198.51.100.1"])[2])
         send({"h1": H1, "v6": H1_V6, "h3": H3}, 3.5, 2)
         send({"h2": H2}, 9, 3.5, 5210)
-        check(traffics, {"h1": (3.5, 2), "v6": (3.5, 2), "h2": (9, 3.5), "h3": (3.5, 2)}, "no uplink", 0.2)
+        expect({"h1": (3.5, 2), "v6": (3.5, 2), "h2": (9, 3.5), "h3": (3.5, 2)}, "no uplink", 0.2)
 
         reader.follow("2.")
-        check(traffics, dict.fromkeys(("h1", "v6", "h2", "h3"), (2, 1)), "four addresses", WAKE_S)
+        expect(dict.fromkeys(("h1", "v6", "h2", "h3"), (2, 1)), "four addresses", WAKE_S)
 
         # flat2's minimum is paid first, and then claims of 6, 2 and 6 meet on the other 6.
         reader.follow("3.")
         shares = {"h1+v6": (18 / 7, 1.6), "h2": (20 / 7, 0.8), "h3": (18 / 7, 1.6)}
-        check(traffics, shares, "plans and a minimum", WAKE_S)
+        expect(shares, "plans and a minimum", WAKE_S)
 
         reader.follow("4.")
-        check(traffics, {"h1+v6": (4, 2.5), "h2": (3, 1), "h3": (1, 0.5)}, "a default plan")
+        expect({"h1+v6": (4, 2.5), "h2": (3, 1), "h3": (1, 0.5)}, "a default plan")
 
         reader.save("5.", "csv", "flats.csv")
         reader.follow("5.")
-        check(traffics, {"h1+v6": (1.5, 1), "h2": (5.5, 2), "h3": (1, 1)}, "imported plans", WAKE_S)
+        expect({"h1+v6": (1.5, 1), "h2": (5.5, 2), "h3": (1, 1)}, "imported plans", WAKE_S)
 
         reader.follow("6.")
-        check(traffics, {"h1+v6": (1.5, 8 / 7), "h2": (7.5, 19 / 7), "h3": (1, 8 / 7)}, "a faster line")
+        expect({"h1+v6": (1.5, 8 / 7), "h2": (7.5, 19 / 7), "h3": (1, 8 / 7)}, "a faster line")
 
         # The lecture is h3's, and gets more than h3's meters pass.
         reader.follow("7.")
         send({"lecture": H3}, 3, 3, 5004)
         shares = {"h1+v6": (1.5, 10 / 11), "h2": (6, 20 / 11), "h3": (1, 10 / 11), "lecture": (1.5, 15 / 11)}
-        check(traffics, shares, "two ordinary demands", WAKE_S)
+        expect(shares, "two ordinary demands", WAKE_S)
 
         reader.follow("8.")
         balance(lab)
-        check(traffics, shares, "two gateways at once", 0.5)
+        expect(shares, "two gateways at once", 0.5)
         on(lab.net["h2"], "ip route replace default via 10.0.0.254")
         fail_over(lab)
-        check(traffics, shares, "after a failover", 0.5)
+        expect(shares, "after a failover", 0.5)
 
         reader.follow("9.")
         on(lab.net["gw2"], "ip address add 10.0.1.254/24 dev gw2-eth0")
         on(lab.net["h3"], "ip address add 10.0.1.3/24 dev h3-eth0")
         send({"guest": "10.0.1.3"}, 4, 2, 5220)
-        check(traffics, {**shares, "guest": (2, 1)}, "two uplinks")
+        expect({**shares, "guest": (2, 1)}, "two uplinks")
         assert [(uplink.state, uplink.warnings) for uplink in client.uplinks()] == [("enforced", [])] * 2
 
 
@@ -193,7 +204,7 @@ def translate_at_gw1(lab):
 
 def test_nat_before_the_uplink_is_warned_of_and_its_inside_port_works(request, start_lab):
     require("nft")
-    lab, mood = start_lab(OfficeWithNat(), {"forwarding": "normal"}, ipv6=False)
+    lab, mood = start_lab(OfficeWithNat(), {"forwarding": "normal", "burst": SMALL_BUCKET_S}, ipv6=False)
     translate_at_gw1(lab)
     mood.put("/uplinks/wan", {"ports": ["s1-eth5"], "down": "8Mbps", "up": "4Mbps", "lan": LAN})
     internet = lab.net["internet"]
@@ -228,7 +239,7 @@ def test_nat_before_the_uplink_is_warned_of_and_its_inside_port_works(request, s
 
 
 def test_each_demands_still_share_a_line_and_an_uplink_takes_over(request, start_lab):
-    lab, mood = start_lab(Campus())
+    lab, mood = start_lab(Campus(), {"burst": SMALL_BUCKET_S})
     reader = Reader(request, lab, mood.url)
     each_demands, uplink = blocks("Moving from")
     reader.type(each_demands)

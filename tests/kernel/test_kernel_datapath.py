@@ -10,9 +10,10 @@ import pytest
 
 from ryu_mood_app.lab.namespace import network_of
 from ryu_mood_app.lab.traffic import Traffic
-from tests.support.kernel_testbed import DELAYED, FAR, LAB_DELAYED, SHAPED, UNSHAPED
+from tests.support.kernel_testbed import DELAYED, FAR, LAB_DELAYED, ROUTER, SHAPED, UNSHAPED
 from tests.support.lab import wait_until
 from tests.support.lab_traffic import assert_shares, at_rate, demand, enforce, settled, sleep_until
+from tests.support.routed import flow
 
 CLAIMS = {"alice": 3, "bob": 13, "carol": 2}
 SHARES = {"alice": 1.5, "bob": 7.5, "carol": 1.0}
@@ -136,3 +137,20 @@ def test_the_labs_delayed_link_uses_netem(lab, mood):
     assert host.defaultIntf().link._copier is None
     times = lab.net["h1"].cmd(f"ping -c4 -i0.2 {host.IP()}").rpartition("= ")[2]
     assert 40 <= float(times.split("/")[0]) < 45
+
+
+def test_subscribers_share_downloads_by_their_plans_with_offloads_on(lab, mood):
+    uplink = {"ports": [f"1:{ROUTER}"], "down": "8Mbps", "up": "4Mbps", "lan": ["10.0.0.0/24"]}
+    subscribers, flows = [], []
+    for host, (name, mbps) in enumerate(CLAIMS.items(), 1):
+        subscribers.append({"name": name, "addresses": [f"10.0.0.{host}"], "down": f"{mbps}Mbps"})
+        flows.append(flow(name, mbps, FAR, f"10.0.0.{host}", 5200 + host, "tcp"))
+    mood.put("/uplinks/wan", uplink)
+    mood.post("/subscribers", subscribers)
+    try:
+        with Traffic(lab.net, flows, congestion="cubic") as traffic:
+            time.sleep(8)
+            assert_shares(traffic.measure(25), {"alice": 1.5, "bob": 5.5, "carol": 1}, 0.05, "an uplink")
+    finally:
+        mood.post("/subscribers?sync=true", [])
+        mood.delete("/uplinks/wan")

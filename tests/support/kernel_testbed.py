@@ -11,6 +11,7 @@ from mininet.link import Link, TCLink
 from mininet.topo import Topo
 
 SHAPED, DELAYED, UNSHAPED, LAB_DELAYED = 4, 5, 6, 7  # each is a host's number, and its port on s1
+ROUTER = 8  # r1's port on s1
 FAR = "192.168.0.1"
 
 
