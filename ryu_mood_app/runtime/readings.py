@@ -17,7 +17,7 @@ from ryu_mood_app.control.port_views import PortViews, port_ref
 from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.snapshot import Snapshot
 from ryu_mood_app.control.switch_report import UNHEARD, SwitchReport
-from ryu_mood_app.control.uplink_views import UplinkViews
+from ryu_mood_app.control.uplink_readings import UplinkViews
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.hosting import framework

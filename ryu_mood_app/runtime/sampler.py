@@ -18,7 +18,7 @@ from ryu_mood_app.network.traces import Trace
 from ryu_mood_app.network.uplink_players import UplinkPlayer, new_hosts_id, subscriber_id
 from ryu_mood_app.openflow.entries.placement import tap_of
 from ryu_mood_app.openflow.entries.taps import Sampled
-from ryu_mood_app.openflow.entries.uplinks import NEW_HOSTS_TAP
+from ryu_mood_app.openflow.entries.uplink_entries import NEW_HOSTS_TAP
 from ryu_mood_app.store.base import Store
 
 # Beside another app one entry samples for all destinations, so it has to look more often.

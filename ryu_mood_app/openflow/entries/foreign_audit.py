@@ -26,7 +26,7 @@ from ryu_mood_app.openflow.codec import frames, oxm
 from ryu_mood_app.openflow.codec.flow_listing import ListedEntry
 from ryu_mood_app.openflow.codec.headers import NEIGHBOUR_DISCOVERY
 from ryu_mood_app.openflow.codec.rewrite_listing import Rewrite
-from ryu_mood_app.openflow.entries import external, metering, overlap, pipeline, uplinks
+from ryu_mood_app.openflow.entries import external, metering, overlap, pipeline, uplink_entries
 from ryu_mood_app.openflow.entries.forwarding import ADMIT_PORT, ADMIT_PROBES
 from ryu_mood_app.openflow.entries.placement import PLACES_PER_TIER
 from ryu_mood_app.openflow.entries.rewrites import RewriteIndex
@@ -211,7 +211,7 @@ class ForeignAudit:
         warning = None
         for match, in_port in product([*player.by_prefix(), *player.by_mac()], in_ports):
             packets = overlap.of_demand(match, in_port=in_port)
-            finding = self._judge_entries(player, packets, uplinks.lowest_priority(player))
+            finding = self._judge_entries(player, packets, uplink_entries.lowest_priority(player))
             if finding is not None and finding.fails:
                 return finding
             warning = warning or finding

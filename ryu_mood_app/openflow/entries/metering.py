@@ -41,7 +41,7 @@ from ryu_mood_app.openflow.entries.pipeline import (
 )
 from ryu_mood_app.openflow.entries.placement import Placement, Tap
 from ryu_mood_app.openflow.entries.tags import tags_of
-from ryu_mood_app.openflow.entries.uplinks import off_the_lines
+from ryu_mood_app.openflow.entries.uplink_entries import off_the_lines
 
 # A demand's priorities, from the lowest.
 LEVELS = 4

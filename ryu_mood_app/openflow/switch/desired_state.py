@@ -17,7 +17,7 @@ from ryu_mood_app.network.records import Host
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.uplink_players import UplinkPlayer
 from ryu_mood_app.openflow.codec import messages
-from ryu_mood_app.openflow.entries import external, forwarding, metering, pipeline, uplinks
+from ryu_mood_app.openflow.entries import external, forwarding, metering, pipeline, uplink_entries
 from ryu_mood_app.openflow.entries.flows import FlowTable
 from ryu_mood_app.openflow.entries.pipeline import Entries, Entry
 from ryu_mood_app.openflow.entries.placement import EVERY_TAP, Placement, Tap
@@ -79,7 +79,7 @@ class DesiredState:
                 external.port_entries, self._settings.table, fabric, self._dpid, has_uplink=has_uplink
             )
             self._set_group(_PORTS, (fabric, has_uplink), make)
-        self._set_group(_UPLINKS, gateways, partial(uplinks.shared_entries, self._settings, gateways))
+        self._set_group(_UPLINKS, gateways, partial(uplink_entries.shared_entries, self._settings, gateways))
         self._follow_demands(plan)
         self.plan = plan
         self._copies_since_push = 0
@@ -253,7 +253,7 @@ class DesiredState:
             gateways=plan.snapshot.sites.gateways(self._dpid),
         )
         if isinstance(demand, UplinkPlayer):
-            return list(uplinks.player_entries(self._settings, demand, placement))
+            return list(uplink_entries.player_entries(self._settings, demand, placement))
         if self._settings.forwarding.is_builtin:
             return list(metering.demand_entries(placement))
         return list(external.demand_entries(self._settings.table, placement))

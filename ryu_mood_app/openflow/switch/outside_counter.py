@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.openflow.entries.uplinks import OUTSIDE_FIELDS, outside_keys
+from ryu_mood_app.openflow.entries.uplink_entries import OUTSIDE_FIELDS, outside_keys
 from ryu_mood_app.openflow.switch.entry_rates import EntryRates
 
 # The reply also lists entries that name a MAC address, and there may be thousands.

@@ -12,7 +12,7 @@ from ryu_mood_app.control.satisfaction import user_records
 from ryu_mood_app.control.shown_rates import ShownRates
 from ryu_mood_app.control.switch_report import OTHER_PORTS, SwitchReport
 from ryu_mood_app.control.uplink_check import UplinkCheck
-from ryu_mood_app.control.uplink_views import UplinkViews
+from ryu_mood_app.control.uplink_readings import UplinkViews
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.model.values import Port
