@@ -20,6 +20,7 @@ from ryu_mood_app.api.call import Call
 from ryu_mood_app.api.openapi import describe
 from ryu_mood_app.api.replies import Reply, json_reply
 from ryu_mood_app.api.route import Route
+from ryu_mood_app.api.saved_state import SavedState
 from ryu_mood_app.model import views
 from ryu_mood_app.model.requests import (
     CapacityRequest,
@@ -137,8 +138,8 @@ ROUTES: dict[str, dict[str, Route]] = {
         "DELETE": Route("admin", system_routes.delete_rule, statuses=(204,)),
     },
     "/v1/state": {
-        "GET": Route("admin", backup.export, backup.SavedState),
-        "PUT": Route("admin", backup.restore, backup.Imported, backup.SavedState, backup.ImportQuery),
+        "GET": Route("admin", backup.export, SavedState),
+        "PUT": Route("admin", backup.restore, backup.Imported, SavedState, backup.ImportQuery),
     },
     "/v1/openapi.json": {"GET": Route("nothing", _openapi, dict)},
     "/metrics": {"GET": Route("read", metrics.scrape, str, media_type="text/plain")},

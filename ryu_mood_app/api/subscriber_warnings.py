@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ryu_mood_app.api import minimum_warnings, unit_slips, write_warnings
+from ryu_mood_app.api import doubtful_rates, minimum_warnings, write_warnings
 from ryu_mood_app.api.prefix_index import Lans
 from ryu_mood_app.api.replies import paced
 from ryu_mood_app.api.sight import packed_ip
@@ -98,7 +98,7 @@ def _about_plan(subscriber: Subscriber, uplinks: list[Uplink], direction: Direct
         doubt: str | None = "is 0, which blocks it; leave it out for the default plan"
     else:
         line_bps = max((uplink.capacity_bps(direction) for uplink in uplinks), default=None)
-        doubt = unit_slips.about_plan(plan_bps, line_bps)
+        doubt = doubtful_rates.about_plan(plan_bps, line_bps)
     return doubt and f"the {direction} plan of {shown(subscriber.name)} {doubt}"
 
 

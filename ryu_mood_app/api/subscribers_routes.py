@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from typing import Annotated, Callable, Optional
+from urllib.parse import parse_qsl
 
 import msgspec
 from msgspec import Meta, Struct
@@ -119,6 +120,9 @@ def post(call: Call) -> Reply:
     """Import an array of subscribers, all or nothing. Each replaces the one of its name."""
     query: SubscriberImportQuery = call.query
     store, max_demands = call.services.store, call.services.settings.max_demands
+    # Elsewhere an empty value counts as none, but here that would write what was only to be tried.
+    if ("dry_run", "") in parse_qsl(call.environ.get("QUERY_STRING", ""), keep_blank_values=True):
+        raise FieldError("dry_run", "give true or false")
     batch = _read_batch(call)
     old: dict[str, Subscriber] = {}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from ryu_mood_app.api import minimum_warnings, unit_slips, write_warnings
+from ryu_mood_app.api import doubtful_rates, minimum_warnings, write_warnings
 from ryu_mood_app.api.prefix_index import Lans
 from ryu_mood_app.api.replies import paced
 from ryu_mood_app.model.lookalikes import plain
@@ -38,7 +38,7 @@ def about_uplink(state: State, uplink: Uplink, old: Uplink | None) -> Iterator[s
     for prefix in uplink.lan:
         if prefix == Prefix.of_address(prefix.network):
             yield f"{prefix} in lan is a single address; for its whole network, add the prefix length"
-    yield from unit_slips.about_line(uplink)
+    yield from doubtful_rates.about_line(uplink)
     yield from _about_default_plans(uplink)
     yield from _about_leftovers(state, uplink)
     lans, subscribers = Lans(state.uplinks.values()), list(state.subscribers.values())
@@ -51,7 +51,7 @@ def _about_default_plans(uplink: Uplink) -> Iterator[str]:
     for direction, plan_bps in zip(DIRECTIONS, (uplink.default_down_bps, uplink.default_up_bps)):
         if plan_bps == 0:
             yield f"default_{direction} is 0, which blocks everyone who has no plan of their own"
-        elif plan_bps and (doubt := unit_slips.about_plan(plan_bps, uplink.capacity_bps(direction))):
+        elif plan_bps and (doubt := doubtful_rates.about_plan(plan_bps, uplink.capacity_bps(direction))):
             yield f"default_{direction} {doubt}"
 
 

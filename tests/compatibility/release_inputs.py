@@ -58,6 +58,12 @@ _DEMANDS = [
 ]
 # The audit log lists a write of over 100 demands by id alone.
 MANY = [{"id": f"m{n}", "user": "many", "rate": "1k", "match": {"tcp_src": n}} for n in range(101)]
+_UPLINK = {"ports": ["1:2", "1:1"], "down": "16M", "up": "4M", "lan": ["10.8.0.0/16", "fd08::/48"]}
+_SUBSCRIBERS = [
+    {"name": "flat7", "addresses": ["10.8.1.5", "fd08::/64"], "down": "10M", "up": "2M", "min_down": "1M"},
+    {"name": "Büro", "addresses": ["02:00:00:00:08:01"], "min_up": "500k"},
+    {"name": "gone", "addresses": ["10.8.2.0/24"]},
+]
 
 # The token's name, the method, the path and the body.
 WRITES = [
@@ -74,6 +80,10 @@ WRITES = [
     ("root", "DELETE", "/demands?user=many", None),
     ("tv", "PUT", "/demands/film", {"rate": "5M", "match": {"ipv4_dst": "10.0.5.1"}, "path": ["1:2"]}),
     ("laptop", "POST", "/demands/video/renew", None),
+    ("root", "PUT", "/uplinks/wan", _UPLINK),
+    ("root", "PATCH", "/uplinks/wan", {"default_down": "8M", "default_up": "1M"}),
+    ("root", "POST", "/subscribers", _SUBSCRIBERS),
+    ("root", "DELETE", "/subscribers/gone", None),
     ("root", "DELETE", "/demands/gone", None),
     ("root", "DELETE", "/policies/gone", None),
     ("root", "DELETE", "/ports/1/3", None),

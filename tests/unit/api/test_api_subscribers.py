@@ -74,6 +74,7 @@ def test_an_import_writes_only_who_changed(api):
     sheet = [flat(1), flat(2, down="5M"), flat(4)]
     changes = {"added": ["f4"], "changed": ["f2"], "removed": ["f3"], "unchanged": 1, "warnings": []}
     assert api("POST", "/subscribers?sync=true&dry_run=true", sheet).json == changes
+    api("POST", "/subscribers?sync=true&dry_run", sheet).refused(400, "true or false", field="dry_run")
     assert not api.store.state.touched.subscribers
     assert api("POST", "/subscribers?dry_run=true", sheet).json == {**changes, "removed": []}
     assert api("POST", "/subscribers?sync=true", sheet).json == changes
