@@ -77,7 +77,7 @@ class Mover:
         ports = []
         for old in uplink.given_ports:
             ports.append(self.follow(old))
-            self._tell(f"uplink {shown(uplink.name)}", old, self.follow(old))
+            self._tell(f"place in uplink {shown(uplink.name)}", old, self.follow(old))
         return replace(
             uplink,
             ports=tuple(given.port for given in ports),

@@ -93,7 +93,7 @@ class UplinkSites:
         return self._routes.get((uplink, direction), _NO_UPLINK)
 
     def fault(self, uplink: Uplink) -> Verdict | None:
-        """Why no traffic can pass the uplink, if none can."""
+        """Why no traffic can pass the uplink, if none can yet."""
         fabric = self._fabric
         site = self.sites.get(uplink.name)
         ports = " or ".join(map(str, uplink.given_ports))
@@ -109,6 +109,8 @@ class UplinkSites:
             return Cause.UPLINK_PORTS_MISSING.verdict(ports=ports)
         if roles <= {None, "down", "silent"}:
             return Cause.LINK_DOWN.verdict(port=" and ".join(map(str, uplink.given_ports)))
+        if roles.isdisjoint(("edge", "link")):
+            return Cause.PROBING.verdict(port=ports)
         return None
 
     def crossed_by(self, at: Port, packet: Packet) -> tuple[Site, Direction] | None:

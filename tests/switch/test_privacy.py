@@ -57,6 +57,8 @@ def scene(module_ovs, module_controller, tmp_path_factory):
     mood.post("/demands", BOBS + OTHERS)
     mood.put("/policies/10.0.0.71", {"weight": 2})
     mood.put("/policies/10.0.0.78", {"guarantee": "1M"})
+    mood.put("/uplinks/wan", {"ports": "1:4", "down": "1G", "up": "1G", "lan": "fd00:7::/64"})
+    mood.put("/subscribers/eve", {"addresses": ["fd00:7::1", "10.0.0.79"]})
     ovs.set_port("s1", 12, up=False)
     for entry in ENTRIES:
         ovs.ofctl("add-flow", "s1", entry)
@@ -84,7 +86,7 @@ def paths_of(template, players):
     values = {
         "id": [demand["id"] for demand in BOBS + OTHERS],
         "user": players,
-        "name": ["s1-eth4"],
+        "name": ["s1-eth4", "wan", "eve"],
         "dpid": ["1"],
         "port": ["4"],
     }
@@ -156,6 +158,8 @@ def test_a_read_only_token_still_sees_them(scene):
         "GET /v1/ports",
         "GET /v1/ports/{name}/rules",
         "GET /v1/policies",
+        "GET /v1/uplinks/{name}",
+        "GET /v1/subscribers/{name}",
         "GET /v1/users",
         "GET /v1/users/{user}/history",
         "GET /v1/status",

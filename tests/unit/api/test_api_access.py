@@ -97,6 +97,10 @@ def test_what_each_role_may_call(api):
 
     admins = {"PUT /ports/1/1", "DELETE /ports/1/1", "PUT /rule", "DELETE /rule", "GET /state", "PUT /state"}
     admins |= {"PUT /policies/1", "DELETE /policies/1", "PUT /ports/1", "DELETE /ports/1"}
+    admins |= {
+        f"{verb} /{kind}/1" for verb in ("PUT", "PATCH", "DELETE") for kind in ("uplinks", "subscribers")
+    }
+    admins.add("POST /subscribers")
     writes = {
         "POST /demands",
         "PUT /demands/1",

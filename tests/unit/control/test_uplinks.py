@@ -236,7 +236,11 @@ def test_it_does_not_read_enforced_when_it_is_not():
     assert line.wan(**refused).reason == 'for subscriber "s2", switch 1 refused its meter: OUT_OF_METERS'
     assert [line.subscriber(name, **refused).state for name in ("s1", "s2")] == ["enforced", "failed"]
 
-    for roles, cause in (({"p4": "down"}, "link_down"), ({"p1": "edge"}, "no_such_port")):
+    for roles, cause in (
+        ({"p4": "down"}, "link_down"),
+        ({"p1": "edge"}, "no_such_port"),
+        ({"p4": "probing"}, "probing"),
+    ):
         line.set_ports(**roles)
         assert (line.wan().cause, line.subscriber("s1").cause) == (cause, cause)
     line.change(learned={switch_key(1): msgspec.json.encode(SwitchRecord(1, False, {}))})
