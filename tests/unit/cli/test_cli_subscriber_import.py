@@ -149,7 +149,7 @@ SAME_FLATS = {
     "unit as a flat": TITLES.replace("Flat", "Unit") + FLATS,
     "capitals": TITLES.upper() + FLATS,
     "title above": "Plans for the house,,\n\n" + TITLES + FLATS,
-    "units in cells": "room,addresses,down,up\nA1,10.0.1.1,7.5M,2 Mbit/s\nB2,10.0.2.1 10.0.2.2,4000kbps,1Mbps\n",
+    "units in cells": "room,ips,down,up\nA1,10.0.1.1,7.5M,2 Mbit/s\nB2,10.0.2.1 10.0.2.2,4000kbps,1Mbps\n",
     "units in a row": "user,IPv4,down,up\n,,Mbit/s,Mbit/s\n" + FLATS,
     "units in a column": "name,IP,down,up,unit\n" + FLATS.replace("\n", ",Mbps\n"),
     "decimal commas": TITLES.replace(",", ";") + 'A1;10.0.1.1;7,5;2\nB2;"10.0.2.1;10.0.2.2";4;1\n',
