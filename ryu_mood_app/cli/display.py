@@ -12,7 +12,7 @@ from ryu_mood_app.client import Client
 from ryu_mood_app.model.routeless import has_route, is_stranded, routed_dfs, routeless_bps
 from ryu_mood_app.model.units import format_rate
 from ryu_mood_app.model.values import short_dpid
-from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, UserRecord
+from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView, QuotedDemand, UserRecord
 
 _QUIET_LISTED = 5
 CAPACITY_SOURCES = {
@@ -53,6 +53,17 @@ class PortLabels:
     def full(self, port: PortRef | None) -> str:
         return named_port(port, self._names.get(port_name(port)) if port else None)
 
+    def bottleneck(self, demand: DemandView | QuotedDemand, *, full: bool = False) -> str:
+        if demand.limited_by and limiting_uplink(demand):
+            return demand.limited_by
+        return self.full(demand.bottleneck) if full else self.short(demand.bottleneck)
+
+
+def limiting_uplink(demand: DemandView | QuotedDemand) -> str | None:
+    """Its name. The demand's `bottleneck` is then only one of its ports, for older clients."""
+    name, _, direction = (demand.limited_by or "").rpartition(":")
+    return name if direction in ("down", "up") else None
+
 
 def named_port(port: PortRef | PortView | None, name: str | None) -> str:
     return port_name(port) + (f" ({name})" if name else "")
@@ -88,7 +99,7 @@ def print_demands(demands: Sequence[DemandView], labels: PortLabels) -> None:
             demand.id,
             f"each {demand.each} ({demand.hosts:,})" if demand.each else demand.user,
             *map(format_rate, (demand.requested_bps, demand.allocated_bps, demand.delivered_bps)),
-            labels.short(demand.bottleneck),
+            labels.bottleneck(demand),
             demand.state if demand.state == "enforced" else f"{demand.state}: {demand.reason}",
         ]
         if any_lending:
@@ -125,7 +136,7 @@ def print_ports(ports: Sequence[PortView]) -> None:
 def print_players(players: Sequence[PlayerView]) -> None:
     header = ["USER", "CLAIM", "MIN RIGHT", "MAX RIGHT", "CASE", "SHARE", "ALLOCATED", "DELIVERED"]
     header += ["PS", "DFS"]
-    listed, unlisted = _quiet_last(players)
+    listed, unlisted = quiet_last(players)
     has_policies = any(player.guarantee_bps or player.weight != 1 for player in listed)
     if has_policies:
         header += ["GUARANTEE", "WEIGHT"]
@@ -167,7 +178,7 @@ def _game_cells(player: PlayerView) -> list[str]:
 def print_records(records: Sequence[UserRecord], *, over_time: bool = False) -> None:
     first = ["TIME", "RULE"] if over_time else ["USER"]
     header = [*first, "REQUESTED", "ALLOCATED", "DELIVERED", "PS", "DFS"]
-    listed, unlisted = (list(records), []) if over_time else _quiet_last(records)
+    listed, unlisted = (list(records), []) if over_time else quiet_last(records)
     any_routeless = any(map(routeless_bps, listed))
     if any_routeless:
         header.append("NO ROUTE")
@@ -198,7 +209,7 @@ def _satisfaction_cells(record: UserRecord) -> list[str]:
     return ["-", "-"]
 
 
-def _quiet_last(users: Sequence[lenders.User]) -> tuple[list[lenders.User], list[lenders.User]]:
+def quiet_last(users: Sequence[lenders.User]) -> tuple[list[lenders.User], list[lenders.User]]:
     """Those to list, and the quiet ones to sum up so that the busy stay on the screen. A pipe gets all."""
     busy, quiet = lenders.busy_and_quiet(users)
     if not terminal_width():
