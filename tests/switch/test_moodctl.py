@@ -44,7 +44,7 @@ def rates_on_switch(ovs):
 
 
 def test_a_demand_from_add_to_remove(mood, say, module_ovs, monkeypatch):
-    monkeypatch.setattr("ryu_mood_app.cli.commands.cmd_demand._GLANCE_S", 30)
+    monkeypatch.setattr("ryu_mood_app.cli.commands.cmd_demand.GLANCE_S", 30)
     say("demand remove voice")
     added = say("demand add 2 Mbit/s ipv4_src=10.0.0.3,UDP_DST=53 --id d/ns --user carol --path 1:4 --ttl 1h")
     assert "d/ns carol 2 Mbit/s 1 Mbit/s 0 bit/s 1:4 enforced" in added
