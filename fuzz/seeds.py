@@ -55,6 +55,11 @@ SEEDS: dict[str, list[bytes]] = {
         b'{"version": 1, "demands": [{"id": "a", "requested_bps": 3000, "match": {"vlan_vid": 1}}]}',
         b'{"id": "a", "rate": "3M", "match": {"vlan_vid": 1}}\n{"id": "b", "rate": "3M", "match": {}}\n',
     ],
+    "sheets": [
+        b'Flat;IP address;Download (Mbps);Up\nA;"10.0.1.1, fd00::/64";1,5;2M\nA;10.0.1.8-11;;\nB;;0;-\n',
+        b"Circuit ID,Circuit Name,Device ID,MAC,IPv4,Download Min Mbps,Download Max Mbps,Upload Max Mbps\n"
+        b"# plans\n1,a,1,02:00:00:00:00:01,10.0.1.0/30,1,10,2\n1,a,2,,10.0.2.1\n",
+    ],
     "config": [
         b"[DEFAULT]\nrule = maxmin\n[mood]\nepoch = 500 ms # quick\nheadroom = 10%\nmeter_ids = 10-99\n",
         b"[mood]\ncapacities = 1:4=1,5 Mbit/s,\n  s1-eth4=1G\nstate_dir = ~/$A\nrule_modules = a, ~/b.py\n",

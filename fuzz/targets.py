@@ -23,6 +23,7 @@ from ryu_mood_app.api.saved_uplinks import saved_subscriber, saved_uplink
 from ryu_mood_app.api.subscriber_admission import SubscriberBatch
 from ryu_mood_app.cli.output import Failure
 from ryu_mood_app.cli.readers import demand_rows, reader
+from ryu_mood_app.cli.readers.subscriber_input import read_roster
 from ryu_mood_app.cli.readers.table import Table, Wanted
 from ryu_mood_app.hosting import config
 from ryu_mood_app.model import units
@@ -149,6 +150,15 @@ def _as_file(data: bytes) -> Iterator[Path]:
         yield path
 
 
+def sheets(data: bytes) -> None:
+    """A file of subscribers. Where it has no fault, the API must be able to read what would be sent."""
+    with _as_file(data) as path, redirect_stderr(io.StringIO()), suppress(Failure):
+        roster = read_roster(str(path), reader.FileOptions())
+        if not roster.faults:
+            for listed in roster.subscribers:
+                convert(listed.request(), SubscriberRequest)
+
+
 def _refuse(*_: object) -> None:
     raise ValueError("no code is run")
 
@@ -222,6 +232,7 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
     "uplinks": uplinks,
     "subscribers": subscribers,
     "csv": csv,
+    "sheets": sheets,
     "config": configs,
     "scenarios": scenarios,
     "replies": replies,

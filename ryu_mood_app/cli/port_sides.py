@@ -5,13 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from ryu_mood_app.cli.display import limiting_uplink, port_name
 from ryu_mood_app.cli.uplink_display import lines_of
-from ryu_mood_app.model.contest import without_quiet_use
 from ryu_mood_app.model.uplink_views import LineView, UplinkView
-from ryu_mood_app.model.uplinks import MOST_FOR_MINIMUMS
 from ryu_mood_app.model.views import DemandView, PlayerView, PortRef, PortView
 
 
@@ -53,7 +49,6 @@ def sides_of_uplinks(uplinks: Iterable[UplinkView]) -> list[Side]:
 def _as_port(line: LineView) -> PortView:
     """One direction of an uplink plays a port's game, so the same sentences explain it."""
     game = {field: getattr(line, field) for field in line.__struct_fields__ if hasattr(PortView, field)}
-    game["players"] = _with_minimums_as_paid(line)
     return PortView(
         dpid="0",
         port=0,
@@ -65,22 +60,6 @@ def _as_port(line: LineView) -> PortView:
         lent_bps=sum(player.lent_bps for player in line.players),
         **game,
     )
-
-
-def _with_minimums_as_paid(line: LineView) -> list[PlayerView]:
-    """A view gives each minimum as it was set. On an oversold line, those of the busy shrink together."""
-    sold_bps = sum(min(player.guarantee_bps, player.requested_bps) for player in line.players)
-    if sold_bps <= MOST_FOR_MINIMUMS * line.estate_bps:
-        return line.players
-    owed_bps = [min(player.guarantee_bps, without_quiet_use(player).claim_bps) for player in line.players]
-    total_bps = sum(owed_bps)
-    room_bps = MOST_FOR_MINIMUMS * max(line.estate_bps - line.set_aside_bps, 0)
-    if total_bps <= room_bps:
-        return line.players
-    return [
-        replace(player, guarantee_bps=round(bps * room_bps / total_bps))
-        for player, bps in zip(line.players, owed_bps)
-    ]
 
 
 def limiting_side(demand: DemandView, bottleneck: PortView) -> Side | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,16 @@ class PortViews:
         self._lent_bps = self._sum_by_player(shown.lent)
         self._is_quiet = self._sum_by_player(~plan.quiet) == 0
         self._game_rows = self._rows_by_port()
+
+    @cached_property
+    def _guarantee_bps(self) -> NDArray[np.int64] | None:
+        """By player: as it was set, unless it has shrunk on an oversold line."""
+        plan, minimums = self.plan, self.plan.division.minimums
+        if minimums is None:
+            return None
+        owed_bps = minimums.owed_bps(plan.division.claims(plan.quiet), plan.set_aside_bps)
+        has_shrunk = owed_bps < np.minimum(minimums.by_player, plan.sharing.claim)
+        return whole_bps(np.where(has_shrunk, owed_bps, minimums.by_player))
 
     def _sum_by_player(self, by_slot: NDArray[Any]) -> NDArray[Any]:
         plan = self.plan
@@ -218,7 +229,7 @@ class PortViews:
         if snapshot.policies:
             for code, view in zip(user_codes, views):
                 view.weight = snapshot.policies.get(code, _NO_POLICY).weight
-        if self.plan.division.minimums:
-            for view, guarantee_bps in zip(views, self.plan.division.minimums.by_player[span].tolist()):
-                view.guarantee_bps = int(guarantee_bps)
+        if self._guarantee_bps is not None:
+            for view, guarantee_bps in zip(views, self._guarantee_bps[span].tolist()):
+                view.guarantee_bps = guarantee_bps
         return sorted(views, key=lambda view: view.user)

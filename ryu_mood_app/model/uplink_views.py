@@ -25,7 +25,7 @@ class LineView(Struct):
     player_count: int = 0
     quiet_count: int = 0  # how many of the players are quiet
     set_aside_bps: int = 0  # taken off the estate for what they use
-    players: list[PlayerView] = []  # a player's `guarantee_bps` is its minimum, or its policy's guarantee
+    players: list[PlayerView] = []  # `guarantee_bps` is a player's minimum, shrunk if the line is oversold
 
 
 class UplinkView(Struct):

@@ -120,6 +120,7 @@ def test_minimums_that_do_not_fit_shrink_together_and_leave_a_tenth():
     line = Line({"down": "12M", "min_down": "12M"}, {"down": "6M", "min_down": "6M"}, {})
     shares = line.send({down("s1"): 12, down("s2"): 6, down("s3"): 10})
     assert shares == pytest.approx([6 + 1 / 3, 3 + 1 / 3, 1 / 3], abs=0.002)
+    assert [player.guarantee_bps for player in line.wan().down.players] == [6 * MBIT, 3 * MBIT, 0]
     assert "the minimums for down add up to 18 Mbit/s" in line.wan().warnings[0]
 
 
