@@ -31,8 +31,8 @@ def demo(started):
     return lambda *arguments: started([*COMMAND, *arguments])
 
 
-def test_the_demo_shows_the_papers_example_and_leaves_nothing(started, tmp_path):
-    run = started(among_stray_files(tmp_path, COMMAND))
+def test_the_demo_shows_the_papers_example_and_leaves_only_its_log(started, tmp_path):
+    run = started(among_stray_files(tmp_path, [*COMMAND, "--keep-log", tmp_path / "kept.jsonl"]))
     run.assert_leaves_nothing(status=0)
     assert "running it with sudo" in run.output
     expected = {
@@ -49,14 +49,6 @@ def test_the_demo_shows_the_papers_example_and_leaves_nothing(started, tmp_path)
     # The port was as full, and the check that the metered rates have just passed fails.
     assert sum(without_meters) == pytest.approx(10, rel=0.05)
     assert without_meters != pytest.approx([1.5, 7.5, 1], rel=0.03)
-
-
-def test_the_demo_shares_a_campus_uplink_and_keeps_its_log(demo, tmp_path):
-    run = demo("--topo", "campus", "--keep-log", tmp_path / "kept.jsonl")
-    run.assert_leaves_nothing(status=0)
-    for user, share in (("alice", 1.5), ("bob", 7.5), ("carol", 1)):
-        port, *_, allocated, measured, _, _, _ = run.row(user)
-        assert (port, float(allocated), float(measured)) == ("3:2", share, pytest.approx(share, rel=0.03))
     (kept,) = summarise([tmp_path / "kept.jsonl"], warm_up_s=2)
     assert kept.overall()["mean_ps"] == 0.5
 

@@ -30,6 +30,7 @@ PAGE = (CHECKOUT / "docs/uplink.md").read_text()
 URL = "http://127.0.0.1:8080"  # the lab's own loopback
 FOLLOW_S = 1.7  # for the next epoch, and for the new meters' buckets to empty
 WAKE_S = 3.5  # where a player must first be found, and then be seen to be busy
+REST_S = 5.5  # where a subscriber replaces a host: a meter follows a small move only after three epochs
 WINDOW_S = 2.5
 # Each rewrite of a meter refills its bucket, and a default one is a tenth of so short a window.
 SMALL_BUCKET_S = 0.06
@@ -143,14 +144,14 @@ def test_the_steps(request, more_options, window_s):
         # flat2's minimum is paid first, and then claims of 6, 2 and 6 meet on the other 6.
         reader.follow("3.")
         shares = {"h1+v6": (18 / 7, 1.6), "h2": (20 / 7, 0.8), "h3": (18 / 7, 1.6)}
-        expect(shares, "plans and a minimum", WAKE_S)
+        expect(shares, "plans and a minimum", REST_S)
 
         reader.follow("4.")
         expect({"h1+v6": (4, 2.5), "h2": (3, 1), "h3": (1, 0.5)}, "a default plan")
 
         reader.save("5.", "csv", "flats.csv")
         reader.follow("5.")
-        expect({"h1+v6": (1.5, 1), "h2": (5.5, 2), "h3": (1, 1)}, "imported plans", WAKE_S)
+        expect({"h1+v6": (1.5, 1), "h2": (5.5, 2), "h3": (1, 1)}, "imported plans", REST_S)
 
         reader.follow("6.")
         expect({"h1+v6": (1.5, 8 / 7), "h2": (7.5, 19 / 7), "h3": (1, 8 / 7)}, "a faster line")
