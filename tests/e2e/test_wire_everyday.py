@@ -20,6 +20,7 @@ def test_the_line_is_used_and_shared_through_an_uplink():
     assert_everyday_traffic_fares_well("uplink", seconds=12, warm_up_s=6)
 
 
+@pytest.mark.long
 def test_without_lending_it_is_not():
     with pytest.raises(AssertionError, match="line_mbps"):
         assert_everyday_traffic_fares_well("each", seconds=2, warm_up_s=3, each_fields={"lends": False})
