@@ -10,7 +10,12 @@ from ryu_mood_app.api.replies import paced
 from ryu_mood_app.api.sight import packed_ip
 from ryu_mood_app.api.subscriber_admission import MAX_NOTES, Row
 from ryu_mood_app.model.lookalikes import plain
-from ryu_mood_app.model.prefixes import Prefix, is_within
+from ryu_mood_app.model.prefixes import (
+    Prefix,
+    destination_of,
+    is_within,
+    source_of,
+)
 from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.uplink_views import ImportNote
@@ -134,5 +139,5 @@ def _demands_left_behind(
 def _is_for(match: Match, subscriber: Subscriber) -> bool:
     if match.eth_src in subscriber.macs or match.eth_dst in subscriber.macs:
         return True
-    ends = (Prefix(match.ip_src, match.ip_src_len), Prefix(match.ip_dst, match.ip_dst_len))
+    ends = (source_of(match), destination_of(match))
     return any(is_within(end, subscriber.prefixes) for end in ends)

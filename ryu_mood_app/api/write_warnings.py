@@ -8,7 +8,10 @@ from ipaddress import ip_address
 
 from ryu_mood_app.api.replies import paced, slices
 from ryu_mood_app.model.lookalikes import lookalike, plain
-from ryu_mood_app.model.prefixes import Prefix
+from ryu_mood_app.model.prefixes import (
+    destination_of,
+    source_of,
+)
 from ryu_mood_app.model.state import State
 from ryu_mood_app.model.text import shown
 from ryu_mood_app.model.uplinks import Uplink
@@ -84,10 +87,7 @@ def about_uplinks(state: State, demands: Sequence[Demand]) -> Iterator[tuple[str
 def outranks(demand: Demand, uplink: Uplink) -> bool:
     """Whether this is an `each` demand for hosts of the uplink's `lan`."""
     match = demand.match
-    if demand.each == "source":
-        hosts = Prefix(match.ip_src, match.ip_src_len)
-    else:
-        hosts = Prefix(match.ip_dst, match.ip_dst_len)
+    hosts = source_of(match) if demand.each == "source" else destination_of(match)
     return demand.each is not None and any(map(hosts.overlaps, uplink.lan))
 
 

@@ -20,7 +20,10 @@ _KEPT_FOR_OTHERS = 0.02
 
 
 def within_plans(requests: Floats, columns: Columns, hops: Hops) -> Floats:
-    """By slot, the requests once each subscriber's own demands on a line have come out of its plan."""
+    """By slot, the requests once each subscriber's own demands on a line have come out of its plan.
+
+    They do so even while they lend, or a quiet one would use its part on top of the whole plan.
+    """
     is_plan = columns.of_subscriber[hops.hop_slot]
     if not is_plan.any():
         return requests
@@ -29,7 +32,7 @@ def within_plans(requests: Floats, columns: Columns, hops: Hops) -> Floats:
     plan_bps = np.full(len(hops.incidence.player_user), np.inf)
     plan_bps[plan_players] = requests[plan_slots]
 
-    is_own = ~is_plan & np.isfinite(plan_bps[player]) & (requests[hops.hop_slot] > 0)
+    is_own = ~columns.on_uplink[hops.hop_slot] & np.isfinite(plan_bps[player]) & (requests[hops.hop_slot] > 0)
     if not is_own.any():
         return requests
     own_slots, own_players = hops.hop_slot[is_own], player[is_own]
@@ -37,7 +40,9 @@ def within_plans(requests: Floats, columns: Columns, hops: Hops) -> Floats:
     granted_bps = np.minimum(asked_bps, MOST_FOR_OWN_DEMANDS * plan_bps)
 
     bounded = requests.copy()
-    np.minimum.at(bounded, own_slots, requests[own_slots] * granted_bps[own_players] / asked_bps[own_players])
+    np.minimum.at(
+        bounded, own_slots, requests[own_slots] * (granted_bps[own_players] / asked_bps[own_players])
+    )
     bounded[plan_slots] -= granted_bps[plan_players]
     return bounded
 
@@ -55,7 +60,7 @@ class Minimums:
         self.by_player = by_player
         self._incidence = incidence
         self._estates = estates
-        self._is_line = is_line
+        self._is_line = is_line & np.isfinite(estates)  # that of an uplink which has gone limits nobody
         self.total_bps = self._by_port(self._as_far_as_claimed(requests))  # by port index
         self.is_oversold: Bools = is_line & (self.total_bps > MOST_FOR_MINIMUMS * estates)
 

@@ -299,6 +299,7 @@ class Tracker:
         if traces:
             scope = scope_of(demand)
             traces = {dpid: trace for dpid, trace in traces.items() if trace.scope == scope}
+            traces = self.sites.after_failover(traces)
         if demand.each and not self.is_full(demand.id):
             return self._router.catch_new_hosts(demand, traces)
         route = self._router.route(demand, traces)
@@ -308,7 +309,7 @@ class Tracker:
         if charges is None and not self._limited_intakes:
             return route
         route = charged(route, charges, self.topology.fabric, self._limited_intakes)
-        return self.sites.with_lines(route, demand.match)
+        return self.sites.with_lines(route, demand.match, self._settings.forwarding)
 
     def _reroute_all(self, topology: Topology, *, crowded: bool) -> None:
         self._router = Router(topology, self._settings.forwarding, crowded=crowded)

@@ -26,8 +26,6 @@ from ryu_mood_app.control.wire_check import rough_rate
 from ryu_mood_app.model.values import Direction, Line
 from ryu_mood_app.network.uplink_sites import Site
 
-Gaps = dict[str, dict[str, str]]  # sentences on those that have lasted, by uplink and kind
-
 _LASTING_S = 4.0
 _LASTING_EPOCHS = 3
 # A wrong declaration is still wrong while nobody sends. So a warning outlasts its gap, or a change ends it.
@@ -36,9 +34,13 @@ _MUCH = 0.25  # of what the ports carry, or of what the meters passed
 _LEAST_BPS = 100_000  # above probes, ARP and neighbour discovery
 
 
-class _Gap(NamedTuple):
+class Gap(NamedTuple):
     kind: str
-    sentence: str
+    what: str
+    mend: str
+
+
+Gaps = dict[str, list[Gap]]  # those that have lasted, by uplink
 
 
 @dataclass
@@ -48,7 +50,7 @@ class _Run:
     site: Site
     epochs: int = 0  # in a row
     clean_epochs: int = 0  # since the last
-    sentence: str = ""  # once it has lasted
+    lasting: Gap | None = None
 
 
 class UplinkCheck:
@@ -65,16 +67,16 @@ class UplinkCheck:
             run = self._runs.setdefault((name, gap.kind), _Run(sites[name]))
             run.epochs += 1
             run.clean_epochs = 0
-            if run.sentence or run.epochs >= max(math.ceil(_LASTING_S / epoch_s), _LASTING_EPOCHS):
-                run.sentence = gap.sentence
+            if run.lasting or run.epochs >= max(math.ceil(_LASTING_S / epoch_s), _LASTING_EPOCHS):
+                run.lasting = gap
 
         warnings: Gaps = {}
         for (name, kind), run in list(self._runs.items()):
-            most_clean_epochs = _REMEMBERED_S / epoch_s if run.sentence else 0
+            most_clean_epochs = _REMEMBERED_S / epoch_s if run.lasting else 0
             if run.clean_epochs > most_clean_epochs or not _is_declared_alike(run.site, sites.get(name)):
                 del self._runs[name, kind]
-            elif run.sentence:
-                warnings.setdefault(name, {})[kind] = run.sentence
+            elif run.lasting:
+                warnings.setdefault(name, []).append(run.lasting)
         return warnings
 
 
@@ -89,7 +91,7 @@ def _is_declared_alike(old: Site, new: Site | None) -> bool:
     return new is not None and old.ports == new.ports and old.uplink.lan == new.uplink.lan
 
 
-def _gaps(plan: Plan, usage: Usage) -> Iterator[tuple[str, _Gap]]:
+def _gaps(plan: Plan, usage: Usage) -> Iterator[tuple[str, Gap]]:
     sites = plan.snapshot.sites
     if not sites.sites:
         return
@@ -126,19 +128,19 @@ def _is_much(part_bps: float, whole_bps: float) -> bool:
     return part_bps >= max(_MUCH * whole_bps, _LEAST_BPS)
 
 
-def _outside(bps: float) -> _Gap:
-    return _Gap(
+def _outside(bps: float) -> Gap:
+    return Gap(
         "outside",
-        f"much of its traffic, {rough_rate(bps)}, is from outside lan and is not limited. If addresses are"
-        " translated (NAT) before its ports, declare it on the port that leads from the hosts to the NAT."
-        " Otherwise add the missing prefix to lan, which may be that of IPv6",
+        f"much of its traffic, {rough_rate(bps)}, is from outside lan and is not limited",
+        "If addresses are translated (NAT) before its ports, declare it on the port that leads from the hosts"
+        " to the NAT. Otherwise add the missing prefix to lan, which may be that of IPv6",
     )
 
 
-def _elsewhere(passed_bps: float, sent_bps: float) -> _Gap:
-    return _Gap(
+def _elsewhere(passed_bps: float, sent_bps: float) -> Gap:
+    return Gap(
         "elsewhere",
-        f"its meters passed {rough_rate(passed_bps)} of uploads, but its ports sent {rough_rate(sent_bps)}."
-        " Add any other gateway's port to its ports, and any local network to lan. If a router on the same"
+        f"its meters passed {rough_rate(passed_bps)} of uploads, but its ports sent {rough_rate(sent_bps)}",
+        "Add any other gateway's port to its ports, and any local network to lan. If a router on the same"
         " switch relays the hosts' packets, they are metered twice: declare it on that router's port",
     )

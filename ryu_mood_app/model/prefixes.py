@@ -6,7 +6,9 @@ import socket
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6
+from msgspec.structs import replace
+
+from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, Match
 
 _IPV4_BYTES = 4
 
@@ -56,7 +58,9 @@ def is_within(prefix: Prefix, others: Iterable[Prefix]) -> bool:
 
 
 def parts_within(prefix: Prefix, others: Iterable[Prefix]) -> list[Prefix]:
-    """What `prefix` has in common with `others`."""
+    """What `prefix` has in common with `others`. An empty one is any address."""
+    if not prefix.network:
+        return list(others)
     parts = []
     for other in others:
         if other.holds(prefix):
@@ -64,3 +68,20 @@ def parts_within(prefix: Prefix, others: Iterable[Prefix]) -> list[Prefix]:
         if prefix.holds(other):
             parts.append(other)
     return parts
+
+
+def source_of(match: Match) -> Prefix:
+    """Empty if the match names none."""
+    return Prefix(match.ip_src, match.ip_src_len)
+
+
+def destination_of(match: Match) -> Prefix:
+    return Prefix(match.ip_dst, match.ip_dst_len)
+
+
+def with_source(match: Match, prefix: Prefix) -> Match:
+    return replace(match, eth_type=prefix.eth_type, ip_src=prefix.network, ip_src_len=prefix.length)
+
+
+def with_destination(match: Match, prefix: Prefix) -> Match:
+    return replace(match, eth_type=prefix.eth_type, ip_dst=prefix.network, ip_dst_len=prefix.length)

@@ -11,7 +11,7 @@ from typing import Optional
 
 from msgspec.structs import replace
 
-from ryu_mood_app.model.prefixes import Prefix
+from ryu_mood_app.model.prefixes import Prefix, with_destination, with_source
 from ryu_mood_app.model.uplinks import Subscriber, Uplink
 from ryu_mood_app.model.values import DIRECTIONS, Demand, Direction, Match
 
@@ -38,10 +38,8 @@ class UplinkPlayer(Demand, frozen=True, gc=False, kw_only=True):
 
     def _match(self, prefix: Prefix, mac: bytes = b"") -> Match:
         if self.direction == "down":
-            return Match(
-                eth_dst=mac, eth_type=prefix.eth_type, ip_dst=prefix.network, ip_dst_len=prefix.length
-            )
-        return Match(eth_src=mac, eth_type=prefix.eth_type, ip_src=prefix.network, ip_src_len=prefix.length)
+            return with_destination(Match(eth_dst=mac), prefix)
+        return with_source(Match(eth_src=mac), prefix)
 
 
 def new_hosts_id(uplink: str, direction: Direction) -> str:

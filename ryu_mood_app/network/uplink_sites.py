@@ -7,19 +7,30 @@ ports, whatever becomes of those ports, so that a gateway's failover changes no 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import product
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ryu_mood_app.model.causes import Cause, Verdict
 from ryu_mood_app.model.port_names import stand_in
-from ryu_mood_app.model.prefixes import Prefix, is_within
+from ryu_mood_app.model.prefixes import (
+    Prefix,
+    destination_of,
+    is_within,
+    parts_within,
+    source_of,
+    with_destination,
+    with_source,
+)
+from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.uplinks import Uplink
 from ryu_mood_app.model.values import DIRECTIONS, Direction, Intake, Line, Match, Port, short_dpid
 from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.fabric import Fabric
+from ryu_mood_app.network.traces import Traces
 
 
 class Site(NamedTuple):
@@ -38,9 +49,25 @@ class Gateways(NamedTuple):
 
     lan: tuple[Prefix, ...] = ()
     ports: tuple[int, ...] = ()
+    all_lans: tuple[tuple[Prefix, ...], ...] = ()  # the `lan` of every switch that has an uplink
+
+    def local_parts(self, match: Match) -> list[Match]:
+        """Narrows a match until it takes nothing that passes an uplink, on whatever switch."""
+        parts = []
+        may_pass_one = False
+        for lan in self.all_lans:
+            of_family = [prefix for prefix in lan if match.eth_type in (None, prefix.eth_type)]
+            sources = parts_within(source_of(match), of_family)
+            destinations = parts_within(destination_of(match), of_family)
+            may_pass_one = may_pass_one or bool(sources or destinations)
+            for source, destination in product(sources, destinations):
+                if source.eth_type == destination.eth_type:
+                    parts.append(with_destination(with_source(match, source), destination))
+        return parts if may_pass_one else [match]
 
 
 NO_GATEWAYS = Gateways()
+_WORKING = ("edge", "link")
 _NO_UPLINK = Route(verdict=Cause.NO_UPLINK.verdict())
 
 
@@ -61,14 +88,26 @@ class UplinkSites:
             for direction in DIRECTIONS:
                 self._routes[name, direction] = self._route(uplinks[name], site, direction)
         self.ports = frozenset(self._by_port)
+        self._all_lans = tuple(gateways.lan for gateways in self._gateways.values())
+        self._spares = self._find_spares()
 
     def _add(self, site: Site) -> None:
         self.sites[site.uplink.name] = site
         for port in site.ports:
             self._by_port.setdefault(port, []).append(site)
-        others = self.gateways(site.dpid)
+        others = self._gateways.get(site.dpid, NO_GATEWAYS)
         numbers = sorted({*others.ports, *(port.port for port in site.ports)})
         self._gateways[site.dpid] = Gateways(others.lan + site.uplink.lan, tuple(numbers))
+
+    def _find_spares(self) -> dict[Port, Port]:
+        """For each port that does not work, another of its uplink that does."""
+        spares = {}
+        for site in self.sites.values():
+            working = [port for port in site.ports if self._fabric.role(port) in _WORKING]
+            for port in site.ports:
+                if working and port not in working:
+                    spares[port] = working[0]
+        return spares
 
     def _route(self, uplink: Uplink, site: Site | None, direction: Direction) -> Route:
         if site is None:
@@ -84,7 +123,9 @@ class UplinkSites:
         return {name: uplink.lan for name, uplink in self.uplinks.items()}
 
     def gateways(self, dpid: int) -> Gateways:
-        return self._gateways.get(dpid, NO_GATEWAYS)
+        if not self.sites:
+            return NO_GATEWAYS
+        return self._gateways.get(dpid, NO_GATEWAYS)._replace(all_lans=self._all_lans)
 
     def at(self, port: Port) -> list[Site]:
         return self._by_port.get(port, [])
@@ -109,7 +150,7 @@ class UplinkSites:
             return Cause.UPLINK_PORTS_MISSING.verdict(ports=ports)
         if roles <= {None, "down", "silent"}:
             return Cause.LINK_DOWN.verdict(port=" and ".join(map(str, uplink.given_ports)))
-        if roles.isdisjoint(("edge", "link")):
+        if roles.isdisjoint(_WORKING):
             return Cause.PROBING.verdict(port=ports)
         return None
 
@@ -132,13 +173,29 @@ class UplinkSites:
                 return site, direction
         return None
 
-    def with_lines(self, route: Route, match: Match) -> Route:
+    def after_failover(self, traces: Traces) -> Traces:
+        """A demand that used a port which has failed will use another of its uplink, and keeps its share."""
+        if not self._spares:
+            return traces
+        moved = {}
+        for dpid, trace in traces.items():
+            ports = {self._spares.get(port, port) for port in trace.ports}
+            ingresses = {ingress.port: ingress for ingress in trace.ingresses}
+            for ingress in trace.ingresses:
+                spare = self._spares.get(Port(dpid, ingress.port))
+                if spare is not None:
+                    del ingresses[ingress.port]
+                    ingresses.setdefault(spare.port, replace(ingress, port=spare.port))
+            moved[dpid] = replace(trace, ports=tuple(sorted(ports)), ingresses=tuple(ingresses.values()))
+        return moved
+
+    def with_lines(self, route: Route, match: Match, forwarding: Forwarding) -> Route:
         """An ordinary demand's route, charged also on each line whose ports it leaves or enters by."""
         if not self.sites or not route.ports:
             return route
         charges = route.charges or (1.0,) * len(route.resources)
-        source = Prefix(match.ip_src, match.ip_src_len)
-        destination = Prefix(match.ip_dst, match.ip_dst_len)
+        source = source_of(match)
+        destination = destination_of(match)
         parts: dict[Line, float] = {}
         for crossed, charge in zip(route.resources, charges):
             lines = []
@@ -149,16 +206,26 @@ class UplinkSites:
                 lines = self._lines(sites, "down", near=destination, far=source)
             for line in lines:
                 parts[line] = min(parts.get(line, 0) + charge, 1.0)
-        if not route.sources and route.ingress:
-            # Nothing says by which port it comes in, so it may take downloads.
-            sites = [
-                site for site in self._on_switch(route.ingress[0]) if set(site.ports).isdisjoint(route.ports)
-            ]
-            parts.update(dict.fromkeys(self._lines(sites, "down", near=destination, far=source), 1.0))
+        unseen = self._unseen_ways_in(route, destination, forwarding)
+        parts.update(dict.fromkeys(self._lines(unseen, "down", near=destination, far=source), 1.0))
         if not parts:
             return route
         all_charges = (*charges, *parts.values()) if route.charges else ()
         return replace(route, lines=tuple(parts), charges=all_charges)
+
+    def _unseen_ways_in(self, route: Route, destination: Prefix, forwarding: Forwarding) -> list[Site]:
+        """The uplinks whose downloads the demand may take, with no sample to show whether it does."""
+        if forwarding.is_builtin and route.hops and not route.hops[0].comes:
+            dpid = route.hops[0].dpid  # where a path starts, its entries take no samples
+        elif route.ingress and not route.sources:
+            dpid = route.ingress[0]
+        else:
+            return []
+        sites = []
+        for site in self._on_switch(dpid):
+            if set(site.ports).isdisjoint(route.ports) and parts_within(destination, site.uplink.lan):
+                sites.append(site)
+        return sites
 
     def _lines(self, sites: list[Site], direction: Direction, *, near: Prefix, far: Prefix) -> list[Line]:
         """Of uplinks that share a port, the demand's addresses on the `near` side pick, if they can."""

@@ -126,7 +126,7 @@ class LiveReadings:
         for uplink in uplinks:
             view = uplink_views.uplink(uplink, players=players)
             if view.cause != Cause.NEXT_EPOCH.code:
-                view.warnings = [*gaps.get(uplink.name, {}).values(), *view.warnings]
+                view.warnings[:0] = [f"{gap.what}. {gap.mend}" for gap in gaps.get(uplink.name, ())]
             views.append(view)
             take_turn()
         return views

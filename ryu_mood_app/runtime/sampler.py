@@ -9,8 +9,9 @@ import msgspec
 from ryu_mood_app.control import each
 from ryu_mood_app.control.planner import Planner
 from ryu_mood_app.control.trace_ages import LONGEST_SAMPLE_GAP_S
+from ryu_mood_app.model.prefixes import network_of
 from ryu_mood_app.model.settings import Settings
-from ryu_mood_app.model.values import Demand, Port
+from ryu_mood_app.model.values import Demand, Match, Port
 from ryu_mood_app.network import traces
 from ryu_mood_app.network.classifier import HostDemand, Packet
 from ryu_mood_app.network.ends import is_group
@@ -152,9 +153,11 @@ class Sampler:
         receiver = self._tracker.topology.hosts.get(packet.eth_dst)
         if not demand.path or receiver is None or receiver.at == demand.path[-1]:
             return False
-        if not self._tracker.sites.ports.isdisjoint((at, receiver.at)):
-            return False  # it would pass an uplink unmetered
         match = demand.match
+        if not any(
+            _has_ends(part, packet) for part in self._tracker.sites.gateways(at.dpid).local_parts(match)
+        ):
+            return False  # it may pass an uplink, and must meet a meter
         names_one_address = bool(match.ip_dst) and match.ip_dst_len == 8 * len(match.ip_dst)
         # A host of an `each` demand may be behind a router, and get frames from its own LAN by other ports.
         return isinstance(demand, HostDemand) or not (match.eth_dst or names_one_address)
@@ -225,6 +228,12 @@ class Sampler:
         encoded = msgspec.json.encode(trace)
         if encoded != self._store.state.learned.get(key):
             self._store.publish({key: encoded})
+
+
+def _has_ends(match: Match, packet: Packet) -> bool:
+    source = network_of(packet.ip_src, match.ip_src_len)
+    destination = network_of(packet.ip_dst, match.ip_dst_len)
+    return (source, destination) == (match.ip_src, match.ip_dst)
 
 
 def _host_address(demand: Demand, packet: Packet) -> str | None:

@@ -111,9 +111,8 @@ def _uplink_faults(plan: Plan, reports: Mapping[int, SwitchReport], gaps: Gaps) 
             # A reason can name a host, and users read these.
             what = f"uplink {shown(name)} is {verdict.state}"
             yield Fault(WarningKind.UPLINK, name, what, "Run `moodctl uplink list` to see why")
-        for kind, sentence in gaps.get(name, {}).items():
-            what, _, mend = sentence.partition(". ")
-            yield Fault(WarningKind.UPLINK, (name, kind), f"uplink {shown(name)}: {what}", mend)
+        for gap in gaps.get(name, ()):
+            yield Fault(WarningKind.UPLINK, (name, gap.kind), f"uplink {shown(name)}: {gap.what}", gap.mend)
 
 
 def _old_nodes(plan: Plan, names: Sequence[str]) -> list[Fault]:

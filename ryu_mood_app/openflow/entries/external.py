@@ -96,8 +96,10 @@ def demand_entries(table: int, placement: Placement) -> Entries:
             yield key(table, priority + _RELAYED, oxm.in_port(number) + fields), entry
 
     for mac in route.exempt:
-        for fields in placement.selectors(placement.to_host(mac)):
-            yield key(table, priority + _EXEMPT, fields), Entry(onward, None, demand_id)
+        # What is exempt meets no meter at all, so it must not be an uplink's traffic.
+        for match in placement.gateways.local_parts(placement.to_host(mac)):
+            for fields in placement.selectors(match):
+                yield key(table, priority + _EXEMPT, fields), Entry(onward, None, demand_id)
 
     if route.watched:
         yield from _transit_entries(table, placement, selectors)

@@ -15,10 +15,15 @@ What passes goes on as a packet with no demand does, since no port is charged fo
 
 from __future__ import annotations
 
-from msgspec.structs import replace
-
 from ryu_mood_app.control.switch_report import OTHER_PORTS
-from ryu_mood_app.model.prefixes import Prefix, is_within, parts_within
+from ryu_mood_app.model.prefixes import (
+    destination_of,
+    is_within,
+    parts_within,
+    source_of,
+    with_destination,
+    with_source,
+)
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.values import ETH_IPV4, ETH_IPV6, Match
 from ryu_mood_app.network.uplink_players import UplinkPlayer
@@ -60,10 +65,12 @@ def shared_entries(settings: Settings, gateways: Gateways) -> Entries:
         for_group = oxm.field(oxm.ETH_DST, _GROUP_BIT, _GROUP_BIT) + oxm.short(oxm.ETH_TYPE, family)
         yield oxm.key(table, _FOR_GROUP, for_group), passes
     for prefix in gateways.lan:
-        any_ip = Match(eth_type=prefix.eth_type)
-        yield oxm.key(table, _FOR_LAN, oxm.fields(_for(any_ip, prefix))), passes
+        yield oxm.key(table, _FOR_LAN, oxm.fields(with_destination(Match(), prefix))), passes
         for number in gateways.ports:
-            yield oxm.key(table, _FROM_LAN, oxm.in_port(number) + oxm.fields(_from(any_ip, prefix))), passes
+            yield (
+                oxm.key(table, _FROM_LAN, oxm.in_port(number) + oxm.fields(with_source(Match(), prefix))),
+                passes,
+            )
     for key in outside_keys(settings, gateways):
         yield key, passes
 
@@ -102,34 +109,21 @@ def off_the_lines(match: Match, in_port: int, gateways: Gateways) -> list[Match]
 
     Entries that let a demand's acknowledgements past a port's meter must not let them past a player's.
     """
-    source = Prefix(match.ip_src, match.ip_src_len)
-    destination = Prefix(match.ip_dst, match.ip_dst_len)
+    source = source_of(match)
+    destination = destination_of(match)
     is_down = in_port in gateways.ports
     near, far = (destination, source) if is_down else (source, destination)
     lan = [prefix for prefix in gateways.lan if prefix.eth_type == match.eth_type]
-    if not _parts_in(near, lan) or is_within(far, lan):
+    if not parts_within(near, lan) or is_within(far, lan):
         return [match]
-    narrow = _from if is_down else _for
-    return [narrow(match, part) for part in _parts_in(far, lan)]
-
-
-def _parts_in(prefix: Prefix, lan: list[Prefix]) -> list[Prefix]:
-    """A match that names no address has an empty prefix."""
-    return parts_within(prefix, lan) if prefix.network else lan
+    narrow = with_source if is_down else with_destination
+    return [narrow(match, part) for part in parts_within(far, lan)]
 
 
 def _level_of(player: UplinkPlayer) -> int:
     if player.each:
         return _NEW_HOSTS
     return _BY_PREFIX if player.parent is None else _HOST
-
-
-def _from(match: Match, prefix: Prefix) -> Match:
-    return replace(match, ip_src=prefix.network, ip_src_len=prefix.length)
-
-
-def _for(match: Match, prefix: Prefix) -> Match:
-    return replace(match, ip_dst=prefix.network, ip_dst_len=prefix.length)
 
 
 def _onward(settings: Settings) -> bytes:

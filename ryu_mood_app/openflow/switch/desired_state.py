@@ -228,7 +228,7 @@ class DesiredState:
                     stale = plan.moved_since(None, self._dpid)
                 changed = np.union1d(changed, stale)
             if plan.snapshot.sites.gateways(self._dpid) != before.snapshot.sites.gateways(self._dpid):
-                # The entries for acknowledgements keep clear of the uplinks' traffic.
+                # The entries for acknowledgements and for exempt hosts keep clear of the uplinks' traffic.
                 changed = np.union1d(changed, plan.moved_since(None, self._dpid))
         slots: list[int] = changed.tolist()
         return slots

@@ -193,6 +193,62 @@ def test_a_demand_whose_way_in_is_not_known_may_take_downloads_and_is_charged_fo
     assert line.send({"in": 50, down("s1"): 10}) == [5, 5]
 
 
+def test_a_pinned_demand_stays_charged_for_downloads_when_it_is_seen_to_come_from_another_switch():
+    line = Line({"down": "5M"})
+    line.change(learned=switches([((1, 3), (2, 3))], [1, 2], speed_bps=0))
+    line.change(
+        put=[{"id": "in", "user": "s1", "rate": "500M", "match": {"ipv4_dst": "10.0.1.1"}, "path": ["1:1"]}]
+    )
+    trace = Trace(scope_of(line.tracker.table.held("in")), (Port(2, 3),), (Ingress(1, True),))
+    line.change(learned={trace_key(2, "in"): msgspec.json.encode(trace)})
+    line.send({"in": 500})
+    assert line.by_id(line.plan.allocated)["in"] == 4.5 * MBIT
+
+
+def test_a_pinned_demand_of_another_network_takes_nothing_of_the_line():
+    line = Line({})
+    line.change(
+        put=[{"id": "other", "rate": "50M", "match": {"ipv4_dst": "192.168.6.0/24"}, "path": ["1:2"]}]
+    )
+    assert line.send({"other": 50, down("s1"): 10}) == [50, 10]
+
+
+def test_ordinary_demands_keep_their_shares_when_the_gateways_port_fails_over():
+    line = Line({}, ports=["1:3", "1:4"])
+    line.change(put=[{"id": "in", "rate": "10M", "match": {"ipv4_dst": "10.0.5.5"}}])
+    line.change(put=[{"id": "out", "rate": "4M", "match": {"ipv4_src": "10.0.5.5"}}])
+    line.seen("in", comes=4, leaves=2)
+    line.seen("out", comes=2, leaves=4)
+    line.set_ports(p2="edge", p3="edge", p4="down")
+    assert line.send({"in": 10, "out": 4, down("s1"): 10, up("s1"): 4}) == [5, 2, 5, 2]
+
+
+def test_a_host_that_becomes_the_subscriber_of_its_own_name_takes_nothing_from_that_plan():
+    line = Line()
+    new_hosts = line.tracker.table.held(new_hosts_id("wan", "down"))
+    line.change(learned={each.key(new_hosts.id, "10.0.9.9"): b"%d" % scope_of(new_hosts)})
+    line.change(subscribers=subscribers(**{"10.0.9.9": {"addresses": ["10.0.9.9"], "down": "5M"}}))
+    assert line.send({down("10.0.9.9"): 9}, epochs=1) == [5]
+
+
+def test_own_demands_that_fit_a_plan_are_not_said_to_be_held_to_it():
+    dice = random.Random(1)
+    line = Line({"up": "2G"}, up="2G")
+    for _ in range(100):
+        own = [
+            {"id": str(n), "rate": dice.randrange(10**6, 5 * 10**8), "match": {"udp_dst": n}} for n in (1, 2)
+        ]
+        plan = line.change(put=[{**demand, "user": "s1", "path": ["1:4"]} for demand in own])
+        assert not any(plan.is_held_to_plan(line.tracker.table.slots[id_]) for id_ in "12")
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_uplink_with_minimums_can_be_renamed():
+    line = Line({"min_down": "1M"}, {})
+    line.change(uplinks={"wan": None, **uplinks("dsl")})
+    assert line.send({down("s1", "dsl"): 8, down("s2", "dsl"): 0.1})[0] == pytest.approx(8 - 0.13, abs=0.002)
+
+
 def test_a_subscribers_own_demands_come_out_of_its_plan():
     line = Line({"up": "2M"}, {"up": "2M"})
     own = {"id": "own", "user": "s1", "match": {"ipv4_src": "10.0.1.1", "udp_dst": 5000}, "path": ["1:4"]}
@@ -254,7 +310,7 @@ def gaps_after(line, epochs, delivered, check=None, *, sent, received, outside=N
     usage = line.usage(
         delivered, sent_bps={4: int(sent * MBIT)}, received_bps={4: int(received * MBIT)}, outside_bps=in_bps
     )
-    return [sorted(check.observe(line.plan, usage).get("wan", ())) for _ in range(epochs)]
+    return [[gap.kind for gap in check.observe(line.plan, usage).get("wan", ())] for _ in range(epochs)]
 
 
 def test_traffic_from_outside_lan_is_a_warning_once_it_has_lasted_and_until_the_uplink_changes():

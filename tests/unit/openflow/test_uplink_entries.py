@@ -7,12 +7,13 @@ so a meter is at its player's plan, and its rate tells whose it is.
 import random
 from ipaddress import ip_address, ip_network
 
+import msgspec
 import pytest
 
 from ryu_mood_app.control import each
 from ryu_mood_app.control.learned_values import LOANS_KEY
 from ryu_mood_app.model.settings import Forwarding
-from ryu_mood_app.network.traces import scope_of
+from ryu_mood_app.network.traces import Trace, scope_of, trace_key
 from ryu_mood_app.network.uplink_players import new_hosts_id
 from tests.support.declared import subscribers, uplinks
 from tests.support.fake_network import FakeNetwork
@@ -126,6 +127,20 @@ def test_acknowledgements_within_lan_keep_their_room_at_a_full_port():
     with_uplink.change(uplinks=uplinks())
     answer = (2, 1, "10.0.0.2", "10.0.0.1")
     assert meters(with_uplink, *answer, protocol=6) == meters(without, *answer, protocol=6) == [550]
+
+
+@pytest.mark.parametrize("side", ["src", "dst"])
+def test_beside_another_app_a_host_that_a_path_does_not_cover_is_exempt_only_within_lan(side):
+    network = FakeNetwork({n: (1, n) for n in (1, 2, 3, 4)}, speed_bps=0, forwarding=Forwarding.EXTERNAL)
+    network.post({"id": "d", "rate": "3M", "match": {f"ipv4_{side}": "10.0.0.0/24"}, "path": ["1:3"]})
+    exempt = tuple(host.to_bytes(6, "big") for host in (2, GATEWAY))
+    trace = Trace(scope_of(network.planner.tracker.table.held("d")), exempt=exempt)
+    network.change(learned={trace_key(1, "d"): msgspec.json.encode(trace)})
+    crossing = (1, GATEWAY, "10.0.0.1", INTERNET) if side == "src" else (GATEWAY, 2, INTERNET, "10.0.0.2")
+    assert meters(network, *crossing) == []
+    network.change(uplinks=uplinks())
+    assert meters(network, 1, 2, "10.0.0.1", "10.0.0.2") == []
+    assert len(meters(network, *crossing)) == 1
 
 
 def test_removing_the_uplink_leaves_the_table_as_it_was():
