@@ -26,6 +26,7 @@ from ryu_mood_app.model.state import State, Touched
 from ryu_mood_app.model.values import DIRECTIONS, Demand, Direction, Policy, Port
 from ryu_mood_app.network.charges import charged
 from ryu_mood_app.network.demand_route import Route
+from ryu_mood_app.network.line_charges import after_failover, with_lines
 from ryu_mood_app.network.routing import Router
 from ryu_mood_app.network.topology import Topology
 from ryu_mood_app.network.traces import Traces, scope_of
@@ -299,7 +300,7 @@ class Tracker:
         if traces:
             scope = scope_of(demand)
             traces = {dpid: trace for dpid, trace in traces.items() if trace.scope == scope}
-            traces = self.sites.after_failover(traces)
+            traces = after_failover(self.sites, traces)
         if demand.each and not self.is_full(demand.id):
             return self._router.catch_new_hosts(demand, traces)
         route = self._router.route(demand, traces)
@@ -309,7 +310,7 @@ class Tracker:
         if charges is None and not self._limited_intakes:
             return route
         route = charged(route, charges, self.topology.fabric, self._limited_intakes)
-        return self.sites.with_lines(route, demand.match, self._settings.forwarding)
+        return with_lines(self.sites, route, demand.match, self._settings.forwarding)
 
     def _reroute_all(self, topology: Topology, *, crowded: bool) -> None:
         self._router = Router(topology, self._settings.forwarding, crowded=crowded)

@@ -1,4 +1,4 @@
-"""Where the uplinks are in the fabric, and so who is charged on their lines.
+"""Where the uplinks are in the fabric, and which packets cross their lines.
 
 An uplink is declared, and nothing about it is learned. Its players are metered on the switch that has its
 ports, whatever becomes of those ports, so that a gateway's failover changes no entry and no meter.
@@ -9,8 +9,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
-
-from msgspec.structs import replace
 
 from ryu_mood_app.model.causes import Cause, Verdict
 from ryu_mood_app.model.port_names import stand_in
@@ -23,14 +21,12 @@ from ryu_mood_app.model.prefixes import (
     with_destination,
     with_source,
 )
-from ryu_mood_app.model.settings import Forwarding
 from ryu_mood_app.model.uplinks import Uplink
-from ryu_mood_app.model.values import DIRECTIONS, Direction, Intake, Line, Match, Port, short_dpid
+from ryu_mood_app.model.values import DIRECTIONS, Direction, Line, Match, Port, short_dpid
 from ryu_mood_app.network.classifier import Packet
 from ryu_mood_app.network.demand_route import Route
 from ryu_mood_app.network.ends import is_group
 from ryu_mood_app.network.fabric import Fabric
-from ryu_mood_app.network.traces import Traces
 
 
 class Site(NamedTuple):
@@ -89,7 +85,7 @@ class UplinkSites:
                 self._routes[name, direction] = self._route(uplinks[name], site, direction)
         self.ports = frozenset(self._by_port)
         self._all_lans = tuple(gateways.lan for gateways in self._gateways.values())
-        self._spares = self._find_spares()
+        self.spares = self._find_spares()
 
     def _add(self, site: Site) -> None:
         self.sites[site.uplink.name] = site
@@ -165,7 +161,7 @@ class UplinkSites:
             near, far, sites = destination, source, self.at(at)
         else:
             direction = "up"
-            near, far, sites = source, destination, self._on_switch(at.dpid)
+            near, far, sites = source, destination, self.on_switch(at.dpid)
         if is_within(far, gateways.lan):
             return None
         for site in sites:
@@ -173,68 +169,7 @@ class UplinkSites:
                 return site, direction
         return None
 
-    def after_failover(self, traces: Traces) -> Traces:
-        """A demand that used a port which has failed will use another of its uplink, and keeps its share."""
-        if not self._spares:
-            return traces
-        moved = {}
-        for dpid, trace in traces.items():
-            ports = {self._spares.get(port, port) for port in trace.ports}
-            ingresses = {ingress.port: ingress for ingress in trace.ingresses}
-            for ingress in trace.ingresses:
-                spare = self._spares.get(Port(dpid, ingress.port))
-                if spare is not None:
-                    del ingresses[ingress.port]
-                    ingresses.setdefault(spare.port, replace(ingress, port=spare.port))
-            moved[dpid] = replace(trace, ports=tuple(sorted(ports)), ingresses=tuple(ingresses.values()))
-        return moved
-
-    def with_lines(self, route: Route, match: Match, forwarding: Forwarding) -> Route:
-        """An ordinary demand's route, charged also on each line whose ports it leaves or enters by."""
-        if not self.sites or not route.ports:
-            return route
-        charges = route.charges or (1.0,) * len(route.resources)
-        source = source_of(match)
-        destination = destination_of(match)
-        parts: dict[Line, float] = {}
-        for crossed, charge in zip(route.resources, charges):
-            lines = []
-            if isinstance(crossed, Port):
-                lines = self._lines(self.at(crossed), "up", near=source, far=destination)
-            elif isinstance(crossed, Intake):
-                sites = self.at(Port(crossed.dpid, crossed.port))
-                lines = self._lines(sites, "down", near=destination, far=source)
-            for line in lines:
-                parts[line] = min(parts.get(line, 0) + charge, 1.0)
-        unseen = self._unseen_ways_in(route, destination, forwarding)
-        parts.update(dict.fromkeys(self._lines(unseen, "down", near=destination, far=source), 1.0))
-        if not parts:
-            return route
-        all_charges = (*charges, *parts.values()) if route.charges else ()
-        return replace(route, lines=tuple(parts), charges=all_charges)
-
-    def _unseen_ways_in(self, route: Route, destination: Prefix, forwarding: Forwarding) -> list[Site]:
-        """The uplinks whose downloads the demand may take, with no sample to show whether it does."""
-        if forwarding.is_builtin and route.hops and not route.hops[0].comes:
-            dpid = route.hops[0].dpid  # where a path starts, its entries take no samples
-        elif route.ingress and not route.sources:
-            dpid = route.ingress[0]
-        else:
-            return []
-        sites = []
-        for site in self._on_switch(dpid):
-            if set(site.ports).isdisjoint(route.ports) and parts_within(destination, site.uplink.lan):
-                sites.append(site)
-        return sites
-
-    def _lines(self, sites: list[Site], direction: Direction, *, near: Prefix, far: Prefix) -> list[Line]:
-        """Of uplinks that share a port, the demand's addresses on the `near` side pick, if they can."""
-        if not sites or (far.network and is_within(far, self.gateways(sites[0].dpid).lan)):
-            return []
-        picked = [site for site in sites if any(near.overlaps(prefix) for prefix in site.uplink.lan)]
-        return [site.line(direction) for site in picked or sites]
-
-    def _on_switch(self, dpid: int) -> list[Site]:
+    def on_switch(self, dpid: int) -> list[Site]:
         return [site for site in self.sites.values() if site.dpid == dpid]
 
 

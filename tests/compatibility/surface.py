@@ -17,7 +17,7 @@ from pathlib import Path
 import click
 from prometheus_client.parser import text_string_to_metric_families
 
-SHAPES = ["Campus", "Dumbbell", "FatTree", "ParkingLot", "Ring", "Shape", "Single", "TopoHub"]
+SHAPES = ["Campus", "Dumbbell", "FatTree", "Office", "ParkingLot", "Ring", "Shape", "Single", "TopoHub"]
 # The documented names of each module; None stands for its `__all__`.
 MODULES = {
     "ryu_mood_app.fairness": None,
