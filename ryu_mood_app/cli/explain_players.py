@@ -102,6 +102,13 @@ class Players:
                 return uplink
         return None
 
+    def outside_lan(self, name: str) -> list[str]:
+        """What to say first of a subscriber's IP address that no uplink limits."""
+        address = as_address(name)
+        if address is None or isinstance(address, bytes) or not self.uplinks or self._uplink_with(address):
+            return []
+        return [uplink_explanation.outside_lan(name, self.uplinks)]
+
     def of_subscriber(self, subscriber: SubscriberView) -> list[str]:
         paragraphs = [uplink_explanation.of_subscriber(subscriber, self.uplinks)]
         for uplink in self.uplinks:
@@ -174,7 +181,7 @@ class Players:
             paragraphs.append(uplink_explanation.of_direction(terms, me, name_uplink=several))
             if me and uplink_explanation.is_held_by_line(terms, me):
                 paragraphs += division(self._client, me, side, self._rule)
-        return paragraphs
+        return paragraphs + [f"Warning on uplink {uplink.name}: {line}" for line in uplink.warnings]
 
 
 def is_alias(name: str) -> bool:

@@ -130,9 +130,20 @@ class Division:
         halvings[ports] = np.ceil(np.log2(estates / equal_share_bps))
         return halvings
 
+    @cached_property
+    def open_bps(self) -> Floats:
+        """By slot, the most that a lender's meter passes: its request, and no more than its uplink."""
+        if not self._snapshot.roster.uplinks:
+            return self.requests
+        slots = np.flatnonzero(self._snapshot.columns.on_uplink & self.lenders)
+        line_of_slot = self._hops.hop_port[self._hops.first_hop[slots]]
+        open_bps = self.requests.copy()
+        open_bps[slots] = np.minimum(open_bps[slots], self.capacities[line_of_slot])
+        return open_bps
+
     def quiet_meter_bps(self, halvings: Ints) -> Floats:
         """By slot, the meter that a lender has while it is quiet. `halvings` is by port."""
-        meter_bps = self.requests.copy()
+        meter_bps = self.open_bps.copy()
         ports = self._reserved_ports
         if len(ports):
             limit_bps = np.full(len(self.estates), np.inf)

@@ -259,7 +259,7 @@ def parting_plan(plan: Plan) -> Plan:
     """What to leave on the switches when nobody will follow their counters: no lender is held back."""
     division = plan.division
     reserved_bps = np.where(division.lenders, 0, plan.allocated)
-    meter_bps = np.where(division.lenders, whole_bps(division.requests), plan.allocated)
+    meter_bps = np.where(division.lenders, whole_bps(division.open_bps), plan.allocated)
     nothing_aside = np.zeros_like(plan.set_aside_bps)
     return replace(
         plan,

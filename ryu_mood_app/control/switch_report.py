@@ -10,6 +10,7 @@ from ryu_mood_app.model.values import Port
 
 NOTHING = -1  # the revision of a switch that holds no plan
 OTHER_PORTS = 0  # stands for all the ports that face no gateway
+STRAY_DOWNLOADS = -1  # stands for them too, for what they get from outside an uplink's `lan` that is for it
 
 # The troubles that leave a switch's demands `pending`. Each follows "switch N" in a reason. There is one
 # more: for its first seconds beside another app, a switch may have an empty next table (inspector.py).
@@ -58,6 +59,7 @@ class SwitchReport(Struct, frozen=True, omit_defaults=True):
     undeclared_bps: dict[int, int] = {}  # by port, what its own meters passed in the last epoch
     flooded_bps: int = 0  # the same for the meter of floods
     # Traffic with neither end in an uplink's `lan`, by its port: a gateway's, or OTHER_PORTS.
+    # And under STRAY_DOWNLOADS, that with only its destination there.
     outside_bps: dict[int, int] = {}
     problems: list[str] = []  # whole sentences; any makes the controller unhealthy
 

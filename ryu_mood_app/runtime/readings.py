@@ -21,7 +21,7 @@ from ryu_mood_app.control.uplink_readings import UplinkViews
 from ryu_mood_app.control.usage import Usage
 from ryu_mood_app.control.verdict import Verdicts
 from ryu_mood_app.hosting import framework
-from ryu_mood_app.model.causes import Cause, Owns, owns_everything
+from ryu_mood_app.model.causes import Owns, owns_everything
 from ryu_mood_app.model.settings import Settings
 from ryu_mood_app.model.turn_taking import take_turn
 from ryu_mood_app.model.uplink_views import SubscriberView, UplinkView
@@ -125,8 +125,8 @@ class LiveReadings:
         views = []
         for uplink in uplinks:
             view = uplink_views.uplink(uplink, players=players)
-            if view.cause != Cause.NEXT_EPOCH.code:
-                view.warnings[:0] = [f"{gap.what}. {gap.mend}" for gap in gaps.get(uplink.name, ())]
+            standing = [gap for gap in gaps.get(uplink.name, ()) if gap.holds_for(uplink)]
+            view.warnings[:0] = [f"{gap.what}. {gap.mend}" for gap in standing]
             views.append(view)
             take_turn()
         return views

@@ -229,8 +229,9 @@ def test_nat_before_the_uplink_is_warned_of_and_its_inside_port_works(request, s
             return " ".join(mood.get("/uplinks/wan")["warnings"])
 
         wait_until(lambda: "NAT" in warnings(), what="the warning")
+        wait_until(lambda: "another port, most likely s1-eth4" in warnings(), what="the right port's name")
         print(warnings())
-        wait_until(lambda: mood.get("/status")["warning_kinds"] == ["uplink"])
+        wait_until(lambda: set(mood.get("/status")["warning_kinds"]) == {"uplink"})
         unlimited = rates(time.time() - 1, time.time())
         assert_shares(unlimited, {"h1-down": 7, "h2-down": 7}, 0.1, "declared beyond the NAT")
 

@@ -80,6 +80,19 @@ def test_it_shows_the_papers_example_and_follows_changes(mood, visit):
     expect(page.locator("#port-choice")).to_have_value("1:2")
 
 
+def test_an_uplink_shows_with_its_state_and_no_advice_to_add_demands(mood, visit):
+    reset(mood, [])
+    mood.put("/uplinks/<b>wan", {"ports": ["1:9"], "down": "8Mbps", "up": "4Mbps", "lan": ["10.0.0.0/24"]})
+    try:
+        page = visit(mood)
+        expect(cells(page, "#uplinks", "<b>wan:down")).to_contain_text(["unroutable", "8 Mbit/s"])
+        expect(page.locator("#uplinks")).to_contain_text("No switch has the port 1:9.")
+        expect(page.locator("#no-demand")).to_be_hidden()
+    finally:
+        mood.delete("/uplinks/<b>wan")
+    expect(page.locator("#no-demand")).to_be_visible()
+
+
 def test_the_form_quotes_adds_and_withdraws(mood, visit):
     reset(mood, PAPER[:2])
     page = visit(mood)

@@ -10,6 +10,7 @@ import { showPolicies, startPolicies } from "./policies.js";
 import { busyClaim, byUrgency, drawChoices, drawPort, playersShown } from "./port.js";
 import { drawRules } from "./rules.js";
 import { drawTopology } from "./topology.js";
+import { drawUplinks } from "./uplinks.js";
 
 const RETRY_MS = 1000;
 const MANY_PLAYERS = 20;
@@ -79,8 +80,8 @@ function openStream() {
 
 async function refresh() {
   const caller = await get("/whoami");
-  const [latest, { ports }, topology] = await Promise.all(
-    ["/status", "/ports?players=false", "/topology"].map(get),
+  const [latest, { ports }, topology, { uplinks }] = await Promise.all(
+    ["/status", "/ports?players=false", "/topology", "/uplinks?players=false"].map(get),
   );
   status = latest;
   learnPortNames(topology);
@@ -90,6 +91,8 @@ async function refresh() {
   const players = playersShown(port, caller.user);
 
   showStatus(caller, ports, players);
+  $("#no-demand").hidden = !status.switches.length || status.demands > 0 || uplinks.length > 0;
+  drawUplinks(uplinks);
   updateForm(caller, topology.hosts);
   drawTopology({ topology, ports, status }, chosen);
   drawChoices(ports, chosen);
@@ -139,7 +142,6 @@ function showStatus(caller, ports, players) {
   render($("#summary"), facts(summary));
   render($("#identity"), hasToken() && revealed(caller.user ?? caller.role));
   $("#no-switch").hidden = switches.length > 0;
-  $("#no-demand").hidden = switches.length === 0 || demands > 0;
   $("main").classList.toggle("no-ports", ports.length === 0);
   $("main").classList.toggle("no-players", players.length === 0);
   const banner = problems.length ? ["The controller reports:", list(problems, MAX_PROBLEMS)] : "";

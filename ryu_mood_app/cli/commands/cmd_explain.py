@@ -136,6 +136,7 @@ def _of_user(client: Client, players: Players, name: str, rule: str) -> dict[str
     paragraphs = players.of_subscriber(subscriber) if subscriber else players.of_unlisted(name)
     if subscriber and name != subscriber.name:
         paragraphs[0] = f"{name} belongs to subscriber {subscriber.name}. {paragraphs[0]}"
+        paragraphs[:0] = players.outside_lan(name)
     if not (paragraphs or demands or policy or logged):
         return None
     if demands:

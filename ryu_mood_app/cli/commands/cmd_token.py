@@ -113,6 +113,7 @@ def add(
     else:
         say(secret)
         note(f"Added {name} to {path}. Keep the token: it is not shown again.")
+        note("A controller heeds tokens only if its option tokens_file names that file.")
     if role == "user" and not addresses:
         note(f"It owns the addresses of subscriber {user}, and none while there is no such subscriber.")
 

@@ -6,7 +6,8 @@ They share the table of the demands, below every demand. A packet meets the firs
     a gateway's   from `lan`                  passes
     a gateway's   for a player's address      its meter, down
     a gateway's   any other                   passes, and is counted as from outside `lan`
-    any other     for `lan`                   passes
+    any other     within `lan`                passes
+    any other     for `lan`                   passes, and is counted as a stray download
     any other     from a player's address     its meter, up
     any other     any other                   passes, and is counted as from outside `lan`
 
@@ -15,8 +16,11 @@ What passes goes on as a packet with no demand does, since no port is charged fo
 
 from __future__ import annotations
 
-from ryu_mood_app.control.switch_report import OTHER_PORTS
+from itertools import product
+
+from ryu_mood_app.control.switch_report import OTHER_PORTS, STRAY_DOWNLOADS
 from ryu_mood_app.model.prefixes import (
+    Prefix,
     destination_of,
     is_within,
     parts_within,
@@ -37,15 +41,18 @@ from ryu_mood_app.openflow.entries.placement import Placement, Tap
 _OUTSIDE_UP = 2
 _FIRST_UP = 3
 _FOR_LAN = 7
-_OUTSIDE_DOWN = 8
-_FIRST_DOWN = 9
-_FROM_LAN = 13
-_FOR_GROUP = 14
+_WITHIN_LAN = 8
+_OUTSIDE_DOWN = 9
+_FIRST_DOWN = 10
+_FROM_LAN = 14
+_FOR_GROUP = 15
 # The players of one direction, from the lowest. Behind a router, one MAC address stands for many hosts.
 _NEW_HOSTS, _HOST, _BY_MAC, _BY_PREFIX = range(4)
 
 NEW_HOSTS_TAP = Tap(from_edge=True, port=0)
 _FAMILIES = (ETH_IPV4, ETH_IPV6)
+# Telling stray downloads from local traffic takes an entry for each pair of prefixes, so it has a limit.
+_MOST_PREFIXES_PAIRED = 32
 _GROUP_BIT = b"\1" + bytes(5)
 # Of these entries, only those that count have such fields, or those for a MAC address. So few are listed.
 OUTSIDE_FIELDS = [oxm.fields(Match(eth_type=family), unicast=True) for family in _FAMILIES]
@@ -65,25 +72,40 @@ def shared_entries(settings: Settings, gateways: Gateways) -> Entries:
         for_group = oxm.field(oxm.ETH_DST, _GROUP_BIT, _GROUP_BIT) + oxm.short(oxm.ETH_TYPE, family)
         yield oxm.key(table, _FOR_GROUP, for_group), passes
     for prefix in gateways.lan:
-        yield oxm.key(table, _FOR_LAN, oxm.fields(with_destination(Match(), prefix))), passes
+        yield _for_lan_key(table, prefix), passes
+        from_lan = oxm.fields(with_source(Match(), prefix))
         for number in gateways.ports:
-            yield (
-                oxm.key(table, _FROM_LAN, oxm.in_port(number) + oxm.fields(with_source(Match(), prefix))),
-                passes,
-            )
-    for key in outside_keys(settings, gateways):
+            yield oxm.key(table, _FROM_LAN, oxm.in_port(number) + from_lan), passes
+    for source, destination in product(_paired(gateways), repeat=2):
+        if source.eth_type == destination.eth_type:
+            within_lan = with_destination(with_source(Match(), source), destination)
+            yield oxm.key(table, _WITHIN_LAN, oxm.fields(within_lan)), passes
+    for key in _outside_keys(table, gateways):
         yield key, passes
 
 
-def outside_keys(settings: Settings, gateways: Gateways) -> dict[bytes, int]:
-    """The entries that count traffic with neither end in `lan`, each with the port where that comes in."""
+def counted_keys(settings: Settings, gateways: Gateways) -> dict[bytes, int]:
+    """The entries that count traffic from outside `lan`, each with its place in a report's `outside_bps`."""
     table = demands_table(settings)
+    strays = {_for_lan_key(table, prefix): STRAY_DOWNLOADS for prefix in _paired(gateways)}
+    return {**_outside_keys(table, gateways), **strays}
+
+
+def _outside_keys(table: int, gateways: Gateways) -> dict[bytes, int]:
     keys = {}
     for fields in OUTSIDE_FIELDS:
         keys[oxm.key(table, _OUTSIDE_UP, fields)] = OTHER_PORTS
         for number in gateways.ports:
             keys[oxm.key(table, _OUTSIDE_DOWN, oxm.in_port(number) + fields)] = number
     return keys
+
+
+def _for_lan_key(table: int, prefix: Prefix) -> bytes:
+    return oxm.key(table, _FOR_LAN, oxm.fields(with_destination(Match(), prefix), unicast=True))
+
+
+def _paired(gateways: Gateways) -> tuple[Prefix, ...]:
+    return gateways.lan if len(gateways.lan) <= _MOST_PREFIXES_PAIRED else ()
 
 
 def player_entries(settings: Settings, player: UplinkPlayer, placement: Placement) -> Entries:

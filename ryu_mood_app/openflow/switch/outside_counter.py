@@ -1,11 +1,11 @@
-"""Counts one switch's traffic with neither end in an uplink's `lan`. control/uplink_check.py uses it."""
+"""Counts one switch's traffic from outside `lan` that meets no meter. control/uplink_check.py uses it."""
 
 from __future__ import annotations
 
 from collections import Counter
 
 from ryu_mood_app.control.plan import Plan
-from ryu_mood_app.openflow.entries.uplink_entries import OUTSIDE_FIELDS, outside_keys
+from ryu_mood_app.openflow.entries.uplink_entries import OUTSIDE_FIELDS, counted_keys
 from ryu_mood_app.openflow.switch.entry_rates import EntryRates
 
 # The reply also lists entries that name a MAC address, and there may be thousands.
@@ -31,7 +31,7 @@ class OutsideCounter:
         if self._epochs_to_skip:
             self._epochs_to_skip -= 1
             return
-        port_of_key = outside_keys(plan.snapshot.settings, gateways)
+        port_of_key = counted_keys(plan.snapshot.settings, gateways)
         self._rates.keep_only(port_of_key)
         by_port: Counter[int] = Counter()
         for key, bps in self._rates.read(OUTSIDE_FIELDS, port_of_key).items():

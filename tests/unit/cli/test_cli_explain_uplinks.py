@@ -50,6 +50,7 @@ def scene(tmp_path_factory):
         ("10.0.9.9", "the default plan of 2 Mbit/s. It is busy, is allocated 1 Mbit/s"),
         ("10.0.9.8", "becomes a player with its first packet"),
         ("fd99::1", "outside the lan of every uplink (10.0.0.0/16)"),
+        ("192.168.0.1", "192.168.0.1 is outside the lan of every uplink"),
         ("224.0.0.1", "outside the lan of every uplink"),
         ("02:00:00:00:00:09", "No subscriber has the MAC address"),
         ("wan:new-hosts", "stands for all the unlisted addresses"),

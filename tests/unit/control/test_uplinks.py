@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from ryu_mood_app.control import each
+from ryu_mood_app.control.plan import parting_plan
 from ryu_mood_app.control.port_views import PortViews
 from ryu_mood_app.control.satisfaction import user_records
 from ryu_mood_app.control.shown_rates import ShownRates
-from ryu_mood_app.control.switch_report import OTHER_PORTS, SwitchReport
+from ryu_mood_app.control.switch_report import OTHER_PORTS, STRAY_DOWNLOADS, SwitchReport
 from ryu_mood_app.control.uplink_check import UplinkCheck
 from ryu_mood_app.control.uplink_readings import UplinkViews
 from ryu_mood_app.control.usage import Usage
@@ -94,9 +95,10 @@ def test_the_papers_example_holds_beside_idle_subscribers_with_minimums():
     assert line.send({down("s1"): 3, down("s2"): 13, down("s3"): 2}) == [1.5, 7.5, 1]
 
 
-def test_an_idle_subscriber_stores_nothing_and_its_meter_is_open_at_its_plan():
-    line = Line({"down": "3M"}, {})
+def test_an_idle_subscriber_stores_nothing_and_its_meter_is_open_at_its_plan_or_the_line():
+    line = Line({"down": "3M"}, {"down": "13M"})
     assert line.send({down("s1"): 0, down("s2"): 0, up("s2"): 0}) == [3, 10, 4]
+    assert line.by_id(parting_plan(line.plan).kbit)[down("s2")] == 10_000
     assert not [key for key in line.state.learned if key.startswith("lender/")]
 
 
@@ -331,3 +333,9 @@ def test_traffic_that_the_gateway_routes_within_lan_or_that_is_another_networks_
 
 def test_uploads_that_do_not_leave_by_its_ports_are_a_warning():
     assert gaps_after(Line({}), 4, {up("s1"): 4}, sent=2, received=0)[-1] == ["elsewhere"]
+
+
+def test_downloads_by_another_port_are_a_warning_unless_its_own_port_relays_them():
+    stray = {"sent": 0, "outside": {STRAY_DOWNLOADS: 9}}
+    assert gaps_after(Line({}), 4, {}, received=0, **stray)[-1] == ["stray"]
+    assert gaps_after(Line({}), 4, {down("s1"): 6}, received=6, **stray)[-1] == []
