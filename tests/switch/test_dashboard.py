@@ -434,7 +434,10 @@ def test_problems_and_warnings_are_shown_and_a_proxys_error_is_no_refusal(mood, 
 
     amend("/status$", lambda status: {**status, "problems": ["a <b>gap</b>"], "warnings": ["one", "two"]})
     amend("/ports/1/4$", lambda port: {**port, "warnings": ["a bypass"], "sent_bps": 12_000_000})
-    amend(r"ports\?players=false$", lambda all_: {"ports": [{**p, "warnings": ["a bypass"]} for p in all_["ports"]]})
+    amend(
+        r"ports\?players=false$",
+        lambda all_: {"ports": [{**p, "warnings": ["a bypass"]} for p in all_["ports"]]},
+    )
     amend(r"/demands\?", lambda found: {**found, "demands": [{**found["demands"][0], "warnings": ["odd"]}]})
     expect(page.locator("#connection")).to_have_text("Degraded")
     expect(page.locator("#banner li")).to_have_text(["a <b>gap</b>"])
