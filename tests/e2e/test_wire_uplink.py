@@ -17,6 +17,7 @@ from tests.support.raw_traffic import touching
 from tests.support.routed import flow
 
 REAL_RATE = 1.05  # an operator declares a little less than the line carries
+WINNING_S = 13  # what docs/lending.md allows a connection that starts beside many to win its share
 LONG = pytest.mark.long
 
 
@@ -78,7 +79,7 @@ def test_six_connections_get_what_one_does_and_the_lan_is_left_alone(office_with
     mood.put("/uplinks/wan", {"ports": ["s1-eth5"], "down": "8Mbps", "up": "4Mbps", "lan": LAN})
     mood.put("/subscribers/by-ip", {"addresses": [H1, H1_V6]})
     mood.put("/subscribers/by-mac", {"addresses": [lab.net["h3"].MAC()]})
-    rates = six_against_one(lab, 6, window_s)
+    rates = six_against_one(lab, WINNING_S, window_s)
     assert_even(rates, "down")
     assert_even(rates, "up")
     # The downloads could not fill the line if the uploads starved their acknowledgements.
@@ -89,7 +90,7 @@ def test_six_connections_get_what_one_does_and_the_lan_is_left_alone(office_with
 
 @LONG
 def test_with_no_uplink_six_connections_get_more(office_with_a_line):
-    rates = six_against_one(office_with_a_line[0], 6, 60)
+    rates = six_against_one(office_with_a_line[0], WINNING_S, 60)
     for direction in ("down", "up"):
         with pytest.raises(AssertionError):
             assert_even(rates, direction)
