@@ -106,6 +106,9 @@ def fail_over(lab):
         "ip address add 10.0.0.254/24 dev gw2-eth0",
         "ip address add fd00::254/64 dev gw2-eth0 nodad",
         "sysctl -qw net.ipv4.conf.gw2-eth0.arp_notify=1",
+        # A new MAC address empties its ARP cache, and its first request can go unanswered while the bridge
+        # moves that address. With or without an uplink, Linux would then hold downloads back for a second.
+        "sysctl -qw net.ipv4.neigh.gw2-eth0.retrans_time_ms=50",
         f"ip link set gw2-eth0 address {gw1.MAC()}",
     )
     on(
